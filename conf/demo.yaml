@@ -1,0 +1,5 @@
+# torchsar demo
+defaults:
+  - reconstruct
+  - scene: demo
+  - _self_

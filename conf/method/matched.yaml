@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Matched
+defaults:
+  - /schema/matched@_here_

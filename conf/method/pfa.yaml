@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.PolarFormat
+defaults:
+  - /schema/pfa@_here_

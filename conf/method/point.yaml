@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Point
+defaults:
+  - /schema/point@_here_

@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Region
+defaults:
+  - /schema/region@_here_

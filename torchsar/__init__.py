@@ -1,0 +1,62 @@
+"""Feature-enhanced synthetic aperture radar imaging with differentiable, unrolled solvers."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from torchsar import linalg, methods, metrics, operators, regularizers, simulation, solvers
+    from torchsar.data import Band, ComplexImage, PhaseHistory
+    from torchsar.errors import InputError, ModelWarning
+    from torchsar.formats import read
+    from torchsar.geometry import Geometry, Grid
+    from torchsar.methods import Reconstruction, reconstruct
+    from torchsar.parameters import Learned
+    from torchsar.solvers import Solution
+
+__all__ = [
+    "Band",
+    "ComplexImage",
+    "Geometry",
+    "Grid",
+    "InputError",
+    "Learned",
+    "ModelWarning",
+    "PhaseHistory",
+    "Reconstruction",
+    "Solution",
+    "linalg",
+    "methods",
+    "metrics",
+    "operators",
+    "read",
+    "reconstruct",
+    "regularizers",
+    "simulation",
+    "solvers",
+]
+
+_HOMES = {
+    "data": ("Band", "ComplexImage", "PhaseHistory"),
+    "errors": ("InputError", "ModelWarning"),
+    "formats": ("read",),
+    "geometry": ("Geometry", "Grid"),
+    "methods": ("Reconstruction", "reconstruct"),
+    "parameters": ("Learned",),
+    "solvers": ("Solution",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that `torchsar --help` does not wait for torch.
+    if name not in __all__:
+        raise AttributeError(f"module 'torchsar' has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"torchsar.{home}"), name)
+    return import_module(f"torchsar.{name}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,105 @@
+"""The command line. Nothing heavy is imported until a command runs."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from torchsar import __version__
+from torchsar.errors import InputError
+
+_EXAMPLES = {
+    "demo": """\
+torchsar demo
+torchsar demo method=region scene.snr=5 output=noisy""",
+    "info": "torchsar info gotcha/ T72_HB03787.015",
+    "reconstruct": """\
+torchsar reconstruct T72_HB03787.015
+torchsar reconstruct gotcha/ grid.shape=[512,512] grid.spacing=0.2 output=out
+torchsar reconstruct gotcha/ method=matched method.window=taylor
+torchsar reconstruct gotcha/ -m method.weight=0.002,0.005,0.02 output=sweep
+torchsar reconstruct --config out/config.yaml output=again""",
+}
+_COMMANDS = {
+    "demo": ("image a simulated scene; needs no file", "[key=value ...] [-m]"),
+    "info": ("describe radar files", "FILE..."),
+    "reconstruct": ("form an enhanced image from radar files", "FILE... [key=value ...] [-m]"),
+}
+_KEYS = """
+main keys (--cfg prints them all):
+  method                                  matched, pfa, point (default), region
+  method.weight, method.p                 the regularization weight, and the exponent
+  grid.shape, grid.spacing, grid.center   [rows,columns], metres, [x,y]; by default from the data
+  device, seed, output, overwrite         auto, cpu, cuda; an integer; the folder to write; true or false"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or words[0] not in _COMMANDS:
+        parser = _main_parser()
+        parser.parse_args(words)  # exits, unless there are no words
+        parser.print_help()
+        return 0
+    arguments = _command_parser(words[0]).parse_intermixed_args(words[1:])
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
+            import_module(f"torchsar.cli.{words[0]}").run(arguments)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    except Exception as error:
+        message = explain(error)
+        if message is None or os.environ.get("TORCHSAR_DEBUG"):
+            raise
+        print(f"error: {message}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def explain(error: BaseException) -> str | None:
+    """The message for an error that the user can act on; None for a bug, which keeps its traceback."""
+    if isinstance(error, InputError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError) or any(text in str(error) for text in ("out of memory", "can't allocate memory")):
+        return "out of memory; set a smaller grid.shape or a larger grid.spacing"
+    return None
+
+
+def _examples(commands: Sequence[str]) -> str:
+    return "examples:\n" + "\n".join(f"  {line}" for name in commands for line in _EXAMPLES[name].splitlines())
+
+
+def _main_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="torchsar",
+        description="Turn synthetic aperture radar measurements into feature-enhanced images.",
+        epilog=_examples(list(_COMMANDS)) + "\n" + _KEYS,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"torchsar {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, (summary, _) in _COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def _command_parser(name: str) -> argparse.ArgumentParser:
+    summary, usage = _COMMANDS[name]
+    parser = argparse.ArgumentParser(
+        prog=f"torchsar {name}",
+        usage=f"torchsar {name} {usage}",
+        description=summary.capitalize() + ".",
+        epilog=_examples([name]) + ("\n" + _KEYS if name in ("demo", "reconstruct") else ""),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("words", nargs="*", help=argparse.SUPPRESS)
+    if "key=value" in usage:
+        parser.add_argument("-m", "--multirun", action="store_true", help="sweep over comma-separated values")
+        parser.add_argument("--config", metavar="FILE", help="start from the config.yaml of an earlier run")
+        parser.add_argument("--config-dir", metavar="FOLDER", help="also look for Hydra config groups here")
+        parser.add_argument("--cfg", nargs="?", const="job", choices=["job"], help="print the config and exit")
+    return parser

@@ -1,0 +1,105 @@
+"""Several files as one measurement: pieces of an aperture are joined, and channels are stacked."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsar.data import ComplexImage, Data, PhaseHistory
+from torchsar.errors import InputError
+from torchsar.geometry import Geometry
+
+_SPACING_TOLERANCE = 1e-3
+
+
+def combine(files: Sequence[Path], parts: Sequence[Data]) -> Data:
+    """One measurement from the contents of `files`."""
+    if len(parts) == 1:
+        return parts[0]
+    for file, part in zip(files, parts, strict=True):
+        if type(part) is not type(parts[0]):
+            raise InputError(f"{files[0]} and {file} mix phase history with a formed image; give one kind at a time")
+    images = [part for part in parts if isinstance(part, ComplexImage)]
+    if images:
+        return _stack_images(files, images)
+
+    channels: dict[str, list[PhaseHistory]] = {}
+    for file, part in zip(files, parts, strict=True):
+        assert isinstance(part, PhaseHistory)
+        if part.samples.ndim != 2:
+            raise InputError(f"{file} holds several channels, so it cannot be joined with other files")
+        if part.samples.shape[1] != parts[0].samples.shape[1]:
+            raise InputError(
+                f"{file} has {part.samples.shape[1]} frequencies but {files[0]} has {parts[0].samples.shape[1]}; "
+                "they must match"
+            )
+        channels.setdefault(part.metadata.get("channel", ""), []).append(part)
+    apertures = [_join(pieces) for pieces in channels.values()]
+    if len(apertures) == 1:
+        return apertures[0]
+    return stack_apertures(apertures, {**_common(parts), "channels": list(channels)})
+
+
+def _stack_images(files: Sequence[Path], images: Sequence[ComplexImage]) -> ComplexImage:
+    first = images[0]
+    names = []
+    for file, image in zip(files, images, strict=True):
+        ratios = [a / b for a, b in zip(image.spacing + image.resolution, first.spacing + first.resolution, strict=True)]
+        if image.grid.shape != first.grid.shape or max(abs(ratio - 1) for ratio in ratios) > _SPACING_TOLERANCE:
+            raise InputError(
+                f"{file} is {_describe(image)} but {files[0]} is {_describe(first)}; "
+                "images read together are channels and must match, so give them one at a time"
+            )
+        names += [f"{file.name} {name}" for name in image.metadata.get("channels", [])] or [file.name]
+    samples = torch.cat([image.samples.reshape(-1, *first.grid.shape) for image in images])
+    return ComplexImage(samples, first.spacing, first.bands, {**_common(images), "channels": names})
+
+
+def _describe(image: ComplexImage) -> str:
+    return "{}×{} pixels of {:.4g}×{:.4g} m resolving {:.4g}×{:.4g} m".format(
+        *image.grid.shape, *image.spacing, *image.resolution
+    )
+
+
+def _join(pieces: Sequence[PhaseHistory]) -> PhaseHistory:
+    samples, mask, frequencies, positions = (torch.cat(each) for each in zip(*map(_per_pulse, pieces), strict=True))
+    if len(positions.unique(dim=0)) < sum(len(piece.geometry.positions.unique(dim=0)) for piece in pieces):
+        raise InputError(
+            "the same pulses occur in several files; give each file once, and keep the pass and the polarization "
+            "in the names of Gotcha files"
+        )
+    order = Geometry(frequencies, positions).azimuth.argsort(stable=True)
+    return _assemble(samples[order], mask[order], frequencies[order], positions[order], _common(pieces))
+
+
+def stack_apertures(apertures: Sequence[PhaseHistory], metadata: dict[str, Any]) -> PhaseHistory:
+    """Single-channel apertures along a new leading axis. Shorter ones end in masked copies of their last pulse."""
+    longest = max(len(aperture.samples) for aperture in apertures)
+    slots = torch.arange(longest, device="cpu")
+    padded = []
+    for aperture in apertures:
+        count = len(aperture.samples)
+        samples, mask, frequencies, positions = (each[slots.clamp(max=count - 1)] for each in _per_pulse(aperture))
+        padded.append((samples, mask & (slots < count)[:, None], frequencies, positions))
+    samples, mask, frequencies, positions = (torch.stack(each) for each in zip(*padded, strict=True))
+    shared = (positions == positions[0]).all() and (frequencies == frequencies[0]).all()
+    return _assemble(samples, mask, frequencies[0] if shared else frequencies, positions[0] if shared else positions, metadata)
+
+
+def _per_pulse(data: PhaseHistory) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    return data.samples, data.present, data.geometry.frequencies.expand(data.samples.shape), data.geometry.positions
+
+
+def _assemble(
+    samples: Tensor, mask: Tensor, frequencies: Tensor, positions: Tensor, metadata: dict[str, Any]
+) -> PhaseHistory:
+    first = frequencies.flatten(0, -2)[0]
+    geometry = Geometry(first if (frequencies == first).all() else frequencies, positions)
+    return PhaseHistory(samples, geometry, None if mask.all() else mask, metadata)
+
+
+def _common(parts: Sequence[Data]) -> dict[str, Any]:
+    """The metadata on which all parts agree."""
+    return {key: value for key, value in parts[0].metadata.items() if all(p.metadata.get(key) == value for p in parts)}

@@ -1,0 +1,185 @@
+"""Where the pixels lie, and where the radar was. Everything here is float64, on the CPU."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchsar.errors import InputError, require_count
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+def as_tensor(name: str, values: Tensor | ArrayLike) -> Tensor:
+    """A tensor as it is; anything else as a CPU tensor, whatever its byte order and strides."""
+    if isinstance(values, Tensor):
+        return values
+    try:
+        array = np.asarray(values)
+        return torch.from_numpy(np.array(array, dtype=array.dtype.newbyteorder("="), order="C"))
+    except (TypeError, ValueError):
+        raise InputError(f"'{name}' must be an array of numbers") from None
+
+
+def as_float64(name: str, values: Tensor | ArrayLike) -> Tensor:
+    """Real, finite values as a constant float64 tensor."""
+    tensor = as_tensor(name, values).detach()
+    if tensor.is_complex():
+        raise InputError(f"'{name}' must be real, not complex")
+    tensor = tensor.to("cpu", torch.float64)
+    if not tensor.isfinite().all():
+        raise InputError(f"'{name}' holds NaN or infinite values")
+    return tensor
+
+
+def as_pair(name: str, value: Any) -> tuple[Any, Any]:
+    """Two values, or one that stands for both."""
+    values = np.ravel(np.array(value.tolist() if isinstance(value, Tensor) else value, dtype=object)).tolist()
+    if len(values) not in (1, 2):
+        raise InputError(f"{name} takes one value or two, got {value!r}")
+    return values[0], values[-1]
+
+
+def as_metres(name: str, value: Any, *, positive: bool = False) -> tuple[float, float]:
+    """A length along x and along y."""
+    x, y = as_float64(name, as_pair(name, value)).tolist()
+    if positive and min(x, y) <= 0:
+        raise InputError(f"{name} must be positive, in metres, got {value!r}")
+    return x, y
+
+
+@dataclass(frozen=True, init=False)
+class Grid:
+    """The pixels of an image: `shape` is (rows, columns); `spacing` and `center` are (x, y) in metres.
+
+    Columns follow x and rows follow y, both ascending. Pixel `(rows // 2, columns // 2)` lies at `center`.
+
+    >>> Grid(shape=(2, 3), spacing=0.5, center=(10, 0)).x.tolist()
+    [9.5, 10.0, 10.5]
+    """
+
+    shape: tuple[int, int]
+    spacing: tuple[float, float]
+    center: tuple[float, float]
+
+    def __init__(
+        self, shape: int | Sequence[int], spacing: float | Sequence[float], center: Sequence[float] = (0.0, 0.0)
+    ) -> None:
+        counts = tuple(require_count("grid.shape", count) for count in as_pair("grid.shape", shape))
+        object.__setattr__(self, "shape", counts)
+        object.__setattr__(self, "spacing", as_metres("grid.spacing", spacing, positive=True))
+        object.__setattr__(self, "center", as_metres("grid.center", center))
+
+    @property
+    def x(self) -> Tensor:
+        """The position of each column."""
+        return self.center[0] + self.spacing[0] * centered_range(self.shape[1])
+
+    @property
+    def y(self) -> Tensor:
+        """The position of each row."""
+        return self.center[1] + self.spacing[1] * centered_range(self.shape[0])
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """Width and height in metres."""
+        return self.shape[1] * self.spacing[0], self.shape[0] * self.spacing[1]
+
+
+def centered_range(count: int, device: torch.device | str = "cpu") -> Tensor:
+    """Consecutive whole numbers with zero at index `count // 2`."""
+    return torch.arange(count, dtype=torch.float64, device=device) - count // 2
+
+
+def wavevectors(frequencies: Tensor, positions: Tensor) -> Tensor:
+    """`4πf/c · u` in rad/m, shaped (3, ..., pulses, frequencies)."""
+    directions = positions / torch.linalg.vector_norm(positions, dim=-1, keepdim=True)
+    return torch.stack([4 * math.pi / SPEED_OF_LIGHT * frequencies * axis[..., None] for axis in directions.unbind(-1)])
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Geometry:
+    """The frequency of each sample and the antenna's position at each pulse.
+
+    `frequencies` are in Hz: one list for all pulses, or (..., pulses, frequencies). `positions` are
+    (..., pulses, 3), in metres from the scene centre. Leading axes are channels.
+
+    >>> Geometry(frequencies=[9.9e9, 10e9, 10.1e9], positions=[[1e4, 0, 5e3], [1e4, 50, 5e3]]).shape
+    (2, 3)
+    """
+
+    frequencies: Tensor
+    positions: Tensor
+    shape: tuple[int, ...]
+    """The shape of the samples: (..., pulses, frequencies)."""
+
+    def __init__(self, frequencies: Tensor | ArrayLike, positions: Tensor | ArrayLike) -> None:
+        frequencies, positions = as_float64("frequencies", frequencies), as_float64("positions", positions)
+        if positions.ndim < 2 or positions.shape[-1] != 3 or positions.numel() == 0:
+            raise InputError(f"'positions' has shape {tuple(positions.shape)}; it must be (pulses, 3)")
+        if frequencies.ndim == 0 or frequencies.numel() == 0 or (frequencies <= 0).any():
+            raise InputError("'frequencies' must be a list of positive values, in Hz")
+        if (positions == 0).all(-1).any():
+            raise InputError("'positions' puts the antenna at the scene centre; measure it from there, in metres")
+        try:
+            shape = np.broadcast_shapes((*positions.shape[:-1], 1), tuple(frequencies.shape))
+        except ValueError:
+            raise InputError(
+                f"'frequencies' has shape {tuple(frequencies.shape)} but 'positions' has {tuple(positions.shape)}; "
+                "give one list of frequencies, or one per pulse"
+            ) from None
+        object.__setattr__(self, "frequencies", frequencies)
+        object.__setattr__(self, "positions", positions)
+        object.__setattr__(self, "shape", shape)
+
+    @property
+    def wavevectors(self) -> Tensor:
+        """`4πf/c · u` in rad/m, shaped (3, ..., pulses, frequencies)."""
+        return wavevectors(self.frequencies, self.positions)
+
+    @property
+    def azimuth(self) -> Tensor:
+        """Degrees from the x axis towards y, per pulse. The jump of 360° lies in the aperture's largest gap."""
+        angles = torch.atan2(self.positions[..., 1], self.positions[..., 0]).rad2deg()
+        ordered = angles.flatten().sort().values
+        gaps = ordered.diff(prepend=ordered[-1:] - 360)
+        # A full circle has no largest gap to speak of, and starts at its first pulse.
+        start = ordered[gaps.argmax()] if gaps.max() > 1.5 * gaps.median() or len(gaps) < 3 else angles.flatten()[0]
+        return torch.where(angles < start, angles + 360, angles)
+
+    @property
+    def elevation(self) -> Tensor:
+        """Degrees above the ground plane, per pulse."""
+        return torch.atan2(self.positions[..., 2], self.positions[..., :2].norm(dim=-1)).rad2deg()
+
+    @property
+    def resolution(self) -> tuple[float, float]:
+        """Metres along x and y: the coarsest pixel spacing that holds the whole band."""
+        band = self.wavevectors[:2].flatten(1)
+        x, y = (2 * math.pi / (band.amax(1) - band.amin(1))).tolist()
+        return x, y
+
+    @property
+    def unambiguous_extent(self) -> tuple[float, float]:
+        """Metres along x and y of the box around the largest scene that does not fold onto itself."""
+        wavenumbers = 4 * math.pi / SPEED_OF_LIGHT * self.frequencies * self.elevation.deg2rad().cos().mean()
+        azimuth = self.azimuth.deg2rad()
+        ground_range = 2 * math.pi / typical_step(wavenumbers)
+        cross_range = 2 * math.pi / (wavenumbers.mean() * typical_step(azimuth))
+        look = (azimuth.max() + azimuth.min()) / 2
+        # The axes of an ellipse, turned to the look direction. A single pulse or frequency bounds one axis only.
+        axes = torch.stack([ground_range, cross_range])
+        axes = torch.where(axes.isfinite(), axes, axes.min())
+        turn = torch.stack([look.cos(), look.sin()])
+        return float((axes * turn).norm()), float((axes * turn.flip(0)).norm())
+
+
+def typical_step(values: Tensor) -> Tensor:
+    """The median gap between distinct neighbours along the last axis, in any order; zero if there is none."""
+    steps = values.sort(-1).values.diff()
+    return steps[steps > 0].median().nan_to_num(0.0)

@@ -1,0 +1,67 @@
+"""Elementwise functions of complex tensors whose values and gradients stay finite at and near zero."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def complex_dtype(tensor: Tensor) -> torch.dtype:
+    """The complex type that holds `tensor`."""
+    return torch.promote_types(tensor.dtype, torch.complex64)
+
+
+def negligible_power(dtype: torch.dtype) -> float:
+    """A squared magnitude below which a value counts as zero, with room left for the gradient of its inverse."""
+    return float(torch.finfo(dtype).tiny ** 0.6)
+
+
+def squared_magnitude(values: Tensor) -> Tensor:
+    """`|z|²`, faster than `abs` and smooth at zero.
+
+    >>> squared_magnitude(torch.tensor(3 + 4j))
+    tensor(25.)
+    """
+    return torch.addcmul(values.real.square(), values.imag, values.imag) if values.is_complex() else values.square()
+
+
+def magnitude(values: Tensor) -> Tensor:
+    """`|z|`, with a zero gradient at zero.
+
+    >>> magnitude(torch.tensor([0j, 3 + 4j]))
+    tensor([0., 5.])
+    """
+    power = squared_magnitude(values)
+    floor = negligible_power(power.dtype)
+    return power.clamp(min=floor).sqrt() * (power > floor)
+
+
+def phasor(values: Tensor) -> Tensor:
+    """`z / |z|`, and 1 at zero.
+
+    >>> phasor(torch.tensor([0j, 2j]))
+    tensor([1.+0.j, 0.+1.j])
+    """
+    power = squared_magnitude(values)
+    floor = negligible_power(power.dtype)
+    return torch.where(power > floor, values * power.clamp(min=floor).rsqrt(), 1)
+
+
+def shrink(values: Tensor, threshold: Tensor | float) -> Tensor:
+    """The soft threshold: lower each magnitude by `threshold`, down to zero, and keep its phase.
+
+    >>> shrink(torch.tensor([0.5j, 2j]), 1.0)
+    tensor([0.+0.0000j, 0.+1.0000j])
+    """
+    power = squared_magnitude(values)
+    return values * (1 - threshold * power.clamp(min=negligible_power(power.dtype)).rsqrt()).clamp(min=0)
+
+
+def wrap(angles: Tensor) -> Tensor:
+    """Radians brought into [−π, π]."""
+    return angles - 2 * math.pi * (angles / (2 * math.pi)).round()
+
+
+def cis(angles: Tensor) -> Tensor:
+    """`exp(j · angles)`."""
+    return torch.complex(angles.cos(), angles.sin())

@@ -1,0 +1,83 @@
+"""The contract of a method."""
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+import torch
+from pydantic import SkipValidation
+from torch import Tensor
+
+from torchsar import plotting
+from torchsar.linalg import squared_magnitude
+from torchsar.methods.measurement import Measurement
+from torchsar.parameters import Scalar
+from torchsar.settings import Settings
+from torchsar.solvers import Solution, Solver, Stop
+from torchsar.solvers.driver import Progress
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from torchsar.methods.result import Reconstruction
+
+Learnable = Annotated[Scalar, SkipValidation]
+"""A number, or a `Learned`. The solver that takes it checks its range."""
+
+_PREVIEWED_CHANNELS = 4
+
+
+class Method(Settings):
+    """A method's settings, and how it turns a measurement into a picture."""
+
+    name: ClassVar[str]
+    working_images: ClassVar[int] = 36
+    """About how many complex arrays of the grid's size a run holds at its peak."""
+
+    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        """The image on the measurement's grid."""
+        raise NotImplementedError
+
+    def power(self, solution: Solution) -> Tensor:
+        """The power map of a solution."""
+        return squared_magnitude(solution.image)
+
+    def preview(self, result: "Reconstruction") -> "Figure":
+        """The matched filter beside the result, a row for each of the first channels."""
+        maps = {"matched filter": result.matched_power, **self.panels(result)}
+        rows = [
+            [(f"{title}{label}", power.reshape(-1, *result.grid.shape)[index]) for title, power in maps.items()]
+            for index, label in enumerate(result.channel_labels[:_PREVIEWED_CHANNELS])
+        ]
+        return plotting.power_sheet(rows, result.grid)
+
+    def panels(self, result: "Reconstruction") -> dict[str, Tensor]:
+        """The power maps that the preview shows, by title."""
+        return {self.name: result.power}
+
+
+class IterativeMethod(Method):
+    """A method that runs one solver."""
+
+    iterations: int = 50
+    """The most steps to take."""
+    tolerance: float | None = 1e-3
+    """Stop once a step changes the image by less than this, relative to its norm; null takes every step."""
+    normalize: bool = True
+    """Scale the problem so that weights are free of units."""
+
+    def make_solver(self, measurement: Measurement) -> Solver:
+        """The solver for these settings."""
+        raise NotImplementedError
+
+    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        return self.make_solver(measurement)(measurement.operator, measurement.samples, progress=progress)
+
+    @property
+    def loop(self) -> dict[str, Any]:
+        """The settings that every solver takes."""
+        return {"iterations": self.iterations, "tolerance": self.tolerance, "normalize": self.normalize}
+
+
+def direct_solution(image: Tensor) -> Solution:
+    """An image that took no iterations."""
+    steps = image.new_zeros(image.shape[:-2], dtype=torch.int64)
+    return Solution(image, steps + Stop.CONVERGED, steps, {})

@@ -1,0 +1,36 @@
+"""The two conventional images."""
+
+from torchsar.errors import InputError
+from torchsar.methods.base import Method, direct_solution
+from torchsar.methods.measurement import Measurement, PulseMeasurement
+from torchsar.methods.polar_format import polar_format
+from torchsar.solvers import Solution
+from torchsar.solvers.driver import Progress
+
+
+class _Windowed(Method):
+    working_images = 12
+
+    window: str = "none"
+    """`none`, `taylor`, `hamming`, `hann` or `blackman`: lower sidelobes for a wider main lobe."""
+
+
+class Matched(_Windowed):
+    """The matched filter `Aᴴy`. For a formed image, that is the image itself."""
+
+    name = "matched"
+
+    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        return direct_solution(measurement.reference if self.window == "none" else measurement.matched(self.window))
+
+
+class PolarFormat(_Windowed):
+    """The polar format algorithm: interpolation from the polar raster to a rectangular one, then an FFT."""
+
+    name = "pfa"
+
+    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        if not isinstance(measurement, PulseMeasurement):
+            raise InputError("method 'pfa' needs phase history, but this is a formed image; use method=matched")
+        weights = measurement.window(self.window)
+        return direct_solution(polar_format(measurement.samples, weights, measurement.data.geometry, measurement.grid))

@@ -1,0 +1,133 @@
+"""Choosing a grid for the data, and judging whether the model holds on it."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import torch
+from scipy.fft import next_fast_len
+
+from torchsar.data import ComplexImage
+from torchsar.errors import InputError, ModelWarning
+from torchsar.geometry import Geometry, Grid, as_metres
+from torchsar.settings import Settings
+
+_PIXELS_PER_CELL = 1.5  # enough for a scatterer between pixels to keep its peak
+_DEFOCUS_LIMIT = math.pi / 2  # peak to peak: the usual bound of the polar format algorithm
+_DISPLACEMENT_LIMIT = 5.0  # resolution cells
+_FOLDING_LIMIT = 1.25  # unambiguous extents
+_PROBED_PULSES = 256
+
+
+class GridRequest(Settings):
+    """The parts of a grid that the user fixed. The others are derived from the data."""
+
+    shape: Any = None
+    """[rows, columns]."""
+    spacing: Any = None
+    """Metres: one value, or [x, y]."""
+    center: Any = None
+    """[x, y] in metres."""
+
+    @classmethod
+    def of(cls, grid: Grid | Mapping[str, Any] | None) -> "GridRequest":
+        """The request, with each given part checked and spelled as a pair."""
+        if not (grid is None or isinstance(grid, Grid | Mapping)):
+            raise InputError(f"grid must be a Grid, or a mapping with any of shape, spacing and center; got {grid!r}")
+        request = cls.parse(asdict(grid) if isinstance(grid, Grid) else grid or {}, "grid.")
+        given = {key: value for key, value in request if value is not None}
+        checked = Grid(**{"shape": 1, "spacing": 1.0, **given})
+        return cls(**{key: getattr(checked, key) for key in given})
+
+
+def grid_for_pulses(geometry: Geometry, request: GridRequest) -> Grid:
+    """Square pixels that sample the resolution, over the unambiguous extent."""
+    spacing = request.spacing or _two_digits(min(geometry.resolution) / _PIXELS_PER_CELL)
+    spacing = as_metres("grid.spacing", spacing, positive=True)
+    shape = request.shape
+    if shape is None:
+        counts = [extent / step for extent, step in zip(geometry.unambiguous_extent, spacing, strict=True)]
+        if not all(count < 2**31 for count in counts):
+            raise InputError("no grid of a usable size can be derived from this geometry; set grid.shape")
+        shape = [next_fast_len(max(1, round(count)), real=True) for count in reversed(counts)]
+    return Grid(shape, spacing, request.center or (0.0, 0.0))
+
+
+def _two_digits(value: float) -> float:
+    if math.isinf(value):
+        raise InputError("a single sample has no resolution to derive a grid from; set grid.spacing and grid.shape")
+    return float(f"{value:.2g}")
+
+
+def grid_for_image(image: ComplexImage, request: GridRequest) -> tuple[Grid, Grid]:
+    """The grid to reconstruct on, and the window of the image's own pixels that has the same extent.
+
+    Whole pixels of both must span that extent, so the spacing may differ slightly from the request.
+    """
+    axes = []
+    for axis in (0, 1):  # x, y
+        count, step = image.grid.shape[1 - axis], image.spacing[axis]
+        spacing = request.spacing and request.spacing[axis]
+        fine = request.shape[1 - axis] if request.shape else round(count * step / (spacing or step))
+        if request.shape and spacing:
+            count = max(1, round(fine * spacing / step))
+        if request.shape and not spacing:
+            count = min(count, fine)
+        if fine < 0.99 * count:
+            raise InputError(
+                f"grid.spacing={spacing:g} is coarser than the image's {step:g} m pixels; "
+                "a formed image is reconstructed on its own grid or on a finer one"
+            )
+        count = min(count, fine)
+        shift = round(request.center[axis] / step) if request.center else 0
+        if abs(shift) >= (image.grid.shape[1 - axis] + count) / 2:
+            raise InputError(f"grid.center={list(request.center)} lies outside the image, whose middle is [0, 0]")
+        axes.append((fine, count, step * (count / fine), shift * step))
+    fine_shape, shape, spacings, center = zip(*axes, strict=True)
+    return Grid(fine_shape[::-1], spacings, center), Grid(shape[::-1], image.spacing, center)
+
+
+def plane_wave_error(geometry: Geometry, grid: Grid) -> tuple[float, float]:
+    """What the curvature of the wavefronts does at the grid's worst corner: metres of shift, and radians of defocus.
+
+    The part of the phase error that is linear in the wavevector moves a scatterer; the rest blurs it.
+    """
+    stride = max(1, geometry.shape[-2] // _PROBED_PULSES)
+    positions = geometry.positions.reshape(-1, *geometry.positions.shape[-2:])[0, ::stride]
+    band = torch.stack([geometry.frequencies.min(), geometry.frequencies.max()])
+    k = Geometry(band, positions).wavevectors
+    corners = torch.cartesian_prod(grid.x[[0, -1]], grid.y[[0, -1]], grid.x.new_zeros(1))
+    ranges = positions.norm(dim=-1, keepdim=True)
+    excess = (positions[:, None] - corners).norm(dim=-1) - ranges + positions @ corners.T / ranges
+    phases = (k.norm(dim=0)[..., None] * excess[:, None]).flatten(0, 1)
+    phases, slopes = phases - phases.mean(0), (k[:2] - k[:2].mean((1, 2), keepdim=True)).flatten(1).T
+    shifts = torch.linalg.pinv(slopes) @ phases
+    blur = phases - slopes @ shifts
+    return float(shifts.norm(dim=0).max()), float((blur.amax(0) - blur.amin(0)).max())
+
+
+def warn_of_strain(geometry: Geometry, grid: Grid) -> None:
+    """Warn where the grid asks more of the data or of the plane-wave model than they hold."""
+    displacement, defocus = plane_wave_error(geometry, grid)
+    resolution, extent = geometry.resolution, geometry.unambiguous_extent
+    if defocus > _DEFOCUS_LIMIT or displacement > _DISPLACEMENT_LIMIT * max(resolution):
+        _warn(
+            f"the grid outruns the plane-wave model: at its corners scatterers move by up to {displacement:.2g} m "
+            f"and blur by {defocus:.2g} rad; use a smaller grid"
+        )
+    if any(size > _FOLDING_LIMIT * limit for size, limit in zip(grid.extent, extent, strict=True)):
+        _warn(
+            "the grid spans {:.4g}×{:.4g} m but the data are unambiguous over {:.4g}×{:.4g} m only, "
+            "so scatterers may appear twice; use a smaller grid".format(*grid.extent, *extent)
+        )
+    if any(step > _FOLDING_LIMIT * cell for step, cell in zip(grid.spacing, resolution, strict=True)):
+        _warn(
+            "pixels of {:.3g}×{:.3g} m are coarser than the resolution of {:.3g}×{:.3g} m, "
+            "so scatterers between them are lost; lower grid.spacing".format(*grid.spacing, *resolution)
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=4)

@@ -1,0 +1,18 @@
+"""Linear operators as torch modules, each with an exact adjoint and a fast `normal`."""
+
+from torchsar.operators.base import LinearOperator, adjoint_error
+from torchsar.operators.diagonal import Diagonal, Mask, PulsePhase
+from torchsar.operators.differences import FiniteDifference
+from torchsar.operators.point_spread import PointSpread
+from torchsar.operators.spotlight import Spotlight
+
+__all__ = [
+    "Diagonal",
+    "FiniteDifference",
+    "LinearOperator",
+    "Mask",
+    "PointSpread",
+    "PulsePhase",
+    "Spotlight",
+    "adjoint_error",
+]

@@ -1,0 +1,165 @@
+"""The contract of a linear operator, and its algebra."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchsar.errors import InputError
+from torchsar.linalg.batch import inner, per_item, ratio
+from torchsar.linalg.complex import cis, complex_dtype
+from torchsar.operators.storage import TensorStore, matching
+
+_PROBED_ENTRIES = 2**16  # the mean diagonal is then good to about 1%
+_MOST_PROBES = 16
+_POWER_STEPS = 20
+_POWER_MARGIN = 1.05  # the power method approaches the norm from below
+
+
+class LinearOperator(TensorStore):
+    """A linear map from (..., *input_shape) to (..., *output_shape); leading axes are a batch.
+
+    A new operator supplies `forward` and `adjoint`. It may override `normal`, `mean_gain` and `max_gain` with
+    faster or exact versions.
+
+    >>> class Flip(LinearOperator):
+    ...     def forward(self, x): return x.flip(-1)
+    ...     def adjoint(self, y): return y.flip(-1)
+    >>> flip = Flip((2, 3), (2, 3))
+    >>> adjoint_error(flip.H @ flip) < 1e-12
+    True
+    """
+
+    isometric = False
+    """Whether `AᴴA` is the identity."""
+
+    def __init__(self, input_shape: Sequence[int], output_shape: Sequence[int]) -> None:
+        super().__init__()
+        self.input_shape, self.output_shape = tuple(input_shape), tuple(output_shape)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """`A x`."""
+        raise NotImplementedError
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        """`Aᴴ y`."""
+        raise NotImplementedError
+
+    def normal(self, x: Tensor) -> Tensor:
+        """`AᴴA x`."""
+        return x if self.isometric else self.adjoint(self(x))
+
+    def mean_gain(self, like: Tensor) -> Tensor:
+        """The mean diagonal of `AᴴA`, for each item that the operator treats differently.
+
+        `like` gives the device and the precision. Unless overridden, this is an estimate from fixed random probes.
+        """
+        size = math.prod(self.input_shape)
+        probes = _random_phasors((min(_MOST_PROBES, -(-_PROBED_ENTRIES // size)), *self.input_shape), like)
+        outputs = torch.stack([self(probe) for probe in probes])
+        return inner(outputs, outputs, outputs.ndim - len(self.output_shape)).mean(0) / size
+
+    def max_gain(self, like: Tensor) -> Tensor:
+        """A bound on the largest eigenvalue of `AᴴA`. Unless overridden, it comes from the power method."""
+        vector = _random_phasors(self.input_shape, like) / math.sqrt(math.prod(self.input_shape))
+        for _ in range(_POWER_STEPS):
+            vector = self.normal(vector)
+            gain = torch.linalg.vector_norm(vector.flatten(-len(self.input_shape)), dim=-1)
+            vector = vector * per_item(ratio(torch.ones_like(gain), gain), vector)
+        return _POWER_MARGIN * gain
+
+    @property
+    def H(self) -> "LinearOperator":
+        """The adjoint, as an operator."""
+        return _Adjoint(self)
+
+    def __matmul__(self, other: "LinearOperator") -> "LinearOperator":
+        """The operator that applies `other`, then this one."""
+        return _Composition(self, other) if isinstance(other, LinearOperator) else NotImplemented
+
+    def absorb(self, weights: Tensor) -> "LinearOperator | None":
+        """This operator with fixed real weights on its output, if it can take them and keep its fast `normal`."""
+        return None
+
+    def check_input(self, x: Tensor) -> None:
+        """Raise unless `x` ends in `input_shape`."""
+        self._check(x, self.input_shape, "an input")
+
+    def check_output(self, y: Tensor) -> None:
+        """Raise unless `y` ends in `output_shape`."""
+        self._check(y, self.output_shape, "samples")
+
+    def _check(self, tensor: Tensor, shape: tuple[int, ...], role: str) -> None:
+        if tuple(tensor.shape[-len(shape) :]) != shape:
+            raise InputError(f"{type(self).__name__} takes {role} ending in shape {shape}, got {tuple(tensor.shape)}")
+
+    def extra_repr(self) -> str:
+        return f"{self.input_shape} -> {self.output_shape}"
+
+
+class _Adjoint(LinearOperator):
+    def __init__(self, operator: LinearOperator) -> None:
+        super().__init__(operator.output_shape, operator.input_shape)
+        self.operator = operator
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.operator.adjoint(x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.operator(y)
+
+    def max_gain(self, like: Tensor) -> Tensor:
+        return self.operator.max_gain(like)
+
+    @property
+    def H(self) -> LinearOperator:
+        return self.operator
+
+
+class _Composition(LinearOperator):
+    def __init__(self, outer: LinearOperator, inner: LinearOperator) -> None:
+        if outer.input_shape != inner.output_shape:
+            raise InputError(
+                f"cannot compose: {type(outer).__name__} takes shape {outer.input_shape} "
+                f"but {type(inner).__name__} gives {inner.output_shape}"
+            )
+        super().__init__(inner.input_shape, outer.output_shape)
+        self.outer, self.inner = outer, inner
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.outer(self.inner(x))
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.inner.adjoint(self.outer.adjoint(y))
+
+    def normal(self, x: Tensor) -> Tensor:
+        return self.inner.normal(x) if self.outer.isometric else self.inner.adjoint(self.outer.normal(self.inner(x)))
+
+    def mean_gain(self, like: Tensor) -> Tensor:
+        return self.inner.mean_gain(like) if self.outer.isometric else super().mean_gain(like)
+
+    def max_gain(self, like: Tensor) -> Tensor:
+        return self.inner.max_gain(like) if self.outer.isometric else super().max_gain(like)
+
+
+def _random_phasors(shape: tuple[int, ...], like: Tensor) -> Tensor:
+    generator = torch.Generator().manual_seed(0)
+    angles = 2 * math.pi * torch.rand(shape, generator=generator, dtype=torch.float64, device="cpu")
+    return matching(cis(angles), like).to(complex_dtype(like))
+
+
+def adjoint_error(operator: LinearOperator, dtype: torch.dtype = torch.complex128, device: str = "cpu") -> float:
+    """How far `⟨Ax, y⟩` is from `⟨x, Aᴴy⟩` on random vectors, relative to their size: rounding, if `adjoint` is right.
+
+    >>> from torchsar.operators import FiniteDifference
+    >>> adjoint_error(FiniteDifference((5, 7))) < 1e-12
+    True
+    """
+    generator = torch.Generator(device).manual_seed(0)
+    with torch.no_grad():
+        x = torch.randn(operator.input_shape, generator=generator, dtype=dtype, device=device)
+        forward = operator(x)
+        y = torch.randn(forward.shape, generator=generator, dtype=dtype, device=device)
+        mismatch = (forward.conj() * y).sum() - (x.conj() * operator.adjoint(y)).sum()
+        return float(mismatch.abs() / forward.norm())

@@ -1,0 +1,151 @@
+"""The spotlight model: from reflectivity on a grid to phase history."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchsar.errors import InputError, unknown
+from torchsar.geometry import Geometry, Grid, as_float64, wavevectors
+from torchsar.linalg.complex import cis, complex_dtype, wrap
+from torchsar.operators.autograd import apply_linear
+from torchsar.operators.base import LinearOperator
+from torchsar.operators.nufft import Finufft, Gridding
+from torchsar.operators.storage import matching
+from torchsar.operators.toeplitz import Toeplitz
+
+Backend = Literal["auto", "finufft", "torch"]
+_Transform = Finufft | Gridding
+
+
+class Spotlight(LinearOperator):
+    """`y[p, f] = w[p, f] · Σ x(r) · exp(+j · 4πf/c · u_p · r)`, with `u_p` the unit vector towards the antenna.
+
+    `w` is `weights`, and zero where `mask` is false. A leading axis on either, or on the geometry, gives each batch
+    item its own operator. `backend="auto"` uses FINUFFT on the CPU and torch elsewhere. `normal` is a convolution,
+    whose cost does not depend on the number of samples. Gradients flow to the image and the samples.
+
+    >>> import torchsar as ts
+    >>> geometry = ts.simulation.circular_aperture(pulses=16, frequencies=12)
+    >>> operator = Spotlight(geometry, Grid(shape=(8, 8), spacing=0.25))
+    >>> operator(torch.ones(8, 8)).shape
+    torch.Size([16, 12])
+    """
+
+    frequencies: Tensor
+    positions: Tensor
+    weights: Tensor
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        grid: Grid,
+        *,
+        mask: Tensor | ArrayLike | None = None,
+        weights: Tensor | ArrayLike | None = None,
+        backend: Backend = "auto",
+    ) -> None:
+        super().__init__(grid.shape, geometry.shape[-2:])
+        if backend not in ("auto", "finufft", "torch"):
+            raise unknown("backend", backend, ("auto", "finufft", "torch"))
+        if isinstance(weights, Tensor) and weights.requires_grad:
+            raise InputError("Spotlight's weights are constants; to learn them, use Diagonal(weights) @ Spotlight(...)")
+        self.grid, self.backend = grid, backend
+        factors = torch.ones(1, 1, dtype=torch.float64, device="cpu")
+        for name, values in (("mask", mask), ("weights", weights)):
+            if values is not None:
+                values = as_float64(name, values)
+                try:
+                    np.broadcast_shapes(values.shape, factors.shape, geometry.shape)
+                except ValueError:
+                    raise InputError(
+                        f"'{name}' has shape {tuple(values.shape)} but the samples have {geometry.shape}"
+                    ) from None
+                factors = factors * values
+        self._batch_shape = np.broadcast_shapes(factors.shape, geometry.shape)[:-2]
+        self.hold("frequencies", geometry.frequencies)
+        self.hold("positions", geometry.positions)
+        self.hold("weights", factors)
+
+    def forward(self, x: Tensor) -> Tensor:
+        self.check_input(x)
+        x = self._batched(x)
+        transforms, factors = self.table(self._plan, x)
+        return apply_linear(partial(self._to_samples, transforms), partial(self._to_image, transforms), x) * factors
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        self.check_output(y)
+        y = self._batched(y)
+        transforms, factors = self.table(self._plan, y)
+        y = torch.where(factors == 0, 0, y) * factors.conj()  # a missing sample may hold anything, NaN included
+        return apply_linear(partial(self._to_image, transforms), partial(self._to_samples, transforms), y)
+
+    def normal(self, x: Tensor) -> Tensor:
+        self.check_input(x)
+        x = self._batched(x)
+        return self.table(self._toeplitz, x)(x)
+
+    def mean_gain(self, like: Tensor) -> Tensor:
+        return matching(self.weights.square().expand(*self._batch_shape, *self.output_shape).sum((-2, -1)), like)
+
+    def max_gain(self, like: Tensor) -> Tensor:
+        return self.table(self._toeplitz, like.new_empty(0, dtype=complex_dtype(like))).max_gain
+
+    def absorb(self, weights: Tensor) -> LinearOperator:
+        geometry = Geometry(self.frequencies, self.positions)
+        combined = self.weights * weights.to(self.weights.device)
+        return Spotlight(geometry, self.grid, weights=combined, backend=self.backend).to(self.weights.device)
+
+    def _batched(self, values: Tensor) -> Tensor:
+        try:
+            shape = np.broadcast_shapes(values.shape, (*self._batch_shape, 1, 1))
+        except ValueError:
+            raise InputError(
+                f"this Spotlight holds a batch of shape {self._batch_shape} but got shape {tuple(values.shape)}"
+            ) from None
+        return values.to(complex_dtype(values)).expand(shape)
+
+    def _to_samples(self, transforms: Sequence[_Transform], images: Tensor) -> Tensor:
+        return self._by_geometry([each.forward for each in transforms], images, self.input_shape, self.output_shape)
+
+    def _to_image(self, transforms: Sequence[_Transform], samples: Tensor) -> Tensor:
+        return self._by_geometry([each.adjoint for each in transforms], samples, (-1,), self.input_shape)
+
+    def _by_geometry(
+        self, maps: Sequence[Callable[[Tensor], Tensor]], batch: Tensor, takes: Sequence[int], gives: Sequence[int]
+    ) -> Tensor:
+        """Send each batch item through the map of its geometry."""
+        items = batch.reshape(-1, len(maps), *batch.shape[-2:]).unbind(1)
+        results = [apply(group.reshape(len(group), *takes)) for apply, group in zip(maps, items, strict=True)]
+        return torch.stack(results, 1).reshape(*batch.shape[:-2], *gives)
+
+    def _wavevectors(self) -> tuple[Tensor, Tensor]:
+        """Along x and y: one set for a shared geometry, else one per batch item."""
+        k = wavevectors(self.frequencies, self.positions)
+        shape = (*self._batch_shape, *self.output_shape) if k.ndim > 3 else self.output_shape
+        return k[0].expand(shape), k[1].expand(shape)
+
+    def _transforms(self, kx: Tensor, ky: Tensor, shape: tuple[int, int], like: Tensor) -> list[_Transform]:
+        if self.backend == "finufft" and not like.is_cpu:
+            raise InputError(f"backend 'finufft' runs on the CPU only, not on {like.device}; use 'torch' or 'auto'")
+        kind = Finufft if like.is_cpu and self.backend != "torch" else Gridding
+        omega = wrap(torch.stack([ky * self.grid.spacing[1], kx * self.grid.spacing[0]]).flatten(-2))
+        return [kind(each, shape, like) for each in omega.reshape(2, -1, omega.shape[-1]).unbind(1)]
+
+    def _plan(self, like: Tensor) -> tuple[list[_Transform], Tensor]:
+        kx, ky = self._wavevectors()
+        x, y = self.grid.center
+        factors = self.weights * cis(wrap(kx * x + ky * y)) if x or y else self.weights
+        return self._transforms(kx, ky, self.grid.shape, like), matching(factors, like)
+
+    def _toeplitz(self, like: Tensor) -> Toeplitz:
+        """`AᴴA` has the kernel `Σ w² · exp(−j · k · lag)`; a phase ramp moves its row lags to start at zero."""
+        kx, ky = self._wavevectors()
+        rows, columns = self.grid.shape
+        strengths = matching(self.weights.square() * cis(wrap(ky * (-self.grid.spacing[1] * (rows // 2)))), like)
+        adjoints = [each.adjoint for each in self._transforms(kx, ky, (rows, 2 * columns), like)]
+        return Toeplitz(self._by_geometry(adjoints, strengths, (-1,), (rows, 2 * columns)))

@@ -1,0 +1,59 @@
+"""The ℓp penalty, which favours a few bright points."""
+
+from torch import Tensor
+
+from torchsar.errors import InputError
+from torchsar.linalg import Hermitian, magnitude, shrink, squared_magnitude
+from torchsar.parameters import NON_NEGATIVE, Range, Scalar, as_setting, equals
+from torchsar.regularizers.base import Regularizer
+
+P = 0.8
+WEIGHT = 0.005
+EPSILON = 1e-10
+
+
+class SmoothedPower(Regularizer):
+    """The base of penalties `weight · Σ (power + ε)^(p/2)`, less their value at zero, for `0 < p ≤ 2`."""
+
+    def __init__(self, p: Scalar = P, weight: Scalar = WEIGHT, epsilon: Scalar = EPSILON) -> None:
+        super().__init__()
+        self.p = as_setting("p", p, Range(2))
+        self.weight = as_setting("weight", weight, NON_NEGATIVE)
+        self.epsilon = as_setting("epsilon", epsilon)
+
+    def cost(self, power: Tensor) -> Tensor:
+        """The penalty of each entry, from its squared magnitude."""
+        p, epsilon = self.p(), self.epsilon()
+        return self.weight() * ((power + epsilon) ** (p / 2) - epsilon ** (p / 2))
+
+    def reweight(self, power: Tensor) -> Tensor:
+        """Each entry's weight in the majorizer: `weight · p · Λ` in the papers."""
+        p = self.p()
+        return self.weight() * p * (power + self.epsilon()) ** (p / 2 - 1)
+
+
+class Lp(SmoothedPower):
+    """`weight · Σ (|x|² + ε)^(p/2)` for `0 < p ≤ 2`, less its value at zero.
+
+    The proximal step exists for the convex cases p = 1 and p = 2, and needs no ε.
+
+    >>> import torch
+    >>> Lp(p=1, weight=0.5)(torch.tensor([[3 + 4j, 0]]))
+    tensor(2.5000)
+    """
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.cost(squared_magnitude(image)).sum((-2, -1))
+
+    def majorize(self, image: Tensor) -> Hermitian:
+        return Hermitian.of_diagonal(self.reweight(squared_magnitude(image)))
+
+    def prox(self, image: Tensor, step: Tensor) -> Tensor:
+        if equals(self.p, 1):
+            return shrink(image, step * self.weight())
+        if equals(self.p, 2):
+            return image / (1 + 2 * step * self.weight())
+        raise InputError("the proximal step needs p fixed at 1 or 2; use IRLS for any other p, or to learn it")
+
+    def exact(self, image: Tensor) -> Tensor:
+        return self.weight() * (magnitude(image) ** self.p()).sum((-2, -1))

@@ -1,0 +1,29 @@
+"""Typed groups of settings, shared by Python and the command line."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from torchsar.errors import InputError, unknown
+
+
+class Settings(BaseModel):
+    """A frozen group of settings. Each field is a config key, and its default is written here alone."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, arbitrary_types_allowed=True, allow_inf_nan=False, defer_build=True
+    )
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], prefix: str = "") -> Self:
+        """Check `values`, and report the first fault under its full key."""
+        for key in values:
+            if key not in cls.model_fields:
+                raise unknown("key", f"{prefix}{key}", (prefix + name for name in cls.model_fields))
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            key = prefix + ".".join(str(part) for part in fault["loc"])
+            raise InputError(f"{key}={fault['input']!r}: {fault['msg'][0].lower()}{fault['msg'][1:]}") from None

@@ -1,0 +1,6 @@
+"""Simulated collections. Echoes come from the direct sum, never from the operator that inverts them."""
+
+from torchsar.simulation.collection import circular_aperture, simulate
+from torchsar.simulation.scatterers import Scatterers
+
+__all__ = ["Scatterers", "circular_aperture", "simulate"]

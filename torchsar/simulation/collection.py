@@ -1,0 +1,81 @@
+"""Apertures, noise and gaps."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsar.data import PhaseHistory
+from torchsar.errors import InputError, require_count
+from torchsar.geometry import Geometry, as_float64
+from torchsar.parameters import Range, require_number
+from torchsar.simulation.scatterers import Scatterers
+
+
+def circular_aperture(
+    *,
+    center_frequency: float = 10e9,
+    bandwidth: float = 500e6,
+    azimuth: tuple[float, float] = (-1.5, 1.5),
+    elevation: float | Sequence[float] = 30.0,
+    distance: float = 10e3,
+    pulses: int = 96,
+    frequencies: int = 96,
+) -> Geometry:
+    """An arc around the scene, in Hz, degrees and metres. Several elevations give several channels.
+
+    Samples lie in the middles of equal steps across the band and the arc.
+
+    >>> circular_aperture(pulses=8, frequencies=4, elevation=[29.5, 30]).shape
+    (2, 8, 4)
+    """
+    band = center_frequency + bandwidth * (_midpoints(require_count("frequencies", frequencies)) - 0.5)
+    angles = (azimuth[0] + (azimuth[1] - azimuth[0]) * _midpoints(require_count("pulses", pulses))).deg2rad()
+    up = as_float64("elevation", elevation).deg2rad()[..., None]
+    directions = torch.broadcast_tensors(angles.cos() * up.cos(), angles.sin() * up.cos(), up.sin())
+    return Geometry(band, require_number("distance", distance) * torch.stack(directions, -1))
+
+
+def _midpoints(count: int) -> Tensor:
+    return (torch.arange(count, dtype=torch.float64, device="cpu") + 0.5) / count
+
+
+def complex_noise(shape: Sequence[int], random: np.random.Generator) -> Tensor:
+    """Circular Gaussian noise of unit power."""
+    return torch.view_as_complex(torch.from_numpy(random.normal(scale=math.sqrt(0.5), size=(*shape, 2))))
+
+
+def simulate(
+    scene: Scatterers,
+    geometry: Geometry,
+    *,
+    snr: float | None = None,
+    missing_pulses: float = 0.0,
+    missing_bands: Sequence[tuple[float, float]] = (),
+    seed: int = 0,
+) -> PhaseHistory:
+    """The phase history of `scene`, with white noise at `snr` dB per sample if that is given.
+
+    A random fraction `missing_pulses` of the pulses is masked, as are the frequencies within each (low, high) of
+    `missing_bands`, in Hz.
+
+    >>> data = simulate(Scatterers([[0.3, -1.2]], [1.0]), circular_aperture(), snr=20, missing_pulses=0.25)
+    >>> data.mask.double().mean().item()
+    0.75
+    """
+    require_number("missing_pulses", missing_pulses, Range(1, zero=True))
+    random = np.random.default_rng(seed)
+    samples = scene.echoes(geometry)
+    if snr is not None:
+        samples = samples + complex_noise(samples.shape, random) * samples.abs().square().mean().sqrt() / 10 ** (snr / 20)
+
+    mask = torch.ones_like(samples, dtype=torch.bool)
+    pulses = geometry.shape[-2]
+    mask[..., torch.from_numpy(random.permutation(pulses)[: round(missing_pulses * pulses)]), :] = False
+    for low, high in missing_bands:
+        mask &= (geometry.frequencies < low) | (geometry.frequencies > high)
+    if not mask.any():
+        raise InputError("missing_pulses and missing_bands leave no samples")
+    return PhaseHistory(samples, geometry, None if mask.all() else mask, {"format": "simulation"})

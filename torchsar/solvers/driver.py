@@ -1,0 +1,163 @@
+"""The iteration driver: stopping, history, progress and per-iteration parameters, for every solver."""
+
+from collections.abc import Callable
+from typing import Any, Generic, Literal, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from torchsar.errors import InputError, require_count, unknown
+from torchsar.linalg.batch import largest, per_item, ratio
+from torchsar.operators import LinearOperator
+from torchsar.parameters import NON_NEGATIVE, Learned, at_iteration, require_number
+from torchsar.solvers.problem import Problem
+from torchsar.solvers.solution import Solution, Stop
+
+State = TypeVar("State", bound=tuple)
+Gradient = Literal["unrolled"]
+Progress = Callable[[int, int], None]
+
+GRADIENT_MODES = ("unrolled",)
+ITERATIONS = 50
+SETTLED = 1e-4  # a run of fixed length counts as converged if its last change is below this
+
+
+class Solver(nn.Module, Generic[State]):
+    """The base of all solvers. A subclass supplies `start` and `step`.
+
+    Its state is a named tuple of tensors that lead with the batch axes, the first being the image. Because `step` is
+    a pure function of the problem and the state, the driver alone decides how gradients pass through the loop.
+
+    Without a `tolerance`, the solver takes exactly `iterations` steps and never waits for the device. With one, each
+    batch item freezes once a step changes it by less than that, relative to its norm. `normalize=False` solves the
+    literal objective, where weights carry the units of the data.
+
+    >>> from typing import NamedTuple
+    >>> from torchsar.operators import Diagonal
+    >>> class State(NamedTuple):
+    ...     image: Tensor
+    >>> class Landweber(Solver):
+    ...     def start(self, problem, image):
+    ...         return State(image)
+    ...     def step(self, problem, state):
+    ...         return State(state.image + 0.5 * (problem.backprojection - problem.normal(state.image)))
+    >>> Landweber()(Diagonal(torch.tensor([[1.0, 2.0]])), torch.tensor([[2j, 2j]])).image.abs()
+    tensor([[2.0000, 1.0000]])
+    """
+
+    def __init__(
+        self,
+        *,
+        iterations: int = ITERATIONS,
+        tolerance: float | None = None,
+        normalize: bool = True,
+        gradient: Gradient = "unrolled",
+    ) -> None:
+        super().__init__()
+        if gradient not in GRADIENT_MODES:
+            raise unknown("gradient mode", gradient, GRADIENT_MODES)
+        self.iterations = require_count("iterations", iterations)
+        self.tolerance = None if tolerance is None else require_number("tolerance", tolerance, NON_NEGATIVE)
+        self.normalize, self.gradient = normalize, gradient
+
+    def start(self, problem: Problem, image: Tensor) -> State:
+        """The state before the first step, from a first image: the caller's, or the matched filter's."""
+        raise NotImplementedError
+
+    def step(self, problem: Problem, state: State) -> State:
+        """The next state."""
+        raise NotImplementedError
+
+    def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
+        """Per-item figures for the history, such as the objective."""
+        return {}
+
+    def change(self, problem: Problem, before: State, after: State) -> Tensor:
+        """Per item, the figure that the tolerance is compared with."""
+        return relative_change(problem, before[0], after[0])
+
+    def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
+        """The image and the extras, in the units of the data."""
+        return problem.to_data_units(state[0]), {}
+
+    def forward(
+        self,
+        operator: LinearOperator,
+        samples: Tensor,
+        *,
+        start: Tensor | None = None,
+        progress: Progress | None = None,
+    ) -> Solution:
+        """Solve each batch item, from the image `start` if given. `progress(done, most)` is called after each step."""
+        self._unroll(self)
+        problem = Problem(operator, samples, self.normalize)
+        with at_iteration(0):
+            state = self.start(problem, _first_image(problem, start))
+
+        status = torch.full_like(problem.scale, Stop.ITERATION_LIMIT, dtype=torch.int64)
+        steps = torch.zeros_like(status)
+        records: list[dict[str, Tensor]] = []
+        for index in range(self.iterations):
+            running = status == Stop.ITERATION_LIMIT
+            with at_iteration(index):
+                proposal = self.step(problem, state)
+                with torch.no_grad():
+                    change = self.change(problem, state, proposal)
+                accepted = running & change.isfinite()
+                state = _choose(accepted, proposal, state, may_wait=bool(self.tolerance))
+                with torch.no_grad():
+                    records.append({**self.record(problem, state), "change": torch.where(running, change, 0)})
+            steps = steps + accepted
+            status = torch.where(running & ~accepted, Stop.NOT_FINITE, status)
+            if self.tolerance or index == self.iterations - 1:
+                status = torch.where(accepted & (change <= (self.tolerance or SETTLED)), Stop.CONVERGED, status)
+            if progress is not None:
+                progress(index + 1, self.iterations)
+            if self.tolerance and not (status == Stop.ITERATION_LIMIT).any():
+                break
+
+        image, extras = self.finish(problem, state)
+        history = {name: torch.stack([record[name] for record in records]) for name in records[0]}
+        return Solution(image, status, steps, history, extras)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Per-iteration parameters take their length at once, so that an optimizer can be built before any solve.
+        if isinstance(value, nn.Module):
+            self._unroll(value)
+        super().__setattr__(name, value)
+
+    def _unroll(self, owner: nn.Module) -> None:
+        for module in owner.modules():
+            if isinstance(module, Learned):
+                module.unroll(self.iterations)
+
+    def extra_repr(self) -> str:
+        return f"iterations={self.iterations}, tolerance={self.tolerance}, gradient={self.gradient!r}"
+
+
+def relative_change(problem: Problem, before: Tensor, after: Tensor) -> Tensor:
+    """Per item, `‖after − before‖` over the larger of their norms; NaN if either is not finite."""
+    if not problem.normalized:
+        size = largest(before, len(problem.batch_shape))
+        unit = per_item(torch.where(size > 0, ratio(torch.ones_like(size), size), 1), before)
+        before, after = before * unit, after * unit
+    step = after - before
+    moved = problem.inner(step, step)
+    return ratio(moved, torch.maximum(problem.inner(before, before), problem.inner(after, after))).sqrt() + 0 * moved
+
+
+def _first_image(problem: Problem, start: Tensor | None) -> Tensor:
+    if start is None:
+        diagonal = problem.normal.diagonal
+        return problem.backprojection * ratio(torch.ones_like(diagonal), diagonal)
+    shape = problem.backprojection.shape
+    if start.shape not in (shape, shape[-problem.ndim :]):
+        raise InputError(f"'start' has shape {tuple(start.shape)} but the image has {tuple(shape)}; they must match")
+    return problem.to_data_units(start.to(problem.backprojection).expand(shape), power=-1)
+
+
+def _choose(accepted: Tensor, proposal: State, state: State, may_wait: bool) -> State:
+    """The proposal for the accepted items, and the old state for the others."""
+    if may_wait and accepted.all():
+        return proposal
+    return type(state)(*(torch.where(per_item(accepted, new), new, old) for new, old in zip(proposal, state, strict=True)))

@@ -1,0 +1,87 @@
+"""The papers' quasi-Newton method: iteratively reweighted least squares."""
+
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from torchsar.errors import require_count
+from torchsar.linalg import Hermitian, conjugate_gradient
+from torchsar.parameters import Range, Scalar, as_setting
+from torchsar.regularizers import Regularizer
+from torchsar.solvers.driver import Solver
+from torchsar.solvers.problem import Problem
+
+STEP_SIZE = 1.0
+STEP_SIZES = Range(2)  # beyond 2 a step overshoots the majorizer's minimum by more than it gains
+INNER_ITERATIONS = 3
+
+
+class State(NamedTuple):
+    image: Tensor
+    normal_image: Tensor
+
+
+def quasi_newton_step(
+    matrix: Hermitian,
+    target: Tensor,
+    current: Tensor,
+    residual: Tensor,
+    step_size: Tensor | float,
+    iterations: int,
+    ndim: int,
+) -> Tensor:
+    """Move `step_size` of the way from `current` to the solution of `matrix(x) = target`.
+
+    Conjugate gradients start at `current`, so even a few of their steps lower the quadratic.
+    """
+    solved = conjugate_gradient(
+        matrix, target, start=current, residual=residual, preconditioner=matrix.jacobi(), iterations=iterations, ndim=ndim
+    )
+    return current + step_size * (solved - current)
+
+
+class IRLS(Solver[State]):
+    """Minimizes `½‖y − Ax‖² + regularizer(x)` by `x ← (1 − γ) x + γ (AᴴA + C(x))⁻¹ Aᴴy`.
+
+    `C` is the regularizer's majorizer and γ is `step_size`. The inverse is `inner_iterations` steps of conjugate
+    gradients. The objective never rises. `Solver` describes the other settings.
+
+    >>> import torch, torchsar as ts
+    >>> solver = IRLS(ts.regularizers.Lp(p=1, weight=0.25))
+    >>> solver(ts.operators.Diagonal(torch.ones(1, 2)), torch.tensor([[1j, 0.1j]])).image.abs().round(decimals=3)
+    tensor([[0.7500, 0.0000]])
+    """
+
+    def __init__(
+        self,
+        regularizer: Regularizer,
+        *,
+        step_size: Scalar = STEP_SIZE,
+        inner_iterations: int = INNER_ITERATIONS,
+        **settings: Any,
+    ) -> None:
+        super().__init__(**settings)
+        self.regularizer = regularizer
+        self.step_size = as_setting("step_size", step_size, STEP_SIZES)
+        self.inner_iterations = require_count("inner_iterations", inner_iterations)
+
+    def start(self, problem: Problem, image: Tensor) -> State:
+        return State(image, problem.normal(image))
+
+    def step(self, problem: Problem, state: State) -> State:
+        """Minimize the quadratic that majorizes the objective at the current image."""
+        curvature = self.regularizer.majorize(state.image)
+        residual = problem.backprojection - state.normal_image - curvature(state.image)
+        image = quasi_newton_step(
+            problem.normal + curvature,
+            problem.backprojection,
+            state.image,
+            residual,
+            self.step_size(),
+            self.inner_iterations,
+            problem.ndim,
+        )
+        return State(image, problem.normal(image))
+
+    def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
+        return {"objective": problem.misfit(*state) + problem.total(self.regularizer(state.image))}

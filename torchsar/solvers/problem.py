@@ -1,0 +1,90 @@
+"""One batch of inverse problems, in the units that a solver works in."""
+
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torchsar.errors import InputError
+from torchsar.linalg import Hermitian, magnitude
+from torchsar.linalg.batch import inner, largest, per_item, ratio
+from torchsar.linalg.complex import complex_dtype
+from torchsar.operators import LinearOperator
+
+
+class Problem:
+    """The data term `½‖y − Ax‖²`, as a solver's step sees it.
+
+    With `normalize`, each batch item is scaled so that `AᴴA` has a unit mean diagonal and `Aᴴy` a unit peak.
+
+    >>> from torchsar.operators import Diagonal
+    >>> Problem(Diagonal(torch.full((1, 2), 3.0)), torch.tensor([[6j, 3j]])).backprojection.abs()
+    tensor([[1.0000, 0.5000]])
+    """
+
+    backprojection: Tensor
+    """`Aᴴy`."""
+    scale: Tensor
+    """Per item: an image of this problem, times `scale`, is in the units of the data."""
+
+    def __init__(self, operator: LinearOperator, samples: Tensor, normalize: bool = True) -> None:
+        if not isinstance(operator, LinearOperator):
+            raise InputError(f"the operator must be a LinearOperator, got {type(operator).__name__}")
+        if not isinstance(samples, Tensor):
+            raise InputError(f"the samples must be a tensor, such as data.samples, got {type(samples).__name__}")
+        operator.check_output(samples)
+        self.operator, self._samples = operator, samples.to(complex_dtype(samples))
+        backprojection = operator.adjoint(self._samples)
+        self.ndim, self.normalized = len(operator.input_shape), normalize
+        self.batch_shape = backprojection.shape[: -self.ndim]
+
+        ones = backprojection.real.new_ones(self.batch_shape)
+        self._gain = operator.mean_gain(backprojection) * ones
+        self._inverse_gain = ratio(ones, self._gain) if normalize else ones
+        matched = backprojection * per_item(self._inverse_gain, backprojection)
+        self.scale = self._peak(matched) if normalize else ones
+        self.backprojection = matched * per_item(1 / self.scale, matched)
+
+    @property
+    def normal(self) -> Hermitian:
+        """`AᴴA`, with its mean diagonal standing for the whole diagonal."""
+        factor = per_item(self._inverse_gain, self.backprojection)
+        return Hermitian(lambda image: self.operator.normal(image) * factor, per_item(self._gain, factor) * factor)
+
+    @cached_property
+    def max_gain(self) -> Tensor:
+        """Per item, a bound on the largest eigenvalue of `AᴴA`."""
+        return self.operator.max_gain(self.backprojection) * self._inverse_gain
+
+    def inner(self, first: Tensor, second: Tensor) -> Tensor:
+        """The real part of each item's inner product."""
+        return inner(first, second, len(self.batch_shape))
+
+    def total(self, values: Tensor) -> Tensor:
+        """The sum over each item."""
+        return values.reshape(*self.batch_shape, -1).sum(-1)
+
+    def misfit(self, image: Tensor, normal_image: Tensor) -> Tensor:
+        """`½‖y − Ax‖²` from `x` and `AᴴAx`, with no further transform.
+
+        The terms cancel, so the error is about 1e-5 · ‖y‖² in complex64: fit for a history, not for a stopping rule.
+        """
+        return (self._energy / 2 + self.inner(image, normal_image / 2 - self.backprojection)).clamp(min=0)
+
+    def to_data_units(self, values: Tensor, power: int = 1) -> Tensor:
+        """Undo the normalization of an image, or with `power=2` of a power map."""
+        return values * per_item(self.scale**power, values)
+
+    @cached_property
+    def _energy(self) -> Tensor:
+        shape = (*self.batch_shape, *self.operator.output_shape)
+        samples = self._samples.detach().nan_to_num(0.0).expand(shape)  # NaN may stand for a masked sample
+        samples = samples * per_item(1 / self.scale.detach(), samples)
+        return self.inner(samples, samples) * self._inverse_gain.detach()
+
+    def _peak(self, matched: Tensor) -> Tensor:
+        """Each item's largest magnitude, or 1 if it is all zero."""
+        size = largest(matched, len(self.batch_shape))
+        unit = matched * per_item(ratio(torch.ones_like(size), size), matched)
+        peak = size * magnitude(unit).flatten(-self.ndim).amax(-1)
+        return torch.where(peak > 0, peak, 1)

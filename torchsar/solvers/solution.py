@@ -1,0 +1,53 @@
+"""What every solver returns."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from torch import Tensor
+
+
+class Stop(IntEnum):
+    """Why a batch item stopped.
+
+    >>> Stop(0).message
+    'converged'
+    """
+
+    CONVERGED = 0
+    ITERATION_LIMIT = 1
+    NOT_FINITE = 2
+
+    @property
+    def message(self) -> str:
+        """The reason in words, with what to do about it."""
+        return {
+            Stop.CONVERGED: "converged",
+            Stop.ITERATION_LIMIT: "stopped at the iteration limit; raise `iterations` to go further",
+            Stop.NOT_FINITE: "a step gave NaN or infinity and was undone; check the data, or lower the step size",
+        }[self]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An image, in the units of the data, and how the solver got there.
+
+    `status` (a `Stop`) and `iterations` have the shape of the batch. Each entry of `history` is (steps, *batch):
+    `objective` after each step, of the normalized problem unless `normalize=False`, and the relative `change` that
+    the tolerance is compared with. `extras` holds what a solver adds.
+    """
+
+    image: Tensor
+    status: Tensor
+    iterations: Tensor
+    history: dict[str, Tensor]
+    extras: dict[str, Tensor] = field(default_factory=dict)
+
+    @property
+    def converged(self) -> Tensor:
+        """Whether each batch item converged."""
+        return self.status == Stop.CONVERGED
+
+    @property
+    def messages(self) -> list[str]:
+        """Why each batch item stopped, in the order of `status.flatten()`."""
+        return [Stop(status).message for status in self.status.flatten().tolist()]
