@@ -143,7 +143,9 @@ def _as_mask(values: Tensor | ArrayLike, shape: tuple[int, ...]) -> Tensor:
     mask = as_tensor("mask", values).cpu()
     if not ((mask == 0) | (mask == 1)).all():
         raise InputError("'mask' must be boolean: true for the samples present")
-    fits = 2 <= mask.ndim <= len(shape) and all(m in (1, s) for m, s in zip(mask.shape[::-1], shape[::-1], strict=False))
+    fits = 2 <= mask.ndim <= len(shape) and all(
+        m in (1, s) for m, s in zip(mask.shape[::-1], shape[::-1], strict=False)
+    )
     if not fits:
         raise InputError(f"'mask' has shape {tuple(mask.shape)} but 'samples' has {shape}; they must match")
     mask = (mask != 0).expand(shape[-mask.ndim :])

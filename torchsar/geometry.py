@@ -160,8 +160,9 @@ class Geometry:
     @property
     def resolution(self) -> tuple[float, float]:
         """Metres along x and y: the coarsest pixel spacing that holds the whole band."""
-        band = self.wavevectors[:2].flatten(1)
-        x, y = (2 * math.pi / (band.amax(1) - band.amin(1))).tolist()
+        edges = wavevectors(torch.stack(self.frequencies.aminmax(dim=-1), -1), self.positions)[:2]
+        spans = edges.amax((-2, -1)) - edges.amin((-2, -1))
+        x, y = (2 * math.pi / spans.reshape(2, -1).amax(1)).tolist()
         return x, y
 
     @property

@@ -101,7 +101,10 @@ class Learned(nn.Module):
 
 
 class Given(nn.Module):
-    """A setting that the caller supplies: a number, or a scalar tensor that gradients flow back to."""
+    """A setting that the caller supplies: a number, or a tensor that gradients flow back to.
+
+    A tensor shaped (*batch, 1, 1) gives each batch item its own value.
+    """
 
     def __init__(self, value: float | Tensor) -> None:
         super().__init__()
@@ -123,8 +126,9 @@ def as_setting(name: str, value: Scalar, valid: Range = POSITIVE) -> Learned | G
         require_number(name, value.initial, valid)
         value.confine(name, valid)
         return value
-    if isinstance(value, Tensor) and value.numel() == 1:
-        require_number(name, value.item(), valid)
+    if isinstance(value, Tensor):
+        for extreme in () if value.is_meta else value.detach().aminmax():
+            require_number(name, extreme.item(), valid)
         return Given(value)
     return Given(require_number(name, value, valid))
 

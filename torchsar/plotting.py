@@ -1,6 +1,8 @@
 """Pictures of images, in dB and in metres. Nothing here touches pyplot's global state."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
-DYNAMIC_RANGE = 50.0
-_PANEL_INCHES = 5.2
-_DOTS_PER_INCH = 130
-_PANEL_PIXELS = 600
+_PANEL_INCHES = 5.6
+_DOTS_PER_INCH = 140
+_FRAME_INCHES = 0.7  # what labels take from a panel
 
 Panel = tuple[str, Tensor]
 """A title and a power map."""
@@ -37,33 +38,65 @@ def show(axes: "Axes", picture: np.ndarray, grid: Grid, title: str, **style: Any
     (dx, dy), x, y = grid.spacing, grid.x.tolist(), grid.y.tolist()
     axes.set_title(title, parse_math=False)  # a title may come from a file
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    return axes.imshow(picture, origin="lower", extent=(x[0] - dx / 2, x[-1] + dx / 2, y[0] - dy / 2, y[-1] + dy / 2), **style)
+    return axes.imshow(
+        picture,
+        origin="lower",
+        interpolation="nearest",
+        extent=(x[0] - dx / 2, x[-1] + dx / 2, y[0] - dy / 2, y[-1] + dy / 2),
+        **style,
+    )
 
 
-def decibels(power: Tensor, peak: float, dynamic_range: float) -> np.ndarray:
-    """Power in dB below `peak`. A large map is reduced by its maxima, since averaging would lose lone points."""
-    power = power.detach().cpu()
-    factor = max(1, round(max(power.shape) / _PANEL_PIXELS))
-    power = torch.nn.functional.max_pool2d(power[None], factor, ceil_mode=True)[0].double()
-    return (10 * (power / (peak or 1.0)).log10()).clamp(-dynamic_range, 0).numpy()
+@dataclass(frozen=True)
+class Scale:
+    """Grey levels from `low` to `high` dB, relative to the power `peak`."""
+
+    peak: float
+    low: float
+    high: float = 0.0
+
+    @classmethod
+    def showing(cls, power: Tensor) -> "Scale":
+        """A scale from just under the background to the brightest pixels but a few, which would darken the rest."""
+        peak = float(power.detach().max()) or 1.0
+        values = power.flatten()[:: 1 + power.numel() // 2**20].numpy(force=True)
+        background, bright = 10 * np.log10(np.quantile(values / peak, [0.5, 0.9995]).clip(1e-9))
+        low = float(np.clip(background - 12, -65, -30))
+        return cls(peak, round(low), round(min(max(bright, low + 40), 0)))
+
+    def decibels(self, power: Tensor) -> np.ndarray:
+        """Power in dB, no lower than the scale."""
+        return (10 * (power.double() / self.peak).log10()).clamp(min=self.low).numpy()
 
 
-def show_power(axes: "Axes", panel: Panel, grid: Grid, peak: float, dynamic_range: float = DYNAMIC_RANGE) -> "AxesImage":
-    """Draw a power map in dB below `peak`."""
+def reduce_to_fit(power: Tensor, inches: float = _PANEL_INCHES) -> Tensor:
+    """A power map with no more pixels than a panel, by maxima: averaging would lose lone points."""
+    factor = math.ceil(max(power.shape) / ((inches - _FRAME_INCHES) * _DOTS_PER_INCH))
+    return torch.nn.functional.max_pool2d(power.detach().cpu()[None], factor, ceil_mode=True)[0]
+
+
+def show_power(axes: "Axes", panel: Panel, grid: Grid, scale: Scale, inches: float = _PANEL_INCHES) -> "AxesImage":
+    """Draw a power map in dB."""
     title, power = panel
-    return show(axes, decibels(power, peak, dynamic_range), grid, title, cmap="gray", vmin=-dynamic_range, vmax=0)
+    picture = scale.decibels(reduce_to_fit(power, inches))
+    return show(axes, picture, grid, title, cmap="gray", vmin=scale.low, vmax=scale.high)
+
+
+def add_colour_bar(figure: "Figure", picture: "AxesImage", axes: Any, scale: Scale) -> None:
+    """The key to a scale, beside `axes`."""
+    figure.colorbar(picture, ax=axes, label="dB", extend="max" if scale.high < 0 else "neither", aspect=25)
 
 
 def power_sheet(
-    rows: Sequence[Sequence[Panel]], grid: Grid, dynamic_range: float = DYNAMIC_RANGE, inches: float = _PANEL_INCHES
+    rows: Sequence[Sequence[Panel]], grid: Grid, scale: Scale | None = None, inches: float = _PANEL_INCHES
 ) -> "Figure":
-    """Rows of power maps on one scale, in dB below the peak of the first column."""
+    """Rows of power maps. Unless a scale is given, each row takes the one that suits its first map."""
     figure, axes = new_figure(len(rows), max(map(len, rows)), grid.extent[1] / grid.extent[0], inches)
-    peak = max(float(row[0][1].detach().max()) for row in rows)
     for row_axes, row in zip(axes, rows, strict=True):
+        row_scale = scale or Scale.showing(row[0][1])
         for each, panel in zip(row_axes, row, strict=False):
-            picture = show_power(each, panel, grid, peak, dynamic_range)
+            picture = show_power(each, panel, grid, row_scale, inches)
         for unused in row_axes[len(row) :]:
             unused.set_axis_off()
-    figure.colorbar(picture, ax=axes, label="dB", aspect=20 * len(rows))
+        add_colour_bar(figure, picture, row_axes, row_scale)
     return figure

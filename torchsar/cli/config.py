@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from hydra import version
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_store import ConfigStore
@@ -42,7 +43,9 @@ class Invocation:
     def of(cls, primary: str, arguments: argparse.Namespace) -> "Invocation":
         saved = load_saved(Path(arguments.config)) if arguments.config else {}
         saved_inputs = saved.pop("inputs", [])
-        inputs, overrides, output = [], [], None
+        inputs: list[str] = []
+        overrides: list[str] = []
+        output = None
         for word in arguments.words:
             if word.startswith("output=") and "${" not in word:
                 output = word.removeprefix("output=").strip("'\"")
@@ -57,6 +60,7 @@ class Invocation:
         search_path = create_config_search_path("pkg://torchsar.conf")
         if self.config_dir:
             search_path.prepend("command-line", f"file://{Path(self.config_dir).absolute()}")
+        version.setbase("1.3")
         GlobalHydra.instance().clear()
         hydra = Hydra.create_main_hydra2("torchsar", search_path)
         try:
@@ -151,9 +155,9 @@ def load_saved(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not a YAML config ({' '.join(str(error).split())})") from None
     if not isinstance(saved, dict) or not saved:
         raise InputError(f"{path}: a config must map keys to values")
-    version = saved.pop("format_version", FORMAT_VERSION)
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"{path}: format_version {version!r} is not one that this torchsar knows; upgrade torchsar")
+    written_as = saved.pop("format_version", FORMAT_VERSION)
+    if written_as not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"{path}: format_version {written_as!r} is not one that this torchsar knows; upgrade torchsar")
     inputs = saved.get("inputs") or []
     saved["inputs"] = [str(each) for each in (inputs if isinstance(inputs, list) else [inputs])]
     return {str(key): value for key, value in saved.items()}

@@ -22,7 +22,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 def describe(data: Data) -> dict[str, Any]:
     """What a user wants to know of a measurement, by name."""
-    facts = {name: ", ".join(value) if isinstance(value, list) else value for name, value in data.metadata.items() if value}
+    facts = {
+        name: ", ".join(value) if isinstance(value, list) else value for name, value in data.metadata.items() if value
+    }
     facts |= _describe_pulses(data) if isinstance(data, PhaseHistory) else _describe_image(data)
     return facts | {"resolution": "{:.3g} m in x, {:.3g} m in y".format(*data.resolution)}
 

@@ -46,7 +46,9 @@ def _stack_images(files: Sequence[Path], images: Sequence[ComplexImage]) -> Comp
     first = images[0]
     names = []
     for file, image in zip(files, images, strict=True):
-        ratios = [a / b for a, b in zip(image.spacing + image.resolution, first.spacing + first.resolution, strict=True)]
+        ratios = [
+            a / b for a, b in zip(image.spacing + image.resolution, first.spacing + first.resolution, strict=True)
+        ]
         if image.grid.shape != first.grid.shape or max(abs(ratio - 1) for ratio in ratios) > _SPACING_TOLERANCE:
             raise InputError(
                 f"{file} is {_describe(image)} but {files[0]} is {_describe(first)}; "
@@ -85,7 +87,9 @@ def stack_apertures(apertures: Sequence[PhaseHistory], metadata: dict[str, Any])
         padded.append((samples, mask & (slots < count)[:, None], frequencies, positions))
     samples, mask, frequencies, positions = (torch.stack(each) for each in zip(*padded, strict=True))
     shared = (positions == positions[0]).all() and (frequencies == frequencies[0]).all()
-    return _assemble(samples, mask, frequencies[0] if shared else frequencies, positions[0] if shared else positions, metadata)
+    return _assemble(
+        samples, mask, frequencies[0] if shared else frequencies, positions[0] if shared else positions, metadata
+    )
 
 
 def _per_pulse(data: PhaseHistory) -> tuple[Tensor, Tensor, Tensor, Tensor]:

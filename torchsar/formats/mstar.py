@@ -43,7 +43,9 @@ def read(path: Path) -> ComplexImage:
     magnitude, phase = np.frombuffer(payload, ">f4").reshape(2, rows, columns)
     spacing = _number(header, "CrossRangePixelSpacing"), _number(header, "RangePixelSpacing")
     # The images were formed with equal resolution on both axes, and a −35 dB Taylor window.
-    x, y = (Band(min(1.0, 2 * _number(header, "Bandwidth") * step / SPEED_OF_LIGHT), window="taylor") for step in spacing)
+    x, y = (
+        Band(min(1.0, 2 * _number(header, "Bandwidth") * step / SPEED_OF_LIGHT), window="taylor") for step in spacing
+    )
     metadata = {"format": "MSTAR"} | {name: header[key] for key, name in _METADATA.items() if header.get(key)}
     with np.errstate(invalid="ignore"):  # ComplexImage reports samples that are not finite
         return ComplexImage(magnitude * np.exp(1j * phase), spacing, (x, y), metadata)

@@ -72,7 +72,9 @@ def write_report(stage: Path, report: Mapping[str, Any]) -> None:
     """Write the report last: it lists the other files."""
     files = sorted(file.name for file in stage.iterdir())
     whole = _plain({"format_version": FORMAT_VERSION, **report, "files": files})
-    (stage / REPORT).write_text(json.dumps(whole, indent=2, ensure_ascii=False) + "\n", encoding="utf-8", errors="replace")
+    (stage / REPORT).write_text(
+        json.dumps(whole, indent=2, ensure_ascii=False) + "\n", encoding="utf-8", errors="replace"
+    )
 
 
 def _plain(value: Any) -> Any:

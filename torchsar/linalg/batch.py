@@ -6,7 +6,7 @@ from torch import Tensor
 
 def per_item(values: Tensor, like: Tensor) -> Tensor:
     """Per-item scalars, shaped to broadcast against `like`."""
-    return values.reshape(*values.shape, *[1] * (like.ndim - values.ndim))
+    return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
 
 
 def as_rows(tensor: Tensor, batch_ndim: int) -> Tensor:

@@ -51,7 +51,7 @@ def shrink(values: Tensor, threshold: Tensor | float) -> Tensor:
     """The soft threshold: lower each magnitude by `threshold`, down to zero, and keep its phase.
 
     >>> shrink(torch.tensor([0.5j, 2j]), 1.0)
-    tensor([0.+0.0000j, 0.+1.0000j])
+    tensor([0.+0.j, 0.+1.j])
     """
     power = squared_magnitude(values)
     return values * (1 - threshold * power.clamp(min=negligible_power(power.dtype)).rsqrt()).clamp(min=0)

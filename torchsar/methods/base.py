@@ -1,15 +1,16 @@
 """The contract of a method."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import torch
 from pydantic import SkipValidation
 from torch import Tensor
 
 from torchsar import plotting
+from torchsar.errors import InputError
 from torchsar.linalg import squared_magnitude
 from torchsar.methods.measurement import Measurement
-from torchsar.parameters import Scalar
+from torchsar.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting
 from torchsar.settings import Settings
 from torchsar.solvers import Solution, Solver, Stop
 from torchsar.solvers.driver import Progress
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 
 Learnable = Annotated[Scalar, SkipValidation]
 """A number, or a `Learned`. The solver that takes it checks its range."""
+
+Weight = Annotated[Scalar | Literal["clutter"], SkipValidation]
+"""A `Learnable`, or "clutter" to follow the level of the image's background."""
 
 _PREVIEWED_CHANNELS = 4
 
@@ -57,7 +61,7 @@ class Method(Settings):
 class IterativeMethod(Method):
     """A method that runs one solver."""
 
-    iterations: int = 50
+    iterations: int = 100
     """The most steps to take."""
     tolerance: float | None = 1e-3
     """Stop once a step changes the image by less than this, relative to its norm; null takes every step."""
@@ -70,6 +74,19 @@ class IterativeMethod(Method):
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         return self.make_solver(measurement)(measurement.operator, measurement.samples, progress=progress)
+
+    def weight_of(self, key: str, measurement: Measurement, multiple: float, p: Scalar = 1.0) -> Scalar:
+        """The weight under `key`. For "clutter", one with which an ℓp penalty cuts at `multiple` times its level."""
+        value = getattr(self, key)
+        if not isinstance(value, str):
+            as_setting(key, value, NON_NEGATIVE)  # so that an error names this key
+            return value
+        if value != "clutter":
+            raise InputError(f"{key} must be a number at least 0, or 'clutter'; got {value!r}")
+        if not self.normalize:
+            raise InputError(f"with normalize=false, {key} has the units of the data; give it as a number")
+        exponent = as_setting("p", p, Range(2))
+        return (multiple * measurement.clutter_level) ** (2 - (p.initial if isinstance(p, Learned) else exponent()))
 
     @property
     def loop(self) -> dict[str, Any]:

@@ -2,17 +2,19 @@
 
 from typing import Literal
 
-from torchsar.methods.base import IterativeMethod, Learnable
+from torchsar.methods.base import IterativeMethod, Learnable, Weight
 from torchsar.methods.measurement import Measurement
-from torchsar.parameters import NON_NEGATIVE, as_setting, equals
+from torchsar.parameters import equals
 from torchsar.regularizers import Lp, MagnitudeGradient, Regularizer, lp
 from torchsar.solvers import IRLS, ProximalGradient, Solver, irls
+
+POINT_THRESHOLD = 2.5  # times the median; speckle exceeds this in one pixel of 75
 
 
 class QuasiNewtonMethod(IterativeMethod):
     """The settings of an ℓp penalty and of the quasi-Newton iteration that minimizes it."""
 
-    weight: Learnable = lp.WEIGHT
+    weight: Weight = "clutter"
     """The weight of the ℓp penalty. Higher leaves fewer scatterers."""
     p: Learnable = lp.P
     """The exponent, in (0, 2]. Lower is sparser."""
@@ -23,10 +25,9 @@ class QuasiNewtonMethod(IterativeMethod):
     inner_iterations: int = irls.INNER_ITERATIONS
     """Conjugate-gradient steps in each quasi-Newton step."""
 
-    @property
-    def penalty(self) -> Lp:
-        """The ℓp penalty."""
-        return Lp(self.p, self.weight, self.epsilon)
+    def penalty(self, measurement: Measurement, multiple: float) -> Lp:
+        """The ℓp penalty; `multiple` is as in `weight_of`."""
+        return Lp(self.p, self.weight_of("weight", measurement, multiple, self.p), self.epsilon)
 
     def irls(self, regularizer: Regularizer) -> IRLS:
         """The quasi-Newton solver for a regularizer."""
@@ -42,7 +43,7 @@ class Point(QuasiNewtonMethod):
     """`auto` takes proximal gradient for p = 1, where it is faster and exact, and IRLS otherwise."""
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        penalty = self.penalty
+        penalty = self.penalty(measurement, POINT_THRESHOLD)
         if self.solver == "proximal" or (self.solver == "auto" and equals(penalty.p, 1)):
             return ProximalGradient(penalty, step_size=self.step_size, **self.loop)
         return self.irls(penalty)
@@ -53,15 +54,15 @@ class Region(QuasiNewtonMethod):
 
     name = "region"
 
-    weight: Learnable = 0.001
-    """The weight of the penalty on the pixels."""
     p: Learnable = 1.0
     """The exponent of both penalties, in (0, 2]."""
     epsilon: Learnable = 1e-6
     """The smoothing ε of both penalties."""
-    region_weight: Learnable = 0.005
+    tolerance: float | None = 3e-3
+    """Looser than for `point`: the phases of flat regions drift on long after their magnitudes have settled."""
+    region_weight: Weight = "clutter"
     """The weight of the penalty on the gradient of the magnitude. Higher gives flatter regions."""
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        as_setting("region_weight", self.region_weight, NON_NEGATIVE)  # so that an error names this key
-        return self.irls(self.penalty + MagnitudeGradient(self.p, self.region_weight, self.epsilon))
+        region_weight = self.weight_of("region_weight", measurement, 0.4, self.p)
+        return self.irls(self.penalty(measurement, 0.05) + MagnitudeGradient(self.p, region_weight, self.epsilon))

@@ -15,6 +15,9 @@ from torchsar.operators.spotlight import Backend
 from torchsar.operators.storage import matching
 
 _WEAKEST_GAIN = 1e-3  # where a window is lower than this, the spectrum holds rounding rather than signal
+_CLUTTER_SAMPLES = 2**17
+# Below −46 dB the background is the model's own error; above −23 dB it is the scene, not something to remove.
+_CLUTTER_LEVELS = (0.005, 0.07)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,14 @@ class Measurement:
         """The matched filter with no window."""
         return self.matched()
 
+    @cached_property
+    def clutter_level(self) -> Tensor:
+        """Per channel, shaped (..., 1, 1): the matched filter's median magnitude over its peak, within bounds."""
+        magnitudes = self.reference.abs().flatten(-2)
+        sampled = magnitudes[..., :: 1 + 2 * (magnitudes.shape[-1] // _CLUTTER_SAMPLES)]
+        median = torch.where(sampled > 0, sampled, torch.nan).nanmedian(-1).values  # zeros are padding
+        return ratio(median.nan_to_num(0.0), magnitudes.amax(-1)).clamp(*_CLUTTER_LEVELS)[..., None, None]
+
 
 @dataclass(frozen=True, eq=False)
 class PulseMeasurement(Measurement):
@@ -50,7 +61,9 @@ class PulseMeasurement(Measurement):
     def window(self, name: str) -> Tensor:
         """The weight of each sample: the named window across the aperture and across the band; zero if missing."""
         geometry, samples = self.data.geometry, window_samples(name)
-        across_pulses, across_band = (taper(samples, _places(each)) for each in (geometry.azimuth, geometry.frequencies))
+        across_pulses, across_band = (
+            taper(samples, _places(each)) for each in (geometry.azimuth, geometry.frequencies)
+        )
         return matching(across_pulses[..., None] * across_band * self.data.present, self.samples)
 
     def matched(self, window: str = "none") -> Tensor:

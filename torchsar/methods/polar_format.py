@@ -79,7 +79,9 @@ def _resample(raster: Tensor, azimuth: Tensor, radii: Tensor, kx: Tensor, ky: Te
     inside = (angles - middle).abs() < (azimuth[-1] - middle) + pitch
 
     fine = _upsample(_upsample(pad(raster, [_MARGIN] * 4)).mT).mT
-    places = [(index + _MARGIN) * _UPSAMPLING / (n - 1) for index, n in zip((columns, rows), fine.shape[:0:-1], strict=True)]
+    places = [
+        (index + _MARGIN) * _UPSAMPLING / (n - 1) for index, n in zip((columns, rows), fine.shape[:0:-1], strict=True)
+    ]
     planes = torch.view_as_real(fine).movedim(-1, 1)
     points = matching(2 * torch.stack(places, -1) - 1, planes).expand(2, -1, -1, -1)
     values = grid_sample(planes, points, mode="bicubic", align_corners=True)
@@ -98,7 +100,11 @@ def _zoom_fft(spectrum: Tensor, k: Tensor, spacing: float, count: int) -> Tensor
     lags = pixels[0] - bins[-1] + torch.arange(len(k) + count - 1, device="cpu")
     before, chirp, after = (
         matching(cis(wrap(phase)), spectrum)
-        for phase in (-rate * bins**2 / 2, rate * lags**2 / 2, -rate * pixels**2 / 2 - k[len(k) // 2] * spacing * pixels)
+        for phase in (
+            -rate * bins**2 / 2,
+            rate * lags**2 / 2,
+            -rate * pixels**2 / 2 - k[len(k) // 2] * spacing * pixels,
+        )
     )
     length = next_fast_len(len(lags))
     convolved = torch.fft.ifft(torch.fft.fft(spectrum * before, length) * torch.fft.fft(chirp, length))

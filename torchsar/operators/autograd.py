@@ -24,13 +24,13 @@ class _Linear(torch.autograd.Function):
         _, ctx.forward_map, ctx.adjoint_map = inputs
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:  # type: ignore[override]
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         return apply_linear(ctx.adjoint_map, ctx.forward_map, gradient), None, None
 
     @staticmethod
-    def jvp(ctx: Any, tangent: Tensor, *_: Any) -> Tensor:  # type: ignore[override]
+    def jvp(ctx: Any, tangent: Tensor, *_: Any) -> Tensor:
         return apply_linear(ctx.forward_map, ctx.adjoint_map, tangent)
 
     @staticmethod
-    def vmap(info: Any, in_dims: Any, values: Tensor, forward: Map, adjoint: Map) -> tuple[Tensor, int]:  # type: ignore[override]
+    def vmap(info: Any, in_dims: Any, values: Tensor, forward: Map, adjoint: Map) -> tuple[Tensor, int]:
         return apply_linear(forward, adjoint, values.movedim(in_dims[0], 0)), 0

@@ -1,5 +1,6 @@
 """Linear convolution with a Hermitian kernel as large as the image, by FFTs of twice its size."""
 
+import numpy as np
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
@@ -30,7 +31,7 @@ class Toeplitz:
         return self.spectrum.amax((-2, -1))
 
     def __call__(self, images: Tensor) -> Tensor:
-        shape = torch.broadcast_shapes(images.shape, (*self.spectrum.shape[:-2], 1, 1))
+        shape = np.broadcast_shapes(images.shape, (*self.spectrum.shape[:-2], 1, 1))
         return apply_linear(self._convolve, self._convolve, images.expand(shape))
 
     def _convolve(self, images: Tensor) -> Tensor:

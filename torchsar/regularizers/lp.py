@@ -8,14 +8,13 @@ from torchsar.parameters import NON_NEGATIVE, Range, Scalar, as_setting, equals
 from torchsar.regularizers.base import Regularizer
 
 P = 0.8
-WEIGHT = 0.005
 EPSILON = 1e-10
 
 
 class SmoothedPower(Regularizer):
     """The base of penalties `weight · Σ (power + ε)^(p/2)`, less their value at zero, for `0 < p ≤ 2`."""
 
-    def __init__(self, p: Scalar = P, weight: Scalar = WEIGHT, epsilon: Scalar = EPSILON) -> None:
+    def __init__(self, p: Scalar = P, weight: Scalar = 0.02, epsilon: Scalar = EPSILON) -> None:
         super().__init__()
         self.p = as_setting("p", p, Range(2))
         self.weight = as_setting("weight", weight, NON_NEGATIVE)

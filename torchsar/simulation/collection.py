@@ -69,7 +69,9 @@ def simulate(
     random = np.random.default_rng(seed)
     samples = scene.echoes(geometry)
     if snr is not None:
-        samples = samples + complex_noise(samples.shape, random) * samples.abs().square().mean().sqrt() / 10 ** (snr / 20)
+        samples = samples + complex_noise(samples.shape, random) * samples.abs().square().mean().sqrt() / 10 ** (
+            snr / 20
+        )
 
     mask = torch.ones_like(samples, dtype=torch.bool)
     pulses = geometry.shape[-2]

@@ -60,8 +60,13 @@ class Solver(nn.Module, Generic[State]):
         self.tolerance = None if tolerance is None else require_number("tolerance", tolerance, NON_NEGATIVE)
         self.normalize, self.gradient = normalize, gradient
 
+    def first_image(self, problem: Problem) -> Tensor:
+        """Where to begin unless the caller says: the matched filter's image."""
+        diagonal = problem.normal.diagonal
+        return problem.backprojection * ratio(torch.ones_like(diagonal), diagonal)
+
     def start(self, problem: Problem, image: Tensor) -> State:
-        """The state before the first step, from a first image: the caller's, or the matched filter's."""
+        """The state before the first step."""
         raise NotImplementedError
 
     def step(self, problem: Problem, state: State) -> State:
@@ -92,7 +97,7 @@ class Solver(nn.Module, Generic[State]):
         self._unroll(self)
         problem = Problem(operator, samples, self.normalize)
         with at_iteration(0):
-            state = self.start(problem, _first_image(problem, start))
+            state = self.start(problem, self.first_image(problem) if start is None else _normalized(problem, start))
 
         status = torch.full_like(problem.scale, Stop.ITERATION_LIMIT, dtype=torch.int64)
         steps = torch.zeros_like(status)
@@ -146,10 +151,7 @@ def relative_change(problem: Problem, before: Tensor, after: Tensor) -> Tensor:
     return ratio(moved, torch.maximum(problem.inner(before, before), problem.inner(after, after))).sqrt() + 0 * moved
 
 
-def _first_image(problem: Problem, start: Tensor | None) -> Tensor:
-    if start is None:
-        diagonal = problem.normal.diagonal
-        return problem.backprojection * ratio(torch.ones_like(diagonal), diagonal)
+def _normalized(problem: Problem, start: Tensor) -> Tensor:
     shape = problem.backprojection.shape
     if start.shape not in (shape, shape[-problem.ndim :]):
         raise InputError(f"'start' has shape {tuple(start.shape)} but the image has {tuple(shape)}; they must match")
@@ -160,4 +162,6 @@ def _choose(accepted: Tensor, proposal: State, state: State, may_wait: bool) -> 
     """The proposal for the accepted items, and the old state for the others."""
     if may_wait and accepted.all():
         return proposal
-    return type(state)(*(torch.where(per_item(accepted, new), new, old) for new, old in zip(proposal, state, strict=True)))
+    return type(state)(
+        *(torch.where(per_item(accepted, new), new, old) for new, old in zip(proposal, state, strict=True))
+    )

@@ -35,7 +35,13 @@ def quasi_newton_step(
     Conjugate gradients start at `current`, so even a few of their steps lower the quadratic.
     """
     solved = conjugate_gradient(
-        matrix, target, start=current, residual=residual, preconditioner=matrix.jacobi(), iterations=iterations, ndim=ndim
+        matrix,
+        target,
+        start=current,
+        residual=residual,
+        preconditioner=matrix.jacobi(),
+        iterations=iterations,
+        ndim=ndim,
     )
     return current + step_size * (solved - current)
 

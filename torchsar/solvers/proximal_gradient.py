@@ -38,12 +38,17 @@ class ProximalGradient(Solver[State]):
         self.regularizer = regularizer
         self.step_size = as_setting("step_size", step_size)
 
+    def first_image(self, problem: Problem) -> Tensor:
+        """A step from zero, which needs no transform."""
+        step = self._step_length(problem)
+        return self.regularizer.prox(problem.backprojection * step, step)
+
     def start(self, problem: Problem, image: Tensor) -> State:
         normal_image = problem.normal(image)
         return State(image, normal_image, image, normal_image, torch.ones_like(problem.scale))
 
     def step(self, problem: Problem, state: State) -> State:
-        step = per_item(self.step_size() * ratio(torch.ones_like(problem.scale), problem.max_gain), state.image)
+        step = self._step_length(problem)
         descent = problem.backprojection - state.normal_lookahead
         image = self.regularizer.prox(torch.addcmul(state.lookahead, descent, step), step)
         normal_image = problem.normal(image)
@@ -60,3 +65,8 @@ class ProximalGradient(Solver[State]):
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
         penalty = problem.total(self.regularizer.exact(state.image))
         return {"objective": problem.misfit(state.image, state.normal_image) + penalty}
+
+    def _step_length(self, problem: Problem) -> Tensor:
+        return self.step_size() * per_item(
+            ratio(torch.ones_like(problem.scale), problem.max_gain), problem.backprojection
+        )

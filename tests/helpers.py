@@ -1,0 +1,85 @@
+"""Small problems, and oracles that share no code with the package."""
+
+import numpy as np
+import torch
+
+import torchsar as ts
+
+LIGHT = 299_792_458.0
+
+
+def randn(*shape, seed=0, dtype=torch.complex128):
+    return torch.randn(*shape, dtype=dtype, generator=torch.Generator().manual_seed(seed), device="cpu")
+
+
+def relative_error(result, reference):
+    result, reference = (torch.as_tensor(each).detach().to(torch.complex128) for each in (result, reference))
+    assert result.shape == reference.shape
+    return float((result - reference).norm() / reference.norm())
+
+
+def random_geometry(pulses=9, frequencies=7, distance=1e4, seed=0, channels=()):
+    """Uneven frequencies, and an uneven track that is not a circle."""
+    random = np.random.default_rng(seed)
+    azimuth = np.radians(20 + random.uniform(-2, 2, (*channels, pulses)))
+    height = random.uniform(0.5, 0.52, azimuth.shape)
+    positions = distance * np.stack([np.cos(azimuth), np.sin(azimuth), height], -1)
+    return ts.Geometry(frequencies=random.uniform(9.7e9, 10.3e9, frequencies), positions=positions)
+
+
+def direct_matrix(geometry, grid):
+    """The spotlight model written out: (pulses · frequencies, rows · columns)."""
+    positions = geometry.positions.numpy()
+    directions = positions / np.linalg.norm(positions, axis=-1, keepdims=True)
+    x = grid.center[0] + grid.spacing[0] * (np.arange(grid.shape[1]) - grid.shape[1] // 2)
+    y = grid.center[1] + grid.spacing[1] * (np.arange(grid.shape[0]) - grid.shape[0] // 2)
+    path = directions[:, 0, None, None] * x + directions[:, 1, None, None] * y[:, None]
+    phases = 4 * np.pi / LIGHT * geometry.frequencies.numpy()[..., None, None] * path[:, None]
+    return torch.from_numpy(np.exp(1j * phases).reshape(-1, x.size * y.size))
+
+
+def dense(function, shape, dtype=torch.complex128):
+    """The matrix of a linear function of tensors of `shape`."""
+    size = int(np.prod(shape))
+    return torch.stack([function(unit.reshape(shape)).flatten() for unit in torch.eye(size, dtype=dtype)], 1)
+
+
+def small_problem(shape=(5, 6), seed=0, batch=(), noise=0.05, pulses=9, frequencies=7):
+    """An operator, its dense matrix, and noisy samples of a few points."""
+    geometry, grid = random_geometry(pulses, frequencies, seed=seed), ts.Grid(shape, 0.3)
+    matrix = direct_matrix(geometry, grid)
+    scene = randn(*batch, *shape, seed=seed)
+    scene = scene * (scene.abs() > 1.2)
+    samples = (scene.flatten(-2) @ matrix.T).unflatten(-1, geometry.shape)
+    return ts.operators.Spotlight(geometry, grid), matrix, samples + noise * randn(*samples.shape, seed=seed + 1)
+
+
+def point_data(locations=((1.0, -0.5),), amplitudes=(2j,), snr=None, **aperture):
+    geometry = ts.simulation.circular_aperture(**{"pulses": 32, "frequencies": 32, **aperture})
+    return ts.simulation.simulate(ts.simulation.Scatterers(locations, amplitudes), geometry, snr=snr)
+
+
+def save_npz(path, data, **changes):
+    arrays = {"samples": data.samples, "frequencies": data.geometry.frequencies, "positions": data.geometry.positions}
+    np.savez(path, **{name: np.asarray(value) for name, value in (arrays | changes).items() if value is not None})
+    return path
+
+
+class Stateless(torch.nn.Module):
+    """A module as a function of its parameters, for gradcheck."""
+
+    def __init__(self, call, **modules):
+        super().__init__()
+        self.parts, self.call = torch.nn.ModuleDict(modules).double(), call
+
+    def forward(self, *inputs):
+        return self.call(*inputs)
+
+    def gradcheck(self, *inputs, **options):
+        names = [name for name, _ in self.named_parameters()]
+        values = [each.detach().clone().requires_grad_() for each in (*self.parameters(), *inputs)]
+
+        def function(*values):
+            return torch.func.functional_call(self, dict(zip(names, values, strict=False)), values[len(names) :])
+
+        return torch.autograd.gradcheck(function, values, **{"fast_mode": True, "nondet_tol": 1e-10, **options})

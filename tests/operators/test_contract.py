@@ -1,0 +1,161 @@
+"""The suite that every operator passes. A new operator adds one line to OPERATORS."""
+
+import copy
+import pickle
+
+import pytest
+import torch
+from torch import nn
+
+import torchsar as ts
+from tests.helpers import Stateless, dense, randn, random_geometry, relative_error
+from torchsar import operators as ops
+
+GRID = ts.Grid((5, 6), (0.3, 0.2), center=(3.0, -2.0))
+SAMPLES = (9, 7)
+
+
+def spotlight(**options):
+    return ops.Spotlight(random_geometry(), GRID, **options)
+
+
+def real(*shape):
+    return randn(*shape, dtype=torch.float64)
+
+
+OPERATORS = {
+    "spotlight": spotlight,
+    "spotlight, torch": lambda: spotlight(backend="torch"),
+    "spotlight, weighted": lambda: spotlight(mask=real(*SAMPLES) > 0, weights=real(7)),
+    "spotlight, adjoint": lambda: spotlight().H,
+    "point spread": lambda: ops.PointSpread(randn(5, 6)),
+    "point spread, finer": lambda: ops.PointSpread(randn(4, 3), grid_shape=(7, 6), band_center=(0.3, -0.2)),
+    "point spread, learned": lambda: ops.PointSpread(nn.Parameter(randn(5, 4))),
+    "diagonal": lambda: ops.Diagonal(randn(5, 6)),
+    "diagonal, learned": lambda: ops.Diagonal(nn.Parameter(randn(5, 1)), (5, 6)),
+    "mask": lambda: ops.Mask(real(5, 6) > 0),
+    "pulse phase": lambda: ops.PulsePhase(SAMPLES, real(9)),
+    "differences": lambda: ops.FiniteDifference((5, 6)),
+    "differences, one row": lambda: ops.FiniteDifference((1, 4)),
+    "autofocus": lambda: ops.PulsePhase(SAMPLES, real(9)) @ spotlight(),
+    "masked spotlight": lambda: ops.Mask(real(*SAMPLES) > 0) @ spotlight(),
+    "chain": lambda: ops.Diagonal(randn(*SAMPLES)) @ spotlight() @ ops.Diagonal(randn(5, 6)),
+}
+
+
+@pytest.fixture(params=OPERATORS)
+def operator(request):
+    return OPERATORS[request.param]()
+
+
+def test_adjoint_is_the_conjugate_transpose(operator):
+    matrix = dense(operator, operator.input_shape)
+    assert relative_error(dense(operator.adjoint, operator.output_shape), matrix.mH) < 1e-12
+    assert ops.adjoint_error(operator) < 1e-12
+    assert ops.adjoint_error(operator, torch.complex64) < 1e-5
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.complex64, 1e-4), (torch.complex128, 1e-9)])
+def test_normal_is_adjoint_after_forward(operator, dtype, tolerance):
+    x = randn(*operator.input_shape)
+    result = operator.normal(x.to(dtype))
+    assert result.dtype == operator(x.to(dtype)).dtype == dtype
+    assert relative_error(result, operator.adjoint(operator(x))) < tolerance
+
+
+@torch.no_grad()
+def test_gains_describe_the_normal_matrix(operator):
+    like, normal = randn(1), dense(operator.normal, operator.input_shape)
+    assert float(operator.mean_gain(like)) == pytest.approx(float(normal.diagonal().real.mean()), rel=0.15)
+    assert 1 - 1e-9 <= operator.max_gain(like) / torch.linalg.eigvalsh(normal)[-1] < 3
+
+
+@pytest.mark.parametrize("name", ["forward", "adjoint", "normal"])
+def test_gradients_reach_the_input_and_the_parameters(operator, name):
+    values = randn(2, *(operator.output_shape if name == "adjoint" else operator.input_shape))
+    assert Stateless(getattr(operator, name), operator=operator).gradcheck(values)
+
+
+def test_second_derivatives(operator):
+    assert torch.autograd.gradgradcheck(operator.normal, randn(*operator.input_shape).requires_grad_(), fast_mode=True)
+
+
+@pytest.mark.parametrize("name", ["forward", "adjoint", "normal"])
+def test_a_batch_gives_what_a_loop_gives(operator, name):
+    apply = getattr(operator, name)
+    batch = randn(2, 3, *(operator.output_shape if name == "adjoint" else operator.input_shape))
+    looped = torch.stack([apply(item) for item in batch.flatten(0, 1)]).unflatten(0, (2, 3))
+    assert relative_error(apply(batch), looped) < 1e-12
+
+
+CASTS = {
+    "double": lambda module: module.double(),
+    "float": lambda module: module.float(),
+    "to float64": lambda module: module.to(torch.float64),
+    "to float32 and back": lambda module: module.to(torch.float32).to(torch.float64),
+    "deepcopy": copy.deepcopy,
+    "pickle": lambda module: pickle.loads(pickle.dumps(module)),
+}
+
+
+@pytest.mark.parametrize("cast", CASTS)
+def test_casts_and_copies_change_no_result(operator, cast):
+    x = randn(*operator.input_shape)
+    before = operator(x), operator.normal(x)
+    tolerance = 1e-6 if list(operator.parameters()) else 1e-12  # parameters narrow, as they do everywhere in torch
+    operator = CASTS[cast](operator)
+    assert relative_error(operator(x), before[0]) < tolerance
+    assert relative_error(operator.normal(x), before[1]) < tolerance
+
+
+def test_loading_a_state_replaces_what_was_derived_from_the_old_one(operator):
+    x, state = randn(*operator.input_shape), copy.deepcopy(operator.state_dict())
+    expected, other = operator.normal(x), copy.deepcopy(operator)
+    other.load_state_dict({name: each.flip(0) if each.ndim else each for name, each in state.items()})
+    other.normal(x)
+    other.load_state_dict(state)
+    assert relative_error(other.normal(x), expected) < 1e-12
+
+
+def test_tensors_are_made_on_the_device_of_the_input(operator):
+    x, reference = randn(*operator.input_shape), copy.deepcopy(operator)
+    with torch.device("meta"):
+        results = operator.adjoint(operator(x)), operator.normal(x), operator.mean_gain(x), operator.max_gain(x)
+    assert relative_error(results[0], reference.normal(x)) < 1e-9
+    assert all(result.is_cpu for result in results)
+
+
+def test_runs_on_another_device_without_reading_values(operator):
+    x = randn(*operator.input_shape).to("meta")
+    operator = operator.to("meta")
+    assert operator.adjoint(operator(x)).shape == operator.normal(x).shape == x.shape
+
+
+def test_use_in_inference_mode_does_not_spoil_training(operator):
+    x = randn(*operator.input_shape)
+    with torch.inference_mode():
+        operator.normal(x), operator(x)
+    x.requires_grad_()
+    (operator.normal(x).abs().sum() + operator(x).abs().sum()).backward()
+    assert x.grad.isfinite().all()
+
+
+def test_a_wrong_shape_is_named(operator):
+    with pytest.raises(ts.InputError, match=r"ending in shape .* got \(11, 13\)"):
+        operator(randn(11, 13))
+
+
+def test_adjoint_error_exposes_a_missing_conjugate():
+    class Wrong(ops.Diagonal):
+        adjoint = ops.Diagonal.forward
+
+    assert ops.adjoint_error(Wrong(randn(5, 6))) > 0.01
+
+
+def test_composition_checks_shapes():
+    with pytest.raises(ts.InputError, match="cannot compose"):
+        spotlight() @ spotlight()
+
+
+def test_double_widens_complex_buffers():
+    assert ops.Diagonal(randn(2, 2, dtype=torch.complex64)).double().values.dtype == torch.complex128

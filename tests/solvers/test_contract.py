@@ -1,0 +1,105 @@
+"""The suite that every solver passes. A new solver adds one line to SOLVERS."""
+
+import copy
+import pickle
+
+import pytest
+import torch
+
+import torchsar as ts
+from tests.helpers import Stateless, randn, relative_error, small_problem
+from torchsar import Learned as L
+from torchsar import solvers
+from torchsar.regularizers import Lp, MagnitudeGradient
+
+SOLVERS = {
+    "irls": lambda **loop: solvers.IRLS(Lp(L(0.8), L(0.05), L(1e-4)), step_size=L(0.9), **loop),
+    "irls, region": lambda **loop: solvers.IRLS(Lp(1, L(0.02), 1e-3) + MagnitudeGradient(1, L(0.02), 1e-3), **loop),
+    "proximal": lambda **loop: solvers.ProximalGradient(Lp(1, L(0.05)), step_size=L(0.9), **loop),
+}
+
+
+@pytest.fixture(params=SOLVERS)
+def make(request):
+    return SOLVERS[request.param]
+
+
+@pytest.fixture
+def problem():
+    """An operator, and a batch of three."""
+    operator, _, samples = small_problem(batch=(3,))
+    return operator, samples
+
+
+@pytest.mark.parametrize("factor", [1e-20, 1e-6, 1e6, 0.6 + 0.8j])
+def test_scaled_or_turned_data_give_the_same_image_scaled_or_turned(make, problem, factor):
+    (operator, samples), solver = problem, make(iterations=4)
+    expected = solver(operator, samples).image
+    result = solver(operator, (factor * samples).to(torch.complex64)).image
+    assert result.dtype == torch.complex64
+    assert relative_error(result.to(torch.complex128) / factor, expected) < 2e-3
+
+
+def test_a_batch_gives_what_a_loop_gives(make, problem):
+    (operator, samples), solver = problem, make(iterations=60, tolerance=1e-2)
+    samples = torch.stack([samples[0], 1e-5 * samples[1], 0 * samples[2]])
+    together, apart = solver(operator, samples), [solver(operator, item) for item in samples]
+    assert together.iterations.tolist() == [int(each.iterations) for each in apart]
+    assert together.iterations[2] < together.iterations[0]
+    assert together.converged.all()
+    assert not together.image[2].any()
+    for image, each in zip(together.image[:2], apart, strict=False):
+        assert relative_error(image, each.image) < 1e-6
+
+
+def test_gradients_reach_the_settings_the_operator_and_the_data(make, problem):
+    (spotlight, samples), solver = problem, make(iterations=3)
+    operator = ts.operators.PulsePhase((9, 7), 0.1 * randn(9).real) @ spotlight
+    function = Stateless(lambda samples: solver(operator, samples).image, solver=solver, operator=operator)
+    assert function.gradcheck(samples[:2])
+
+
+def test_every_setting_gets_a_gradient_even_beside_zero_data(make, problem):
+    (operator, samples), solver = problem, make(iterations=4)
+    samples = torch.stack([samples[0], 0 * samples[1]]).to(torch.complex64).requires_grad_()
+    ts.linalg.squared_magnitude(solver(operator, samples).image).sum().backward()
+    assert samples.grad.isfinite().all()
+    for name, parameter in solver.named_parameters():
+        assert parameter.grad.isfinite().all(), name
+        assert parameter.grad.any(), name
+
+
+def test_a_fixed_loop_never_waits_for_the_device(make, problem):
+    """Meta tensors have no values, so any wait raises."""
+    operator, samples = problem
+    solution = make(iterations=2).to("meta")(operator.to("meta"), samples.to("meta"))
+    assert solution.image.shape == (3, 5, 6)
+    assert solution.history["change"].shape == (2, 3)
+
+
+def test_tensors_are_made_on_the_device_of_the_data(make, problem):
+    solver = make(iterations=2)
+    with torch.device("meta"):
+        image = solver(*problem).image
+    assert relative_error(image, solver(*problem).image) < 1e-12
+
+
+def test_copies_and_casts_solve_alike(make, problem):
+    solver, other = make(iterations=3), make(iterations=3)
+    with torch.no_grad():
+        for parameter in solver.parameters():
+            parameter -= 0.1
+    expected = solver(*problem).image
+    other.load_state_dict(solver.state_dict())
+    for each in (other, pickle.loads(pickle.dumps(solver)), copy.deepcopy(solver).double()):
+        assert relative_error(each(*problem).image, expected) < 1e-5
+
+
+def test_an_item_that_is_not_finite_is_reported_and_spoils_no_other(make, problem):
+    (operator, samples), solver = problem, make(iterations=3)
+    expected = solver(operator, samples).image
+    samples[1, 0, 0] = torch.nan
+    solution = solver(operator, samples)
+    assert solution.status[1] == solvers.Stop.NOT_FINITE
+    assert "NaN" in solution.messages[1]
+    assert relative_error(solution.image[::2], expected[::2]) < 1e-9
