@@ -4,4 +4,6 @@ defaults:
   - /schema/reconstruct@_here_
   - method: point
   - grid: auto
+  - /schema/subapertures@subapertures
+  - /schema/input@input
   - _self_

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from torchsar import linalg, methods, metrics, operators, regularizers, simulation, solvers
+    from torchsar import dictionaries, graphs, linalg, methods, metrics, operators, regularizers, simulation, solvers
     from torchsar.data import Band, ComplexImage, PhaseHistory
     from torchsar.errors import InputError, ModelWarning
     from torchsar.formats import read
@@ -26,6 +26,8 @@ __all__ = [
     "PhaseHistory",
     "Reconstruction",
     "Solution",
+    "dictionaries",
+    "graphs",
     "linalg",
     "methods",
     "metrics",

@@ -138,6 +138,24 @@ class PhaseHistory:
         """Metres along x and y: the coarsest pixel spacing that holds the whole band."""
         return self.geometry.resolution
 
+    def channels(self) -> list["PhaseHistory"]:
+        """Each channel on its own."""
+        if self.samples.ndim == 2:
+            return [self]
+        count, frequencies = len(self.samples), self.geometry.frequencies
+        bands = frequencies.expand(count, -1, -1) if frequencies.ndim == 3 else [frequencies] * count
+        geometries = map(Geometry, bands, self.geometry.positions.expand(count, -1, -1))
+        return list(map(PhaseHistory, self.samples, geometries, self.present))
+
+    def select(self, pulses: Tensor) -> "PhaseHistory":
+        """The pulses that an index or a boolean tensor picks."""
+        frequencies = self.geometry.frequencies
+        if frequencies.ndim > 1:
+            frequencies = frequencies.expand(self.geometry.shape)[..., pulses, :]
+        geometry = Geometry(frequencies, self.geometry.positions[..., pulses, :])
+        mask = None if self.mask is None else self.mask[..., pulses, :]
+        return PhaseHistory(self.samples[..., pulses, :], geometry, mask, self.metadata)
+
 
 def _as_mask(values: Tensor | ArrayLike, shape: tuple[int, ...]) -> Tensor:
     mask = as_tensor("mask", values).cpu()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
 from numbers import Integral
 
 
@@ -26,3 +27,11 @@ def require_count(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
     return int(value)
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    """Raise unless an optional dependency is installed."""
+    if find_spec(module) is None:
+        raise InputError(
+            f"{purpose} needs the '{extra}' extra; in a clone of torchsar, run: pip install \".[{extra}]\""
+        )

@@ -13,6 +13,7 @@ from torch import Tensor
 from torchsar.errors import InputError, require_count
 
 SPEED_OF_LIGHT = 299_792_458.0
+_WIDE_APERTURE = math.radians(30)
 
 
 def as_tensor(name: str, values: Tensor | ArrayLike) -> Tensor:
@@ -176,6 +177,8 @@ class Geometry:
         # The axes of an ellipse, turned to the look direction. A single pulse or frequency bounds one axis only.
         axes = torch.stack([ground_range, cross_range])
         axes = torch.where(axes.isfinite(), axes, axes.min())
+        if azimuth.max() - azimuth.min() > _WIDE_APERTURE:
+            return float(axes.max()), float(axes.max())
         turn = torch.stack([look.cos(), look.sin()])
         return float((axes * turn).norm()), float((axes * turn.flip(0)).norm())
 

@@ -13,6 +13,7 @@ from torchsar.geometry import Grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
@@ -69,16 +70,19 @@ class Scale:
         return (10 * (power.double() / self.peak).log10()).clamp(min=self.low).numpy()
 
 
-def reduce_to_fit(power: Tensor, inches: float = _PANEL_INCHES) -> Tensor:
-    """A power map with no more pixels than a panel, by maxima: averaging would lose lone points."""
+def _maxima(power: Tensor, inches: float) -> tuple[Tensor, Tensor]:
+    """A power map reduced to a panel's pixels, and where its values came from. Averaging would lose lone points."""
     factor = math.ceil(max(power.shape) / ((inches - _FRAME_INCHES) * _DOTS_PER_INCH))
-    return torch.nn.functional.max_pool2d(power.detach().cpu()[None], factor, ceil_mode=True)[0]
+    values, places = torch.nn.functional.max_pool2d_with_indices(
+        power.detach().cpu()[None], (factor, factor), ceil_mode=True
+    )
+    return values[0], places[0]
 
 
 def show_power(axes: "Axes", panel: Panel, grid: Grid, scale: Scale, inches: float = _PANEL_INCHES) -> "AxesImage":
     """Draw a power map in dB."""
     title, power = panel
-    picture = scale.decibels(reduce_to_fit(power, inches))
+    picture = scale.decibels(_maxima(power, inches)[0])
     return show(axes, picture, grid, title, cmap="gray", vmin=scale.low, vmax=scale.high)
 
 
@@ -99,4 +103,37 @@ def power_sheet(
         for unused in row_axes[len(row) :]:
             unused.set_axis_off()
         add_colour_bar(figure, picture, row_axes, row_scale)
+    return figure
+
+
+def in_rows(panels: Sequence[Panel], columns: int) -> list[Sequence[Panel]]:
+    """Panels in rows of `columns`."""
+    return [panels[first : first + columns] for first in range(0, len(panels), columns)]
+
+
+def show_hue(axes: "Axes", panel: Panel, values: Tensor, grid: Grid, scale: Scale, key: "ScalarMappable") -> None:
+    """Draw `values` in the colours of `key`, as bright as the power map is on its scale."""
+    title, power = panel
+    brightest, places = _maxima(power, _PANEL_INCHES)
+    brightness = ((scale.decibels(brightest) - scale.low) / (scale.high - scale.low)).clip(0, 1)
+    colours = key.to_rgba(values.detach().cpu().flatten()[places].numpy())[..., :3]
+    show(axes, colours * brightness[..., None], grid, title)
+
+
+def colour_key(low: float, high: float, colours: str) -> "ScalarMappable":
+    """A mapping from values to the colours of a matplotlib colour map."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    return ScalarMappable(Normalize(low, high), colours)
+
+
+def aspect_sheet(panels: Sequence[Panel], aspect: Tensor, grid: Grid) -> "Figure":
+    """A row of power maps, and the second again with each pixel coloured by its strongest aspect."""
+    figure, (axes,) = new_figure(1, len(panels) + 1, grid.extent[1] / grid.extent[0])
+    scale, key = Scale.showing(panels[0][1]), colour_key(float(aspect.min()), float(aspect.max()), "rainbow")
+    pictures = [show_power(each, panel, grid, scale) for each, panel in zip(axes, panels, strict=False)]
+    add_colour_bar(figure, pictures[0], axes[:-1], scale)
+    show_hue(axes[-1], ("strongest aspect", panels[1][1]), aspect, grid, scale, key)
+    figure.colorbar(key, ax=axes[-1], label="azimuth (°)", aspect=25)
     return figure

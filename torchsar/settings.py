@@ -15,6 +15,10 @@ class Settings(BaseModel):
         extra="forbid", frozen=True, arbitrary_types_allowed=True, allow_inf_nan=False, defer_build=True
     )
 
+    def pick(self, *keys: str) -> dict[str, Any]:
+        """The values under `keys`, to pass on by name."""
+        return {key: getattr(self, key) for key in keys}
+
     @classmethod
     def parse(cls, values: Mapping[str, Any], prefix: str = "") -> Self:
         """Check `values`, and report the first fault under its full key."""

@@ -7,7 +7,7 @@ from torchsar.errors import InputError, unknown
 
 from .harness import Row
 
-BENCHMARKS = ("core",)
+BENCHMARKS = ("core", "dictionary", "fused_lasso")
 
 
 def main(names: list[str]) -> None:

@@ -16,6 +16,8 @@ METHODS = {
     "point": {},
     "point, l1": {"p": 1},
     "region": {"region_weight": 1e-4, "weight": 0.02},
+    "dictionary": {"squares": [2, 3], "lines": [], "cooling": 0.6, "weight": 0.02},
+    "fused_lasso": {"window": 3, "weight": 0.02, "fusion_weight": 1e-4, "iterations": 40},
 }
 
 
@@ -58,3 +60,12 @@ def test_tensors_are_made_on_the_device_of_the_data(run):
     with torch.device("meta"):
         image = run(data, backend="torch").image
     assert relative_error(image, run(data).image) < 5e-3
+
+
+def test_sub_apertures_are_solved_apart_and_composed_by_the_maximum(run):
+    data = point_data(snr=20, azimuth=(176, 183), pulses=70)
+    result = run(data, subapertures={"width": 4})
+    assert result.extras["azimuth"].tolist() == pytest.approx([178, 181.5])
+    last = run(data.select(torch.arange(40, 70)))
+    assert relative_error(result.image[1], last.image) < 0.01
+    assert relative_error(result.power, torch.maximum(run(data.select(torch.arange(40))).power, last.power)) < 0.01

@@ -9,6 +9,7 @@ from torch import nn
 
 import torchsar as ts
 from tests.helpers import Stateless, dense, randn, random_geometry, relative_error
+from torchsar import dictionaries as atoms
 from torchsar import operators as ops
 
 GRID = ts.Grid((5, 6), (0.3, 0.2), center=(3.0, -2.0))
@@ -40,6 +41,16 @@ OPERATORS = {
     "autofocus": lambda: ops.PulsePhase(SAMPLES, real(9)) @ spotlight(),
     "masked spotlight": lambda: ops.Mask(real(*SAMPLES) > 0) @ spotlight(),
     "chain": lambda: ops.Diagonal(randn(*SAMPLES)) @ spotlight() @ ops.Diagonal(randn(5, 6)),
+    "spikes and regions": lambda: (atoms.Spikes() + atoms.Regions()).on((5, 6)),
+    "shapes": lambda: atoms.Shapes([2, 5], [3]).on((7, 5)),
+    "cosines": lambda: atoms.Cosines().on((5, 6)),
+    "haar": lambda: atoms.Wavelets("haar", 2).on((5, 6)),
+    "db2": lambda: atoms.Wavelets("db2", 2).on((13, 12)),
+    "curvelets": lambda: atoms.Curvelets(2).on((7, 6)),
+    "graph, tv": lambda: ts.graphs.TotalVariation().on(randn(5, 6)),
+    "graph, extended": lambda: ts.graphs.Extended((0.3, 0.2), 0.4, window=5).on(randn(5, 4)),
+    "graph, non-local": lambda: ts.graphs.Nonlocal(0.3, window=5).on(randn(4, 7)),
+    "graph, edge list": lambda: ts.graphs.EdgeList([[0, 7], [3, 2], [7, 3]], [1, 2, 0.5]).on(randn(2, 4)),
 }
 
 
@@ -125,6 +136,7 @@ def test_tensors_are_made_on_the_device_of_the_input(operator):
     assert all(result.is_cpu for result in results)
 
 
+@pytest.mark.parametrize("operator", [name for name in OPERATORS if name != "curvelets"], indirect=True)  # NumPy
 def test_runs_on_another_device_without_reading_values(operator):
     x = randn(*operator.input_shape).to("meta")
     operator = operator.to("meta")

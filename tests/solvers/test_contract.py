@@ -10,12 +10,31 @@ import torchsar as ts
 from tests.helpers import Stateless, randn, relative_error, small_problem
 from torchsar import Learned as L
 from torchsar import solvers
+from torchsar.dictionaries import Shapes, Spikes
 from torchsar.regularizers import Lp, MagnitudeGradient
+
+
+def learned(**starts):
+    return {name: L(value) for name, value in starts.items()}
+
+
+def admm(graph, **options):
+    settings = learned(weight=0.03, fusion_weight=0.004, sparsity_penalty=0.6, fusion_penalty=0.4)
+    return solvers.ADMM(graph, **settings, **options)
+
 
 SOLVERS = {
     "irls": lambda **loop: solvers.IRLS(Lp(L(0.8), L(0.05), L(1e-4)), step_size=L(0.9), **loop),
     "irls, region": lambda **loop: solvers.IRLS(Lp(1, L(0.02), 1e-3) + MagnitudeGradient(1, L(0.02), 1e-3), **loop),
     "proximal": lambda **loop: solvers.ProximalGradient(Lp(1, L(0.05)), step_size=L(0.9), **loop),
+    "alternating": lambda **loop: solvers.Alternating(
+        Spikes(L(1.0)) + Shapes([2], [], L(1.2)),
+        **learned(weight=0.05, p=0.8, phase_weight=0.1, q=0.7, epsilon=1e-3, cooling=0.5, step_size=0.9),
+        inner_iterations=4,
+        **loop,
+    ),
+    "admm": lambda **loop: admm(ts.graphs.Extended(0.3, L(0.3), window=3), **loop),
+    "admm, non-local magnitudes": lambda **loop: admm(ts.graphs.Nonlocal(L(0.3), 3), fuse_magnitudes=True, **loop),
 }
 
 

@@ -21,17 +21,20 @@ torchsar reconstruct gotcha/ grid.shape=[512,512] grid.spacing=0.2 output=out
 torchsar reconstruct gotcha/ method=matched method.window=taylor
 torchsar reconstruct gotcha/ -m method.weight=0.002,0.005,0.02 output=sweep
 torchsar reconstruct --config out/config.yaml output=again""",
+    "experiment": "torchsar experiment multifeature output=paper",
 }
 _COMMANDS = {
     "demo": ("image a simulated scene; needs no file", "[key=value ...] [-m]"),
     "info": ("describe radar files", "FILE..."),
     "reconstruct": ("form an enhanced image from radar files", "FILE... [key=value ...] [-m]"),
+    "experiment": ("redraw a paper's experiment: multifeature, graph", "NAME [FILE...] [key=value ...] [-m]"),
 }
 _KEYS = """
 main keys (--cfg prints them all):
-  method                                  matched, pfa, point (default), region
+  method                                  matched, pfa, point (default), region, dictionary, fused_lasso
   method.weight, method.p                 the regularization weight, and the exponent
   grid.shape, grid.spacing, grid.center   [rows,columns], metres, [x,y]; by default from the data
+  subapertures.width                      degrees: image a wide aperture in parts
   device, seed, output, overwrite         auto, cpu, cuda; an integer; the folder to write; true or false"""
 
 

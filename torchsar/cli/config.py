@@ -21,10 +21,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from torchsar.errors import InputError, unknown
+from torchsar.formats.options import ReadOptions
 from torchsar.formats.output import FORMAT_VERSION
 from torchsar.methods.main import METHODS, reconstruct
+from torchsar.methods.wide_angle import Subapertures
 
-RECONSTRUCT_KEYS = ("device", "dtype", "backend")
+RECONSTRUCT_KEYS = ("frequency_fraction", "device", "dtype", "backend")
 _OVERRIDE = re.compile(r"~[\w.@/]+$|[+~]{0,2}[A-Za-z_][\w.@]*(/[a-z_]+)?=", re.ASCII)
 
 
@@ -68,6 +70,12 @@ class Invocation:
             yield hydra, self._register_primary()
         except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
             raise self._translate(error, hydra) from None
+        except ValueError as error:
+            if not str(error).startswith("Config group override"):
+                raise
+            raise InputError(
+                "a config group, such as method or grid, takes a name; set its keys as group.key="
+            ) from None
         finally:
             GlobalHydra.instance().clear()
 
@@ -111,6 +119,8 @@ def is_override(word: str) -> bool:
 def _register_schemas() -> None:
     store, parameters = ConfigStore.instance(), inspect.signature(reconstruct).parameters
     store.store("reconstruct", {key: parameters[key].default for key in RECONSTRUCT_KEYS}, group="schema")
+    store.store("subapertures", Subapertures().model_dump(), group="schema")
+    store.store("input", ReadOptions().model_dump(), group="schema")
     for name, method in METHODS.items():
         store.store(name, {"name": name, **method().model_dump(mode="json")}, group="schema")
 

@@ -21,6 +21,9 @@ class ImagingSettings(RunSettings):
 
     method: dict[str, Any]
     grid: dict[str, Any]
+    subapertures: dict[str, Any]
+    input: dict[str, Any]
+    frequency_fraction: Any
     device: Any
     dtype: Any
     backend: Any
@@ -33,7 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> None:
     if not inputs:
         raise InputError("no file was given; try `torchsar reconstruct FILE`, or `torchsar demo`, which needs none")
-    form_image(ImagingSettings.parse(config), lambda: read(inputs), inputs, folder)
+    settings = ImagingSettings.parse(config)
+    form_image(settings, lambda: read(inputs, **settings.input), inputs, folder)
 
 
 def form_image(settings: ImagingSettings, load: Callable[[], Data], inputs: Sequence[str], folder: Path) -> None:
@@ -41,10 +45,10 @@ def form_image(settings: ImagingSettings, load: Callable[[], Data], inputs: Sequ
     require_writable(folder, settings.overwrite)
     keys = dict(settings.method)
     method = make_method(keys.pop("name", None), keys)
-    options = {key: getattr(settings, key) for key in configs.RECONSTRUCT_KEYS}
+    options = settings.pick("grid", "subapertures", "seed", *configs.RECONSTRUCT_KEYS)
     with warnings.catch_warnings(), progress_bar(method.name) as progress:
         noted = _note_warnings()
-        result = reconstruct(load(), method, grid=settings.grid, progress=progress, **options)
+        result = reconstruct(load(), method, progress=progress, **options)
 
     sources = [str(Path(path).absolute()) for path in inputs]
     with staged(folder, settings.overwrite) as stage:

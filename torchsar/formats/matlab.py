@@ -1,50 +1,28 @@
-"""MATLAB files in the layout of the AFRL Gotcha data set."""
+"""MATLAB files, told apart by the fields that they hold."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from torchsar.data import Data, PhaseHistory
+from torchsar.data import Data
 from torchsar.errors import InputError
-from torchsar.geometry import Geometry
+from torchsar.formats import domes, gotcha
+from torchsar.formats.options import ReadOptions
 
-DESCRIPTION = "Gotcha .mat files"
-
-_GOTCHA_FIELDS = ("fp", "freq", "x", "y", "z")
+DESCRIPTION = "MATLAB files of Gotcha and the AFRL domes"
 
 
 def recognises(head: bytes) -> bool:
     return head.startswith(b"MATLAB")
 
 
-def read(path: Path) -> Data:
+def read(path: Path, options: ReadOptions) -> Data:
     from scipy.io import loadmat  # slow to import
 
     with path.open("rb") as file:
-        struct = loadmat(file, simplify_cells=True).get("data")
-    if not isinstance(struct, Mapping):
-        raise InputError(f"no struct 'data'; a Gotcha file has one, with the fields {', '.join(_GOTCHA_FIELDS)}")
-    return _gotcha(struct, path.name)
-
-
-def _gotcha(struct: Mapping[str, Any], name: str) -> PhaseHistory:
-    """The stored range and autofocus go unused: the plane-wave model needs only the antenna's direction."""
-    for field in _GOTCHA_FIELDS:
-        if field not in struct:
-            raise InputError(f"struct 'data' has no field '{field}'; a Gotcha file has {', '.join(_GOTCHA_FIELDS)}")
-    samples = np.atleast_1d(struct["fp"])
-    samples = samples.reshape(len(samples), -1)
-    for field, axis in (("freq", 0), ("x", 1), ("y", 1), ("z", 1)):
-        if np.size(struct[field]) != samples.shape[axis]:
-            raise InputError(
-                f"'{field}' has {np.size(struct[field])} entries but 'fp' has {samples.shape[axis]} "
-                f"{('rows', 'columns')[axis]}; they must match"
-            )
-    geometry = Geometry(np.ravel(struct["freq"]), np.stack([np.ravel(struct[axis]) for axis in "xyz"], -1))
-    # Only the file's name tells the pass and the polarization.
-    words = re.findall(r"(?<![a-z])(pass\d+|[hv]{2})(?![a-z])", name.lower())
-    channel = " ".join(word if word.startswith("pass") else word.upper() for word in words)
-    return PhaseHistory(samples.T, geometry, metadata={"format": "Gotcha", "channel": channel})
+        variables = loadmat(file, simplify_cells=True)
+    fields = variables["data"] if isinstance(variables.get("data"), Mapping) else variables
+    if gotcha.recognises(fields):
+        return gotcha.read(fields, path.name)
+    if domes.recognises(fields):
+        return domes.read(fields, options)
+    raise InputError("it has neither Gotcha's field 'fp' nor a data dome's 'FGHz'")

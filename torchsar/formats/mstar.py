@@ -9,6 +9,7 @@ import numpy as np
 
 from torchsar.data import Band, ComplexImage
 from torchsar.errors import InputError
+from torchsar.formats.options import ReadOptions
 from torchsar.geometry import SPEED_OF_LIGHT
 
 DESCRIPTION = "MSTAR chips"
@@ -23,7 +24,7 @@ def recognises(head: bytes) -> bool:
     return head.lstrip().startswith(b"[PhoenixHeaderVer")
 
 
-def read(path: Path) -> ComplexImage:
+def read(path: Path, options: ReadOptions) -> ComplexImage:
     with path.open("rb") as file:
         text, end, _ = file.read(_LONGEST_HEADER).partition(_HEADER_END)
         if not end:

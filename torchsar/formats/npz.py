@@ -6,6 +6,7 @@ import numpy as np
 
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
+from torchsar.formats.options import ReadOptions
 from torchsar.geometry import Geometry
 
 DESCRIPTION = "phase history in .npz"
@@ -17,7 +18,7 @@ def recognises(head: bytes) -> bool:
     return head.startswith(b"PK")
 
 
-def read(path: Path) -> PhaseHistory:
+def read(path: Path, options: ReadOptions) -> PhaseHistory:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         if "image" in archive and "format_version" in archive:
             raise InputError("this is a result, not a measurement; open it with numpy.load")

@@ -3,30 +3,34 @@
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from torchsar.data import Data
 from torchsar.errors import InputError
 from torchsar.formats import matlab, mstar, npz
 from torchsar.formats.combining import combine
+from torchsar.formats.options import ReadOptions
+from torchsar.formats.selection import apply_options
 
 PathLike = str | os.PathLike[str]
-Reader = Callable[[Path], Data]
+Reader = Callable[[Path, ReadOptions], Data]
 
 _FORMATS = (matlab, mstar, npz)
 _SIGNATURE_BYTES = 128
 
 
-def read(paths: PathLike | Iterable[PathLike]) -> Data:
+def read(paths: PathLike | Iterable[PathLike], **options: Any) -> Data:
     """Read a radar file, a list of files or a folder, as a `PhaseHistory` or a `ComplexImage`.
 
     Pieces of one aperture are joined in azimuth order. Polarizations, passes and images of one size become channels.
+    `options` are the command line's `input` keys, such as `channel="VV"`.
 
     >>> read("scene.mat")
     Traceback (most recent call last):
     torchsar.errors.InputError: scene.mat: no such file or folder
     """
-    files = find_files(paths)
-    return combine(files, [read_file(file) for file in files])
+    settings, files = ReadOptions.parse(options, "input."), find_files(paths)
+    return apply_options(combine(files, [read_file(file, settings) for file in files]), settings)
 
 
 def find_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -44,7 +48,7 @@ def find_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     return files
 
 
-def read_file(path: Path) -> Data:
+def read_file(path: Path, options: ReadOptions) -> Data:
     """Read one file. Every error names it."""
     try:
         if not path.is_file():
@@ -54,7 +58,7 @@ def read_file(path: Path) -> Data:
         reader = _reader(path)
         if reader is None:
             raise InputError(f"unknown format; {_known_formats()}")
-        return reader(path)
+        return reader(path, options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except PermissionError:

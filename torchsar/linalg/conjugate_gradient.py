@@ -85,4 +85,4 @@ def conjugate_gradient(
         residual = torch.addcmul(residual, product, -step)
 
     correction = correction * per_item(size, correction)
-    return correction if start is None else torch.where(inverse_size > 0, start + correction, 0)
+    return correction if start is None else torch.where(per_item(size, start) == 0, 0, start + correction)

@@ -33,8 +33,12 @@ class Method(Settings):
     """A method's settings, and how it turns a measurement into a picture."""
 
     name: ClassVar[str]
-    working_images: ClassVar[int] = 36
-    """About how many complex arrays of the grid's size a run holds at its peak."""
+    kept_images: ClassVar[int] = 6
+    """About how many complex arrays of the grid's size it takes to keep and join a result."""
+
+    def working_images(self) -> int:
+        """And how many a run holds at its peak."""
+        return 36
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """The image on the measurement's grid."""
@@ -51,6 +55,8 @@ class Method(Settings):
             [(f"{title}{label}", power.reshape(-1, *result.grid.shape)[index]) for title, power in maps.items()]
             for index, label in enumerate(result.channel_labels[:_PREVIEWED_CHANNELS])
         ]
+        if "aspect" in result.extras and len(rows) == 1:
+            return plotting.aspect_sheet(rows[0], result.extras["aspect"], result.grid)
         return plotting.power_sheet(rows, result.grid)
 
     def panels(self, result: "Reconstruction") -> dict[str, Tensor]:
@@ -75,7 +81,7 @@ class IterativeMethod(Method):
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         return self.make_solver(measurement)(measurement.operator, measurement.samples, progress=progress)
 
-    def weight_of(self, key: str, measurement: Measurement, multiple: float, p: Scalar = 1.0) -> Scalar:
+    def weight_of(self, key: str, measurement: Measurement, multiple: float | Tensor, p: Scalar = 1.0) -> Scalar:
         """The weight under `key`. For "clutter", one with which an ℓp penalty cuts at `multiple` times its level."""
         value = getattr(self, key)
         if not isinstance(value, str):
@@ -91,7 +97,7 @@ class IterativeMethod(Method):
     @property
     def loop(self) -> dict[str, Any]:
         """The settings that every solver takes."""
-        return {"iterations": self.iterations, "tolerance": self.tolerance, "normalize": self.normalize}
+        return self.pick("iterations", "tolerance", "normalize")
 
 
 def direct_solution(image: Tensor) -> Solution:

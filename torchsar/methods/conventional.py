@@ -9,10 +9,11 @@ from torchsar.solvers.driver import Progress
 
 
 class _Windowed(Method):
-    working_images = 12
-
     window: str = "none"
     """`none`, `taylor`, `hamming`, `hann` or `blackman`: lower sidelobes for a wider main lobe."""
+
+    def working_images(self) -> int:
+        return 12
 
 
 class Matched(_Windowed):

@@ -10,6 +10,8 @@ from torch.nn.functional import pad
 from torchsar.data import ComplexImage, Data, PhaseHistory, taper, window_samples
 from torchsar.geometry import Grid, typical_step
 from torchsar.linalg.batch import per_item, ratio
+from torchsar.linalg.circulant import filtered
+from torchsar.linalg.complex import cis, wrap
 from torchsar.operators import LinearOperator, PointSpread, Spotlight
 from torchsar.operators.spotlight import Backend
 from torchsar.operators.storage import matching
@@ -31,6 +33,23 @@ class Measurement:
 
     def matched(self, window: str = "none") -> Tensor:
         """The conventional image, in which a scatterer on a pixel keeps its amplitude."""
+        raise NotImplementedError
+
+    def carrier(self) -> Tensor:
+        """The phase ramp that takes an image from baseband to the middle of the measured band."""
+        along_x, along_y = (
+            matching(cis(wrap(rate[..., None] * axis)), self.samples)
+            for rate, axis in zip(self._band_middle(), (self.grid.x, self.grid.y), strict=True)
+        )
+        return along_y[..., :, None] * along_x[..., None, :]
+
+    @property
+    def frequency_share(self) -> float | Tensor:
+        """Per channel, the share of the samples that are present in the pulses that have any."""
+        return 1.0
+
+    def _band_middle(self) -> Tensor:
+        """(2, ...): the spatial frequency of the image, in rad/m along x and y."""
         raise NotImplementedError
 
     @cached_property
@@ -71,6 +90,15 @@ class PulseMeasurement(Measurement):
         image, total = self.operator.adjoint(self.samples * weights), weights.sum((-2, -1))
         return image * per_item(ratio(torch.ones_like(total), total), image)
 
+    @property
+    def frequency_share(self) -> Tensor:
+        shares = self.data.present.double().mean(-1)
+        return matching(shares.sum(-1) / (shares > 0).sum(-1), self.samples)[..., None, None]
+
+    def _band_middle(self) -> Tensor:
+        k = self.data.geometry.wavevectors[:2]
+        return -(k.amax((-2, -1)) + k.amin((-2, -1))) / 2
+
 
 def _places(values: Tensor) -> Tensor:
     """Where each value lies in the span of the last axis, from −½ to ½, with half a step to spare at each end."""
@@ -108,6 +136,10 @@ class ImageMeasurement(Measurement):
             image = _filter(image, torch.outer(along_y, along_x))
         return image if self.grid.shape == flat.shape else _point_spread(self.data, self.grid, flat).adjoint(image)
 
+    def _band_middle(self) -> Tensor:
+        cycles = [band.center / step for band, step in zip(self.data.bands, self.data.spacing, strict=True)]
+        return 2 * torch.pi * torch.tensor(cycles, dtype=torch.float64, device="cpu")
+
 
 def _point_spread(data: ComplexImage, grid: Grid, gains: Tensor) -> LinearOperator:
     psf = matching(torch.fft.fftshift(torch.fft.ifft2(gains)), data.samples)
@@ -115,7 +147,7 @@ def _point_spread(data: ComplexImage, grid: Grid, gains: Tensor) -> LinearOperat
 
 
 def _filter(image: Tensor, gains: Tensor) -> Tensor:
-    return torch.fft.ifft2(torch.fft.fft2(image) * matching(gains, image))
+    return filtered(image, matching(gains, image))
 
 
 def _cut(image: ComplexImage, window: Grid) -> Tensor:

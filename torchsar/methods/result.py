@@ -1,6 +1,7 @@
 """What a method returns, and how it is stored."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,27 +34,30 @@ class Reconstruction(Solution):
     """
 
     power: Tensor
+    grid: Grid
     method: Method
     seconds: float
-    _measurement: Measurement
-
-    @property
-    def grid(self) -> Grid:
-        """The pixels of `image` and `power`."""
-        return self._measurement.grid
+    metadata: Mapping[str, Any]
+    _matched: Measurement | Tensor
 
     @property
     def matched_power(self) -> Tensor:
         """The power of the matched filter on the same grid."""
         with torch.no_grad():
-            return squared_magnitude(self._measurement.reference)
+            return self.compose(
+                squared_magnitude(self._matched if isinstance(self._matched, Tensor) else self._matched.reference)
+            )
+
+    def compose(self, powers: Tensor) -> Tensor:
+        """Power maps shaped like `image`, reduced as `power` is: to the maximum over any sub-apertures."""
+        return powers.amax(-3) if "aspect" in self.extras else powers
 
     @property
     def channel_labels(self) -> list[str]:
         """What to add to a title for each channel."""
         if self.power.ndim == 2:
             return [""]
-        names = self._measurement.data.metadata.get("channels") or [f"channel {n}" for n in range(len(self.power))]
+        names = self.metadata.get("channels") or [f"channel {n}" for n in range(len(self.power))]
         return [f", {name}" for name in names]
 
     def preview(self) -> "Figure":
@@ -64,7 +68,7 @@ class Reconstruction(Solution):
         """The settings and the course of the run."""
         return {
             "torchsar": __version__,
-            "source": dict(self._measurement.data.metadata),
+            "source": dict(self.metadata),
             "method": {"name": self.method.name, **dict(self.method)},
             "grid": asdict(self.grid),
             "device": str(self.image.device),

@@ -137,10 +137,17 @@ class _Composition(LinearOperator):
         return self.inner.normal(x) if self.outer.isometric else self.inner.adjoint(self.outer.normal(self.inner(x)))
 
     def mean_gain(self, like: Tensor) -> Tensor:
-        return self.inner.mean_gain(like) if self.outer.isometric else super().mean_gain(like)
+        return self._deciding.mean_gain(like) if self._deciding else super().mean_gain(like)
 
     def max_gain(self, like: Tensor) -> Tensor:
-        return self.inner.max_gain(like) if self.outer.isometric else super().max_gain(like)
+        return self._deciding.max_gain(like) if self._deciding else super().max_gain(like)
+
+    @property
+    def _deciding(self) -> LinearOperator | None:
+        """The factor with the same gains as the whole, if the other is unitary."""
+        if self.outer.isometric:
+            return self.inner
+        return self.outer if self.inner.isometric and self.inner.input_shape == self.inner.output_shape else None
 
 
 def _random_phasors(shape: tuple[int, ...], like: Tensor) -> Tensor:

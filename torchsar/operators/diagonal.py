@@ -102,3 +102,9 @@ class PulsePhase(LinearOperator):
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
         return y * cis(-matching(self.phase, y))[:, None]
+
+
+class Modulation(Diagonal):
+    """A `Diagonal` of values with unit modulus, such as a carrier."""
+
+    isometric = True

@@ -11,6 +11,16 @@ P = 0.8
 EPSILON = 1e-10
 
 
+def smoothed_power(power: Tensor, p: Tensor | float, epsilon: Tensor | float) -> Tensor:
+    """`(power + ε)^(p/2)`, less its value at zero."""
+    return (power + epsilon) ** (p / 2) - epsilon ** (p / 2)
+
+
+def smoothed_power_weight(power: Tensor, p: Tensor | float, epsilon: Tensor | float) -> Tensor:
+    """Its weight in the quadratic majorizer: `p · Λ` in the papers."""
+    return p * (power + epsilon) ** (p / 2 - 1)
+
+
 class SmoothedPower(Regularizer):
     """The base of penalties `weight · Σ (power + ε)^(p/2)`, less their value at zero, for `0 < p ≤ 2`."""
 
@@ -22,13 +32,11 @@ class SmoothedPower(Regularizer):
 
     def cost(self, power: Tensor) -> Tensor:
         """The penalty of each entry, from its squared magnitude."""
-        p, epsilon = self.p(), self.epsilon()
-        return self.weight() * ((power + epsilon) ** (p / 2) - epsilon ** (p / 2))
+        return self.weight() * smoothed_power(power, self.p(), self.epsilon())
 
     def reweight(self, power: Tensor) -> Tensor:
-        """Each entry's weight in the majorizer: `weight · p · Λ` in the papers."""
-        p = self.p()
-        return self.weight() * p * (power + self.epsilon()) ** (p / 2 - 1)
+        """Each entry's weight in the majorizer."""
+        return self.weight() * smoothed_power_weight(power, self.p(), self.epsilon())
 
 
 class Lp(SmoothedPower):
@@ -55,4 +63,4 @@ class Lp(SmoothedPower):
         raise InputError("the proximal step needs p fixed at 1 or 2; use IRLS for any other p, or to learn it")
 
     def exact(self, image: Tensor) -> Tensor:
-        return self.weight() * (magnitude(image) ** self.p()).sum((-2, -1))
+        return (self.weight() * magnitude(image) ** self.p()).sum((-2, -1))

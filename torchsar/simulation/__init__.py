@@ -2,5 +2,6 @@
 
 from torchsar.simulation.collection import circular_aperture, simulate
 from torchsar.simulation.scatterers import Scatterers
+from torchsar.simulation.vehicle import vehicle
 
-__all__ = ["Scatterers", "circular_aperture", "simulate"]
+__all__ = ["Scatterers", "circular_aperture", "simulate", "vehicle"]

@@ -19,7 +19,8 @@ _CHUNK_ENTRIES = 2**20
 class Scatterers:
     """Point scatterers anywhere: `locations` is (count, 2) or, with heights, (count, 3), in metres.
 
-    `amplitudes` is (count,), or (count, pulses) for responses that change with aspect. Join scenes with `+`.
+    `amplitudes` is (count,), or (count, pulses) for responses that change with aspect, or (count, pulses,
+    frequencies). Join scenes with `+`.
 
     >>> scene = Scatterers([[0.3, -1.2]], [1j]) + Scatterers.region(x=(1, 2), y=(0, 3), magnitude=0.1, count=50)
     >>> scene.locations.shape
@@ -38,7 +39,7 @@ class Scatterers:
                 "give (count, 2 or 3) and (count,)"
             )
         object.__setattr__(self, "locations", torch.nn.functional.pad(locations, (0, 3 - locations.shape[1])))
-        object.__setattr__(self, "amplitudes", amplitudes if amplitudes.ndim == 2 else amplitudes[:, None])
+        object.__setattr__(self, "amplitudes", amplitudes.reshape(amplitudes.shape + (1,) * (3 - amplitudes.ndim)))
 
     @classmethod
     def region(
@@ -56,8 +57,8 @@ class Scatterers:
         return cls(torch.stack([grid.x[columns], grid.y[rows]], -1), image[rows, columns])
 
     def __add__(self, other: "Scatterers") -> "Scatterers":
-        pulses = max(self.amplitudes.shape[1], other.amplitudes.shape[1])
-        amplitudes = torch.cat([part.amplitudes.expand(-1, pulses) for part in (self, other)])
+        shape = np.broadcast_shapes(self.amplitudes.shape[1:], other.amplitudes.shape[1:])
+        amplitudes = torch.cat([part.amplitudes.expand(-1, *shape) for part in (self, other)])
         return Scatterers(torch.cat([self.locations, other.locations]), amplitudes)
 
     def echoes(self, geometry: Geometry) -> Tensor:
@@ -66,5 +67,5 @@ class Scatterers:
         samples = torch.zeros(geometry.shape, dtype=torch.complex128, device="cpu")
         size = max(1, _CHUNK_ENTRIES // samples.numel())
         for locations, amplitudes in zip(self.locations.split(size), self.amplitudes.split(size), strict=True):
-            samples += (cis(wavevectors @ locations.T) @ amplitudes.T[..., None])[..., 0]
+            samples += (cis(wavevectors @ locations.T) * amplitudes.movedim(0, -1)).sum(-1)
         return samples

@@ -25,10 +25,10 @@ def quasi_newton_step(
     matrix: Hermitian,
     target: Tensor,
     current: Tensor,
-    residual: Tensor,
     step_size: Tensor | float,
     iterations: int,
     ndim: int,
+    residual: Tensor | None = None,
 ) -> Tensor:
     """Move `step_size` of the way from `current` to the solution of `matrix(x) = target`.
 
@@ -82,10 +82,10 @@ class IRLS(Solver[State]):
             problem.normal + curvature,
             problem.backprojection,
             state.image,
-            residual,
             self.step_size(),
             self.inner_iterations,
             problem.ndim,
+            residual,
         )
         return State(image, problem.normal(image))
 

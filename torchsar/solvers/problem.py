@@ -1,6 +1,8 @@
 """One batch of inverse problems, in the units that a solver works in."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -10,6 +12,8 @@ from torchsar.linalg import Hermitian, magnitude
 from torchsar.linalg.batch import inner, largest, per_item, ratio
 from torchsar.linalg.complex import complex_dtype
 from torchsar.operators import LinearOperator
+
+T = TypeVar("T")
 
 
 class Problem:
@@ -34,6 +38,7 @@ class Problem:
             raise InputError(f"the samples must be a tensor, such as data.samples, got {type(samples).__name__}")
         operator.check_output(samples)
         self.operator, self._samples = operator, samples.to(complex_dtype(samples))
+        self._shared: dict[str, Any] = {}
         backprojection = operator.adjoint(self._samples)
         self.ndim, self.normalized = len(operator.input_shape), normalize
         self.batch_shape = backprojection.shape[: -self.ndim]
@@ -42,7 +47,7 @@ class Problem:
         self._gain = operator.mean_gain(backprojection) * ones
         self._inverse_gain = ratio(ones, self._gain) if normalize else ones
         matched = backprojection * per_item(self._inverse_gain, backprojection)
-        self.scale = self._peak(matched) if normalize else ones
+        self.scale = self.peak(matched) if normalize else ones
         self.backprojection = matched * per_item(1 / self.scale, matched)
 
     @property
@@ -55,6 +60,12 @@ class Problem:
     def max_gain(self) -> Tensor:
         """Per item, a bound on the largest eigenvalue of `AᴴA`."""
         return self.operator.max_gain(self.backprojection) * self._inverse_gain
+
+    def shared(self, name: str, build: Callable[[], T]) -> T:
+        """`build()`, made once for all the steps of this solve."""
+        if name not in self._shared:
+            self._shared[name] = build()
+        return self._shared[name]
 
     def inner(self, first: Tensor, second: Tensor) -> Tensor:
         """The real part of each item's inner product."""
@@ -82,7 +93,7 @@ class Problem:
         samples = samples * per_item(1 / self.scale.detach(), samples)
         return self.inner(samples, samples) * self._inverse_gain.detach()
 
-    def _peak(self, matched: Tensor) -> Tensor:
+    def peak(self, matched: Tensor) -> Tensor:
         """Each item's largest magnitude, or 1 if it is all zero."""
         size = largest(matched, len(self.batch_shape))
         unit = matched * per_item(ratio(torch.ones_like(size), size), matched)

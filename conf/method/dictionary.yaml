@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Dictionary
+defaults:
+  - /schema/dictionary@_here_

@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.FusedLasso
+defaults:
+  - /schema/fused_lasso@_here_

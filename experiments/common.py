@@ -1,0 +1,50 @@
+"""What the experiments share. Their keys and defaults are in conf/experiment."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar
+
+import torch
+from matplotlib.figure import Figure
+
+import torchsar as ts
+from torchsar.settings import Settings
+from torchsar.solvers.driver import Progress
+
+T = TypeVar("T")
+Table = list[dict[str, Any]]
+
+TUNING_SEED = 1000
+"""Weights are chosen on the seeds from here on, and results reported on those from `seed`."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Figures and tables, by file name."""
+
+    figures: dict[str, Figure]
+    tables: dict[str, Table]
+
+
+class BaseExperiment(Settings):
+    """An experiment's keys, and how to run it."""
+
+    takes_files: ClassVar[bool] = False
+
+    seed: int
+    device: str
+
+    def run(self, inputs: list[str], progress: Progress) -> Outcome:
+        raise NotImplementedError
+
+
+def counted(items: Sequence[T], progress: Progress) -> Iterator[T]:
+    """The items, with a report of progress after each."""
+    for done, item in enumerate(items, 1):
+        yield item
+        progress(done, len(items))
+
+
+def as_channels(draws: Sequence[ts.PhaseHistory]) -> ts.PhaseHistory:
+    """Draws with one geometry, as a batch."""
+    return ts.PhaseHistory(torch.stack([draw.samples for draw in draws]), draws[0].geometry)

@@ -1,0 +1,36 @@
+import pytest
+
+import torchsar as ts
+from torchsar.formats.tables import read_table
+
+SPELLINGS = [
+    b"1.5,-2\n3,4.25\n",
+    b"\xef\xbb\xbfx,y\r\n1.5,-2\r\n,\r\n3,4.25\r\n",
+    "Scatterers, café\nName;Y (m);X (m)\nA;-2;1,5\nB;4,25;3\n".encode("cp1252"),
+    "x\ty\n1,5\t−2\n3\t4,25".encode("utf-16"),
+    b'sep=,\n"x","y"\n"1,5","-2"\n"3","4,25"\n',
+    b"# x y\n 1.5  -2\n 3 4.25e0\n",
+]
+
+
+@pytest.mark.parametrize("content", SPELLINGS)
+def test_spellings(tmp_path, content):
+    (tmp_path / "a.csv").write_bytes(content)
+    assert read_table(tmp_path / "a.csv", ("x", "y"), 2) == [[1.5, -2], [3, 4.25]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("x,y\n", "empty"),
+        ("x,y\n1,2\n3,oops\n", "line 3, column 2: 'oops'"),
+        ("1,nan\n3,4\n", "line 1, column 2"),
+        ("1,5,2,5\n", "4 columns"),
+        ("x,y\n1,5,2,5\n", "decimal commas"),
+    ],
+)
+def test_faults(tmp_path, content, message):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises(ts.InputError, match=message):
+        read_table(tmp_path / "a.csv", ("x", "y"), 2)

@@ -1,0 +1,45 @@
+"""`torchsar experiment`."""
+
+import argparse
+from functools import partial
+from importlib import import_module, resources
+from pathlib import Path
+from typing import Any
+
+from torchsar import __version__
+from torchsar.cli import config as configs
+from torchsar.cli.launch import RunSettings, launch, progress_bar
+from torchsar.errors import InputError, unknown
+from torchsar.formats.output import markdown_table, require_writable, staged, write_report, write_table
+
+
+def run(arguments: argparse.Namespace) -> None:
+    folder = resources.files("torchsar.conf") / "experiment"
+    names = sorted(file.name.removesuffix(".yaml") for file in folder.iterdir())
+    if not arguments.words:
+        raise InputError(f"name an experiment: {', '.join(names)}")
+    name = arguments.words.pop(0)
+    if name not in names:
+        raise unknown("experiment", name, names)
+    launch(f"experiment/{name}", partial(_job, name), arguments)
+
+
+def _job(name: str, config: dict[str, Any], inputs: list[str], folder: Path) -> None:
+    settings = RunSettings.parse({key: config[key] for key in RunSettings.model_fields})
+    require_writable(folder, settings.overwrite)
+    keys = {key: value for key, value in config.items() if key not in ("output", "overwrite")}
+    experiment = import_module(f"torchsar.experiments.{name}").Experiment.parse(keys)
+    if inputs and not experiment.takes_files:
+        raise InputError(f"experiment {name!r} takes no file, but got {inputs[0]!r}")
+    with progress_bar(name) as progress:
+        outcome = experiment.run(inputs, progress)
+    with staged(folder, settings.overwrite) as stage:
+        for title, figure in outcome.figures.items():
+            figure.savefig(stage / f"{title}.png")
+        for title, rows in outcome.tables.items():
+            write_table(stage / f"{title}.csv", rows)
+        configs.save(stage, config, [str(Path(path).absolute()) for path in inputs])
+        write_report(stage, {"torchsar": __version__, "experiment": name, "tables": outcome.tables})
+    for title, rows in outcome.tables.items():
+        print(f"{title}\n\n{markdown_table(rows)}\n")
+    print(f"wrote {', '.join(f'{title}.png' for title in outcome.figures)} and the tables to {folder}")

@@ -1,0 +1,9 @@
+"""Matrix-free dictionaries of real, unit-norm atoms. Join them with `+`; `.on(shape)` gives the operator."""
+
+from torchsar.dictionaries.base import Atoms, Dictionary
+from torchsar.dictionaries.cosines import Cosines
+from torchsar.dictionaries.curvelets import Curvelets
+from torchsar.dictionaries.shapes import Regions, Shapes, Spikes
+from torchsar.dictionaries.wavelets import Wavelets
+
+__all__ = ["Atoms", "Cosines", "Curvelets", "Dictionary", "Regions", "Shapes", "Spikes", "Wavelets"]

@@ -1,0 +1,101 @@
+"""Tables of numbers, as spreadsheets and people save them."""
+
+import codecs
+import csv
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from torchsar.errors import InputError
+
+_SPACES = re.compile(r"[\s\u200b\ufeff]+")
+
+
+def read_table(path: Path, names: Sequence[str], required: int) -> list[list[float]]:
+    """The rows of a CSV file, with the columns `names`, of which the first `required` must be there.
+
+    Columns are found by a header line if there is one, else by position. Commas, semicolons, tabs or spaces separate
+    them; with anything but commas, numbers may have a decimal comma.
+    """
+    lines = [(number, line) for number, line in enumerate(_text(path).splitlines(), 1) if _has_content(line)]
+    separator = _separator([line for _, line in lines])
+    rows = [(number, _cells(line, separator)) for number, line in lines]
+    first = next((index for index, (_, cells) in enumerate(rows) if _count_numbers(cells) >= required), len(rows))
+    if first == len(rows):
+        raise InputError(f"{path}: the table is empty; it needs rows of {', '.join(names[:required])}")
+
+    titles = [cells for _, cells in rows[:first] if not _count_numbers(cells)]
+    header = next((cells for cells in reversed(titles) if len(list(filter(None, cells))) >= required), [])
+    labels = [re.split(r"[\s_(\[/]", cell.lower().lstrip("# "))[0] for cell in header]
+    if all(name in labels for name in names[:required]):
+        columns = [labels.index(name) for name in names if name in labels]
+        first = 1 + next(index for index, (_, cells) in enumerate(rows) if cells is header)
+    else:
+        columns = [index for index, cell in enumerate(rows[first][1]) if cell]
+        if len(columns) > len(names):
+            raise InputError(
+                f"{path}: line {rows[first][0]} has {len(columns)} columns; name the ones to use "
+                f"({', '.join(names)}) in a header line"
+            )
+        # A faulty first row must not pass for a title.
+        while first and _count_numbers(rows[first - 1][1]):
+            first -= 1
+    width = len(header) if header else math.inf
+    return [_row(f"{path}: line {number}", cells, columns, width) for number, cells in rows[first:] if cells != header]
+
+
+def _text(path: Path) -> str:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the table ({error.strerror})") from None
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32", "replace")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", "replace")
+    if raw.startswith(b"PK\x03\x04") or b"\0" in raw:
+        raise InputError(f"{path}: not a text file; save the table as CSV in UTF-8")
+    # Only numbers matter, and they are the same in every code page.
+    return raw.decode("utf-8-sig", "replace").rstrip("\x1a")
+
+
+def _has_content(line: str) -> bool:
+    text = _SPACES.sub("", line)
+    is_comment = text.startswith("#") and not re.match(r"#\w+[,;]\w", text)
+    return bool(text.strip(',;"|')) and not is_comment and not text.lower().startswith("sep=")
+
+
+def _separator(lines: Sequence[str]) -> str:
+    """Whichever most lines have outside quotes. Commas come after the others, since they may be decimal."""
+    bare = [re.sub(r'"[^"]*"', "", line.strip(" ")) for line in lines]
+    return next((each for each in "\t;|," if 2 * sum(each in line for line in bare) > len(bare)), " ")
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    cells = line.split() if separator == " " else next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [_SPACES.sub(" ", cell).strip() for cell in cells]
+
+
+def _number(cell: str) -> float | None:
+    try:
+        value = float(cell.replace("−", "-").replace(",", "."))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def _count_numbers(cells: Sequence[str]) -> int:
+    return sum(_number(cell) is not None for cell in cells)
+
+
+def _row(where: str, cells: Sequence[str], columns: Sequence[int], width: float) -> list[float]:
+    if any(cells[int(min(width, len(cells))) :]):
+        raise InputError(f"{where} has more cells than the header; with decimal commas, separate by semicolons")
+    values = []
+    for column in columns:
+        cell = cells[column] if column < len(cells) else ""
+        if (value := _number(cell)) is None:
+            raise InputError(f"{where}, column {column + 1}: {cell[:40]!r} is not a number")
+        values.append(value)
+    return values

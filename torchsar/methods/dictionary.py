@@ -1,0 +1,92 @@
+"""Multiple-feature enhancement: a sparse dictionary for the magnitude."""
+
+import math
+from typing import TYPE_CHECKING, Literal
+
+from torch import Tensor
+
+from torchsar import dictionaries
+from torchsar.dictionaries.wavelets import WAVELET
+from torchsar.linalg import squared_magnitude
+from torchsar.methods.base import IterativeMethod, Learnable, Weight
+from torchsar.methods.measurement import Measurement
+from torchsar.solvers import Alternating, Solver, alternating, irls
+
+if TYPE_CHECKING:
+    from torchsar.methods.result import Reconstruction
+
+_STEP_ITERATIONS = 30  # neighbouring steps are nearly parallel, which slows conjugate gradients
+
+
+class Dictionary(IterativeMethod):
+    """`½‖y − A P Φα‖² + weight · Σ |α|ᵖ` over coefficients α and phases P: keeps points and regions at once."""
+
+    name = "dictionary"
+    kept_images = 32
+
+    dictionary: Literal["shapes", "point_region", "wavelet", "point_wavelet", "dct", "curvelet"] = "shapes"
+    """The atoms. `shapes`, `point_region` and `point_wavelet` include one spike per pixel."""
+    weight: Weight = "clutter"
+    """λ, the weight of the penalty on the coefficients."""
+    feature_weight: Learnable | None = None
+    """A factor on that weight for the atoms other than spikes; null picks one for the dictionary."""
+    p: Learnable = alternating.P
+    """The exponent of the penalty, in (0, 2]."""
+    phase_weight: Learnable = alternating.PHASE_WEIGHT
+    """λ′, which holds the phase factors near unit modulus."""
+    q: Learnable = alternating.Q
+    """The exponent in that penalty, in (0, 2]."""
+    epsilon: Learnable = alternating.EPSILON
+    """The final smoothing ε."""
+    cooling: Learnable = alternating.COOLING
+    """The factor by which the smoothing falls towards ε at each step."""
+    step_size: Learnable = irls.STEP_SIZE
+    """The step size γ."""
+    inner_iterations: int | None = None
+    """Conjugate-gradient steps for the coefficients; null takes 30 for `point_region` and 10 otherwise."""
+    tolerance: float | None = 1e-2
+    """Stop once ε is final and a step changes the image by less than this; null takes every step."""
+    wavelet: str = WAVELET
+    """Any orthogonal wavelet of PyWavelets."""
+    levels: int | None = None
+    """Scales of the wavelets or curvelets."""
+    squares: list[int] | None = None
+    """Sides of the squares in `shapes`, in pixels; null for 2 to 16."""
+    lines: list[int] | None = None
+    """Lengths of the lines in `shapes`; null for 3, 5 and 9."""
+
+    def working_images(self) -> int:
+        return 180 if self.dictionary == "shapes" else 50
+
+    def make_solver(self, measurement: Measurement) -> Solver:
+        usual = _STEP_ITERATIONS if self.dictionary == "point_region" else alternating.INNER_ITERATIONS
+        return Alternating(
+            self._atoms(measurement.grid.shape),
+            weight=self.weight_of("weight", measurement, 1.0, self.p),
+            inner_iterations=usual if self.inner_iterations is None else self.inner_iterations,
+            **self.pick("p", "phase_weight", "q", "epsilon", "cooling", "step_size"),
+            **self.loop,
+        )
+
+    def panels(self, result: "Reconstruction") -> dict[str, Tensor]:
+        parts = {name[5:]: part for name, part in result.extras.items() if name.startswith("part_")}
+        shown = {f"its {name}": result.compose(squared_magnitude(part)) for name, part in parts.items()}
+        return {f"dictionary: {self.dictionary}": result.power, **(shown if len(shown) > 1 else {})}
+
+    def _atoms(self, shape: tuple[int, int]) -> dictionaries.Dictionary:
+        # A step's coefficient grows with the root of the image's area, and its price must not.
+        usual = 4 / math.prod(shape) ** 0.3 if self.dictionary == "point_region" else 1.0
+        weight = usual if self.feature_weight is None else self.feature_weight
+        match self.dictionary:
+            case "shapes":
+                return dictionaries.Spikes() + dictionaries.Shapes(self.squares, self.lines, weight)
+            case "point_region":
+                return dictionaries.Spikes() + dictionaries.Regions(weight)
+            case "point_wavelet":
+                return dictionaries.Spikes() + dictionaries.Wavelets(self.wavelet, self.levels, weight)
+            case "wavelet":
+                return dictionaries.Wavelets(self.wavelet, self.levels, weight)
+            case "dct":
+                return dictionaries.Cosines(weight)
+            case "curvelet":
+                return dictionaries.Curvelets(self.levels, weight)

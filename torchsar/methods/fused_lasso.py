@@ -1,0 +1,94 @@
+"""Graph fused lasso."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+from torch import Tensor
+
+from torchsar import graphs
+from torchsar.errors import InputError
+from torchsar.formats.tables import read_table
+from torchsar.geometry import Grid
+from torchsar.linalg.batch import ratio
+from torchsar.methods.base import IterativeMethod, Learnable, Weight
+from torchsar.methods.measurement import Measurement
+from torchsar.operators.diagonal import Modulation
+from torchsar.solvers import ADMM, Solution, Solver, admm
+from torchsar.solvers.driver import Progress
+
+_SIGMA_CELLS = 0.5
+_SPARSITY, _FUSION = 0.6, 0.6  # in clutter levels; the second is shared among the edges of a pixel
+
+
+class FusedLasso(IterativeMethod):
+    """`½‖y − As‖² + weight · ‖s‖₁ + fusion_weight · Σ W · |s[n] − s[m]|`: keeps extended objects whole."""
+
+    name = "fused_lasso"
+
+    graph: Literal["extended", "nonlocal", "tv"] = "extended"
+    """Which pixels are fused."""
+    edges: Path | list[list[float]] | None = None
+    """A graph of one's own, in place of `graph`: rows of [from, to] or [from, to, weight], or a CSV file of them."""
+    weight: Weight = "clutter"
+    """λe, the weight of the penalty on the pixels."""
+    fusion_weight: Weight = "clutter"
+    """λf, the weight of the penalty on each edge."""
+    fuse_magnitudes: bool = False
+    """Fuse magnitudes only, and leave the phases free."""
+    sigma: Learnable | None = None
+    """The width of the Gaussian weights; null for half a resolution cell (`extended`) or 5% of the peak."""
+    window: int = graphs.WINDOW
+    """The side of the neighbourhood, in pixels."""
+    patch: int = graphs.PATCH
+    """The side of the patches that `nonlocal` compares."""
+    sparsity_penalty: Learnable = admm.SPARSITY_PENALTY
+    """cu, where it starts."""
+    fusion_penalty: Learnable = admm.FUSION_PENALTY
+    """cz, where it starts."""
+    adaptive: bool = True
+    """Rescale cu and cz to balance the residuals."""
+    inner_iterations: int = admm.INNER_ITERATIONS
+    """Conjugate-gradient steps in each image update."""
+    tolerance: float | None = 1e-5
+    """The paper's rule: stop once a step changes the image by less than this; null takes every step."""
+
+    def working_images(self) -> int:
+        return 60 + (2 * self.window**2 if self.graph != "tv" and self.edges is None else 0)
+
+    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        """Complex differences would act on the carrier, so solve at baseband and convert back."""
+        carrier = measurement.carrier()
+        solution = super().solve(replace(measurement, operator=measurement.operator @ Modulation(carrier)), progress)
+        return replace(solution, image=solution.image * carrier)
+
+    def make_solver(self, measurement: Measurement) -> Solver:
+        graph = self.make_graph(measurement.grid, min(measurement.data.resolution))
+        # With frequencies missing, the background is mostly their aliases, which the fit removes by itself.
+        share = measurement.frequency_share**1.5
+        fusion_weight = self.weight_of("fusion_weight", measurement, _FUSION * share)
+        if self.fusion_weight == "clutter" and isinstance(fusion_weight, Tensor):
+            first = measurement.reference.detach()
+            degree = graph.on(first).degrees(first).mean((-2, -1), keepdim=True).detach()
+            fusion_weight = ratio(fusion_weight, degree)
+        return ADMM(
+            graph,
+            weight=self.weight_of("weight", measurement, _SPARSITY * share),
+            fusion_weight=fusion_weight,
+            **self.pick("fuse_magnitudes", "sparsity_penalty", "fusion_penalty", "adaptive", "inner_iterations"),
+            **self.loop,
+        )
+
+    def make_graph(self, grid: Grid, resolution: float) -> graphs.Graph:
+        """The graph that the settings describe."""
+        if self.edges is not None:
+            rows = read_table(self.edges, ("from", "to", "weight"), 2) if isinstance(self.edges, Path) else self.edges
+            if any(len(row) not in (2, 3) for row in rows):
+                raise InputError("each row of method.edges must be [from, to] or [from, to, weight]")
+            return graphs.EdgeList([row[:2] for row in rows], [[*row, 1.0][2] for row in rows])
+        if self.graph == "tv":
+            return graphs.TotalVariation()
+        if self.graph == "nonlocal":
+            return graphs.Nonlocal(graphs.PATCH_SIGMA if self.sigma is None else self.sigma, self.window, self.patch)
+        usual = max(_SIGMA_CELLS * resolution, 0.7 * min(grid.spacing))
+        return graphs.Extended(grid.spacing, usual if self.sigma is None else self.sigma, self.window)

@@ -1,0 +1,71 @@
+"""Wide apertures as narrow ones: scatterers keep their response over a few degrees only."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from pydantic import NonNegativeFloat, PositiveFloat
+from torch import Tensor
+
+from torchsar.data import PhaseHistory
+from torchsar.errors import InputError
+from torchsar.geometry import typical_step
+from torchsar.settings import Settings
+from torchsar.solvers import Solution
+
+_SHORTEST_PART = 0.2  # of the width; a shorter remainder would smear its scatterers across the composite
+
+
+class Subapertures(Settings):
+    """How to split the aperture."""
+
+    width: PositiveFloat | None = None
+    """Degrees of azimuth in each part; null for the whole aperture at once."""
+    overlap: NonNegativeFloat = 0.0
+    """Degrees that neighbouring parts share."""
+
+    def split(self, data: PhaseHistory) -> tuple[list[PhaseHistory], Tensor]:
+        """The parts of each channel in turn, and the middle azimuth of each part in degrees."""
+        assert self.width is not None
+        if self.overlap >= self.width:
+            raise InputError(f"subapertures.overlap={self.overlap:g} must be less than the width of {self.width:g}°")
+        azimuth = data.geometry.azimuth.expand(data.samples.shape[:-1]).reshape(-1, data.samples.shape[-2])
+        step = float(typical_step(azimuth))
+        first, last = float(azimuth.min()) - step / 2, float(azimuth.max()) + step / 2
+        stride = self.width - self.overlap
+        slack = max(_SHORTEST_PART * stride, min(1.5 * step, stride))
+        count = 1 + max(0, math.ceil((last - first - self.width - slack) / stride))
+
+        parts, middles = [], []
+        for channel, angles in zip(data.channels(), azimuth, strict=True):
+            for index in range(count):
+                low = first + index * stride
+                high = low + self.width if index < count - 1 else max(last, low + self.width)
+                pulses = (angles >= low) & (angles < high) & channel.present.any(-1)
+                if not pulses.any():
+                    raise InputError(
+                        f"the sub-aperture from {low:.4g}° to {high:.4g}° has no pulses; raise subapertures.width"
+                    )
+                parts.append(channel.select(pulses))
+                middles.append((low + min(high, last)) / 2)
+        return parts, torch.tensor(middles[:count], dtype=torch.float64, device="cpu")
+
+
+def join(solutions: Sequence[Solution], batch_shape: Sequence[int]) -> Solution:
+    """The solutions of consecutive batches as one. A history that ended early keeps its last value."""
+
+    def joined(pieces: Sequence[Tensor], axis: int = 0) -> Tensor:
+        return torch.cat(list(pieces), axis).unflatten(axis, batch_shape)
+
+    def extended(history: Tensor, steps: int) -> Tensor:
+        return torch.cat([history, history[-1:].expand(steps - len(history), -1)])
+
+    history = {}
+    for name in solutions[0].history:
+        steps = max(len(each.history[name]) for each in solutions)
+        history[name] = joined([extended(each.history[name], steps) for each in solutions], 1)
+    image, status, iterations = (
+        joined([getattr(each, field) for each in solutions]) for field in ("image", "status", "iterations")
+    )
+    extras = {name: joined([each.extras[name] for each in solutions]) for name in solutions[0].extras}
+    return Solution(image, status, iterations, history, extras)

@@ -1,0 +1,130 @@
+"""Sparse coefficients for the magnitude and a free phase, in turn (Samadi, Çetin and Masnadi-Shirazi)."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsar.dictionaries import Dictionary
+from torchsar.dictionaries.base import Synthesis
+from torchsar.errors import require_count
+from torchsar.linalg import Hermitian, phasor
+from torchsar.linalg.batch import per_item
+from torchsar.parameters import NON_NEGATIVE, Range, Scalar, as_setting
+from torchsar.regularizers.lp import smoothed_power, smoothed_power_weight
+from torchsar.solvers.driver import Solver, relative_change
+from torchsar.solvers.irls import STEP_SIZE, STEP_SIZES, quasi_newton_step
+from torchsar.solvers.problem import Problem
+
+WEIGHT = 0.006
+P = 0.6
+PHASE_WEIGHT = 0.01
+Q = 1.0
+EPSILON = 1e-6
+COOLING = 0.85
+INNER_ITERATIONS = 10
+_FIRST_SMOOTHING = 0.01
+
+
+class State(NamedTuple):
+    image: Tensor
+    coefficients: Tensor
+    phases: Tensor
+    smoothing: Tensor
+
+
+class Alternating(Solver[State]):
+    """Minimizes `½‖y − A diag(β) Φα‖² + weight · Σ (α² + ε)^(p/2)` with `|β| = 1`.
+
+    The real coefficients α describe the magnitude in the dictionary Φ, and β carries the phase. Each step is one
+    quasi-Newton step on α, equation (16), and one on β, equation (17), which relaxes the constraint to the penalty
+    `½ phase_weight · Σ (|β|^q − 1)²`. β then returns to unit modulus, or it would grow to let α shrink. The smoothing
+    starts large and falls towards `epsilon` by the factor `cooling` per step, so early mistakes do not freeze in.
+
+    `extras` holds the `coefficients`, and each family's share of the image as `part_NAME`.
+
+    >>> import torchsar as ts
+    >>> solver = Alternating(ts.dictionaries.Spikes() + ts.dictionaries.Regions(), iterations=5)
+    >>> sorted(solver(ts.operators.Diagonal(torch.ones(4, 4)), torch.ones(4, 4) * 1j).extras)
+    ['coefficients', 'part_points', 'part_regions']
+    """
+
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        *,
+        weight: Scalar = WEIGHT,
+        p: Scalar = P,
+        phase_weight: Scalar = PHASE_WEIGHT,
+        q: Scalar = Q,
+        epsilon: Scalar = EPSILON,
+        cooling: Scalar = COOLING,
+        step_size: Scalar = STEP_SIZE,
+        inner_iterations: int = INNER_ITERATIONS,
+        **settings: Any,
+    ) -> None:
+        super().__init__(**settings)
+        self.dictionary = dictionary
+        self.weight = as_setting("weight", weight, NON_NEGATIVE)
+        self.p = as_setting("p", p, Range(2))
+        self.phase_weight = as_setting("phase_weight", phase_weight)
+        self.q = as_setting("q", q, Range(2))
+        self.epsilon = as_setting("epsilon", epsilon)
+        self.cooling = as_setting("cooling", cooling, Range(1, zero=True))
+        self.step_size = as_setting("step_size", step_size, STEP_SIZES)
+        self.inner_iterations = require_count("inner_iterations", inner_iterations)
+
+    def start(self, problem: Problem, image: Tensor) -> State:
+        coefficients = image.real.new_zeros(*problem.batch_shape, *self._atoms(problem).input_shape)
+        return State(image, coefficients, phasor(image), _FIRST_SMOOTHING * problem.peak(image) ** 2)
+
+    def step(self, problem: Problem, state: State) -> State:
+        coefficients = self._coefficient_step(problem, state)
+        magnitudes = self._atoms(problem)(coefficients)
+        phases = phasor(self._phase_step(problem, magnitudes, state.phases))
+        return State(phases * magnitudes, coefficients, phases, state.smoothing * self.cooling())
+
+    def _coefficient_step(self, problem: Problem, state: State) -> Tensor:
+        """Equation (16). The coefficients are real, so only the real part of the normal equations counts."""
+        atoms, phases, normal = self._atoms(problem), state.phases, problem.normal
+        data = Hermitian(
+            lambda alpha: atoms.adjoint((phases.conj() * normal(phases * atoms(alpha))).real), normal.diagonal[..., 0]
+        )
+        weights = smoothed_power_weight(state.coefficients.square(), self.p(), self._epsilon(state))
+        matrix = data + Hermitian.of_diagonal(self._weights(problem) * weights)
+        target = atoms.adjoint((phases.conj() * problem.backprojection).real)
+        return quasi_newton_step(matrix, target, state.coefficients, self.step_size(), self.inner_iterations, ndim=1)
+
+    def _phase_step(self, problem: Problem, magnitudes: Tensor, phases: Tensor) -> Tensor:
+        """Equation (17), with the concave term of (18) on the right, where it cannot make the matrix indefinite."""
+        normal = problem.normal
+        pull = self.phase_weight() * self.q() * torch.ones_like(normal.diagonal)  # Λ₁ = Λ₂ = 1 at |β| = 1
+        data = Hermitian(lambda beta: magnitudes * normal(magnitudes * beta), normal.diagonal * magnitudes.square())
+        target = magnitudes * problem.backprojection + pull * phases
+        matrix = data + Hermitian.of_diagonal(pull)
+        return quasi_newton_step(matrix, target, phases, self.step_size(), max(1, self.inner_iterations // 2), ndim=2)
+
+    def change(self, problem: Problem, before: State, after: State) -> Tensor:
+        """A small change means little while the smoothing is still falling."""
+        moved = relative_change(problem, before.image, after.image)
+        return torch.where((moved > 0) & (before.smoothing > self.epsilon()), moved.clamp(min=1), moved)
+
+    def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
+        sparsity = self._weights(problem) * smoothed_power(state.coefficients.square(), self.p(), self._epsilon(state))
+        return {"objective": problem.misfit(state.image, problem.normal(state.image)) + problem.total(sparsity)}
+
+    def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
+        coefficients = problem.to_data_units(state.coefficients)
+        parts = {f"part_{name}": state.phases * part for name, part in self._atoms(problem).parts(coefficients).items()}
+        return problem.to_data_units(state.image), {"coefficients": coefficients, **parts}
+
+    def _atoms(self, problem: Problem) -> Synthesis:
+        return problem.shared("atoms", lambda: self.dictionary.on(problem.operator.input_shape))
+
+    def _weights(self, problem: Problem) -> Tensor:
+        weight = self.weight()
+        per_row = weight[..., 0] if isinstance(weight, Tensor) and weight.ndim else weight
+        return per_row * self._atoms(problem).weights(problem.backprojection)
+
+    def _epsilon(self, state: State) -> Tensor:
+        return self.epsilon() + per_item(state.smoothing, state.coefficients)
