@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 import torchsar as ts
 from torchsar import plotting
 from torchsar.formats.combining import stack_apertures
-from torchsar.methods.main import keep_frequencies, make_method
+from torchsar.methods.main import keep_frequencies
 from torchsar.methods.wide_angle import Subapertures
 from torchsar.simulation import circular_aperture, simulate, vehicle
 from torchsar.solvers.driver import Progress
@@ -53,7 +53,8 @@ class Experiment(BaseExperiment):
         panels = []
         for name, fraction in counted(runs, progress):
             seen = keep_frequencies(data, fraction, self.seed)
-            result = ts.reconstruct(seen, subapertures={"width": self.width}, **self._settings(name))
+            sizes = self.pick("window", "patch") if name in ("nonlocal", "extended") else {}
+            result = ts.reconstruct(seen, subapertures={"width": self.width}, **self._settings(name), **sizes)
             error = self._error(result.image, self._parts(data), self._parts(seen))
             row = {"method": name, "frequencies": f"{fraction:.0%}", "seconds": round(result.seconds, 1)}
             table.append(row | {"missing samples (dB)" if fraction < 1 else "residual (dB)": error})
@@ -77,7 +78,7 @@ class Experiment(BaseExperiment):
         settings = {"method": name, "grid": self.grid, "device": self.device}
         if name in ("matched", "point"):
             return settings
-        return settings | {"method": "fused_lasso", "graph": name, **self.pick("window", "patch", "iterations")}
+        return settings | {"method": "fused_lasso", "graph": name, "iterations": self.iterations}
 
     def _parts(self, data: ts.PhaseHistory, count: int | None = None) -> ts.PhaseHistory:
         """The sub-apertures as a batch: all, or `count` of them."""
@@ -93,7 +94,7 @@ class Experiment(BaseExperiment):
         return round(ts.metrics.error_db(predicted[judged], whole.samples[judged]), 1)
 
     def _ranking(self, data: ts.PhaseHistory, progress: Progress) -> Table:
-        """Each method at the weights that are best on another vehicle."""
+        """Each method at the weights that are best on another vehicle, and otherwise at its defaults."""
         wholes = [self._parts(each, self.ranking_subapertures) for each in (self.measure(TUNING_SEED), data)]
         tuning, test = ((whole, keep_frequencies(whole, self.fractions[-1], self.seed)) for whole in wholes)
 
@@ -111,8 +112,7 @@ class Experiment(BaseExperiment):
     def _choices(self, name: str, data: ts.PhaseHistory) -> list[dict[str, Any]]:
         if name == "point":
             return [{"weight": weight, "p": p} for weight, p in product(self.weights, (0.8, 1.0))]
-        method = make_method("fused_lasso", {"graph": name, **self.pick("window", "patch")})
-        assert isinstance(method, ts.methods.FusedLasso)
+        method = ts.methods.FusedLasso.parse({"graph": name})
         first = ts.reconstruct(data, "matched", grid=self.grid).image
         degree = float(method.make_graph(self.grid, min(data.resolution)).on(first).degrees(first).mean())
         pairs = product(self.weights, self.fusion_weights)

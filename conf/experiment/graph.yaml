@@ -17,6 +17,6 @@ patch: 3
 iterations: 100
 snr: 25 # dB
 fractions: [0.75, 0.5, 0.25] # of the frequency samples; the methods are ranked at the last
-ranking_subapertures: 3 # spread over the aperture
+ranking_subapertures: 2 # spread over the aperture
 weights: [0.001, 0.004, 0.016] # searched on another vehicle
 fusion_weights: [0.0003, 0.003, 0.03] # summed over the edges of a pixel

@@ -1,6 +1,7 @@
 """Timing and peak memory, measured the same way for every benchmark."""
 
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -49,11 +50,17 @@ def versus(what: str, ours: float, peer: str, theirs: float) -> Row:
     return Row(what, duration(ours), f"{duration(theirs)}, {peer}", f"{theirs / ours:.1f}× as fast")
 
 
-def peak_gigabytes(code: str, **environment: str) -> float:
-    """The peak resident memory of a new Python process that runs `code`. Linux only."""
-    command = [sys.executable, "-c", code + _REPORT_PEAK]
-    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=os.environ | environment)
-    return int(done.stdout.split()[-1]) * 1024 / 1e9
+def run_apart(code: str) -> tuple[list[float], float]:
+    """The numbers that `code` prints last in a new Python process, and its peak resident gigabytes. Linux only."""
+    done = subprocess.run([sys.executable, "-c", code + _REPORT_PEAK], stdout=subprocess.PIPE, text=True, check=True)
+    *printed, kilobytes = done.stdout.splitlines()
+    words = printed[-1].split() if printed else []
+    return [float(word) for word in words if re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", word)], int(kilobytes) * 1024 / 1e9
+
+
+def peak_gigabytes(code: str) -> float:
+    """The peak resident memory of a new Python process that runs `code`."""
+    return run_apart(code)[1]
 
 
 def command_memory(what: str, *words: object) -> Row:

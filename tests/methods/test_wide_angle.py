@@ -3,7 +3,7 @@ import torch
 
 import torchsar as ts
 from tests.helpers import point_data, relative_error
-from torchsar.methods import main
+from torchsar.methods import main, wide_angle
 from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
 
 GRID = ts.Grid(16, 0.15)
@@ -38,7 +38,7 @@ def test_parts(span, options, middles):
 def test_the_size_of_a_batch_changes_nothing(monkeypatch):
     data, options = point_data(azimuth=(0, 12), pulses=60, snr=10), {"grid": GRID, "subapertures": {"width": 4}, "p": 1}
     together = ts.reconstruct(data, **options)
-    monkeypatch.setattr(main, "_BATCH_BYTES", 1)
+    monkeypatch.setattr(wide_angle, "_BATCH_BYTES", 1)
     apart = ts.reconstruct(data, **options)
     assert relative_error(apart.image, together.image) < 1e-4
     assert relative_error(apart.history["objective"], together.history["objective"]) < 1e-4

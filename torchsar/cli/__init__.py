@@ -27,11 +27,15 @@ _COMMANDS = {
     "demo": ("image a simulated scene; needs no file", "[key=value ...] [-m]"),
     "info": ("describe radar files", "FILE..."),
     "reconstruct": ("form an enhanced image from radar files", "FILE... [key=value ...] [-m]"),
-    "experiment": ("redraw a paper's experiment: multifeature, graph", "NAME [FILE...] [key=value ...] [-m]"),
+    "experiment": (
+        "redraw a paper's experiment: multifeature, graph, anisotropy",
+        "NAME [FILE...] [key=value ...] [-m]",
+    ),
 }
 _KEYS = """
 main keys (--cfg prints them all):
-  method                                  matched, pfa, point (default), region, dictionary, fused_lasso
+  method                                  matched, pfa, point (default), region, dictionary, fused_lasso,
+                                          anisotropy
   method.weight, method.p                 the regularization weight, and the exponent
   grid.shape, grid.spacing, grid.center   [rows,columns], metres, [x,y]; by default from the data
   subapertures.width                      degrees: image a wide aperture in parts

@@ -55,7 +55,8 @@ def form_image(settings: ImagingSettings, load: Callable[[], Data], inputs: Sequ
         write_files(result, stage)
         configs.save(stage, settings.model_dump(mode="json"), sources)
         write_report(stage, {"inputs": sources, **result.report(), "warnings": noted})
-    print(f"{_summary(result)}\nwrote {folder / 'preview.png'}, with result.npz, report.json and config.yaml")
+        others = sorted(file.name for file in stage.iterdir() if file.name != "preview.png")
+    print(f"{_summary(result)}\nwrote {folder / 'preview.png'}, with {', '.join(others)}")
 
 
 def _note_warnings() -> list[str]:

@@ -1,5 +1,6 @@
 """Recipes: data in, an operator and a solver chosen, a picture out. Each class lists one method's settings."""
 
+from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.conventional import Matched, PolarFormat
 from torchsar.methods.dictionary import Dictionary
 from torchsar.methods.enhancement import Point, Region
@@ -7,4 +8,14 @@ from torchsar.methods.fused_lasso import FusedLasso
 from torchsar.methods.main import reconstruct
 from torchsar.methods.result import Reconstruction
 
-__all__ = ["Dictionary", "FusedLasso", "Matched", "Point", "PolarFormat", "Reconstruction", "Region", "reconstruct"]
+__all__ = [
+    "Anisotropy",
+    "Dictionary",
+    "FusedLasso",
+    "Matched",
+    "Point",
+    "PolarFormat",
+    "Reconstruction",
+    "Region",
+    "reconstruct",
+]

@@ -7,9 +7,11 @@ from pydantic import SkipValidation
 from torch import Tensor
 
 from torchsar import plotting
+from torchsar.data import Data
 from torchsar.errors import InputError
 from torchsar.linalg import squared_magnitude
 from torchsar.methods.measurement import Measurement
+from torchsar.methods.setup import Imaged, Setup
 from torchsar.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting
 from torchsar.settings import Settings
 from torchsar.solvers import Solution, Solver, Stop
@@ -33,12 +35,20 @@ class Method(Settings):
     """A method's settings, and how it turns a measurement into a picture."""
 
     name: ClassVar[str]
+    splits: ClassVar[bool] = True
+    """Whether it can work on sub-apertures."""
     kept_images: ClassVar[int] = 6
     """About how many complex arrays of the grid's size it takes to keep and join a result."""
 
     def working_images(self) -> int:
         """And how many a run holds at its peak."""
         return 36
+
+    def run(self, data: Data, setup: Setup) -> Imaged:
+        """Put the data on their grid, and solve."""
+        measurement = setup.measure(data, self.working_images())
+        solution = self.solve(measurement, setup.progress)
+        return Imaged(solution, self.power(solution), measurement.grid, measurement)
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """The image on the measurement's grid."""
@@ -47,6 +57,10 @@ class Method(Settings):
     def power(self, solution: Solution) -> Tensor:
         """The power map of a solution."""
         return squared_magnitude(solution.image)
+
+    def tables(self, result: "Reconstruction") -> dict[str, list[dict[str, Any]]]:
+        """Rows to store as CSV, by file name."""
+        return {}
 
     def preview(self, result: "Reconstruction") -> "Figure":
         """The matched filter beside the result, a row for each of the first channels."""

@@ -1,9 +1,9 @@
 """The two conventional images."""
 
-from torchsar.errors import InputError
 from torchsar.methods.base import Method, direct_solution
 from torchsar.methods.measurement import Measurement, PulseMeasurement
 from torchsar.methods.polar_format import polar_format
+from torchsar.methods.setup import require_pulses
 from torchsar.solvers import Solution
 from torchsar.solvers.driver import Progress
 
@@ -31,7 +31,7 @@ class PolarFormat(_Windowed):
     name = "pfa"
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        if not isinstance(measurement, PulseMeasurement):
-            raise InputError("method 'pfa' needs phase history, but this is a formed image; use method=matched")
+        require_pulses(measurement.data, "method 'pfa'")
+        assert isinstance(measurement, PulseMeasurement)
         weights = measurement.window(self.window)
         return direct_solution(polar_format(measurement.samples, weights, measurement.data.geometry, measurement.grid))

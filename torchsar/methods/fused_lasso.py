@@ -1,5 +1,6 @@
 """Graph fused lasso."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -18,6 +19,7 @@ from torchsar.solvers import ADMM, Solution, Solver, admm
 from torchsar.solvers.driver import Progress
 
 _SIGMA_CELLS = 0.5
+_SIGMA_REACH = 3.5  # beyond this, a weight is below 0.2%
 _SPARSITY, _FUSION = 0.6, 0.6  # in clutter levels; the second is shared among the edges of a pixel
 
 
@@ -38,8 +40,8 @@ class FusedLasso(IterativeMethod):
     """Fuse magnitudes only, and leave the phases free."""
     sigma: Learnable | None = None
     """The width of the Gaussian weights; null for half a resolution cell (`extended`) or 5% of the peak."""
-    window: int = graphs.WINDOW
-    """The side of the neighbourhood, in pixels."""
+    window: int | None = None
+    """The side of the neighbourhood, in pixels; null for 21, or less where the weights of `extended` have died out."""
     patch: int = graphs.PATCH
     """The side of the patches that `nonlocal` compares."""
     sparsity_penalty: Learnable = admm.SPARSITY_PENALTY
@@ -54,7 +56,8 @@ class FusedLasso(IterativeMethod):
     """The paper's rule: stop once a step changes the image by less than this; null takes every step."""
 
     def working_images(self) -> int:
-        return 60 + (2 * self.window**2 if self.graph != "tv" and self.edges is None else 0)
+        window = self.window or (graphs.WINDOW if self.graph == "nonlocal" or self.sigma is not None else 11)
+        return 60 + (2 * window**2 if self.graph != "tv" and self.edges is None else 0)
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """Complex differences would act on the carrier, so solve at baseband and convert back."""
@@ -88,7 +91,11 @@ class FusedLasso(IterativeMethod):
             return graphs.EdgeList([row[:2] for row in rows], [[*row, 1.0][2] for row in rows])
         if self.graph == "tv":
             return graphs.TotalVariation()
+        window = graphs.WINDOW if self.window is None else self.window
         if self.graph == "nonlocal":
-            return graphs.Nonlocal(graphs.PATCH_SIGMA if self.sigma is None else self.sigma, self.window, self.patch)
-        usual = max(_SIGMA_CELLS * resolution, 0.7 * min(grid.spacing))
-        return graphs.Extended(grid.spacing, usual if self.sigma is None else self.sigma, self.window)
+            return graphs.Nonlocal(graphs.PATCH_SIGMA if self.sigma is None else self.sigma, window, self.patch)
+        if self.sigma is not None:
+            return graphs.Extended(grid.spacing, self.sigma, window)
+        sigma = max(_SIGMA_CELLS * min(resolution, max(grid.extent)), 0.7 * min(grid.spacing))
+        reach = math.ceil(_SIGMA_REACH * sigma / min(grid.spacing))
+        return graphs.Extended(grid.spacing, sigma, min(window, 2 * reach + 1) if self.window is None else window)

@@ -1,10 +1,7 @@
 """`reconstruct`: the one call that the command line makes."""
 
-import math
 import time
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,27 +10,24 @@ from torch import Tensor
 
 from torchsar.data import ComplexImage, Data, PhaseHistory
 from torchsar.errors import InputError, require_count, unknown
-from torchsar.formats.combining import stack_apertures
 from torchsar.geometry import Grid
-from torchsar.memory import require_memory
+from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
 from torchsar.methods.conventional import Matched, PolarFormat
 from torchsar.methods.dictionary import Dictionary
 from torchsar.methods.enhancement import Point, Region
 from torchsar.methods.fused_lasso import FusedLasso
-from torchsar.methods.grids import GridRequest, grid_for_image, grid_for_pulses, warn_of_strain
-from torchsar.methods.measurement import ImageMeasurement, Measurement, PulseMeasurement
+from torchsar.methods.grids import GridRequest
 from torchsar.methods.result import Reconstruction
-from torchsar.methods.wide_angle import Subapertures, join
+from torchsar.methods.setup import Setup, require_pulses
+from torchsar.methods.wide_angle import Subapertures
 from torchsar.operators.spotlight import Backend
 from torchsar.parameters import Range, require_number
-from torchsar.solvers import Solution
 from torchsar.solvers.driver import Progress
 
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Matched, PolarFormat, Point, Region, Dictionary, FusedLasso)
+    method.name: method for method in (Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy)
 }
-_BATCH_BYTES = 400e6
 _DTYPES = {"complex64": torch.complex64, "complex128": torch.complex128}
 
 
@@ -69,29 +63,21 @@ def reconstruct(
         raise InputError(f"data must be a PhaseHistory or a ComplexImage, as `read` returns; got {type(data).__name__}")
     recipe = make_method(method, settings)
     like = torch.empty(0, dtype=choose_dtype(dtype), device=choose_device(device, data.samples))
-    if frequency_fraction != 1:
-        data = keep_frequencies(_pulses(data, "frequency_fraction"), frequency_fraction, seed)
+    setup = Setup(GridRequest.of(grid), like, backend, require_count("seed", seed, 0), progress)
     if not (subapertures is None or isinstance(subapertures, Mapping)):
         raise InputError(f"subapertures must be a mapping such as {{'width': 5}}, got {subapertures!r}")
-    request, split = GridRequest.of(grid), Subapertures.parse(subapertures or {}, "subapertures.")
-    matched: Measurement | Tensor
-    if split.width is None:
-        matched = _measure(data, request, recipe, like, backend)
-        solution, grid = recipe.solve(matched, progress), matched.grid
-        power = recipe.power(solution)
-    else:
-        solution, power, matched, grid = _wide_angle(
-            _pulses(data, "subapertures.width"), split, request, recipe, like, backend, progress
-        )
-    seconds = time.perf_counter() - started
+    split = Subapertures.parse(subapertures or {}, "subapertures.")
+    if frequency_fraction != 1:
+        data = keep_frequencies(require_pulses(data, "frequency_fraction"), frequency_fraction, seed)
+    imaged = recipe.run(data, setup) if split.width is None else split.run(recipe, data, setup)
     return Reconstruction(
-        **vars(solution),
-        power=power,
-        grid=grid,
+        **vars(imaged.solution),
+        power=imaged.power,
+        grid=imaged.grid,
         method=recipe,
-        seconds=seconds,
+        seconds=time.perf_counter() - started,
         metadata=data.metadata,
-        _matched=matched,
+        _matched=imaged.matched,
     )
 
 
@@ -128,65 +114,5 @@ def keep_frequencies(data: PhaseHistory, fraction: float, seed: int) -> PhaseHis
     """The selection Ψ of Gishkori and Mulgrew: a new random share of the frequencies for each pulse."""
     shape = data.samples.shape[-2:]
     count = max(1, round(require_number("frequency_fraction", fraction, Range(1)) * shape[1]))
-    kept = np.random.default_rng(require_count("seed", seed, 0)).random(shape).argsort(1) < count
+    kept = np.random.default_rng(seed).random(shape).argsort(1) < count
     return PhaseHistory(data.samples, data.geometry, data.present & torch.from_numpy(kept), data.metadata)
-
-
-def _pulses(data: Data, key: str) -> PhaseHistory:
-    if not isinstance(data, PhaseHistory):
-        raise InputError(f"{key} applies to phase history, but this is a formed image")
-    return data
-
-
-def _measure(data: Data, request: GridRequest, method: Method, like: Tensor, backend: Backend) -> Measurement:
-    images = math.prod(data.samples.shape[:-2]) * method.working_images()
-    if isinstance(data, ComplexImage):
-        grid, window = grid_for_image(data, request)
-        _require_room(grid, images, like)
-        return ImageMeasurement.of(data, grid, window, like)
-    grid = grid_for_pulses(data.geometry, request)
-    _require_room(grid, images, like)
-    warn_of_strain(data.geometry, grid)
-    return PulseMeasurement.of(data, grid, like, backend)
-
-
-def _wide_angle(
-    data: PhaseHistory,
-    split: Subapertures,
-    request: GridRequest,
-    method: Method,
-    like: Tensor,
-    backend: Backend,
-    progress: Progress | None,
-) -> tuple[Solution, Tensor, Tensor, Grid]:
-    """The solution of every part, their composite power, their matched filters, and the grid."""
-    parts, middles = split.split(data)
-    geometry = stack_apertures(parts[: len(middles)], {}).geometry
-    grid = grid_for_pulses(geometry, request)
-    working = _require_room(grid, method.working_images(), like)
-    _require_room(grid, method.working_images() + method.kept_images * len(parts), like)
-    warn_of_strain(geometry, grid)
-
-    size, solutions, matched = max(1, int(_BATCH_BYTES // working)), [], []
-    for first in range(0, len(parts), size):
-        measurement = PulseMeasurement.of(stack_apertures(parts[first : first + size], {}), grid, like, backend)
-        report = progress and partial(_overall, progress, first // size, math.ceil(len(parts) / size))
-        solutions.append(method.solve(measurement, report))
-        matched.append(measurement.reference.detach())
-    shape = (*data.samples.shape[:-2], len(middles))
-    solution = join(solutions, shape)
-    power, strongest = method.power(solution).max(-3)
-    extras = {**solution.extras, "azimuth": middles, "aspect": middles.to(power)[strongest]}
-    return replace(solution, extras=extras), power, torch.cat(matched).unflatten(0, shape), grid
-
-
-def _overall(progress: Progress, batch: int, batches: int, done: int, most: int) -> None:
-    progress(batch * most + done, batches * most)
-
-
-def _require_room(grid: Grid, images: int, like: Tensor) -> int:
-    """The bytes that this many images take, if they fit."""
-    size = math.prod(grid.shape) * images * like.element_size()
-    what = f"a grid of {grid.shape[0]}×{grid.shape[1]} pixels"
-    require_memory(size, what, "set a smaller grid.shape or a larger grid.spacing", like.device)
-    return size

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchsar import __version__
-from torchsar.formats.output import FORMAT_VERSION, staged, write_report
+from torchsar.formats.output import FORMAT_VERSION, staged, write_report, write_table
 from torchsar.geometry import Grid
 from torchsar.linalg import squared_magnitude
 from torchsar.methods.base import Method
@@ -43,10 +42,8 @@ class Reconstruction(Solution):
     @property
     def matched_power(self) -> Tensor:
         """The power of the matched filter on the same grid."""
-        with torch.no_grad():
-            return self.compose(
-                squared_magnitude(self._matched if isinstance(self._matched, Tensor) else self._matched.reference)
-            )
+        matched = self._matched
+        return matched if isinstance(matched, Tensor) else squared_magnitude(matched.reference.detach())
 
     def compose(self, powers: Tensor) -> Tensor:
         """Power maps shaped like `image`, reduced as `power` is: to the maximum over any sub-apertures."""
@@ -91,4 +88,6 @@ def write_files(result: Reconstruction, stage: Path) -> None:
     tensors = {"image": result.image, "power": result.power, "x": result.grid.x, "y": result.grid.y, **result.extras}
     arrays: dict[str, Any] = {name: tensor.numpy(force=True) for name, tensor in tensors.items()}
     np.savez(stage / "result.npz", format_version=FORMAT_VERSION, **arrays)
+    for name, rows in result.method.tables(result).items():
+        write_table(stage / f"{name}.csv", rows)
     result.preview().savefig(stage / "preview.png")

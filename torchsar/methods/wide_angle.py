@@ -2,17 +2,24 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
-from torchsar.data import PhaseHistory
+from torchsar.data import Data, PhaseHistory
 from torchsar.errors import InputError
+from torchsar.formats.combining import stack_apertures
 from torchsar.geometry import typical_step
+from torchsar.linalg import squared_magnitude
+from torchsar.methods.base import Method
+from torchsar.methods.grids import grid_for_pulses, warn_of_strain
+from torchsar.methods.setup import Imaged, Setup, part_of, require_pulses
 from torchsar.settings import Settings
 from torchsar.solvers import Solution
 
+_BATCH_BYTES = 400e6
 _SHORTEST_PART = 0.2  # of the width; a shorter remainder would smear its scatterers across the composite
 
 
@@ -23,6 +30,28 @@ class Subapertures(Settings):
     """Degrees of azimuth in each part; null for the whole aperture at once."""
     overlap: NonNegativeFloat = 0.0
     """Degrees that neighbouring parts share."""
+
+    def run(self, method: Method, data: Data, setup: Setup) -> Imaged:
+        """Solve the parts in batches that fit a bound on memory, and compose their powers by the maximum."""
+        if not method.splits:
+            raise InputError(f"method {method.name!r} uses the whole aperture at once; leave out subapertures.width")
+        parts, middles = self.split(require_pulses(data, "subapertures.width"))
+        geometry = stack_apertures(parts[: len(middles)], {}).geometry
+        grid = grid_for_pulses(geometry, setup.request)
+        size = max(1, int(_BATCH_BYTES // setup.require_room(grid, method.working_images())))
+        setup.require_room(grid, method.working_images() + method.kept_images * len(parts))
+        warn_of_strain(geometry, grid)
+
+        solutions, matched = [], []
+        for first in range(0, len(parts), size):
+            measurement = setup.on_grid(stack_apertures(parts[first : first + size], {}), grid)
+            solutions.append(method.solve(measurement, part_of(setup.progress, first // size, -(-len(parts) // size))))
+            matched.append(squared_magnitude(measurement.reference.detach()))
+        shape = (*data.samples.shape[:-2], len(middles))
+        solution = join(solutions, shape)
+        power, strongest = method.power(solution).max(-3)
+        extras = {**solution.extras, "azimuth": middles, "aspect": middles.to(power)[strongest]}
+        return Imaged(replace(solution, extras=extras), power, grid, torch.cat(matched).unflatten(0, shape).amax(-3))
 
     def split(self, data: PhaseHistory) -> tuple[list[PhaseHistory], Tensor]:
         """The parts of each channel in turn, and the middle azimuth of each part in degrees."""

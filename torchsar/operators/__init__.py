@@ -1,5 +1,6 @@
 """Linear operators as torch modules, each with an exact adjoint and a fast `normal`."""
 
+from torchsar.operators.aspect import AspectResponses
 from torchsar.operators.base import LinearOperator, adjoint_error
 from torchsar.operators.diagonal import Diagonal, Mask, PulsePhase
 from torchsar.operators.differences import FiniteDifference
@@ -7,6 +8,7 @@ from torchsar.operators.point_spread import PointSpread
 from torchsar.operators.spotlight import Spotlight
 
 __all__ = [
+    "AspectResponses",
     "Diagonal",
     "FiniteDifference",
     "LinearOperator",

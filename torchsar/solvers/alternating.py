@@ -12,7 +12,7 @@ from torchsar.linalg import Hermitian, phasor
 from torchsar.linalg.batch import per_item
 from torchsar.parameters import NON_NEGATIVE, Range, Scalar, as_setting
 from torchsar.regularizers.lp import smoothed_power, smoothed_power_weight
-from torchsar.solvers.driver import Solver, relative_change
+from torchsar.solvers.driver import Solver, cooled_change
 from torchsar.solvers.irls import STEP_SIZE, STEP_SIZES, quasi_newton_step
 from torchsar.solvers.problem import Problem
 
@@ -105,9 +105,7 @@ class Alternating(Solver[State]):
         return quasi_newton_step(matrix, target, phases, self.step_size(), max(1, self.inner_iterations // 2), ndim=2)
 
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
-        """A small change means little while the smoothing is still falling."""
-        moved = relative_change(problem, before.image, after.image)
-        return torch.where((moved > 0) & (before.smoothing > self.epsilon()), moved.clamp(min=1), moved)
+        return cooled_change(problem, before.image, after.image, before.smoothing > self.epsilon())
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
         sparsity = self._weights(problem) * smoothed_power(state.coefficients.square(), self.p(), self._epsilon(state))

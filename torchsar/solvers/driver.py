@@ -151,6 +151,12 @@ def relative_change(problem: Problem, before: Tensor, after: Tensor) -> Tensor:
     return ratio(moved, torch.maximum(problem.inner(before, before), problem.inner(after, after))).sqrt() + 0 * moved
 
 
+def cooled_change(problem: Problem, before: Tensor, after: Tensor, cooling: Tensor) -> Tensor:
+    """`relative_change`, but at least 1 for items that are still `cooling`, whose small steps are no convergence."""
+    moved = relative_change(problem, before, after)
+    return torch.where((moved > 0) & cooling, moved.clamp(min=1), moved)
+
+
 def _normalized(problem: Problem, start: Tensor) -> Tensor:
     shape = problem.backprojection.shape
     if start.shape not in (shape, shape[-problem.ndim :]):

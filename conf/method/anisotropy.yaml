@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Anisotropy
+defaults:
+  - /schema/anisotropy@_here_

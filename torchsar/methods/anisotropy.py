@@ -1,0 +1,188 @@
+"""Anisotropy characterization: how each scatterer's response changes with aspect."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import torch
+from pydantic import PositiveFloat, PositiveInt
+from torch import Tensor
+
+from torchsar import plotting
+from torchsar.data import Data, PhaseHistory
+from torchsar.dictionaries.angular import PULSE
+from torchsar.errors import InputError
+from torchsar.formats.combining import stack_apertures
+from torchsar.formats.tables import read_table
+from torchsar.geometry import Grid, typical_step
+from torchsar.linalg import squared_magnitude
+from torchsar.memory import require_memory
+from torchsar.methods.base import IterativeMethod, Learnable, Weight
+from torchsar.methods.grids import grid_for_pulses
+from torchsar.methods.locating import find_scatterers
+from torchsar.methods.setup import Imaged, Setup, require_pulses
+from torchsar.operators.aspect import AspectResponses, as_locations
+from torchsar.solvers import AngularIRLS, GraphSearch, Problem, Solver, angular, graph_search
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from torchsar.methods.result import Reconstruction
+
+_FULL_SOLVER_PULSES, _FULL_SOLVER_UNKNOWNS = 100, 600
+_LEAST_SQUARES_RIDGE = 1e-6
+_LEAST_WEIGHT = 1e-4
+_LIT = 0.1  # a scatterer counts as seen where its response is above this share of its peak
+_PLOTTED = 10
+
+
+class Anisotropy(IterativeMethod):
+    """Each scatterer's response over the whole aperture, as a few pulses from a dictionary of all widths and shifts."""
+
+    name = "anisotropy"
+    splits = False
+
+    locations: Path | list[list[float]] | None = None
+    """[[x, y], ...] in metres, or a CSV file of them; null finds them in a wide-angle image."""
+    max_scatterers: PositiveInt = 20
+    """The most locations to find."""
+    image_width: PositiveFloat = 5.0
+    """Degrees in each sub-aperture of that image."""
+    pulse: Literal["rectangular", "hamming", "triangle", "raised_triangle", "gaussian"] = PULSE  # type: ignore[assignment]
+    """The shape of the atoms."""
+    solver: Literal["auto", "quasi_newton", "search", "least_squares"] = "auto"
+    """`auto` takes `quasi_newton` for small problems and `search` for large ones."""
+    weight: Weight = "clutter"
+    """Half the poster's α. `clutter` follows what no response at these locations can explain."""
+    p: Learnable = angular.K
+    """The poster's k, in (0, 2]."""
+    epsilon: Learnable = angular.EPSILON
+    """The final smoothing ε."""
+    levels: int = graph_search.LEVELS
+    """Rows in each guiding graph of the search."""
+    atoms: int = graph_search.ATOMS
+    """The most atoms that the search gives one location."""
+
+    def run(self, data: Data, setup: Setup) -> Imaged:
+        data = require_pulses(data, "method 'anisotropy'")
+        azimuth, order = data.geometry.azimuth.reshape(-1, data.samples.shape[-2])[0].sort(stable=True)
+        data = data.select(order)
+        parts = self._parts(azimuth, data.present.any(-1).reshape(-1, len(order)).all(0))
+        stacks = [stack_apertures([channel.select(part) for part in parts], {}) for channel in data.channels()]
+        grid = grid_for_pulses(stacks[0].geometry, setup.request)
+        setup.require_room(grid, 6 * len(parts))
+        locations = self._locations(data, parts, grid, setup)
+
+        require_memory(
+            40 * len(locations) * data.samples.numel(), f"a model of {len(locations)} locations", "use fewer"
+        )
+        operator, samples = AspectResponses(data.geometry, locations, mask=data.mask), data.samples.to(setup.like)
+        solution = self.solver_for(operator, samples)(operator, samples, progress=setup.progress)
+        extras = {**solution.extras, "locations": locations, "azimuth": azimuth, "responses": solution.image}
+        image = _on_pixels(solution.image, locations, grid)
+        composites = [squared_magnitude(setup.on_grid(stack, grid).reference.detach()).amax(0) for stack in stacks]
+        matched = torch.stack(composites).reshape(image.shape)
+        return Imaged(replace(solution, image=image, extras=extras), squared_magnitude(image), grid, matched)
+
+    def solver_for(self, operator: AspectResponses, samples: Tensor) -> Solver:
+        """The solver for these settings and a problem of this size."""
+        if self.solver == "least_squares":
+            return AngularIRLS(self.pulse, weight=_LEAST_SQUARES_RIDGE, p=2, iterations=1, tolerance=2)
+        if isinstance(self.weight, str) and self.weight != "clutter":
+            raise InputError(f"weight must be a number above 0, or 'clutter'; got {self.weight!r}")
+        weight = _noise_weight(operator, samples, self.normalize) if isinstance(self.weight, str) else self.weight
+        settings = {"weight": weight, **self.pick("p", "epsilon", "normalize")}
+        count, pulses = operator.input_shape
+        small = pulses <= _FULL_SOLVER_PULSES and count * pulses <= _FULL_SOLVER_UNKNOWNS
+        if self.solver == "search" or (self.solver == "auto" and not small):
+            return GraphSearch(self.pulse, **settings, **self.pick("levels", "atoms"))
+        return AngularIRLS(self.pulse, **(settings | self.loop))
+
+    def tables(self, result: "Reconstruction") -> dict[str, list[dict[str, Any]]]:
+        locations, azimuth = result.extras["locations"], result.extras["azimuth"]
+        responses = result.extras["responses"].detach().cpu().reshape(-1, len(locations), len(azimuth))
+        rows = []
+        for channel, magnitudes in enumerate(responses.abs().double()):
+            for number, ((x, y), magnitude) in enumerate(zip(locations.tolist(), magnitudes, strict=True), 1):
+                lit = magnitude * (magnitude > _LIT * magnitude.max())
+                row = {"scatterer": number, "x_m": x, "y_m": y} | ({"channel": channel} if len(responses) > 1 else {})
+                row["center_deg"] = float(lit @ azimuth / lit.sum())
+                row["persistence_deg"] = float(lit.count_nonzero() * typical_step(azimuth))
+                rows.append(row | {"amplitude": float(magnitude.max())})
+        return {"scatterers": rows}
+
+    def preview(self, result: "Reconstruction") -> "Figure":
+        """The scatterers on the wide-angle image, and the responses of the strongest."""
+        locations, azimuth = result.extras["locations"], result.extras["azimuth"]
+        power = result.matched_power.reshape(-1, *result.grid.shape)[0]
+        magnitudes = result.extras["responses"].detach().cpu().abs().reshape(-1, len(locations), len(azimuth))[0]
+        figure, ((image, curves),) = plotting.new_figure(1, 2)
+        scale = plotting.Scale.showing(power)
+        picture = plotting.show_power(image, ("matched filter, strongest aspect", power), result.grid, scale)
+        plotting.add_colour_bar(figure, picture, image, scale)
+        image.autoscale(False)
+        plotted = sorted(magnitudes.amax(1).argsort(descending=True)[:_PLOTTED].tolist())
+        for index, (x, y) in enumerate(locations.tolist()):
+            colour = f"C{plotted.index(index)}" if index in plotted else "white"
+            image.plot(x, y, "o", markersize=11, fillstyle="none", color=colour)
+            image.annotate(str(index + 1), (x, y), (6, 6), textcoords="offset points", color=colour)
+            if index in plotted:
+                curves.plot(azimuth, magnitudes[index], color=colour, label=str(index + 1), drawstyle="steps-mid")
+        curves.set(title="responses", xlabel="azimuth (°)", ylabel="magnitude", ylim=(0, None), box_aspect=1)
+        curves.legend(title="scatterer", ncols=2, fontsize="small")
+        return figure
+
+    def _parts(self, azimuth: Tensor, usable: Tensor) -> list[Tensor]:
+        """The pulses of half-overlapping sub-apertures, so that no flash falls between two."""
+        first, span = float(azimuth[0]), float(azimuth[-1] - azimuth[0])
+        width = max(self.image_width, 4 * float(typical_step(azimuth)))
+        count = 1 + max(0, round(2 * (span - width) / width))
+        starts = [first + (span - width) * index / max(count - 1, 1) for index in range(count)]
+        parts = [((azimuth >= start - 1e-9) & (azimuth <= start + width + 1e-9) & usable) for start in starts]
+        return [part.nonzero()[:, 0] for part in (parts if count > 1 else [usable]) if part.any()]
+
+    def _locations(self, data: PhaseHistory, parts: list[Tensor], grid: Grid, setup: Setup) -> Tensor:
+        if self.locations is not None:
+            return as_locations(
+                read_table(self.locations, "xy", 2) if isinstance(self.locations, Path) else self.locations
+            )
+        strongest = max(data.channels(), key=lambda channel: float(channel.samples.detach().norm()))
+        found = find_scatterers(strongest, parts, grid, self.max_scatterers, setup)
+        if len(found) == 0:
+            raise InputError("no scatterer stands out of the wide-angle image; give method.locations")
+        return found
+
+
+def _noise_weight(operator: AspectResponses, samples: Tensor, normalize: bool) -> Tensor | float:
+    """An atom must explain more than the best of all atoms would find in noise.
+
+    The noise is what free responses leave over. With no more frequencies than locations they leave nothing.
+    """
+    with torch.no_grad():
+        problem = Problem(operator, samples.to(torch.complex128), normalize)
+        count, pulses = operator.input_shape
+        present = operator.mask.expand(samples.shape).sum(-1).to(samples.device)
+        spare = (present - count).clamp(min=0).sum(-1)
+        if (spare < pulses / 2).any():
+            if not normalize:
+                raise InputError("with normalize=false and so few frequencies, give weight as a number")
+            return angular.WEIGHT
+        gram = angular.pulse_gram(problem).movedim(-1, -3)
+        free = (torch.linalg.pinv(gram, rtol=1e-9, hermitian=True) @ problem.backprojection.mT[..., None])[..., 0].mT
+        noise = 2 * problem.misfit(free, problem.normal(free)) / spare
+        floor = _LEAST_WEIGHT * problem.peak(problem.backprojection) ** 2 / problem.normal.diagonal[..., 0, 0]
+        return torch.maximum(noise * math.log(count * pulses**2 + 1), floor)[..., None, None]
+
+
+def _on_pixels(responses: Tensor, locations: Tensor, grid: Grid) -> Tensor:
+    """Each scatterer's strongest response, on its nearest pixel if it lies on the grid."""
+    peaks = responses.take_along_dim(responses.abs().argmax(-1, keepdim=True), -1)[..., 0]
+    column, row = (
+        ((locations[:, axis] - line[0]) / grid.spacing[axis]).round().long()
+        for axis, line in enumerate((grid.x, grid.y))
+    )
+    inside = (row >= 0) & (row < grid.shape[0]) & (column >= 0) & (column < grid.shape[1])
+    index = (row * grid.shape[1] + column)[inside].to(peaks.device)
+    image = peaks.new_zeros(*peaks.shape[:-1], grid.shape[0] * grid.shape[1])
+    return image.index_add(-1, index, peaks[..., inside]).unflatten(-1, grid.shape)
