@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-__all__ = ["error_db", "main_lobe_width", "peak_near", "sidelobe_energy_db"]
+__all__ = ["equivalent_looks", "error_db", "log_error_db", "main_lobe_width", "peak_near", "sidelobe_energy_db"]
 
 
 def error_db(estimate: Tensor, truth: Tensor) -> float:
@@ -15,6 +15,25 @@ def error_db(estimate: Tensor, truth: Tensor) -> float:
     -20
     """
     return float(20 * torch.log10((estimate.detach() - truth).norm() / truth.norm()))
+
+
+def log_error_db(power: Tensor, truth: Tensor) -> float:
+    """The RMS difference of two power maps in dB.
+
+    >>> round(log_error_db(torch.tensor([10.0]), torch.tensor([1.0])))
+    10
+    """
+    return float((10 * (power.detach() / truth).log10()).square().mean().sqrt())
+
+
+def equivalent_looks(power: Tensor) -> float:
+    """The squared mean of a flat region's power over its variance: 1 for speckle, and more the smoother it is.
+
+    >>> equivalent_looks(torch.tensor([1.0, 3.0]))
+    4.0
+    """
+    power = power.detach().double()
+    return float(power.mean().square() / power.var(correction=0))
 
 
 def peak_near(image: Tensor, position: tuple[int, int], radius: int = 5) -> tuple[int, int]:

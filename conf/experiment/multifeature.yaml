@@ -12,6 +12,6 @@ snr: [30, 15] # dB; a table for each, and the figure shows the first
 scenes: 10 # each error is the median over this many
 tuning_scenes: 3 # further scenes, on which the best weight is chosen
 iterations: 100 # at most
-weights: [0.0003, 0.001, 0.003, 0.01, 0.03, 0.1]
+weights: [0.0003, 0.001, 0.003, 0.01, 0.03]
 vehicle_azimuth: [-10, 100] # degrees; a file on the command line replaces the vehicle
 subaperture_width: 10 # degrees

@@ -3,6 +3,8 @@
 import csv
 from pathlib import Path
 
+from PIL import Image
+
 
 def table(name):
     with Path("out", f"{name}.csv").open(encoding="utf-8") as file:
@@ -43,3 +45,30 @@ def test_graph(cli):
     )
     assert [row["method"] for row in table("errors")] == ["matched", "tv", "nonlocal", "extended", "extended", "point"]
     assert all(float(row["best (dB)"]) < 0 for row in table("ranking"))
+
+
+def test_anisotropy(cli):
+    cli(
+        "experiment",
+        "anisotropy",
+        "scenes=1",
+        "second.angles=400",
+        "second.span=40",
+        "second.scatterers=3",
+        "output=out",
+    )
+    least_squares, *others = (float(row["median error (dB)"]) for row in table("errors"))
+    assert max(others) < -28 < least_squares
+
+
+def test_dedr_on_a_picture(cli):
+    Image.linear_gradient("L").save("ramp.png")
+    cli("experiment", "dedr", "ramp.png", "size=64", "range_width=2", "azimuth_width=3", "iterations=3", "output=out")
+    errors = {row["variant"]: float(row["RMS error (dB)"]) for row in table("errors")}
+    assert errors["full"] < errors["diffusion"] < errors["matched"] < errors["printed"]
+
+
+def test_multichannel(cli):
+    cli("experiment", "multichannel", "draws=4", "snr=[21]", "output=out")
+    lone = {row["method"]: float(row["pixels in one"]) for row in table("errors")}
+    assert all(10 * lone[name] < lone["independent"] for name in ("gradient", "newton", "group"))

@@ -17,7 +17,7 @@ def test_two_steps_agree_with_the_dense_equations():
     weight, p, phase_weight, q, epsilon, gamma = 3.0, 0.6, 5.0, 0.6, 0.01, 0.8
     weights = weight * torch.tensor([1.0, 2.0]).repeat_interleave(30)
     start = model.mH @ y / len(y)
-    alpha, beta, smoothing = torch.zeros(60, dtype=torch.float64), start.sgn(), 0.01 * start.abs().max() ** 2
+    alpha, beta, smoothing = torch.zeros(60, dtype=torch.float64), start.sgn(), 1e-3 * start.abs().max() ** 2
     for _ in range(2):
         forward = model @ (beta[:, None] * atoms)
         hessian = (forward.mH @ forward).real + torch.diag(

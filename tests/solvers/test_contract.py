@@ -7,11 +7,11 @@ import pytest
 import torch
 
 import torchsar as ts
-from tests.helpers import Stateless, randn, relative_error, small_problem
+from tests.helpers import Stateless, randn, random_geometry, relative_error, small_problem
 from torchsar import Learned as L
 from torchsar import solvers
 from torchsar.dictionaries import Shapes, Spikes
-from torchsar.regularizers import Lp, MagnitudeGradient
+from torchsar.regularizers import GroupLp, Lp, MagnitudeGradient
 
 
 def learned(**starts):
@@ -35,6 +35,20 @@ SOLVERS = {
     ),
     "admm": lambda **loop: admm(ts.graphs.Extended(0.3, L(0.3), window=3), **loop),
     "admm, non-local magnitudes": lambda **loop: admm(ts.graphs.Nonlocal(L(0.3), 3), fuse_magnitudes=True, **loop),
+    "dedr": lambda **loop: solvers.DEDR(
+        **learned(loading=0.1, l1_weight=0.3, l2_weight=0.05, threshold=0.05),
+        cell=1.5,
+        point_contrast=2.0,
+        inner_iterations=5,
+        metric_iterations=4,
+        **loop,
+    ),
+    "angular": lambda **loop: solvers.AngularIRLS(**learned(weight=0.02, p=0.6, epsilon=1e-4, cooling=0.5), **loop),
+    "joint, group": lambda **loop: solvers.IRLS(GroupLp(L(0.8), L(0.05), 1e-4), **loop),
+    "joint, gradient": lambda **loop: solvers.JointDescent(
+        Lp(L(0.8), L(0.05), 1e-4), **learned(magnitude_step=0.9, phase_step=0.8), **loop
+    ),
+    "joint, newton": lambda **loop: solvers.LagrangeNewton(Lp(L(0.8), L(0.05), 1e-3), inner_iterations=3, **loop),
 }
 
 
@@ -44,8 +58,15 @@ def make(request):
 
 
 @pytest.fixture
-def problem():
-    """An operator, and a batch of three."""
+def problem(make):
+    """An operator of the kind that the solver takes, and a batch of three."""
+    name = next(name for name, each in SOLVERS.items() if each is make)
+    if name == "angular":
+        operator = ts.operators.AspectResponses(random_geometry(), [[0, 0], [0.4, -0.3]])
+        return operator, operator(randn(3, 2, 1) * (torch.arange(9) > 3)) + 0.1 * randn(3, 9, 7)
+    if name.startswith("joint"):
+        operator, _, samples = small_problem(batch=(3, 2))
+        return ts.operators.Stacked(operator, 2), samples
     operator, _, samples = small_problem(batch=(3,))
     return operator, samples
 
@@ -72,8 +93,8 @@ def test_a_batch_gives_what_a_loop_gives(make, problem):
 
 
 def test_gradients_reach_the_settings_the_operator_and_the_data(make, problem):
-    (spotlight, samples), solver = problem, make(iterations=3)
-    operator = ts.operators.PulsePhase((9, 7), 0.1 * randn(9).real) @ spotlight
+    (model, samples), solver = problem, make(iterations=3)
+    operator = ts.operators.Diagonal(torch.nn.Parameter(1 + 0.1 * randn(9, 1)), model.output_shape) @ model
     function = Stateless(lambda samples: solver(operator, samples).image, solver=solver, operator=operator)
     assert function.gradcheck(samples[:2])
 
@@ -92,7 +113,7 @@ def test_a_fixed_loop_never_waits_for_the_device(make, problem):
     """Meta tensors have no values, so any wait raises."""
     operator, samples = problem
     solution = make(iterations=2).to("meta")(operator.to("meta"), samples.to("meta"))
-    assert solution.image.shape == (3, 5, 6)
+    assert solution.image.shape == (3, *operator.input_shape)
     assert solution.history["change"].shape == (2, 3)
 
 
@@ -117,7 +138,7 @@ def test_copies_and_casts_solve_alike(make, problem):
 def test_an_item_that_is_not_finite_is_reported_and_spoils_no_other(make, problem):
     (operator, samples), solver = problem, make(iterations=3)
     expected = solver(operator, samples).image
-    samples[1, 0, 0] = torch.nan
+    samples[1, ..., 0, 0] = torch.nan
     solution = solver(operator, samples)
     assert solution.status[1] == solvers.Stop.NOT_FINITE
     assert "NaN" in solution.messages[1]

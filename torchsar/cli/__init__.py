@@ -28,14 +28,14 @@ _COMMANDS = {
     "info": ("describe radar files", "FILE..."),
     "reconstruct": ("form an enhanced image from radar files", "FILE... [key=value ...] [-m]"),
     "experiment": (
-        "redraw a paper's experiment: multifeature, graph, anisotropy",
+        "redraw a paper's experiment: multifeature, graph, anisotropy, dedr, multichannel",
         "NAME [FILE...] [key=value ...] [-m]",
     ),
 }
 _KEYS = """
 main keys (--cfg prints them all):
   method                                  matched, pfa, point (default), region, dictionary, fused_lasso,
-                                          anisotropy
+                                          anisotropy, dedr, joint
   method.weight, method.p                 the regularization weight, and the exponent
   grid.shape, grid.spacing, grid.center   [rows,columns], metres, [x,y]; by default from the data
   subapertures.width                      degrees: image a wide aperture in parts

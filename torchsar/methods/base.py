@@ -10,7 +10,7 @@ from torchsar import plotting
 from torchsar.data import Data
 from torchsar.errors import InputError
 from torchsar.linalg import squared_magnitude
-from torchsar.methods.measurement import Measurement
+from torchsar.methods.measurement import Measurement, background_level
 from torchsar.methods.setup import Imaged, Setup
 from torchsar.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting
 from torchsar.settings import Settings
@@ -95,6 +95,10 @@ class IterativeMethod(Method):
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         return self.make_solver(measurement)(measurement.operator, measurement.samples, progress=progress)
 
+    def clutter_level(self, measurement: Measurement) -> Tensor:
+        """The level that the weight "clutter" follows."""
+        return background_level(measurement.reference.abs())
+
     def weight_of(self, key: str, measurement: Measurement, multiple: float | Tensor, p: Scalar = 1.0) -> Scalar:
         """The weight under `key`. For "clutter", one with which an ℓp penalty cuts at `multiple` times its level."""
         value = getattr(self, key)
@@ -106,7 +110,9 @@ class IterativeMethod(Method):
         if not self.normalize:
             raise InputError(f"with normalize=false, {key} has the units of the data; give it as a number")
         exponent = as_setting("p", p, Range(2))
-        return (multiple * measurement.clutter_level) ** (2 - (p.initial if isinstance(p, Learned) else exponent()))
+        return (multiple * self.clutter_level(measurement)) ** (
+            2 - (p.initial if isinstance(p, Learned) else exponent())
+        )
 
     @property
     def loop(self) -> dict[str, Any]:

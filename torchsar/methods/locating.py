@@ -14,6 +14,7 @@ from torchsar.methods.setup import Setup
 _WEAKEST = 0.12  # of the brightest scatterer's amplitude; what subtraction leaves behind stays below this
 _NOISE_MULTIPLE = 5.0  # of the median, which speckle exceeds in one pixel of 30 million
 _RIVALS, _RIVAL_LEVEL = 6, 0.93  # with few frequencies, a scatterer's range aliases are as bright as it is
+_EXCLUDED_CELLS = 1.5
 _NEWTON_STEPS = 3
 _WIDENING = 1.6
 _POLISHING_ROUNDS = 2
@@ -28,12 +29,16 @@ def find_scatterers(data: PhaseHistory, parts: list[Tensor], grid: Grid, most: i
     measurement = setup.on_grid(stack_apertures([data.select(part) for part in parts], {}), grid)
     slots = torch.stack([part[torch.arange(fitter.span, device="cpu").clamp(max=len(part) - 1)] for part in parts])
     counts = measurement.data.present.sum((-2, -1), keepdim=True)
+    exclusion = _EXCLUDED_CELLS * min(measurement.data.resolution)
 
-    residual, found, brightest = fitter.samples, [], 0.0
+    residual, brightest = fitter.samples, 0.0
+    found: list[tuple[Tensor, int, Tensor]] = []
     for _ in range(most):
         # Scaled so that noise is alike in every part, however many samples it has.
         images = measurement.operator.adjoint(residual[slots].to(setup.like)).abs().cpu() / counts.sqrt()
         composite, strongest = images.max(0)
+        for (x, y), *_ in found:  # what a bright scatterer leaves beside itself is not another one
+            composite[torch.hypot(grid.x - x, (grid.y - y)[:, None]) < exclusion] = 0
         peak = float(composite.max())
         brightest = max(brightest, peak)
         if peak <= max(

@@ -14,10 +14,12 @@ from torchsar.geometry import Grid
 from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
 from torchsar.methods.conventional import Matched, PolarFormat
+from torchsar.methods.dedr import Dedr
 from torchsar.methods.dictionary import Dictionary
 from torchsar.methods.enhancement import Point, Region
 from torchsar.methods.fused_lasso import FusedLasso
 from torchsar.methods.grids import GridRequest
+from torchsar.methods.joint import Joint
 from torchsar.methods.result import Reconstruction
 from torchsar.methods.setup import Setup, require_pulses
 from torchsar.methods.wide_angle import Subapertures
@@ -26,7 +28,8 @@ from torchsar.parameters import Range, require_number
 from torchsar.solvers.driver import Progress
 
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy)
+    method.name: method
+    for method in (Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy, Dedr, Joint)
 }
 _DTYPES = {"complex64": torch.complex64, "complex128": torch.complex128}
 

@@ -57,13 +57,13 @@ class Measurement:
         """The matched filter with no window."""
         return self.matched()
 
-    @cached_property
-    def clutter_level(self) -> Tensor:
-        """Per channel, shaped (..., 1, 1): the matched filter's median magnitude over its peak, within bounds."""
-        magnitudes = self.reference.abs().flatten(-2)
-        sampled = magnitudes[..., :: 1 + 2 * (magnitudes.shape[-1] // _CLUTTER_SAMPLES)]
-        median = torch.where(sampled > 0, sampled, torch.nan).nanmedian(-1).values  # zeros are padding
-        return ratio(median.nan_to_num(0.0), magnitudes.amax(-1)).clamp(*_CLUTTER_LEVELS)[..., None, None]
+
+def background_level(magnitudes: Tensor) -> Tensor:
+    """Each image's median over its peak, within bounds, shaped (..., 1, 1)."""
+    magnitudes = magnitudes.flatten(-2)
+    sampled = magnitudes[..., :: 1 + 2 * (magnitudes.shape[-1] // _CLUTTER_SAMPLES)]
+    median = torch.where(sampled > 0, sampled, torch.nan).nanmedian(-1).values  # zeros are padding
+    return ratio(median.nan_to_num(0.0), magnitudes.amax(-1)).clamp(*_CLUTTER_LEVELS)[..., None, None]
 
 
 @dataclass(frozen=True, eq=False)

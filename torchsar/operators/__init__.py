@@ -6,6 +6,7 @@ from torchsar.operators.diagonal import Diagonal, Mask, PulsePhase
 from torchsar.operators.differences import FiniteDifference
 from torchsar.operators.point_spread import PointSpread
 from torchsar.operators.spotlight import Spotlight
+from torchsar.operators.stacked import Stacked
 
 __all__ = [
     "AspectResponses",
@@ -16,5 +17,6 @@ __all__ = [
     "PointSpread",
     "PulsePhase",
     "Spotlight",
+    "Stacked",
     "adjoint_error",
 ]

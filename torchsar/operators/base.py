@@ -12,7 +12,7 @@ from torchsar.linalg.complex import cis, complex_dtype
 from torchsar.operators.storage import TensorStore, matching
 
 _PROBED_ENTRIES = 2**16  # the mean diagonal is then good to about 1%
-_MOST_PROBES = 16
+_MOST_PROBES = 32
 _POWER_STEPS = 20
 _POWER_MARGIN = 1.05  # the power method approaches the norm from below
 

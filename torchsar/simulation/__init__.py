@@ -1,7 +1,8 @@
 """Simulated collections. Echoes come from the direct sum, never from the operator that inverts them."""
 
 from torchsar.simulation.collection import circular_aperture, simulate
+from torchsar.simulation.fractional import fractional_sar
 from torchsar.simulation.scatterers import Scatterers
 from torchsar.simulation.vehicle import vehicle
 
-__all__ = ["Scatterers", "circular_aperture", "simulate", "vehicle"]
+__all__ = ["Scatterers", "circular_aperture", "fractional_sar", "simulate", "vehicle"]

@@ -3,19 +3,25 @@
 from torchsar.solvers.admm import ADMM
 from torchsar.solvers.alternating import Alternating
 from torchsar.solvers.angular import AngularIRLS
+from torchsar.solvers.dedr import DEDR
 from torchsar.solvers.driver import Solver
 from torchsar.solvers.graph_search import GraphSearch
 from torchsar.solvers.irls import IRLS
+from torchsar.solvers.joint_descent import JointDescent
+from torchsar.solvers.lagrange_newton import LagrangeNewton
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.proximal_gradient import ProximalGradient
 from torchsar.solvers.solution import Solution, Stop
 
 __all__ = [
     "ADMM",
+    "DEDR",
     "IRLS",
     "Alternating",
     "AngularIRLS",
     "GraphSearch",
+    "JointDescent",
+    "LagrangeNewton",
     "Problem",
     "ProximalGradient",
     "Solution",

@@ -61,6 +61,11 @@ class Problem:
         """Per item, a bound on the largest eigenvalue of `AᴴA`."""
         return self.operator.max_gain(self.backprojection) * self._inverse_gain
 
+    @property
+    def sample_scale(self) -> Tensor:
+        """Per item: samples in the data's units, times this, are in those of this problem."""
+        return torch.where(self._inverse_gain > 0, self._inverse_gain, 1).sqrt() / self.scale
+
     def shared(self, name: str, build: Callable[[], T]) -> T:
         """`build()`, made once for all the steps of this solve."""
         if name not in self._shared:
@@ -89,9 +94,10 @@ class Problem:
     @cached_property
     def _energy(self) -> Tensor:
         shape = (*self.batch_shape, *self.operator.output_shape)
-        samples = self._samples.detach().nan_to_num(0.0).expand(shape)  # NaN may stand for a masked sample
-        samples = samples * per_item(1 / self.scale.detach(), samples)
-        return self.inner(samples, samples) * self._inverse_gain.detach()
+        with torch.set_grad_enabled(self.backprojection.requires_grad):  # whoever asks first, the value is kept
+            samples = torch.where(self._samples.isnan(), 0, self._samples).expand(shape)  # NaN may be masked
+            samples = samples * per_item(1 / self.scale, samples)
+            return self.inner(samples, samples) * self._inverse_gain
 
     def peak(self, matched: Tensor) -> Tensor:
         """Each item's largest magnitude, or 1 if it is all zero."""

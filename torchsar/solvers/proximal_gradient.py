@@ -40,7 +40,7 @@ class ProximalGradient(Solver[State]):
 
     def first_image(self, problem: Problem) -> Tensor:
         """A step from zero, which needs no transform."""
-        step = self._step_length(problem)
+        step = self.step_length(problem)
         return self.regularizer.prox(problem.backprojection * step, step)
 
     def start(self, problem: Problem, image: Tensor) -> State:
@@ -48,9 +48,9 @@ class ProximalGradient(Solver[State]):
         return State(image, normal_image, image, normal_image, torch.ones_like(problem.scale))
 
     def step(self, problem: Problem, state: State) -> State:
-        step = self._step_length(problem)
+        step = self.step_length(problem)
         descent = problem.backprojection - state.normal_lookahead
-        image = self.regularizer.prox(torch.addcmul(state.lookahead, descent, step), step)
+        image = self.descend(state.image, torch.addcmul(state.lookahead, descent, step), step)
         normal_image = problem.normal(image)
 
         advance = image - state.image
@@ -62,11 +62,20 @@ class ProximalGradient(Solver[State]):
         normal_lookahead = torch.addcmul(normal_image, normal_image - state.normal_image, push)
         return State(image, normal_image, torch.addcmul(image, advance, push), normal_lookahead, momentum)
 
+    def descend(self, image: Tensor, target: Tensor, step: Tensor) -> Tensor:
+        """The next image, from where a gradient step on the data term leads."""
+        return self.regularizer.prox(target, step)
+
+    def penalty(self, image: Tensor) -> Tensor:
+        """The penalty that `descend` minimizes."""
+        return self.regularizer.exact(image)
+
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
-        penalty = problem.total(self.regularizer.exact(state.image))
+        penalty = problem.total(self.penalty(state.image))
         return {"objective": problem.misfit(state.image, state.normal_image) + penalty}
 
-    def _step_length(self, problem: Problem) -> Tensor:
+    def step_length(self, problem: Problem) -> Tensor:
+        """`step_size / ‖AᴴA‖`, shaped to broadcast against images."""
         return self.step_size() * per_item(
             ratio(torch.ones_like(problem.scale), problem.max_gain), problem.backprojection
         )

@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Dedr
+defaults:
+  - /schema/dedr@_here_

@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Joint
+defaults:
+  - /schema/joint@_here_

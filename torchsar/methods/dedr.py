@@ -1,0 +1,100 @@
+"""Power maps from speckled data."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+from torch import Tensor
+
+from torchsar import plotting
+from torchsar.errors import InputError
+from torchsar.linalg import squared_magnitude
+from torchsar.linalg.circulant import circulant_spectrum
+from torchsar.methods.base import IterativeMethod, Learnable, direct_solution
+from torchsar.methods.measurement import Measurement
+from torchsar.operators import Stacked
+from torchsar.parameters import NON_NEGATIVE, as_setting
+from torchsar.solvers import DEDR, Solution, Solver, comparators, dedr, speckle
+from torchsar.solvers.driver import Progress
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from torchsar.methods.result import Reconstruction
+
+_NO_PROJECTION = {"threshold": 0.0, "point_contrast": None}
+_VARIANTS: dict[str, dict[str, Any]] = {
+    "full": {},
+    "no_projection": _NO_PROJECTION,
+    "l1": {**_NO_PROJECTION, "l2_weight": 0.0},
+    "no_metric": {**_NO_PROJECTION, "l2_weight": 0.0, "l1_weight": 0.0},
+    "printed": {"calibrated": False},
+}
+
+
+class Dedr(IterativeMethod):
+    """A calibrated map of mean power: flat regions without speckle, and bright points kept."""
+
+    name = "dedr"
+
+    weight: Learnable = dedr.L1_WEIGHT
+    """The metric's ℓ1 weight on the gradient of log power. Higher gives flatter regions."""
+    l2_weight: Learnable = dedr.L2_WEIGHT
+    """Its ℓ2 weight, which rounds edges."""
+    threshold: Learnable = dedr.THRESHOLD
+    """Power below this share of the matched filter's peak becomes zero."""
+    point_contrast: float | None = dedr.POINT_CONTRAST
+    """A peak this many times above its background is kept as a point; null smooths points too."""
+    noise: float | None = None
+    """N₀, the noise power per sample; null estimates it."""
+    loading: Learnable = dedr.LOADING
+    """β, the diagonal loading, as a share of the matched filter's typical power."""
+    looks: bool = False
+    """Take the channels as looks at one scene, and give one map."""
+    variant: Literal["full", "no_projection", "l1", "no_metric", "printed", "diffusion", "matched", "mvdr"] = "full"
+    """The method, or one of the paper's comparators."""
+    iterations: int = dedr.ITERATIONS
+    """The most steps to take."""
+    tolerance: float | None = dedr.TOLERANCE
+    """The paper's rule: stop once the squared change of the map is below this share; null takes every step."""
+    inner_iterations: int = dedr.INNER_ITERATIONS
+    """The most conjugate-gradient steps in each solve."""
+
+    def working_images(self) -> int:
+        return 45
+
+    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        if self.looks and measurement.samples.ndim == 2:
+            raise InputError("method.looks needs several channels, but there is one")
+        if self.variant not in _VARIANTS:
+            return self._without_iterating(measurement)
+        if self.looks:
+            measurement = replace(measurement, operator=Stacked(measurement.operator, len(measurement.samples)))
+        return super().solve(measurement, progress)
+
+    def make_solver(self, measurement: Measurement) -> Solver:
+        keys = "l2_weight", "threshold", "point_contrast", "noise", "loading", "inner_iterations"
+        as_setting("weight", self.weight, NON_NEGATIVE)  # so that an error names this key
+        return DEDR(**{"l1_weight": self.weight, **self.pick(*keys), **_VARIANTS.get(self.variant, {})}, **self.loop)
+
+    def power(self, solution: Solution) -> Tensor:
+        return solution.extras["power"]
+
+    def _without_iterating(self, measurement: Measurement) -> Solution:
+        image = measurement.reference
+        spectrum = circulant_spectrum(measurement.operator.normal, image)
+        power = squared_magnitude(image) / speckle.spread(spectrum)
+        power = power.mean(0) if self.looks else power
+        if self.variant == "diffusion":
+            power = comparators.diffuse(power, speckle.measure_cell(spectrum))
+        if self.variant == "mvdr":
+            if not self.looks:
+                raise InputError("MVDR needs many looks; give them as channels, and set method.looks=true")
+            power = comparators.mvdr(measurement.operator, measurement.samples)
+        return replace(direct_solution(power), image=image, extras={"power": power})
+
+    def preview(self, result: "Reconstruction") -> "Figure":
+        if not self.looks:
+            return super().preview(result)
+        return plotting.power_sheet(
+            [[("matched filter", result.matched_power.mean(0)), ("dedr", result.power)]], result.grid
+        )
