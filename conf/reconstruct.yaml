@@ -1,9 +1,15 @@
 # torchsar reconstruct. The keys under /schema take their defaults from the Python code, so that both agree.
 defaults:
   - run
+  - /schema/compute@_here_
   - /schema/reconstruct@_here_
   - method: point
   - grid: auto
   - /schema/subapertures@subapertures
   - /schema/input@input
+  - /schema/tiles@tiles
   - _self_
+
+weights: null # the output folder of torchsar train, whose solver then replaces the method
+export: [] # tiff, mat: further formats for the result
+hidden_share: 0 # above 0, also solve without this share of the data, and report how well it is predicted

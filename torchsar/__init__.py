@@ -6,9 +6,20 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from torchsar import dictionaries, graphs, linalg, methods, metrics, operators, regularizers, simulation, solvers
+    from torchsar import (
+        dictionaries,
+        graphs,
+        learning,
+        linalg,
+        methods,
+        metrics,
+        operators,
+        regularizers,
+        simulation,
+        solvers,
+    )
     from torchsar.data import Band, ComplexImage, PhaseHistory
-    from torchsar.errors import InputError, ModelWarning
+    from torchsar.errors import ConvergenceWarning, InputError, ModelWarning
     from torchsar.formats import read
     from torchsar.geometry import Geometry, Grid
     from torchsar.methods import Reconstruction, reconstruct
@@ -18,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Band",
     "ComplexImage",
+    "ConvergenceWarning",
     "Geometry",
     "Grid",
     "InputError",
@@ -28,6 +40,7 @@ __all__ = [
     "Solution",
     "dictionaries",
     "graphs",
+    "learning",
     "linalg",
     "methods",
     "metrics",
@@ -41,7 +54,7 @@ __all__ = [
 
 _HOMES = {
     "data": ("Band", "ComplexImage", "PhaseHistory"),
-    "errors": ("InputError", "ModelWarning"),
+    "errors": ("ConvergenceWarning", "InputError", "ModelWarning"),
     "formats": ("read",),
     "geometry": ("Geometry", "Grid"),
     "methods": ("Reconstruction", "reconstruct"),

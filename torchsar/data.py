@@ -1,7 +1,8 @@
 """The two kinds of measurement: phase history, and a formed complex image."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,19 @@ def window_samples(name: str) -> tuple[float, ...]:
         raise unknown("window", name, WINDOWS)
     if name == "none":
         return (1.0, 1.0)
-    from scipy.signal import get_window  # slow to import
+    if name == "taylor":
+        return taylor_samples(4, 35)
+    return tuple(getattr(np, "hanning" if name == "hann" else name)(_WINDOW_SAMPLES).clip(0))
 
-    return tuple(get_window(("taylor", 4, 35) if name == "taylor" else name, _WINDOW_SAMPLES, fftbins=False).clip(0))
+
+@lru_cache(maxsize=8)
+def taylor_samples(nbar: int, sidelobes: float) -> tuple[float, ...]:
+    """A Taylor window with `nbar` sidelobes at `sidelobes` dB below the peak."""
+    from scipy.signal.windows import taylor  # slow to import
+
+    if not (1 <= nbar <= 100 and 0 < sidelobes <= 200):
+        raise InputError(f"a Taylor window cannot have n̄ = {nbar} and sidelobes of {sidelobes} dB")
+    return tuple(taylor(_WINDOW_SAMPLES, nbar, sidelobes).clip(0))
 
 
 def taper(window: Sequence[float], places: Tensor) -> Tensor:
@@ -37,7 +48,7 @@ class Band:
     """The spectrum of a formed image along one axis.
 
     `width` and `center` are in cycles per pixel. `window` is the weighting that the processor applied: a name, or
-    its values from edge to edge.
+    its values from edge to edge. In TOPS data the centre moves by `drift` per pixel, and `center` holds at the middle.
 
     >>> (Band(width=0.5).response(8) > 0).sum().item()
     5
@@ -46,9 +57,10 @@ class Band:
     width: float = 1.0
     center: float = 0.0
     window: str | tuple[float, ...] = "none"
+    drift: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (0 < self.width <= 1 and np.isfinite(self.center)):
+        if not (0 < self.width <= 1 and np.isfinite([self.center, self.drift]).all()):
             raise InputError(f"a band needs a width in (0, 1] and a finite centre, got {self.width} and {self.center}")
         weights = np.asarray(self._weights)
         if weights.ndim != 1 or not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
@@ -58,13 +70,20 @@ class Band:
     def _weights(self) -> tuple[float, ...]:
         return window_samples(self.window) if isinstance(self.window, str) else self.window
 
+    def shifted(self, pixels: int) -> "Band":
+        """The band of a window whose middle lies this many pixels further on."""
+        return replace(self, center=self.center + self.drift * pixels)
+
     def offsets(self, count: int) -> Tensor:
         """How far each of `count` FFT bins lies from the band's centre, in cycles per pixel."""
         return (torch.fft.fftfreq(count, dtype=torch.float64, device="cpu") - self.center + 0.5) % 1 - 0.5
 
     def response(self, count: int) -> Tensor:
         """The gain at each of `count` FFT bins, scaled so that the point spread function has a unit peak."""
-        gains = taper(self._weights, self.offsets(count) / self.width)
+        offsets = self.offsets(count)
+        # A bin on the edge counts by the part of it inside, so that the function hardly depends on `count`.
+        inside = ((self.width / 2 - offsets.abs()) * count + 0.5).clamp(0, 1) if self.width < 1 else 1
+        gains = taper(self._weights, (offsets / self.width).clamp(-0.5, 0.5)) * inside
         if not gains.any():
             raise InputError(f"{count} pixels are too few to hold a band of width {self.width}")
         return gains / gains.mean()

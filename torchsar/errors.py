@@ -14,6 +14,10 @@ class ModelWarning(UserWarning):
     """The work goes on, but the data or the grid strain the measurement model."""
 
 
+class ConvergenceWarning(UserWarning):
+    """An implicit gradient was taken where a solve had not converged."""
+
+
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one suggested."""
     choices = list(choices)

@@ -1,5 +1,7 @@
-"""Refusing work that cannot fit, before the system kills the process for it."""
+"""Measuring memory, and refusing work that cannot fit before the system kills the process for it."""
 
+import ctypes
+import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -32,3 +34,34 @@ def require_memory(size: float, what: str, remedy: str, device: torch.device | N
     free = free_memory(device)
     if size > free:
         raise InputError(f"{what} needs about {size / 1e9:,.1f} GB of memory but {free / 1e9:.1f} GB is free; {remedy}")
+
+
+class PeakMemory:
+    """Within a `with` block, the most `bytes` in use beyond those at its start: sampled on the CPU, exact on CUDA."""
+
+    def __init__(self, device: torch.device) -> None:
+        self.device, self.bytes = device, 0
+
+    def __enter__(self) -> "PeakMemory":
+        self._ended, self._thread = threading.Event(), threading.Thread(target=self._watch, daemon=True)
+        if self.device.type == "cuda":
+            torch.cuda.reset_peak_memory_stats(self.device)
+        with suppress(OSError, AttributeError):  # else freed memory that the C library kept would hide the new use
+            ctypes.CDLL("libc.so.6").malloc_trim(0)
+        self._start = self._used()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+        self._thread.join()
+
+    def _used(self) -> int:
+        if self.device.type == "cuda":
+            return torch.cuda.max_memory_allocated(self.device)
+        return psutil.Process().memory_info().rss
+
+    def _watch(self) -> None:
+        while not self._ended.wait(0.01):
+            self.bytes = max(self.bytes, self._used() - self._start)
+        self.bytes = max(self.bytes, self._used() - self._start)

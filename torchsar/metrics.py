@@ -5,7 +5,15 @@ import math
 import torch
 from torch import Tensor
 
-__all__ = ["equivalent_looks", "error_db", "log_error_db", "main_lobe_width", "peak_near", "sidelobe_energy_db"]
+__all__ = [
+    "equivalent_looks",
+    "error_db",
+    "log_error_db",
+    "main_lobe_width",
+    "peak_near",
+    "peak_sidelobe_db",
+    "sidelobe_energy_db",
+]
 
 
 def error_db(estimate: Tensor, truth: Tensor) -> float:
@@ -53,10 +61,22 @@ def sidelobe_energy_db(image: Tensor, peak: tuple[int, int], outer: int = 21, in
     >>> round(sidelobe_energy_db(torch.tensor([[0.1, 0, 1, 0, 0]]), (0, 2), outer=5, inner=3))
     -20
     """
-    power = image.detach().abs().double().square()
-    reference = power[peak].clone()
+    return float(10 * _sidelobes(image, peak, outer, inner).sum().log10())
+
+
+def peak_sidelobe_db(image: Tensor, peak: tuple[int, int], outer: int = 21, inner: int = 5) -> float:
+    """The strongest pixel of the same ring, over the peak.
+
+    >>> round(peak_sidelobe_db(torch.tensor([[0.1, 0, 1, 0, 0.1]]), (0, 2), outer=5, inner=3))
+    -20
+    """
+    return float(10 * _sidelobes(image, peak, outer, inner).max().log10())
+
+
+def _sidelobes(image: Tensor, peak: tuple[int, int], outer: int, inner: int) -> Tensor:
+    power = (image.detach().abs().double() / image[peak].detach().abs()).square()
     _patch(power, peak, inner // 2).zero_()
-    return float(10 * torch.log10(_patch(power, peak, outer // 2).sum() / reference))
+    return _patch(power, peak, outer // 2)
 
 
 def main_lobe_width(image: Tensor, peak: tuple[int, int]) -> tuple[float, float]:

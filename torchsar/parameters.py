@@ -106,9 +106,9 @@ class Given(nn.Module):
     A tensor shaped (*batch, 1, 1) gives each batch item its own value.
     """
 
-    def __init__(self, value: float | Tensor) -> None:
+    def __init__(self, value: float | Tensor, valid: Range) -> None:
         super().__init__()
-        self.value = value
+        self.value, self.valid = value, valid
 
     def forward(self) -> float | Tensor:
         return self.value
@@ -129,8 +129,8 @@ def as_setting(name: str, value: Scalar, valid: Range = POSITIVE) -> Learned | G
     if isinstance(value, Tensor):
         for extreme in () if value.is_meta else value.detach().aminmax():
             require_number(name, extreme.item(), valid)
-        return Given(value)
-    return Given(require_number(name, value, valid))
+        return Given(value, valid)
+    return Given(require_number(name, value, valid), valid)
 
 
 def require_number(name: str, value: object, valid: Range = POSITIVE) -> float:

@@ -137,3 +137,15 @@ def aspect_sheet(panels: Sequence[Panel], aspect: Tensor, grid: Grid) -> "Figure
     show_hue(axes[-1], ("strongest aspect", panels[1][1]), aspect, grid, scale, key)
     figure.colorbar(key, ax=axes[-1], label="azimuth (°)", aspect=25)
     return figure
+
+
+def weight_curves(weights: Tensor, curves: Tensor, chosen: Tensor, by_noise: bool) -> "Figure":
+    """Each item's error along the path of weights, and the weight chosen."""
+    figure, ((axes,),) = new_figure(1, 1, 0.7)
+    for path, curve, weight in zip(
+        weights.reshape(chosen.numel(), -1), curves.reshape(chosen.numel(), -1), chosen.flatten(), strict=True
+    ):
+        (line,) = axes.semilogx(path, curve, marker="o")
+        axes.axvline(float(weight), color=line.get_color(), linestyle=":")
+    axes.set(xlabel="weight", ylabel="residual over the noise (dB)" if by_noise else "error on the hidden data (dB)")
+    return figure

@@ -20,8 +20,13 @@ class Settings(BaseModel):
         return {key: getattr(self, key) for key in keys}
 
     @classmethod
-    def parse(cls, values: Mapping[str, Any], prefix: str = "") -> Self:
+    def parse(cls, values: Mapping[str, Any] | None, prefix: str = "") -> Self:
         """Check `values`, and report the first fault under its full key."""
+        values = {} if values is None else values
+        if not isinstance(values, Mapping):
+            raise InputError(
+                f"{prefix[:-1]} must be a mapping with any of {', '.join(cls.model_fields)}; got {values!r}"
+            )
         for key in values:
             if key not in cls.model_fields:
                 raise unknown("key", f"{prefix}{key}", (prefix + name for name in cls.model_fields))

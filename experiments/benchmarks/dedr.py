@@ -16,7 +16,7 @@ from .harness import Row, command_memory
 def run() -> Iterator[Row]:
     truth = fields(512, 0).float()
     data = fractional_sar(truth)
-    measurement = ImageMeasurement.of(data, data.grid, data.grid, torch.zeros(0, dtype=torch.complex64))
+    measurement = ImageMeasurement.of(data, data.grid, torch.zeros(0, dtype=torch.complex64))
     matched = measurement.reference
     counts: list[int] = []
 

@@ -23,7 +23,8 @@ def test_multifeature(cli):
     )
     cli("experiment", "multifeature", *small, "output=out")
     errors = {row["method"]: float(row["default (dB)"]) for row in table("errors") if row["scene"] != "terrain"}
-    assert errors["shapes"] < errors["matched"]
+    assert len(errors) == 8
+    assert errors["region"] < errors["matched"]
     assert len(list(Path("out").glob("*.png"))) == 3
 
 
@@ -72,3 +73,10 @@ def test_multichannel(cli):
     cli("experiment", "multichannel", "draws=4", "snr=[21]", "output=out")
     lone = {row["method"]: float(row["pixels in one"]) for row in table("errors")}
     assert all(10 * lone[name] < lone["independent"] for name in ("gradient", "newton", "group"))
+
+
+def test_learning(cli):
+    small = "iterations=3", "sweep=2", "test_scenes=2", "train.steps=3", "train.batch_size=2", "train.examples=2"
+    cli("experiment", "learning", *small, "output=out")
+    assert [row["solver"] for row in table("errors")] == ["irls", "admm", "dedr", "joint"]
+    assert all(row["trained (dB)"] != row["best constant (dB)"] for row in table("errors"))

@@ -73,7 +73,7 @@ BAD_FILES = {
     "is empty": lambda path: path.touch(),
     "unknown format": lambda path: path.write_text("hello"),
     "holds no radar files": lambda path: path.mkdir(),
-    "truncated or damaged": lambda path: cut(write_gotcha(path, DATA), 900),
+    "truncated: the bytes of a variable": lambda path: cut(write_gotcha(path, DATA), 900),
     "truncated or damaged .BadZip": lambda path: cut(save_npz(path, DATA), 900),
     "truncated: 6×4 pixels": lambda path: cut(write_mstar(path, CHIP), -1),
     "header has no end": lambda path: cut(write_mstar(path, CHIP), 60),

@@ -11,11 +11,16 @@ from tests.helpers import Stateless, randn, random_geometry, relative_error, sma
 from torchsar import Learned as L
 from torchsar import solvers
 from torchsar.dictionaries import Shapes, Spikes
-from torchsar.regularizers import GroupLp, Lp, MagnitudeGradient
+from torchsar.regularizers import GroupLp, LearnedProx, LearnedWeights, Lp, MagnitudeGradient, ShrinkageNet
 
 
 def learned(**starts):
     return {name: L(value) for name, value in starts.items()}
+
+
+def network(**options):
+    torch.manual_seed(0)
+    return ShrinkageNet(3, 2, **options)
 
 
 def admm(graph, **options):
@@ -25,6 +30,8 @@ def admm(graph, **options):
 
 SOLVERS = {
     "irls": lambda **loop: solvers.IRLS(Lp(L(0.8), L(0.05), L(1e-4)), step_size=L(0.9), **loop),
+    "irls, network": lambda **loop: solvers.IRLS(LearnedWeights(network(weights=True)), **loop),
+    "proximal, network": lambda **loop: solvers.ProximalGradient(LearnedProx(network()), **loop),
     "irls, region": lambda **loop: solvers.IRLS(Lp(1, L(0.02), 1e-3) + MagnitudeGradient(1, L(0.02), 1e-3), **loop),
     "proximal": lambda **loop: solvers.ProximalGradient(Lp(1, L(0.05)), step_size=L(0.9), **loop),
     "alternating": lambda **loop: solvers.Alternating(
@@ -92,11 +99,56 @@ def test_a_batch_gives_what_a_loop_gives(make, problem):
         assert relative_error(image, each.image) < 1e-6
 
 
-def test_gradients_reach_the_settings_the_operator_and_the_data(make, problem):
-    (model, samples), solver = problem, make(iterations=3)
-    operator = ts.operators.Diagonal(torch.nn.Parameter(1 + 0.1 * randn(9, 1)), model.output_shape) @ model
-    function = Stateless(lambda samples: solver(operator, samples).image, solver=solver, operator=operator)
+def with_learned_gains(model):
+    return ts.operators.Diagonal(torch.nn.Parameter(1 + 0.1 * randn(9, 1)), model.output_shape) @ model
+
+
+@pytest.mark.parametrize("gradient", ["unrolled", "checkpoint"])
+def test_gradients_reach_the_settings_the_operator_and_the_data(make, problem, gradient):
+    (model, samples), solver = problem, make(iterations=4, gradient=gradient)
+    operator = with_learned_gains(model)
+    function = Stateless(lambda samples: outputs(solver(operator, samples)), solver=solver, operator=operator)
     assert function.gradcheck(samples[:2])
+
+
+def outputs(solution):
+    return torch.cat([solution.image.flatten(), solution.extras.get("power", solution.image[..., :0]).flatten()])
+
+
+def test_checkpoints_give_the_unrolled_gradients(make, problem):
+    (operator, samples), gradients = problem, []
+    for mode in ("unrolled", "checkpoint"):
+        solver, data = make(iterations=10, tolerance=0.02, gradient=mode).double(), samples.clone().requires_grad_()
+        loss = outputs(solver(operator, data)).abs().sum()
+        gradients.append(torch.autograd.grad(loss, [data, *solver.parameters()]))
+    torch.testing.assert_close(*gradients, rtol=1e-10, atol=1e-12)
+
+
+def test_implicit_gradients_agree_with_finite_differences(make, problem):
+    """Along one random direction in the settings, the operator and the data, through a tensor that is no leaf."""
+    (model, samples), solver = problem, make(iterations=6000, tolerance=1e-12, gradient="implicit").double()
+    operator, samples = with_learned_gains(model), samples[0].clone().requires_grad_()
+    solver.tolerance **= 2 if isinstance(solver, solvers.DEDR) else 1
+    inputs = [samples, *operator.parameters(), *solver.parameters()]
+    directions = [
+        randn(*each.shape or (1,), seed=seed, dtype=each.dtype).reshape(each.shape) for seed, each in enumerate(inputs)
+    ]
+
+    def loss():
+        values = outputs(solver(operator, samples * samples.abs().mean()))
+        return (values * randn(len(values), seed=9)).real.sum()
+
+    gradients = torch.autograd.grad(loss(), inputs, materialize_grads=True)
+    slope = sum(
+        (gradient.conj() * direction).real.sum() for gradient, direction in zip(gradients, directions, strict=True)
+    )
+    losses = []
+    with torch.no_grad():
+        for step in (1e-5, -2e-5):
+            for each, direction in zip(inputs, directions, strict=True):
+                each += step * direction
+            losses.append(loss())
+    assert slope.item() == pytest.approx((losses[0] - losses[1]).item() / 2e-5, rel=1e-4)
 
 
 def test_every_setting_gets_a_gradient_even_beside_zero_data(make, problem):

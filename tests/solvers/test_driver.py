@@ -64,3 +64,32 @@ def test_per_iteration_values_belong_to_one_depth():
     IRLS(prior, iterations=2)
     with pytest.raises(ts.InputError, match="2 iterations but the solver runs 3"):
         IRLS(prior, iterations=3)
+
+
+def test_implicit_gradients_warn_before_convergence_and_refuse_per_iteration_values():
+    operator, _, samples = small_problem()
+    with pytest.warns(ts.ConvergenceWarning, match="has not converged"):
+        IRLS(Lp(weight=ts.Learned(0.1)), iterations=2, gradient="implicit")(operator, samples)
+    with pytest.raises(ts.InputError, match="one fixed point"):
+        IRLS(Lp(weight=ts.Learned(0.1, per_iteration=True)), gradient="implicit")
+
+
+def test_implicit_gradients_pass_gradcheck_on_a_batch_and_a_weight_that_is_no_leaf():
+    operator, _, samples = small_problem((3, 3), batch=(2,))
+
+    def solve(samples, root):
+        return IRLS(Lp(1.2, root**2, 1e-3), iterations=500, tolerance=1e-13, gradient="implicit")(
+            operator, samples
+        ).image
+
+    inputs = samples.requires_grad_(), torch.tensor(0.2, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(solve, inputs, fast_mode=True, nondet_tol=1e-9)
+
+
+@pytest.mark.parametrize(("mode", "most"), [("checkpoint", 0.2), ("implicit", 0.05)])
+def test_the_lean_modes_keep_fewer_tensors(mode, most):
+    (operator, _, samples), saved = small_problem(), {}
+    for gradient in ("unrolled", mode):
+        with torch.autograd.graph.saved_tensors_hooks(saved.setdefault(gradient, []).append, lambda _: None):
+            IRLS(Lp(1.5, ts.Learned(0.1)), iterations=100, gradient=gradient)(operator, samples)
+    assert len(saved[mode]) < most * len(saved["unrolled"])

@@ -21,14 +21,22 @@ torchsar reconstruct gotcha/ grid.shape=[512,512] grid.spacing=0.2 output=out
 torchsar reconstruct gotcha/ method=matched method.window=taylor
 torchsar reconstruct gotcha/ -m method.weight=0.002,0.005,0.02 output=sweep
 torchsar reconstruct --config out/config.yaml output=again""",
+    "compare": "torchsar compare T72_HB03787.015",
+    "train": """\
+torchsar train method=point data=points output=run
+torchsar train chips/ train.prior=network output=run""",
+    "evaluate": "torchsar evaluate weights=run",
     "experiment": "torchsar experiment multifeature output=paper",
 }
 _COMMANDS = {
     "demo": ("image a simulated scene; needs no file", "[key=value ...] [-m]"),
-    "info": ("describe radar files", "FILE..."),
+    "info": ("describe radar files", "FILE... [input.KEY=VALUE ...]"),
     "reconstruct": ("form an enhanced image from radar files", "FILE... [key=value ...] [-m]"),
+    "compare": ("run every method that applies, and set them side by side", "FILE... [key=value ...]"),
+    "train": ("learn a solver's settings, from simulated scenes or from files", "[FILE...] [key=value ...] [-m]"),
+    "evaluate": ("test a trained solver on new examples", "weights=RUN [FILE...] [key=value ...] [-m]"),
     "experiment": (
-        "redraw a paper's experiment: multifeature, graph, anisotropy, dedr, multichannel",
+        "redraw an experiment: multifeature, graph, anisotropy, dedr, multichannel, learning",
         "NAME [FILE...] [key=value ...] [-m]",
     ),
 }
@@ -36,7 +44,7 @@ _KEYS = """
 main keys (--cfg prints them all):
   method                                  matched, pfa, point (default), region, dictionary, fused_lasso,
                                           anisotropy, dedr, joint
-  method.weight, method.p                 the regularization weight, and the exponent
+  method.weight, method.p                 the regularization weight (a number, or auto), and the exponent
   grid.shape, grid.spacing, grid.center   [rows,columns], metres, [x,y]; by default from the data
   subapertures.width                      degrees: image a wide aperture in parts
   device, seed, output, overwrite         auto, cpu, cuda; an integer; the folder to write; true or false"""
@@ -99,7 +107,7 @@ def _command_parser(name: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=f"torchsar {name}",
         usage=f"torchsar {name} {usage}",
-        description=summary.capitalize() + ".",
+        description=summary[0].upper() + summary[1:] + ".",
         epilog=_examples([name]) + ("\n" + _KEYS if name in ("demo", "reconstruct") else ""),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

@@ -24,9 +24,10 @@ from torchsar.errors import InputError, unknown
 from torchsar.formats.options import ReadOptions
 from torchsar.formats.output import FORMAT_VERSION
 from torchsar.methods.main import METHODS, reconstruct
+from torchsar.methods.tiling import Tiles
 from torchsar.methods.wide_angle import Subapertures
 
-RECONSTRUCT_KEYS = ("frequency_fraction", "device", "dtype", "backend")
+_ARGUMENTS = {"compute": ("region_of_interest", "device", "dtype", "backend"), "reconstruct": ("frequency_fraction",)}
 _OVERRIDE = re.compile(r"~[\w.@/]+$|[+~]{0,2}[A-Za-z_][\w.@]*(/[a-z_]+)?=", re.ASCII)
 
 
@@ -51,6 +52,8 @@ class Invocation:
         for word in arguments.words:
             if word.startswith("output=") and "${" not in word:
                 output = word.removeprefix("output=").strip("'\"")
+            elif word.startswith("weights=") and Path(word.removeprefix("weights=")).exists():
+                overrides.append("weights=" + quoted(Path(word.removeprefix("weights=")).absolute()))
             else:
                 (overrides if is_override(word) else inputs).append(word)
         return cls(primary, inputs or saved_inputs, overrides, output, saved, arguments.config_dir)
@@ -111,6 +114,11 @@ class Invocation:
         return InputError(f"bad config: {text.splitlines()[0]}")
 
 
+def quoted(path: Path) -> str:
+    """A path as the value of a Hydra override."""
+    return "'" + str(path).replace("'", "\\'").replace("${", "\\${") + "'"
+
+
 def is_override(word: str) -> bool:
     """Whether a word is `key=value` rather than a path."""
     return bool(_OVERRIDE.match(word)) and not (len(word) < 256 and Path(word).exists())
@@ -118,9 +126,10 @@ def is_override(word: str) -> bool:
 
 def _register_schemas() -> None:
     store, parameters = ConfigStore.instance(), inspect.signature(reconstruct).parameters
-    store.store("reconstruct", {key: parameters[key].default for key in RECONSTRUCT_KEYS}, group="schema")
-    store.store("subapertures", Subapertures().model_dump(), group="schema")
-    store.store("input", ReadOptions().model_dump(), group="schema")
+    for name, keys in _ARGUMENTS.items():
+        store.store(name, {key: parameters[key].default for key in keys}, group="schema")
+    for name, group in (("subapertures", Subapertures), ("tiles", Tiles), ("input", ReadOptions)):
+        store.store(name, group().model_dump(), group="schema")
     for name, method in METHODS.items():
         store.store(name, {"name": name, **method().model_dump(mode="json")}, group="schema")
 
@@ -149,7 +158,9 @@ def to_yaml(config: Mapping[str, Any]) -> str:
 def save(stage: Path, config: Mapping[str, Any], inputs: Sequence[str]) -> None:
     """Write `config.yaml`. It leaves out where the run went, so that a repeat never lands on the original."""
     kept = {key: value for key, value in config.items() if key not in ("output", "overwrite")}
-    stored = {"format_version": FORMAT_VERSION, "inputs": list(inputs), **kept}
+    stored = {"format_version": FORMAT_VERSION, "inputs": [str(Path(path).absolute()) for path in inputs], **kept}
+    if stored.get("weights") and isinstance(stored["weights"], str):
+        stored["weights"] = str(Path(stored["weights"]).absolute())
     (stage / "config.yaml").write_text(to_yaml(stored), encoding="utf-8")
 
 

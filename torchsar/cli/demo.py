@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchsar.cli.launch import launch
+from torchsar.cli.launch import Summary, launch
 from torchsar.cli.reconstruct import ImagingSettings, form_image
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
@@ -57,8 +57,8 @@ def run(arguments: argparse.Namespace) -> None:
     launch("demo", _job, arguments)
 
 
-def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> None:
+def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     if inputs:
         raise InputError(f"demo takes no file, but got {inputs[0]!r}; use `torchsar reconstruct FILE`")
     settings = _DemoSettings.parse(config)
-    form_image(settings, lambda: settings.scene.measure(settings.seed), [], folder)
+    return form_image(settings, lambda: settings.scene.measure(settings.seed), [], folder)

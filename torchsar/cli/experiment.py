@@ -8,9 +8,9 @@ from typing import Any
 
 from torchsar import __version__
 from torchsar.cli import config as configs
-from torchsar.cli.launch import RunSettings, launch, progress_bar
+from torchsar.cli.launch import RunSettings, Summary, launch, progress_bar
 from torchsar.errors import InputError, unknown
-from torchsar.formats.output import markdown_table, require_writable, staged, write_report, write_table
+from torchsar.formats.output import markdown_table, staged, write_report, write_table
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -24,9 +24,8 @@ def run(arguments: argparse.Namespace) -> None:
     launch(f"experiment/{name}", partial(_job, name), arguments)
 
 
-def _job(name: str, config: dict[str, Any], inputs: list[str], folder: Path) -> None:
+def _job(name: str, config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     settings = RunSettings.parse({key: config[key] for key in RunSettings.model_fields})
-    require_writable(folder, settings.overwrite)
     keys = {key: value for key, value in config.items() if key not in ("output", "overwrite")}
     experiment = import_module(f"torchsar.experiments.{name}").Experiment.parse(keys)
     if inputs and not experiment.takes_files:
@@ -38,8 +37,10 @@ def _job(name: str, config: dict[str, Any], inputs: list[str], folder: Path) -> 
             figure.savefig(stage / f"{title}.png")
         for title, rows in outcome.tables.items():
             write_table(stage / f"{title}.csv", rows)
-        configs.save(stage, config, [str(Path(path).absolute()) for path in inputs])
+        configs.save(stage, config, inputs)
         write_report(stage, {"torchsar": __version__, "experiment": name, "tables": outcome.tables})
     for title, rows in outcome.tables.items():
         print(f"{title}\n\n{markdown_table(rows)}\n")
     print(f"wrote {', '.join(f'{title}.png' for title in outcome.figures)} and the tables to {folder}")
+    last = next(iter(outcome.tables.values()))[-1]
+    return {name: value for name, value in last.items() if isinstance(value, float) and "SNR" not in name}

@@ -3,30 +3,49 @@
 import argparse
 from typing import Any
 
-from torchsar.data import ComplexImage, Data, PhaseHistory
+import yaml
+
+from torchsar.cli.config import is_override
+from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
-from torchsar.formats import read
+from torchsar.formats.image_file import ImageFile, Source
+from torchsar.formats.reading import open_source
 from torchsar.methods.grids import GridRequest, grid_for_pulses
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if not arguments.words:
+    paths, options = [], {}
+    for word in arguments.words:
+        key, _, value = word.partition("=")
+        if not is_override(word):
+            paths.append(word)
+        elif key.startswith("input."):
+            options[key.removeprefix("input.")] = _value(word, value)
+        else:
+            raise InputError(f"info takes only input.* keys, but got {word!r}")
+    if not paths:
         raise InputError("no file was given; try `torchsar info FILE`")
-    for path in arguments.words:
-        facts = describe(read(path))
+    for path in paths:
+        facts = describe(open_source(path, **options))
         print(path)
         for name, value in facts.items():
             # Text from a file's header must not reach the terminal as control codes.
             print(f"  {name:<20}" + "".join(each if each.isprintable() else "?" for each in str(value)))
 
 
-def describe(data: Data) -> dict[str, Any]:
+def _value(word: str, text: str) -> Any:
+    try:
+        return yaml.safe_load(text)
+    except yaml.YAMLError:
+        raise InputError(f"cannot parse {word!r}; write key=value or key=[a,b]") from None
+
+
+def describe(data: Source) -> dict[str, Any]:
     """What a user wants to know of a measurement, by name."""
     facts = {
         name: ", ".join(value) if isinstance(value, list) else value for name, value in data.metadata.items() if value
     }
-    facts |= _describe_pulses(data) if isinstance(data, PhaseHistory) else _describe_image(data)
-    return facts | {"resolution": "{:.3g} m in x, {:.3g} m in y".format(*data.resolution)}
+    return facts | (_describe_pulses(data) if isinstance(data, PhaseHistory) else _describe_image(data))
 
 
 def _describe_pulses(data: PhaseHistory) -> dict[str, Any]:
@@ -35,21 +54,25 @@ def _describe_pulses(data: PhaseHistory) -> dict[str, Any]:
     return {
         "phase history": f"{pulses} pulses × {frequencies} frequencies" + "".join(f" × {n} channels" for n in channels),
         "samples present": f"{data.present.double().mean():.1%}",
-        "band": f"{geometry.frequencies.min() / 1e9:.4f} to {geometry.frequencies.max() / 1e9:.4f} GHz",
+        "frequencies": f"{geometry.frequencies.min() / 1e9:.4f} to {geometry.frequencies.max() / 1e9:.4f} GHz",
         "azimuth": f"{geometry.azimuth.min():.2f}° to {geometry.azimuth.max():.2f}°",
         "elevation": f"{geometry.elevation.mean():.2f}°",
+        "resolution": "{:.3g} m in x, {:.3g} m in y".format(*data.resolution),
         "unambiguous extent": "{:.4g} m in x, {:.4g} m in y".format(*geometry.unambiguous_extent),
         "default grid": f"{grid.shape[0]}×{grid.shape[1]} pixels of {grid.spacing[0]:g} m",
     }
 
 
-def _describe_image(data: ComplexImage) -> dict[str, Any]:
-    *channels, rows, columns = data.samples.shape
+def _describe_image(data: ImageFile) -> dict[str, Any]:
+    *channels, rows, columns = data.shape
+    assert data.bands is not None
     facts = {
         "complex image": f"{rows} rows × {columns} columns" + "".join(f" × {n} channels" for n in channels),
         "pixel spacing": "{:.4g} m in x, {:.4g} m in y".format(*data.spacing),
     }
-    for axis, band in zip("xy", data.bands, strict=True):
-        window = band.window if isinstance(band.window, str) else "tabulated"
-        facts[f"band in {axis}"] = f"width {band.width:.3f}, centre {band.center:.3f}, window {window}"
+    for axis, band, step in zip("xy", data.bands, data.spacing, strict=True):
+        window = band.window if isinstance(band.window, str) else f"{band.window[0] / max(band.window):.2f} at its edge"
+        drift = f", drifting {band.drift:.3g} per pixel" if band.drift else ""
+        facts[f"band in {axis}"] = f"width {band.width:.3f}, centre {band.center:.3f}{drift}, window {window}"
+        facts[f"resolution in {axis}"] = f"{step / band.width:.3g} m"
     return facts

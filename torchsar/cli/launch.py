@@ -1,7 +1,7 @@
 """Running a job once, or as a Hydra sweep."""
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
@@ -9,21 +9,20 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig
 from pydantic import NonNegativeInt
 from tqdm import tqdm
 
-from torchsar.cli import explain
-from torchsar.cli.config import Invocation, resolve, to_yaml
-from torchsar.errors import InputError
+from torchsar.cli import sweep
+from torchsar.cli.config import Invocation, quoted, resolve, to_yaml
+from torchsar.cli.sweep import Job, Summary
 from torchsar.formats.output import require_writable
+from torchsar.methods.main import make_setup
+from torchsar.methods.setup import Setup
 from torchsar.settings import Settings
 from torchsar.solvers.driver import Progress
 
-Job = Callable[[dict[str, Any], list[str], Path], None]
-"""Takes the config, the inputs and the folder to write."""
+__all__ = ["ComputeSettings", "RunSettings", "Summary", "absolute", "launch", "progress_bar"]
 
 
 class RunSettings(Settings):
@@ -32,6 +31,26 @@ class RunSettings(Settings):
     output: Any
     overwrite: bool
     seed: NonNegativeInt
+
+
+class ComputeSettings(RunSettings):
+    """The keys of every command that reads data and images them. The library checks their values."""
+
+    input: dict[str, Any]
+    grid: dict[str, Any]
+    region_of_interest: Any
+    device: Any
+    dtype: Any
+    backend: Any
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """As keywords of `reconstruct`."""
+        return self.pick("grid", "region_of_interest", "seed", "device", "dtype", "backend")
+
+    def setup(self) -> Setup:
+        """As a method takes them."""
+        return make_setup(**self.options)
 
 
 def launch(primary: str, job: Job, arguments: argparse.Namespace) -> None:
@@ -43,35 +62,28 @@ def launch(primary: str, job: Job, arguments: argparse.Namespace) -> None:
         if arguments.cfg:
             print(to_yaml(config), end="")
             return
-        named = invocation.output or config["output"]
+        named, overwrite = invocation.output or config["output"], config["overwrite"] is True
         folder = Path(str(named)).expanduser() if named else _new_folder()
-        require_writable(folder, config["overwrite"] is True)
+        require_writable(folder, overwrite)
         if not arguments.multirun:
-            job(config, invocation.inputs, folder)
+            job(config | {"output": named}, invocation.inputs, folder)
             return
-        if (folder / "multirun.yaml").exists() and config["overwrite"] is not True:
-            raise InputError(f"{folder} already holds a sweep; choose another output folder, or set overwrite=true")
-        quoted = str(folder.absolute()).replace("'", "\\'").replace("${", "\\${")
-        overrides = [f"hydra.sweep.dir='{quoted}'", *invocation.overrides]
-        inputs = [str(Path(path).absolute()) for path in invocation.inputs]
-        failures = hydra.multirun(name, partial(_sweep_job, job, inputs), overrides, with_log_configuration=False)
-    failed = [run for batch in failures for run in batch if run.return_value]
-    if failed:
-        raise InputError(f"{len(failed)} of the sweep's runs failed; the others are in {folder}")
+        sweep.prepare(folder, overwrite)
+        task = partial(sweep.run_job, job, absolute(invocation.inputs), folder.absolute())
+        try:
+            hydra.multirun(
+                name,
+                task,
+                [f"hydra.sweep.dir={quoted(folder.absolute())}", *invocation.overrides],
+                with_log_configuration=False,
+            )
+        finally:
+            sweep.summarize(folder)
 
 
-def _sweep_job(job: Job, inputs: list[str], config: DictConfig) -> bool:
-    """Run one job of a sweep, and tell whether it failed."""
-    runtime = HydraConfig.get()
-    print(f"run {runtime.job.num}: {' '.join(runtime.overrides.task)}")
-    try:
-        job(resolve(config), inputs, Path(runtime.runtime.output_dir))
-    except Exception as error:
-        if explain(error) is None:
-            raise
-        print(f"run {runtime.job.num} failed: {explain(error)}")
-        return True
-    return False
+def absolute(paths: Sequence[str]) -> list[str]:
+    """Paths that hold from any folder."""
+    return [str(Path(path).absolute()) for path in paths]
 
 
 def _new_folder() -> Path:
@@ -81,12 +93,12 @@ def _new_folder() -> Path:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Progress]:
+def progress_bar(label: str, hidden: bool = False) -> Iterator[Progress]:
     """A bar on a terminal, which appears once the work has taken a moment."""
-    with tqdm(desc=label, delay=0.5, leave=False, disable=None) as bar:
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(desc=label, total=1.0, bar_format=layout, delay=0.5, leave=False, disable=hidden or None) as bar:
 
         def advance(done: int, most: int) -> None:
-            bar.total = most
-            bar.update(done - bar.n)
+            bar.update(min(done / most, 1 - 1e-9) - bar.n)
 
         yield advance

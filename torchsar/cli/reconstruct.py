@@ -1,71 +1,108 @@
 """`torchsar reconstruct`."""
 
 import argparse
+import hashlib
+import json
+import shutil
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
+
 from torchsar.cli import config as configs
-from torchsar.cli.launch import RunSettings, launch, progress_bar
-from torchsar.data import Data
+from torchsar.cli.launch import ComputeSettings, Summary, absolute, launch, progress_bar
 from torchsar.errors import InputError, ModelWarning
-from torchsar.formats import read
-from torchsar.formats.output import require_writable, staged, write_report
+from torchsar.formats.export import require_exports
+from torchsar.formats.image_file import Source
+from torchsar.formats.output import staged, write_report
+from torchsar.formats.reading import find_files, open_source
+from torchsar.methods.base import Method
+from torchsar.methods.comparison import hidden_error
 from torchsar.methods.main import make_method, reconstruct
 from torchsar.methods.result import Reconstruction, write_files
 
 
-class ImagingSettings(RunSettings):
-    """The keys of conf/reconstruct.yaml. `reconstruct` checks their values."""
+class ImagingSettings(ComputeSettings):
+    """The keys of conf/reconstruct.yaml."""
 
     method: dict[str, Any]
-    grid: dict[str, Any]
     subapertures: dict[str, Any]
-    input: dict[str, Any]
+    tiles: dict[str, Any]
     frequency_fraction: Any
-    device: Any
-    dtype: Any
-    backend: Any
+    weights: Path | None
+    export: str | list[str]
+    hidden_share: float = Field(ge=0, lt=1)
 
 
 def run(arguments: argparse.Namespace) -> None:
     launch("reconstruct", _job, arguments)
 
 
-def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> None:
+def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     if not inputs:
         raise InputError("no file was given; try `torchsar reconstruct FILE`, or `torchsar demo`, which needs none")
     settings = ImagingSettings.parse(config)
-    form_image(settings, lambda: read(inputs, **settings.input), inputs, folder)
+    return form_image(settings, lambda: open_source(inputs, **settings.input), inputs, folder)
 
 
-def form_image(settings: ImagingSettings, load: Callable[[], Data], inputs: Sequence[str], folder: Path) -> None:
+def form_image(settings: ImagingSettings, load: Callable[[], Source], inputs: Sequence[str], folder: Path) -> Summary:
     """Reconstruct what `load` returns, and write the output folder."""
-    require_writable(folder, settings.overwrite)
+    method, exports = _method(settings), require_exports(settings.export)
+    options = settings.options | settings.pick("subapertures", "tiles", "frequency_fraction")
+    with warnings.catch_warnings(), progress_bar(method.name) as progress:
+        noted, source = _note_warnings(), load()
+        scratch = _scratch(folder, settings, inputs)
+        figures = {}
+        if settings.hidden_share:
+            figures["hidden error (dB)"] = hidden_error(method, source, settings.setup(), settings.hidden_share)
+        result = reconstruct(source, method, progress=progress, scratch=scratch, **options)
+        figures |= result.figures()
+        with staged(folder, settings.overwrite) as stage:
+            write_files(result, stage, exports)
+            configs.save(stage, settings.model_dump(mode="json"), inputs)
+            write_report(stage, {"inputs": absolute(inputs), **result.report(), **figures, "warnings": noted})
+            others = sorted(file.name for file in stage.iterdir() if file.name != "preview.png")
+    shutil.rmtree(scratch, ignore_errors=True)
+    print(f"{_summary(result)}\nwrote {folder / 'preview.png'}, with {', '.join(others)}")
+    return figures
+
+
+def _method(settings: ImagingSettings) -> Method:
     keys = dict(settings.method)
     method = make_method(keys.pop("name", None), keys)
-    options = settings.pick("grid", "subapertures", "seed", *configs.RECONSTRUCT_KEYS)
-    with warnings.catch_warnings(), progress_bar(method.name) as progress:
-        noted = _note_warnings()
-        result = reconstruct(load(), method, progress=progress, **options)
+    if settings.weights is None:
+        return method
+    from torchsar.learning import load  # slow to import
 
-    sources = [str(Path(path).absolute()) for path in inputs]
-    with staged(folder, settings.overwrite) as stage:
-        write_files(result, stage)
-        configs.save(stage, settings.model_dump(mode="json"), sources)
-        write_report(stage, {"inputs": sources, **result.report(), "warnings": noted})
-        others = sorted(file.name for file in stage.iterdir() if file.name != "preview.png")
-    print(f"{_summary(result)}\nwrote {folder / 'preview.png'}, with {', '.join(others)}")
+    model = load(settings.weights).to(settings.setup().like.device)
+    if method not in (type(method)(), model.untrained) or method.name not in ("point", model.untrained.name):
+        raise InputError(
+            f"the weights in {settings.weights} are for method={model.untrained.name} with their own settings; "
+            "leave out the method's keys"
+        )
+    return model.method
+
+
+def _scratch(folder: Path, settings: ImagingSettings, inputs: Sequence[str]) -> Path:
+    """Where tiles wait. Its name stands for the settings and the files, so that only the same run resumes from it."""
+    files = find_files(inputs) if inputs else []
+    stamps = [(str(file.absolute()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+    run = json.dumps([settings.model_dump(mode="json", exclude={"output", "overwrite", "export"}), stamps])
+    folder = folder.absolute()
+    return folder.with_name(f".{folder.name}.tiles-{hashlib.sha256(run.encode()).hexdigest()[:12]}")
 
 
 def _note_warnings() -> list[str]:
-    """Collect warnings for the report, while still showing them."""
-    noted, show = [], warnings.showwarning
+    """Collect warnings for the report, while still showing each once."""
+    noted: list[str] = []
+    show = warnings.showwarning
 
     def note(message: Warning | str, *details: Any) -> None:
-        noted.append(str(message))
-        show(message, *details)
+        if str(message) not in noted:
+            noted.append(str(message))
+            show(message, *details)
 
     warnings.simplefilter("always", ModelWarning)
     warnings.showwarning = note  # type: ignore[assignment]
@@ -74,6 +111,9 @@ def _note_warnings() -> list[str]:
 
 def _summary(result: Reconstruction) -> str:
     (rows, columns), (dx, dy) = result.grid.shape, result.grid.spacing
-    line = f"{result.method.name}: {rows}×{columns} pixels of {dx:.4g}×{dy:.4g} m in {result.seconds:.1f} s"
-    steps = int(result.iterations.max())
-    return f"{line}; {steps} iterations, {' / '.join(sorted(set(result.messages)))}" if result.history else line
+    parts = [f"{result.method.name}: {rows}×{columns} pixels of {dx:.4g}×{dy:.4g} m in {result.seconds:.1f} s"]
+    if "weight" in result.extras:
+        parts.append(f"weight {result.extras['weight'].median():.3g}")
+    if steps := int(result.iterations.max()):
+        parts.append(f"{steps} iterations, {' / '.join(sorted(set(result.messages)))}")
+    return "; ".join(parts)

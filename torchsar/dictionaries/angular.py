@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsar.errors import require_count, unknown
+from torchsar.linalg import squared_magnitude
 from torchsar.operators import LinearOperator
 
 # Each has unit height, on places from −1 to 1.
@@ -74,6 +75,10 @@ class AngularDictionary(LinearOperator):
             return totals[..., end] - totals[..., first]
         square = torch.fft.ifft(torch.fft.fft(y, self._length)[..., None, :] * self.table(self._spectra, y).conj())
         return (square if y.is_complex() else square.real)[..., self.angles - end + first, first]
+
+    def mean_gain(self, like: Tensor) -> Tensor:
+        energies = squared_magnitude(self.table(self._spectra, like)).mean(-1)
+        return energies @ torch.arange(1, self.angles + 1, device=like.device).to(energies) / self.input_shape[0]
 
     def covariance(self, variances: Tensor) -> Tensor:
         """`Φ diag(variances) Φᵀ`, as (..., N, N). It costs N² for rectangles, and N⁴ for other pulses."""

@@ -1,39 +1,43 @@
 """Several files as one measurement: pieces of an aperture are joined, and channels are stacked."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.data import ComplexImage, Data, PhaseHistory
+from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
+from torchsar.formats.image_file import ImageFile, Source
 from torchsar.geometry import Geometry
 
-_SPACING_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3
 
 
-def combine(files: Sequence[Path], parts: Sequence[Data]) -> Data:
+def combine(files: Sequence[Path], parts: Sequence[Source]) -> Source:
     """One measurement from the contents of `files`."""
     if len(parts) == 1:
         return parts[0]
     for file, part in zip(files, parts, strict=True):
         if type(part) is not type(parts[0]):
             raise InputError(f"{files[0]} and {file} mix phase history with a formed image; give one kind at a time")
-    images = [part for part in parts if isinstance(part, ComplexImage)]
+    images = [part for part in parts if isinstance(part, ImageFile)]
     if images:
         return _stack_images(files, images)
 
+    assert isinstance(parts[0], PhaseHistory)
+    count = parts[0].samples.shape[-1]
     channels: dict[str, list[PhaseHistory]] = {}
     for file, part in zip(files, parts, strict=True):
         assert isinstance(part, PhaseHistory)
         if part.samples.ndim != 2:
             raise InputError(f"{file} holds several channels, so it cannot be joined with other files")
-        if part.samples.shape[1] != parts[0].samples.shape[1]:
+        if part.samples.shape[1] != count:
             raise InputError(
-                f"{file} has {part.samples.shape[1]} frequencies but {files[0]} has {parts[0].samples.shape[1]}; "
-                "they must match"
+                f"{file} has {part.samples.shape[1]} frequencies but {files[0]} has {count}; they must match"
             )
         channels.setdefault(part.metadata.get("channel", ""), []).append(part)
     apertures = [_join(pieces) for pieces in channels.values()]
@@ -42,27 +46,32 @@ def combine(files: Sequence[Path], parts: Sequence[Data]) -> Data:
     return stack_apertures(apertures, {**_common(parts), "channels": list(channels)})
 
 
-def _stack_images(files: Sequence[Path], images: Sequence[ComplexImage]) -> ComplexImage:
-    first = images[0]
-    names = []
+def _stack_images(files: Sequence[Path], images: Sequence[ImageFile]) -> ImageFile:
+    first, names = images[0], []
     for file, image in zip(files, images, strict=True):
-        ratios = [
-            a / b for a, b in zip(image.spacing + image.resolution, first.spacing + first.resolution, strict=True)
-        ]
-        if image.grid.shape != first.grid.shape or max(abs(ratio - 1) for ratio in ratios) > _SPACING_TOLERANCE:
+        if image.shape[-2:] != first.shape[-2:] or not np.allclose(_scales(image), _scales(first), _TOLERANCE):
             raise InputError(
                 f"{file} is {_describe(image)} but {files[0]} is {_describe(first)}; "
-                "images read together are channels and must match, so give them one at a time"
+                "images read together are channels and must match in size, spacing and band, so give them one at a time"
             )
-        names += [f"{file.name} {name}" for name in image.metadata.get("channels", [])] or [file.name]
-    samples = torch.cat([image.samples.reshape(-1, *first.grid.shape) for image in images])
-    return ComplexImage(samples, first.spacing, first.bands, {**_common(images), "channels": names})
+        own = image.metadata.get("channels") or range(image.shape[0] if len(image.shape) == 3 else 0)
+        names += [f"{file.name} {name}" for name in own] or [file.name]
 
+    def pixels(rows: slice, columns: slice) -> np.ndarray:
+        parts = [np.asarray(image.pixels(rows, columns)) for image in images]
+        return np.concatenate([part.reshape(-1, *part.shape[-2:]) for part in parts])
 
-def _describe(image: ComplexImage) -> str:
-    return "{}×{} pixels of {:.4g}×{:.4g} m resolving {:.4g}×{:.4g} m".format(
-        *image.grid.shape, *image.spacing, *image.resolution
+    return replace(
+        first, shape=(len(names), *first.shape[-2:]), pixels=pixels, metadata={**_common(images), "channels": names}
     )
+
+
+def _scales(image: ImageFile) -> list[float]:
+    return [*image.spacing, *([band.width for band in image.bands] if image.bands else [0, 0])]
+
+
+def _describe(image: ImageFile) -> str:
+    return "{}×{} pixels of {:.4g}×{:.4g} m".format(*image.shape[-2:], *image.spacing)
 
 
 def _join(pieces: Sequence[PhaseHistory]) -> PhaseHistory:
@@ -104,6 +113,6 @@ def _assemble(
     return PhaseHistory(samples, geometry, None if mask.all() else mask, metadata)
 
 
-def _common(parts: Sequence[Data]) -> dict[str, Any]:
+def _common(parts: Sequence[Source]) -> dict[str, Any]:
     """The metadata on which all parts agree."""
     return {key: value for key, value in parts[0].metadata.items() if all(p.metadata.get(key) == value for p in parts)}

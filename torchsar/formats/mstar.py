@@ -1,4 +1,4 @@
-"""MSTAR chips: a text header, then a plane of magnitudes and a plane of phases, big-endian. Rows are range."""
+"""MSTAR chips and scenes: a text header, then planes of magnitude and phase, big-endian. Rows are range."""
 
 import hashlib
 import math
@@ -7,15 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from torchsar.data import Band, ComplexImage
+from torchsar.data import Band
 from torchsar.errors import InputError
+from torchsar.formats.image_file import ImageFile, read_window, require_bytes
 from torchsar.formats.options import ReadOptions
 from torchsar.geometry import SPEED_OF_LIGHT
 
-DESCRIPTION = "MSTAR chips"
+DESCRIPTION = "MSTAR"
 
 _HEADER_END = b"[EndofPhoenixHeader]"
 _LONGEST_HEADER = 2**16
+_NATIVE_HEADER = 512
+_PHASE_STEPS = 4096  # in a full scene
 _UNITS = {"ghz": 1e9, "mhz": 1e6, "khz": 1e3}
 _METADATA = {"TargetType": "target", "TargetAz": "target azimuth", "Polarization": "polarization"}
 
@@ -24,32 +27,43 @@ def recognises(head: bytes) -> bool:
     return head.lstrip().startswith(b"[PhoenixHeaderVer")
 
 
-def read(path: Path, options: ReadOptions) -> ComplexImage:
+def read(path: Path, options: ReadOptions) -> ImageFile:
     with path.open("rb") as file:
         text, end, _ = file.read(_LONGEST_HEADER).partition(_HEADER_END)
-        if not end:
-            raise InputError("the header has no end; the file is truncated or damaged")
-        header = dict(re.findall(r"^(\w+)=[ \t]*(.*?)\s*$", text.decode("latin-1"), re.MULTILINE))
-        rows, columns = (int(_number(header, key)) for key in ("NumberOfRows", "NumberOfColumns"))
-        start = int(_number(header, "PhoenixHeaderLength")) + int(header.get("native_header_length") or 0)
-        needed, found = 8 * rows * columns, path.stat().st_size - start
-        if found < needed:
-            raise InputError(f"truncated: {rows}×{columns} pixels need {needed} bytes but {max(found, 0)} are there")
-        file.seek(start)
-        payload = file.read(needed)
-    checksum = header.get("Chip_MD5_CheckSum")
-    if checksum and hashlib.md5(payload, usedforsecurity=False).hexdigest() != checksum.lower():
-        raise InputError("the pixels do not match the header's Chip_MD5_CheckSum; the file is damaged")
+    if not end:
+        raise InputError("the header has no end; the file is truncated or damaged")
+    header = dict(re.findall(r"^(\w+)=[ \t]*(.*?)\s*$", text.decode("latin-1"), re.MULTILINE))
+    shape = 2, int(_number(header, "NumberOfRows")), int(_number(header, "NumberOfColumns"))
+    start = int(_number(header, "PhoenixHeaderLength")) + int(header.get("native_header_length") or 0)
+    found = path.stat().st_size - start
+    # A full scene has a native header and 16-bit values. A chip cut to exactly that size still fails its checksum.
+    is_scene = 2 * math.prod(shape) <= found < 4 * math.prod(shape) and (
+        int(header.get("native_header_length") or 0) >= _NATIVE_HEADER or found == 2 * math.prod(shape)
+    )
+    dtype = np.dtype(">u2" if is_scene else ">f4")
+    require_bytes(dtype.itemsize * math.prod(shape), found, f"{shape[1]}×{shape[2]} pixels")
+    if checksum := header.get("Chip_MD5_CheckSum"):
+        # Producers differ on whether the native header counts.
+        if all(_md5(path, at) != checksum.lower() for at in {start, int(_number(header, "PhoenixHeaderLength"))}):
+            raise InputError("the pixels do not match the header's Chip_MD5_CheckSum; the file is truncated or damaged")
 
-    magnitude, phase = np.frombuffer(payload, ">f4").reshape(2, rows, columns)
+    def pixels(rows: slice, columns: slice) -> np.ndarray:
+        magnitude, phase = read_window(path, start, dtype, shape, (slice(None), rows, columns)).astype(np.float32)
+        return magnitude * np.exp(1j * phase * (2 * math.pi / _PHASE_STEPS if is_scene else 1))
+
     spacing = _number(header, "CrossRangePixelSpacing"), _number(header, "RangePixelSpacing")
     # The images were formed with equal resolution on both axes, and a −35 dB Taylor window.
     x, y = (
         Band(min(1.0, 2 * _number(header, "Bandwidth") * step / SPEED_OF_LIGHT), window="taylor") for step in spacing
     )
     metadata = {"format": "MSTAR"} | {name: header[key] for key, name in _METADATA.items() if header.get(key)}
-    with np.errstate(invalid="ignore"):  # ComplexImage reports samples that are not finite
-        return ComplexImage(magnitude * np.exp(1j * phase), spacing, (x, y), metadata)
+    return ImageFile(shape[1:], pixels, metadata, spacing, (x, y))
+
+
+def _md5(path: Path, start: int) -> str:
+    with path.open("rb") as file:
+        file.seek(start)
+        return hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
 
 
 def _number(header: dict[str, str], key: str) -> float:

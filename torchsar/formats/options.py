@@ -2,7 +2,13 @@
 
 from typing import Literal
 
+from pydantic import PositiveFloat
+
+from torchsar.errors import InputError
 from torchsar.settings import Settings
+
+Span = tuple[int, int] | None
+PerAxis = float | tuple[float, float] | None
 
 
 class ReadOptions(Settings):
@@ -10,7 +16,38 @@ class ReadOptions(Settings):
 
     channel: int | str | list[int | str] | None = None
     """The channels to keep, by number or by a name such as `VV`."""
+    pulses: Span = None
+    """[first, end) of the pulses to keep."""
+    rows: Span = None
+    """[first, end) of the rows of an image to read."""
+    columns: Span = None
+    """[first, end) of its columns."""
     sign: Literal[-1, 1] | None = None
-    """The sign of the exponent that the file's phase history follows."""
+    """The sign of the exponent in `exp(±j · 4πf/c · u·r)` that the samples follow: the opposite of CPHD's SGN."""
     elevation: float | None = None
     """Degrees: the ring to take from a data dome; null for the one nearest 30°."""
+    variable: str | None = None
+    """The array in a MATLAB, HDF5 or .npz file that holds the image or the samples; `a.b` is a struct's field."""
+    frequencies: str | None = None
+    """For phase history: the array that holds the frequencies, in Hz."""
+    positions: str | tuple[str, str, str] | None = None
+    """For phase history: the array of antenna positions, or three for x, y and z."""
+    spacing: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
+    """An image's pixel spacing in metres, one value or [x, y]; 1 if the file does not say."""
+    band_width: PerAxis = None
+    """The width of an image's band in cycles per pixel, one value or [x, y]."""
+    band_center: PerAxis = None
+    """Its centre at the middle pixel."""
+    band_drift: PerAxis = None
+    """How far the centre moves per pixel."""
+    band_window: str | tuple[str, str] | None = None
+    """The window that the processor applied: `none`, `taylor`, `hamming`, `hann` or `blackman`."""
+
+    def span(self, key: str, count: int) -> slice:
+        """The slice under `key`, which must lie within `count` items."""
+        first, end = getattr(self, key) or (0, count)
+        if not 0 <= first < end <= count:
+            raise InputError(
+                f"input.{key}=[{first},{end}] must rise within 0 to {count}, the number of {key} there are"
+            )
+        return slice(first, end)

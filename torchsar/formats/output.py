@@ -55,6 +55,17 @@ def staged(folder: Path, overwrite: bool = False) -> Iterator[Path]:
         shutil.rmtree(stage, ignore_errors=True)
 
 
+def replace_file(path: Path, content: bytes) -> None:
+    """Write one file so that it is the old one or the new one at any moment."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.partial")
+    with partial.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
 def _refuse_clash(folder: Path, names: Sequence[str], overwrite: bool) -> None:
     clash = next((name for name in names if (folder / name).exists()), None)
     if clash and not overwrite:

@@ -1,21 +1,29 @@
 """Finding the files, and recognising each by its content."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from torch import Tensor
+
 from torchsar.data import Data
 from torchsar.errors import InputError
-from torchsar.formats import matlab, mstar, npz
+from torchsar.formats import cphd, hdf5, matlab, mstar, numpy_files, sicd, tiff
 from torchsar.formats.combining import combine
+from torchsar.formats.image_file import AMPLITUDE_ONLY, ImageFile, Source, quiet
 from torchsar.formats.options import ReadOptions
 from torchsar.formats.selection import apply_options
+from torchsar.geometry import as_metres
 
 PathLike = str | os.PathLike[str]
-Reader = Callable[[Path, ReadOptions], Data]
+Reader = Callable[[Path, ReadOptions], Source]
 
-_FORMATS = (matlab, mstar, npz)
+_FORMATS = (cphd, sicd, matlab, mstar, hdf5, tiff, numpy_files)
+_PICTURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")
 _SIGNATURE_BYTES = 128
 
 
@@ -29,6 +37,12 @@ def read(paths: PathLike | Iterable[PathLike], **options: Any) -> Data:
     Traceback (most recent call last):
     torchsar.errors.InputError: scene.mat: no such file or folder
     """
+    source = open_source(paths, **options)
+    return source.load() if isinstance(source, ImageFile) else source
+
+
+def open_source(paths: PathLike | Iterable[PathLike], **options: Any) -> Source:
+    """As `read`, but the pixels of an image stay on disk."""
     settings, files = ReadOptions.parse(options, "input."), find_files(paths)
     return apply_options(combine(files, [read_file(file, settings) for file in files]), settings)
 
@@ -48,23 +62,47 @@ def find_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     return files
 
 
-def read_file(path: Path, options: ReadOptions) -> Data:
-    """Read one file. Every error names it."""
-    try:
+def read_file(path: Path, options: ReadOptions) -> Source:
+    """Read one file. Every error names it, including those that come later with its pixels."""
+    with _blamed_on(path):
         if not path.is_file():
             raise InputError("not a regular file")
         if path.stat().st_size == 0:
             raise InputError("the file is empty")
         reader = _reader(path)
         if reader is None:
-            raise InputError(f"unknown format; {_known_formats()}")
-        return reader(path, options)
+            with path.open("rb") as file:
+                raise InputError(
+                    AMPLITUDE_ONLY if file.read(4).startswith(_PICTURES) else f"unknown format; {_known_formats()}"
+                )
+        source = reader(path, options)
+        if not isinstance(source, ImageFile):
+            return source
+        as_metres("the pixel spacing", source.spacing, positive=True)
+
+    def pixels(rows: slice, columns: slice) -> np.ndarray | Tensor:
+        with _blamed_on(path):
+            values = source.pixels(rows, columns)
+            if bad := np.count_nonzero(~np.isfinite(values)):
+                raise InputError(f"{bad} of the samples are NaN or infinite; set missing pixels to zero")
+            return values
+
+    return replace(source, pixels=pixels)
+
+
+@contextmanager
+def _blamed_on(path: PathLike) -> Iterator[None]:
+    """On a damaged file a parser may raise anything. The user gets one message."""
+    try:
+        with quiet():
+            yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except PermissionError:
         raise InputError(f"{path}: no permission to read it") from None
-    except Exception as error:  # on a damaged file, a parser may raise anything
-        raise InputError(f"{path}: the file is truncated or damaged ({type(error).__name__}: {error})") from error
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        raise InputError(f"{path}: the file is truncated or damaged ({cause})") from error
 
 
 def _reader(path: Path) -> Reader | None:

@@ -1,35 +1,32 @@
 """Applying the user's choices to what a reader returned."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
-from torchsar.data import ComplexImage, Data, PhaseHistory
+import numpy as np
+import torch
+
+from torchsar.data import Band, PhaseHistory
 from torchsar.errors import InputError, unknown
 from torchsar.formats.combining import stack_apertures
+from torchsar.formats.image_file import ImageFile, Source
 from torchsar.formats.options import ReadOptions
+from torchsar.formats.spectrum import estimate_bands
+from torchsar.geometry import as_pair
+
+_ESTIMATED_PIXELS = 1536  # on each side
+_IMAGE_KEYS = ("rows", "columns", "spacing", "band_width", "band_center", "band_drift", "band_window")
 
 
-def apply_options(data: Data, options: ReadOptions) -> Data:
-    """Convert the sign convention, and keep the chosen channels."""
-    if isinstance(data, PhaseHistory) and (options.sign or data.metadata.get("sign", 1)) < 0:
-        data = PhaseHistory(data.samples.conj_physical(), data.geometry, data.mask, {**data.metadata, "sign": -1})
-    if data.samples.ndim == 2:
-        choose_channels([str(data.metadata.get("channel") or data.metadata.get("polarization", 0))], options)
-        return data
-    names = data.metadata.get("channels") or [str(index) for index in range(len(data.samples))]
-    kept = choose_channels(names, options)
-    if kept == list(range(len(names))) and len(kept) > 1:
-        return data
-    metadata = {key: value for key, value in data.metadata.items() if key != "channels"}
-    metadata |= {"channel": names[kept[0]]} if len(kept) == 1 else {"channels": [names[index] for index in kept]}
-    if isinstance(data, ComplexImage):
-        return ComplexImage(data.samples[kept].squeeze(0), data.spacing, data.bands, metadata)
-    channels = [data.channels()[index] for index in kept]
-    if len(kept) > 1:
-        return stack_apertures(channels, metadata)
-    return PhaseHistory(
-        channels[0].samples, channels[0].geometry, None if data.mask is None else channels[0].mask, metadata
-    )
+def apply_options(source: Source, options: ReadOptions) -> Source:
+    """The chosen part, in torchsar's sign convention and with its band known."""
+    is_image = isinstance(source, ImageFile)
+    for key in ("pulses", "sign") if is_image else _IMAGE_KEYS:
+        if getattr(options, key) is not None:
+            raise InputError(f"input.{key} does not apply to {'a formed image' if is_image else 'phase history'}")
+    return _of_image(source, options) if isinstance(source, ImageFile) else _of_pulses(source, options)
 
 
 def choose_channels(names: Sequence[str], options: ReadOptions) -> list[int]:
@@ -49,3 +46,67 @@ def choose_channels(names: Sequence[str], options: ReadOptions) -> list[int]:
     if not kept:
         raise InputError("input.channel is an empty list; name at least one channel")
     return kept
+
+
+def _channels(
+    shape: Sequence[int], metadata: Mapping[str, Any], options: ReadOptions
+) -> tuple[list[int], dict[str, Any]]:
+    """The channels to keep, and the metadata that then holds."""
+    if len(shape) == 2:
+        return choose_channels([str(metadata.get("channel") or metadata.get("polarization", 0))], options), dict(
+            metadata
+        )
+    names = metadata.get("channels") or [f"channel {index}" for index in range(shape[0])]
+    kept, others = choose_channels(names, options), {key: value for key, value in metadata.items() if key != "channels"}
+    return kept, others | (
+        {"channel": names[kept[0]]} if len(kept) == 1 else {"channels": [names[index] for index in kept]}
+    )
+
+
+def _of_pulses(data: PhaseHistory, options: ReadOptions) -> PhaseHistory:
+    if data.metadata.get("selected"):  # a reader of large files has chosen already
+        metadata = {key: value for key, value in data.metadata.items() if key != "selected"}
+        data = PhaseHistory(data.samples, data.geometry, data.mask, metadata)
+        options = options.model_copy(update={"channel": None, "pulses": None})
+    if options.pulses:
+        pulses = data.samples.shape[-2]
+        data = data.select(torch.arange(pulses, device="cpu")[options.span("pulses", pulses)])
+    kept, metadata = _channels(data.samples.shape, data.metadata, options)
+    if data.samples.ndim == 3 and (len(kept) == 1 or kept != list(range(len(data.samples)))):
+        channels = data.channels()
+        data = channels[kept[0]] if len(kept) == 1 else stack_apertures([channels[index] for index in kept], {})
+    sign = options.sign or metadata.get("sign", 1)
+    samples, mask = (
+        data.samples.conj_physical() if sign < 0 else data.samples,
+        None if data.present.all() else data.mask,
+    )
+    return PhaseHistory(samples, data.geometry, mask, metadata | ({"sign": sign} if options.sign else {}))
+
+
+def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
+    image = whole.cut(options.span("rows", whole.shape[-2]), options.span("columns", whole.shape[-1]))
+    kept, metadata = _channels(image.shape, image.metadata, options)
+    if len(image.shape) == 3:
+        index, pixels = kept[0] if len(kept) == 1 else kept, image.pixels
+        shape = image.shape[1:] if len(kept) == 1 else (len(kept), *image.shape[1:])
+        image = replace(image, shape=shape, pixels=lambda *window: pixels(*window)[index])
+
+    bands = image.bands
+    if bands is None:
+        middle = (
+            slice(max(0, n // 2 - _ESTIMATED_PIXELS // 2), min(n, n // 2 + _ESTIMATED_PIXELS // 2))
+            for n in image.shape[-2:]
+        )
+        bands, metadata["band"] = estimate_bands(np.asarray(image.pixels(*middle))), "estimated from the pixels"
+    given = {
+        key: as_pair(key, value)
+        for key in ("width", "center", "drift", "window")
+        if (value := getattr(options, f"band_{key}")) is not None
+    }
+    along_x, along_y = (Band(**vars(bands[axis]) | {key: pair[axis] for key, pair in given.items()}) for axis in (0, 1))
+    if given:
+        metadata["band given"] = ", ".join(given)
+    if options.spacing:
+        metadata.pop("units", None)
+    spacing = as_pair("spacing", options.spacing) if options.spacing else image.spacing
+    return replace(image, bands=(along_x, along_y), spacing=spacing, metadata=metadata)

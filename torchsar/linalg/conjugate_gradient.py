@@ -1,6 +1,8 @@
 """Batched, preconditioned conjugate gradients."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import torch
@@ -9,6 +11,21 @@ from torch import Tensor
 from torchsar.linalg.batch import inner, largest, per_item, ratio
 
 Map = Callable[[Tensor], Tensor]
+
+_linearized: ContextVar[bool] = ContextVar("linearized", default=False)
+
+
+@contextmanager
+def linearized() -> Iterator[None]:
+    """Make each warm-started solve one preconditioned step along its residual.
+
+    That has the same fixed points, and unlike conjugate gradients it is differentiable at them.
+    """
+    token = _linearized.set(True)
+    try:
+        yield
+    finally:
+        _linearized.reset(token)
 
 
 @dataclass(frozen=True)
@@ -63,6 +80,8 @@ def conjugate_gradient(
     batch = target.ndim - ndim
     if residual is None:
         residual = target if start is None else target - matrix(start)
+    if start is not None and _linearized.get():
+        return start + (residual if preconditioner is None else preconditioner(residual))
 
     # Work at unit scale, so that squared norms neither underflow nor overflow.
     size = largest(target, batch)

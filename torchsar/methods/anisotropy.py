@@ -3,23 +3,26 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
+import numpy as np
 import torch
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
 from torchsar import plotting
-from torchsar.data import Data, PhaseHistory
+from torchsar.data import PhaseHistory
 from torchsar.dictionaries.angular import PULSE
 from torchsar.errors import InputError
 from torchsar.formats.combining import stack_apertures
+from torchsar.formats.image_file import Source
 from torchsar.formats.tables import read_table
 from torchsar.geometry import Grid, typical_step
 from torchsar.linalg import squared_magnitude
 from torchsar.memory import require_memory
-from torchsar.methods.base import IterativeMethod, Learnable, Weight
+from torchsar.methods import weighting
 from torchsar.methods.grids import grid_for_pulses
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.methods.locating import find_scatterers
 from torchsar.methods.setup import Imaged, Setup, require_pulses
 from torchsar.operators.aspect import AspectResponses, as_locations
@@ -41,7 +44,9 @@ class Anisotropy(IterativeMethod):
     """Each scatterer's response over the whole aperture, as a few pulses from a dictionary of all widths and shifts."""
 
     name = "anisotropy"
+    weight_path = (3.0, 1e-4, 5.0)
     splits = False
+    images_a_grid = False
 
     locations: Path | list[list[float]] | None = None
     """[[x, y], ...] in metres, or a CSV file of them; null finds them in a wide-angle image."""
@@ -64,7 +69,7 @@ class Anisotropy(IterativeMethod):
     atoms: int = graph_search.ATOMS
     """The most atoms that the search gives one location."""
 
-    def run(self, data: Data, setup: Setup) -> Imaged:
+    def run(self, data: Source, setup: Setup) -> Imaged:
         data = require_pulses(data, "method 'anisotropy'")
         azimuth, order = data.geometry.azimuth.reshape(-1, data.samples.shape[-2])[0].sort(stable=True)
         data = data.select(order)
@@ -78,19 +83,39 @@ class Anisotropy(IterativeMethod):
             40 * len(locations) * data.samples.numel(), f"a model of {len(locations)} locations", "use fewer"
         )
         operator, samples = AspectResponses(data.geometry, locations, mask=data.mask), data.samples.to(setup.like)
-        solution = self.solver_for(operator, samples)(operator, samples, progress=setup.progress)
-        extras = {**solution.extras, "locations": locations, "azimuth": azimuth, "responses": solution.image}
+        method, chosen = (
+            self._choose_weight(data, locations, samples, setup.seed) if self.weight_is_chosen else (self, {})
+        )
+        solution = method.solver_for(operator, samples)(operator, samples, progress=setup.progress)
+        extras = {**solution.extras, **chosen, "locations": locations, "azimuth": azimuth, "responses": solution.image}
         image = _on_pixels(solution.image, locations, grid)
         composites = [squared_magnitude(setup.on_grid(stack, grid).reference.detach()).amax(0) for stack in stacks]
         matched = torch.stack(composites).reshape(image.shape)
         return Imaged(replace(solution, image=image, extras=extras), squared_magnitude(image), grid, matched)
+
+    def _choose_weight(
+        self, data: PhaseHistory, locations: Tensor, samples: Tensor, seed: int
+    ) -> tuple[Self, dict[str, Tensor]]:
+        """Every pulse has responses of its own, so single samples are hidden and not whole pulses."""
+        hidden = torch.from_numpy(np.random.default_rng(seed).random(samples.shape[-2:]) < weighting.HIDDEN_SHARE)
+        masks = (
+            (data.present & ~hidden, data.present & hidden) if self.weight == "auto" else (data.present, data.present)
+        )
+        seen, judged = (AspectResponses(data.geometry, locations, mask=mask) for mask in masks)
+        given, wanted = (samples * mask.to(samples.device) for mask in masks)
+
+        def error_at(weight: float) -> Tensor:
+            responses = self.model_copy(update={"weight": weight}).solver_for(seen, given)(seen, given).image
+            return squared_magnitude(judged(responses) - wanted).sum((-2, -1)) / squared_magnitude(wanted).sum((-2, -1))
+
+        return self.along_path(error_at, wanted, masks[1].sum((-2, -1)).to(samples.device))
 
     def solver_for(self, operator: AspectResponses, samples: Tensor) -> Solver:
         """The solver for these settings and a problem of this size."""
         if self.solver == "least_squares":
             return AngularIRLS(self.pulse, weight=_LEAST_SQUARES_RIDGE, p=2, iterations=1, tolerance=2)
         if isinstance(self.weight, str) and self.weight != "clutter":
-            raise InputError(f"weight must be a number above 0, or 'clutter'; got {self.weight!r}")
+            raise InputError(f"weight must be a number above 0, clutter, auto or discrepancy; got {self.weight!r}")
         weight = _noise_weight(operator, samples, self.normalize) if isinstance(self.weight, str) else self.weight
         settings = {"weight": weight, **self.pick("p", "epsilon", "normalize")}
         count, pulses = operator.input_shape

@@ -9,10 +9,10 @@ from torchsar import plotting
 from torchsar.errors import InputError
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.circulant import circulant_spectrum
-from torchsar.methods.base import IterativeMethod, Learnable, direct_solution
+from torchsar.methods.base import direct_solution
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.methods.measurement import Measurement
 from torchsar.operators import Stacked
-from torchsar.parameters import NON_NEGATIVE, as_setting
 from torchsar.solvers import DEDR, Solution, Solver, comparators, dedr, speckle
 from torchsar.solvers.driver import Progress
 
@@ -35,8 +35,10 @@ class Dedr(IterativeMethod):
     """A calibrated map of mean power: flat regions without speckle, and bright points kept."""
 
     name = "dedr"
+    weight_path = (6.0, 0.1, 2.0)
+    starts_warm = False
 
-    weight: Learnable = dedr.L1_WEIGHT
+    weight: Weight = dedr.L1_WEIGHT
     """The metric's ℓ1 weight on the gradient of log power. Higher gives flatter regions."""
     l2_weight: Learnable = dedr.L2_WEIGHT
     """Its ℓ2 weight, which rounds edges."""
@@ -59,6 +61,12 @@ class Dedr(IterativeMethod):
     inner_iterations: int = dedr.INNER_ITERATIONS
     """The most conjugate-gradient steps in each solve."""
 
+    metric_iterations: int = dedr.METRIC_ITERATIONS
+    """Primal-dual steps on the metric in each iteration."""
+
+    def per_problem(self, values: Tensor) -> Tensor:
+        return values.mean() if self.looks else values
+
     def working_images(self) -> int:
         return 45
 
@@ -68,13 +76,23 @@ class Dedr(IterativeMethod):
         if self.variant not in _VARIANTS:
             return self._without_iterating(measurement)
         if self.looks:
-            measurement = replace(measurement, operator=Stacked(measurement.operator, len(measurement.samples)))
+            measurement = measurement.through(Stacked(measurement.operator, len(measurement.samples)), None)
         return super().solve(measurement, progress)
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        keys = "l2_weight", "threshold", "point_contrast", "noise", "loading", "inner_iterations"
-        as_setting("weight", self.weight, NON_NEGATIVE)  # so that an error names this key
-        return DEDR(**{"l1_weight": self.weight, **self.pick(*keys), **_VARIANTS.get(self.variant, {})}, **self.loop)
+        keys = "l2_weight", "threshold", "point_contrast", "noise", "loading", "inner_iterations", "metric_iterations"
+        if self.weight == "clutter":
+            raise InputError(
+                "dedr's weight is on the log of power, so it needs no clutter level; give a number or auto"
+            )
+        return DEDR(
+            **{
+                "l1_weight": self.weight_of("weight", measurement, 1.0),
+                **self.pick(*keys),
+                **_VARIANTS.get(self.variant, {}),
+            },
+            **self.loop,
+        )
 
     def power(self, solution: Solution) -> Tensor:
         return solution.extras["power"]

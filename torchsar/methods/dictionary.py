@@ -8,7 +8,7 @@ from torch import Tensor
 from torchsar import dictionaries
 from torchsar.dictionaries.wavelets import WAVELET
 from torchsar.linalg import squared_magnitude
-from torchsar.methods.base import IterativeMethod, Learnable, Weight
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.methods.measurement import Measurement
 from torchsar.solvers import Alternating, Solver, alternating, irls
 
@@ -23,6 +23,8 @@ class Dictionary(IterativeMethod):
 
     name = "dictionary"
     kept_images = 32
+    starts_warm = False
+    weight_path = (0.1, 3e-4, 3.0)
 
     dictionary: Literal["shapes", "point_region", "wavelet", "point_wavelet", "dct", "curvelet"] = "shapes"
     """The atoms. `shapes`, `point_region` and `point_wavelet` include one spike per pixel."""
@@ -70,7 +72,8 @@ class Dictionary(IterativeMethod):
 
     def panels(self, result: "Reconstruction") -> dict[str, Tensor]:
         parts = {name[5:]: part for name, part in result.extras.items() if name.startswith("part_")}
-        shown = {f"its {name}": result.compose(squared_magnitude(part)) for name, part in parts.items()}
+        shown = {f"its {name}": squared_magnitude(part) for name, part in parts.items()}
+        shown = {title: power.amax(-3) if "aspect" in result.extras else power for title, power in shown.items()}
         return {f"dictionary: {self.dictionary}": result.power, **(shown if len(shown) > 1 else {})}
 
     def _atoms(self, shape: tuple[int, int]) -> dictionaries.Dictionary:

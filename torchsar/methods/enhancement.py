@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from torchsar.methods.base import IterativeMethod, Learnable, Weight
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.methods.measurement import Measurement
 from torchsar.parameters import equals
 from torchsar.regularizers import Lp, MagnitudeGradient, Regularizer, lp

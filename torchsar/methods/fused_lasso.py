@@ -12,7 +12,7 @@ from torchsar.errors import InputError
 from torchsar.formats.tables import read_table
 from torchsar.geometry import Grid
 from torchsar.linalg.batch import ratio
-from torchsar.methods.base import IterativeMethod, Learnable, Weight
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.methods.measurement import Measurement
 from torchsar.operators.diagonal import Modulation
 from torchsar.solvers import ADMM, Solution, Solver, admm
@@ -62,7 +62,8 @@ class FusedLasso(IterativeMethod):
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """Complex differences would act on the carrier, so solve at baseband and convert back."""
         carrier = measurement.carrier()
-        solution = super().solve(replace(measurement, operator=measurement.operator @ Modulation(carrier)), progress)
+        start = None if measurement.start is None else measurement.start * carrier.conj()
+        solution = super().solve(measurement.through(measurement.operator @ Modulation(carrier), start), progress)
         return replace(solution, image=solution.image * carrier)
 
     def make_solver(self, measurement: Measurement) -> Solver:

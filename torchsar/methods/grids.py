@@ -9,7 +9,6 @@ from typing import Any
 import torch
 from scipy.fft import next_fast_len
 
-from torchsar.data import ComplexImage
 from torchsar.errors import InputError, ModelWarning
 from torchsar.geometry import Geometry, Grid, as_metres
 from torchsar.settings import Settings
@@ -34,9 +33,7 @@ class GridRequest(Settings):
     @classmethod
     def of(cls, grid: Grid | Mapping[str, Any] | None) -> "GridRequest":
         """The request, with each given part checked and spelled as a pair."""
-        if not (grid is None or isinstance(grid, Grid | Mapping)):
-            raise InputError(f"grid must be a Grid, or a mapping with any of shape, spacing and center; got {grid!r}")
-        request = cls.parse(asdict(grid) if isinstance(grid, Grid) else grid or {}, "grid.")
+        request = cls.parse(asdict(grid) if isinstance(grid, Grid) else grid, "grid.")
         given = {key: value for key, value in request if value is not None}
         checked = Grid(**{"shape": 1, "spacing": 1.0, **given})
         return cls(**{key: getattr(checked, key) for key in given})
@@ -61,14 +58,14 @@ def _two_digits(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-def grid_for_image(image: ComplexImage, request: GridRequest) -> tuple[Grid, Grid]:
+def grid_for_image(image: Grid, request: GridRequest) -> tuple[Grid, Grid]:
     """The grid to reconstruct on, and the window of the image's own pixels that has the same extent.
 
     Whole pixels of both must span that extent, so the spacing may differ slightly from the request.
     """
     axes = []
     for axis in (0, 1):  # x, y
-        count, step = image.grid.shape[1 - axis], image.spacing[axis]
+        count, step = image.shape[1 - axis], image.spacing[axis]
         spacing = request.spacing and request.spacing[axis]
         fine = request.shape[1 - axis] if request.shape else round(count * step / (spacing or step))
         if request.shape and spacing:
@@ -82,7 +79,7 @@ def grid_for_image(image: ComplexImage, request: GridRequest) -> tuple[Grid, Gri
             )
         count = min(count, fine)
         shift = round(request.center[axis] / step) if request.center else 0
-        if abs(shift) >= (image.grid.shape[1 - axis] + count) / 2:
+        if abs(shift) >= (image.shape[1 - axis] + count) / 2:
             raise InputError(f"grid.center={list(request.center)} lies outside the image, whose middle is [0, 0]")
         axes.append((fine, count, step * (count / fine), shift * step))
     fine_shape, shape, spacings, center = zip(*axes, strict=True)

@@ -10,10 +10,11 @@ from torchsar import plotting
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.linalg.batch import ratio
-from torchsar.methods.base import Learnable
+from torchsar.methods.base import channel_labels
 from torchsar.methods.enhancement import POINT_THRESHOLD, QuasiNewtonMethod
 from torchsar.methods.interferometry import Baseline, coherence, relative_phase
-from torchsar.methods.measurement import Measurement, background_level
+from torchsar.methods.iterative import Learnable
+from torchsar.methods.measurement import Measurement
 from torchsar.operators import Stacked
 from torchsar.parameters import equals
 from torchsar.regularizers import GroupLp, Lp
@@ -47,7 +48,7 @@ class Joint(QuasiNewtonMethod):
         if measurement.samples.ndim == 2 or len(measurement.samples) == 1:
             raise InputError("method 'joint' needs at least two channels, but there is one; use method=point")
         stacked = Stacked(measurement.operator, len(measurement.samples))
-        solution = self.make_solver(measurement)(stacked, measurement.samples, progress=progress)
+        solution = super().solve(measurement.through(stacked, measurement.start), progress)
         images, data = solution.image.detach(), measurement.data
         # Lone enhanced points are always coherent, so coherence is read from the matched filter.
         extras = {"relative_phase": relative_phase(images), "coherence": coherence(measurement.reference.detach())}
@@ -56,11 +57,13 @@ class Joint(QuasiNewtonMethod):
             extras["height_ambiguity"] = extras["points"].new_tensor(baseline.ambiguity)
         return replace(solution, extras=extras)
 
+    def per_problem(self, values: Tensor) -> Tensor:
+        return values.mean()
+
     def clutter_level(self, measurement: Measurement) -> Tensor:
         """The channels share one normalization, so each one's level counts by its share of the highest peak."""
-        magnitudes = measurement.reference.abs()
-        peaks = magnitudes.amax((-2, -1), keepdim=True)
-        return (background_level(magnitudes) * ratio(peaks, peaks.max())).mean()
+        levels = measurement.levels
+        return (levels.clutter.flatten() * ratio(levels.peak, levels.peak.max())).mean()
 
     def make_solver(self, measurement: Measurement) -> Solver:
         weight = self.weight_of("weight", measurement, POINT_THRESHOLD, self.p)
@@ -84,7 +87,7 @@ class Joint(QuasiNewtonMethod):
 
     def preview(self, result: "Reconstruction") -> "Figure":
         """The mean power of the channels, and the phase between the first and its strongest partner as hue."""
-        grid, power, labels = result.grid, result.power.mean(0), result.channel_labels
+        grid, power, labels = result.grid, result.power.mean(0), channel_labels(result)
         other = int(result.power[1:].sum((1, 2)).argmax())
         figure, axes = plotting.new_figure(2, 2, grid.extent[1] / grid.extent[0])
         matched, phases = result.matched_power.mean(0), plotting.colour_key(-math.pi, math.pi, "hsv")

@@ -1,8 +1,10 @@
 """`reconstruct`: the one call that the command line makes."""
 
+import os
 import time
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -10,6 +12,7 @@ from torch import Tensor
 
 from torchsar.data import ComplexImage, Data, PhaseHistory
 from torchsar.errors import InputError, require_count, unknown
+from torchsar.formats.image_file import ImageFile, Source
 from torchsar.geometry import Grid
 from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
@@ -22,6 +25,7 @@ from torchsar.methods.grids import GridRequest
 from torchsar.methods.joint import Joint
 from torchsar.methods.result import Reconstruction
 from torchsar.methods.setup import Setup, require_pulses
+from torchsar.methods.tiling import Tiles
 from torchsar.methods.wide_angle import Subapertures
 from torchsar.operators.spotlight import Backend
 from torchsar.parameters import Range, require_number
@@ -35,25 +39,28 @@ _DTYPES = {"complex64": torch.complex64, "complex128": torch.complex128}
 
 
 def reconstruct(
-    data: Data,
+    data: Data | ImageFile,
     method: str | Method = "point",
     *,
     grid: Grid | Mapping[str, Any] | None = None,
     subapertures: Mapping[str, float] | None = None,
+    tiles: Mapping[str, int] | None = None,
+    region_of_interest: bool | Literal["auto"] = "auto",
     frequency_fraction: float = 1.0,
     seed: int = 0,
     device: str | torch.device = "auto",
     dtype: str | torch.dtype = "complex64",
     backend: Backend = "auto",
     progress: Progress | None = None,
+    scratch: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> Reconstruction:
     """Form an enhanced image of `data`. Further keywords are the method's settings, such as `weight` and `p`.
 
-    `grid` may give any of `shape`, `spacing` and `center`; the rest is derived from the data. `subapertures`, with
-    a `width` and an optional `overlap` in degrees, images the parts of a wide aperture and composes them by the
-    maximum. `frequency_fraction` keeps that share of each pulse's samples, drawn by `seed`. `backend` chooses the
-    non-uniform FFT. Gradients flow to the samples and to any `Learned` setting.
+    The keywords are the command line's keys, with a mapping for each group: `grid` may give any of `shape`, `spacing`
+    and `center`, and the rest is derived from the data. With a `scratch` folder, a tiled image is kept in files there
+    and not in memory, and the same call resumes an interrupted one. Gradients flow to the samples and to any `Learned`
+    setting.
 
     >>> import torchsar as ts
     >>> data = ts.simulation.simulate(ts.simulation.Scatterers([[1, 2]], [3j]), ts.simulation.circular_aperture())
@@ -61,33 +68,65 @@ def reconstruct(
     >>> int((result.power > 0).sum()), round(result.image.imag.max().item(), 1)
     (1, 2.7)
     """
-    started = time.perf_counter()
-    if not isinstance(data, PhaseHistory | ComplexImage):
-        raise InputError(f"data must be a PhaseHistory or a ComplexImage, as `read` returns; got {type(data).__name__}")
-    recipe = make_method(method, settings)
-    like = torch.empty(0, dtype=choose_dtype(dtype), device=choose_device(device, data.samples))
-    setup = Setup(GridRequest.of(grid), like, backend, require_count("seed", seed, 0), progress)
-    if not (subapertures is None or isinstance(subapertures, Mapping)):
-        raise InputError(f"subapertures must be a mapping such as {{'width': 5}}, got {subapertures!r}")
-    split = Subapertures.parse(subapertures or {}, "subapertures.")
+    started, source, recipe = time.perf_counter(), as_source(data), make_method(method, settings)
+    setup = make_setup(
+        grid, region_of_interest, seed, choose_device(device, getattr(data, "samples", None)), dtype, backend, progress
+    )
+    split, tiling = Subapertures.parse(subapertures, "subapertures."), Tiles.parse(tiles, "tiles.")
     if frequency_fraction != 1:
-        data = keep_frequencies(require_pulses(data, "frequency_fraction"), frequency_fraction, seed)
-    imaged = recipe.run(data, setup) if split.width is None else split.run(recipe, data, setup)
+        source = keep_frequencies(require_pulses(source, "frequency_fraction"), frequency_fraction, seed)
+
+    on_disk = None
+    if split.width is not None:
+        imaged = split.run(recipe, source, setup)
+    elif isinstance(source, ImageFile) and tiling.apply_to(source, setup):
+        on_disk = None if scratch is None else Path(scratch)
+        imaged = tiling.run(recipe, source, setup, on_disk)
+    elif tiling.size is not None and isinstance(source, PhaseHistory):
+        raise InputError("tiles.size applies to a formed image; for phase history, choose a part with grid.center")
+    else:
+        imaged = recipe.run(source, setup)
     return Reconstruction(
         **vars(imaged.solution),
         power=imaged.power,
         grid=imaged.grid,
         method=recipe,
         seconds=time.perf_counter() - started,
-        metadata=data.metadata,
+        metadata=source.metadata,
         _matched=imaged.matched,
+        _source_grid=source.grid if isinstance(source, ImageFile) else None,
+        _on_disk=on_disk,
     )
+
+
+def make_setup(
+    grid: Grid | Mapping[str, Any] | None = None,
+    region_of_interest: bool | Literal["auto"] = "auto",
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    dtype: str | torch.dtype = "complex64",
+    backend: Backend = "auto",
+    progress: Progress | None = None,
+) -> Setup:
+    """Those arguments of `reconstruct`, checked."""
+    if region_of_interest not in (True, False, "auto"):
+        raise InputError(f"region_of_interest must be auto, true or false, got {region_of_interest!r}")
+    like = torch.empty(0, dtype=choose_dtype(dtype), device=choose_device(device))
+    return Setup(GridRequest.of(grid), like, backend, require_count("seed", seed, 0), region_of_interest, progress)
+
+
+def as_source(data: Data | ImageFile) -> Source:
+    """Data in the form that methods take, in which an image need not be in memory."""
+    if not isinstance(data, PhaseHistory | ComplexImage | ImageFile):
+        raise InputError(f"data must be a PhaseHistory or a ComplexImage, as `read` returns; got {type(data).__name__}")
+    return ImageFile.of(data) if isinstance(data, ComplexImage) else data
 
 
 def make_method(method: str | Method, settings: Mapping[str, Any]) -> Method:
     """A method by name, or a copy of one, with `settings` applied."""
     if isinstance(method, Method):
-        return method.parse({**dict(method), **settings}, "method.")
+        checked = method.parse({**dict(method), **settings}, "method.")
+        return method.model_copy(update=checked.pick(*settings))
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     return METHODS[method].parse(settings, "method.")

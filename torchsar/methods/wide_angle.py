@@ -8,13 +8,14 @@ import torch
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
-from torchsar.data import Data, PhaseHistory
+from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.combining import stack_apertures
-from torchsar.geometry import typical_step
+from torchsar.formats.image_file import Source
+from torchsar.geometry import Geometry, typical_step
 from torchsar.linalg import squared_magnitude
 from torchsar.methods.base import Method
-from torchsar.methods.grids import grid_for_pulses, warn_of_strain
+from torchsar.methods.grids import grid_for_pulses
 from torchsar.methods.setup import Imaged, Setup, part_of, require_pulses
 from torchsar.settings import Settings
 from torchsar.solvers import Solution
@@ -31,21 +32,23 @@ class Subapertures(Settings):
     overlap: NonNegativeFloat = 0.0
     """Degrees that neighbouring parts share."""
 
-    def run(self, method: Method, data: Data, setup: Setup) -> Imaged:
+    def run(self, method: Method, data: Source, setup: Setup) -> Imaged:
         """Solve the parts in batches that fit a bound on memory, and compose their powers by the maximum."""
         if not method.splits:
             raise InputError(f"method {method.name!r} uses the whole aperture at once; leave out subapertures.width")
-        parts, middles = self.split(require_pulses(data, "subapertures.width"))
+        data = require_pulses(data, "subapertures.width")
+        parts, middles = self.split(data)
         geometry = stack_apertures(parts[: len(middles)], {}).geometry
         grid = grid_for_pulses(geometry, setup.request)
         size = max(1, int(_BATCH_BYTES // setup.require_room(grid, method.working_images())))
         setup.require_room(grid, method.working_images() + method.kept_images * len(parts))
-        warn_of_strain(geometry, grid)
+        focused = setup.focus(data, grid, geometry, filtering=False)
+        parts = parts if focused is data else self.split(focused, data.geometry)[0]
 
         solutions, matched = [], []
         for first in range(0, len(parts), size):
             measurement = setup.on_grid(stack_apertures(parts[first : first + size], {}), grid)
-            solutions.append(method.solve(measurement, part_of(setup.progress, first // size, -(-len(parts) // size))))
+            solutions.append(method.apply(measurement, part_of(setup.progress, first // size, -(-len(parts) // size))))
             matched.append(squared_magnitude(measurement.reference.detach()))
         shape = (*data.samples.shape[:-2], len(middles))
         solution = join(solutions, shape)
@@ -53,12 +56,14 @@ class Subapertures(Settings):
         extras = {**solution.extras, "azimuth": middles, "aspect": middles.to(power)[strongest]}
         return Imaged(replace(solution, extras=extras), power, grid, torch.cat(matched).unflatten(0, shape).amax(-3))
 
-    def split(self, data: PhaseHistory) -> tuple[list[PhaseHistory], Tensor]:
-        """The parts of each channel in turn, and the middle azimuth of each part in degrees."""
+    def split(self, data: PhaseHistory, geometry: Geometry | None = None) -> tuple[list[PhaseHistory], Tensor]:
+        """The parts of each channel in turn, and the middle azimuth of each part in degrees, by `geometry` if given."""
         assert self.width is not None
         if self.overlap >= self.width:
             raise InputError(f"subapertures.overlap={self.overlap:g} must be less than the width of {self.width:g}°")
-        azimuth = data.geometry.azimuth.expand(data.samples.shape[:-1]).reshape(-1, data.samples.shape[-2])
+        azimuth = (
+            (geometry or data.geometry).azimuth.expand(data.samples.shape[:-1]).reshape(-1, data.samples.shape[-2])
+        )
         step = float(typical_step(azimuth))
         first, last = float(azimuth.min()) - step / 2, float(azimuth.max()) + step / 2
         stride = self.width - self.overlap

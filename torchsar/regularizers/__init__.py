@@ -2,7 +2,8 @@
 
 from torchsar.regularizers.base import Regularizer
 from torchsar.regularizers.group import GroupLp
+from torchsar.regularizers.learned import LearnedProx, LearnedWeights, ShrinkageNet
 from torchsar.regularizers.lp import Lp
 from torchsar.regularizers.magnitude_gradient import MagnitudeGradient
 
-__all__ = ["GroupLp", "Lp", "MagnitudeGradient", "Regularizer"]
+__all__ = ["GroupLp", "LearnedProx", "LearnedWeights", "Lp", "MagnitudeGradient", "Regularizer", "ShrinkageNet"]

@@ -80,4 +80,6 @@ def simulate(
         mask &= (geometry.frequencies < low) | (geometry.frequencies > high)
     if not mask.any():
         raise InputError("missing_pulses and missing_bands leave no samples")
-    return PhaseHistory(samples, geometry, None if mask.all() else mask, {"format": "simulation"})
+    return PhaseHistory(
+        samples, geometry, None if mask.all() else mask, {"format": "simulation", "wavefronts": "plane"}
+    )

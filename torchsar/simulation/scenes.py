@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry
+from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid
 from torchsar.simulation.collection import circular_aperture
 
 _CENTER_FREQUENCY = 10e9
@@ -47,6 +47,27 @@ def terrain(size: int, seed: int, points: int = 7) -> Tensor:
     magnitude = np.array([0.04, 0.15, 0.35])[np.digitize(relief, np.quantile(relief, [0.2, 0.75]))]
     magnitude.flat[random.choice(size**2, points, replace=False)] = random.uniform(0.7, 1, points)
     return with_random_phase(magnitude, random)
+
+
+def scattered_points(size: int, seed: int) -> Tensor:
+    """Points on 4% of the pixels, with amplitudes spread over 20 dB and random phases."""
+    random, magnitude = np.random.default_rng(seed), np.zeros((size, size))
+    count = max(1, size**2 // 25)
+    magnitude.flat[random.choice(size**2, count, replace=False)] = 10 ** random.uniform(-1, 0, count)
+    return with_random_phase(magnitude, random)
+
+
+def smooth_patches(geometry: Geometry, grid: Grid, seed: int, count: int = 4) -> Tensor:
+    """Rectangles that each have one complex value at the baseband of `geometry`, as flat plates do."""
+    random, scene = np.random.default_rng(seed), np.zeros(grid.shape, complex)
+    for _ in range(count):
+        height, width = (random.integers(2, side // 3 + 1) for side in grid.shape)
+        row, column = random.integers(0, grid.shape[0] - height), random.integers(0, grid.shape[1] - width)
+        scene[row : row + height, column : column + width] = random.uniform(0.3, 1) * np.exp(
+            2j * math.pi * random.random()
+        )
+    kx, ky, _ = geometry.wavevectors.flatten(1).mean(1)
+    return torch.from_numpy(scene) * torch.exp(-1j * (kx * grid.x + ky * grid.y[:, None]))
 
 
 def with_random_phase(magnitude: np.ndarray, random: np.random.Generator) -> Tensor:

@@ -1,25 +1,38 @@
-"""The iteration driver: stopping, history, progress and per-iteration parameters, for every solver."""
+"""The iteration driver: stopping, history, progress, per-iteration parameters and gradient modes, for every solver."""
 
+import math
+import warnings
 from collections.abc import Callable
-from typing import Any, Generic, Literal, TypeVar
+from functools import partial
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-from torchsar.errors import InputError, require_count, unknown
+from torchsar.errors import ConvergenceWarning, InputError, require_count, unknown
 from torchsar.linalg.batch import largest, per_item, ratio
 from torchsar.operators import LinearOperator
-from torchsar.parameters import NON_NEGATIVE, Learned, at_iteration, require_number
+from torchsar.parameters import NON_NEGATIVE, Given, Learned, at_iteration, require_number
+from torchsar.solvers import implicit
+from torchsar.solvers.checkpointing import recomputed
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.solution import Solution, Stop
 
 State = TypeVar("State", bound=tuple)
-Gradient = Literal["unrolled"]
+Gradient = Literal["unrolled", "checkpoint", "implicit"]
 Progress = Callable[[int, int], None]
 
-GRADIENT_MODES = ("unrolled",)
+GRADIENT_MODES = ("unrolled", "checkpoint", "implicit")
 ITERATIONS = 50
 SETTLED = 1e-4  # a run of fixed length counts as converged if its last change is below this
+
+
+class _Course(NamedTuple):
+    """Where a solve stands."""
+
+    state: Any
+    status: Tensor
+    steps: Tensor
 
 
 class Solver(nn.Module, Generic[State]):
@@ -31,6 +44,9 @@ class Solver(nn.Module, Generic[State]):
     Without a `tolerance`, the solver takes exactly `iterations` steps and never waits for the device. With one, each
     batch item freezes once a step changes it by less than that, relative to its norm. `normalize=False` solves the
     literal objective, where weights carry the units of the data.
+
+    `gradient` is `unrolled` (record every step), `checkpoint` (the same gradients from about √steps states, by running
+    the steps again) or `implicit` (the gradient of the converged solution, in constant memory).
 
     >>> from typing import NamedTuple
     >>> from torchsar.operators import Diagonal
@@ -73,6 +89,10 @@ class Solver(nn.Module, Generic[State]):
         """The next state."""
         raise NotImplementedError
 
+    def fixed_point(self, problem: Problem, state: State) -> State:
+        """The map that implicit gradients go through: `step`, or a simpler one with the same fixed points."""
+        return self.step(problem, state)
+
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
         """Per-item figures for the history, such as the objective."""
         return {}
@@ -91,49 +111,99 @@ class Solver(nn.Module, Generic[State]):
         samples: Tensor,
         *,
         start: Tensor | None = None,
+        scale: Tensor | None = None,
         progress: Progress | None = None,
     ) -> Solution:
-        """Solve each batch item, from the image `start` if given. `progress(done, most)` is called after each step."""
-        self._unroll(self)
-        problem = Problem(operator, samples, self.normalize)
-        with at_iteration(0):
-            state = self.start(problem, self.first_image(problem) if start is None else _normalized(problem, start))
+        """Solve each batch item, from the image `start` if given. `progress(done, most)` is called as steps are done.
 
-        status = torch.full_like(problem.scale, Stop.ITERATION_LIMIT, dtype=torch.int64)
-        steps = torch.zeros_like(status)
-        records: list[dict[str, Tensor]] = []
-        for index in range(self.iterations):
-            running = status == Stop.ITERATION_LIMIT
-            with at_iteration(index):
-                proposal = self.step(problem, state)
-                with torch.no_grad():
-                    change = self.change(problem, state, proposal)
-                accepted = running & change.isfinite()
-                state = _choose(accepted, proposal, state, may_wait=bool(self.tolerance))
-                with torch.no_grad():
-                    records.append({**self.record(problem, state), "change": torch.where(running, change, 0)})
-            steps = steps + accepted
-            status = torch.where(running & ~accepted, Stop.NOT_FINITE, status)
-            if self.tolerance or index == self.iterations - 1:
-                status = torch.where(accepted & (change <= (self.tolerance or SETTLED)), Stop.CONVERGED, status)
-            if progress is not None:
-                progress(index + 1, self.iterations)
-            if self.tolerance and not (status == Stop.ITERATION_LIMIT).any():
-                break
+        `scale` normalizes in place of the matched filter's peak, so that several solves can share their weights.
+        """
+        self.unroll(self)
+        problem = Problem(operator, samples, self.normalize, scale)
+        inputs = (
+            problem.backprojection,
+            *self.parameters(),
+            *(each.value for each in self.modules() if isinstance(each, Given)),
+        )
+        wanted = torch.is_grad_enabled() and any(
+            isinstance(each, Tensor) and each.requires_grad for each in (*inputs, start)
+        )
+        mode = self.gradient if wanted else "unrolled"
+
+        with torch.set_grad_enabled(torch.is_grad_enabled() and mode != "implicit"):
+            with at_iteration(0):
+                state = self.start(problem, self.first_image(problem) if start is None else _normalized(problem, start))
+            status = torch.full_like(problem.scale, Stop.ITERATION_LIMIT, dtype=torch.int64)
+            (state, status, steps), records = self._iterate(problem, _Course(state, status, 0 * status), mode, progress)
+        if mode == "implicit":
+            if not (status == Stop.CONVERGED).all():
+                message = "the solve has not converged, so its implicit gradient is inexact; raise `iterations`"
+                warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            state = implicit.attach(partial(self.fixed_point, problem), state, len(problem.batch_shape))
 
         image, extras = self.finish(problem, state)
         history = {name: torch.stack([record[name] for record in records]) for name in records[0]}
         return Solution(image, status, steps, history, extras)
 
+    def _iterate(
+        self, problem: Problem, course: _Course, mode: Gradient, progress: Progress | None
+    ) -> tuple[_Course, list[dict[str, Tensor]]]:
+        records: dict[int, dict[str, Tensor]] = {}
+
+        def advance(course: _Course, indices: range) -> _Course:
+            for index in indices:
+                course, change = self._advance(problem, course, index)
+                if index not in records:  # else this is a checkpoint's second run
+                    with torch.no_grad(), at_iteration(index):
+                        records[index] = {**self.record(problem, course.state), "change": change}
+                    if progress is not None:
+                        progress(index + 1, self.iterations)
+                if self._has_ended(course):
+                    break
+            return course
+
+        if mode != "checkpoint":
+            return advance(course, range(self.iterations)), list(records.values())
+        # The first step builds what the problem shares, which must not happen in a part that runs twice.
+        course, length = advance(course, range(1)), math.isqrt(self.iterations)
+        for first in range(1, self.iterations, length):
+            if not self._has_ended(course):
+                indices = range(first, min(first + length, self.iterations))
+                course = recomputed(partial(advance, course, indices), self, problem.operator)
+        return course, list(records.values())
+
+    def _advance(self, problem: Problem, course: _Course, index: int) -> tuple[_Course, Tensor]:
+        """One step for the items that are still running, and how much it changed them."""
+        running = course.status == Stop.ITERATION_LIMIT
+        with at_iteration(index):
+            proposal = self.step(problem, course.state)
+            with torch.no_grad():
+                change = self.change(problem, course.state, proposal)
+        accepted = running & change.isfinite()
+        state = _choose(accepted, proposal, course.state, may_wait=bool(self.tolerance))
+        status = torch.where(running & ~accepted, Stop.NOT_FINITE, course.status)
+        if self.tolerance or index == self.iterations - 1:
+            status = torch.where(accepted & (change <= (self.tolerance or SETTLED)), Stop.CONVERGED, status)
+        return _Course(state, status, course.steps + accepted), torch.where(running, change, 0)
+
+    def _has_ended(self, course: _Course) -> bool:
+        return bool(self.tolerance) and not (course.status == Stop.ITERATION_LIMIT).any()
+
     def __setattr__(self, name: str, value: Any) -> None:
         # Per-iteration parameters take their length at once, so that an optimizer can be built before any solve.
         if isinstance(value, nn.Module):
-            self._unroll(value)
+            self.unroll(value)
         super().__setattr__(name, value)
 
-    def _unroll(self, owner: nn.Module) -> None:
+    def unroll(self, owner: nn.Module) -> None:
+        """Give the per-iteration parameters within `owner` one value per step."""
         for module in owner.modules():
             if isinstance(module, Learned):
+                if module.per_iteration and self.gradient == "implicit":
+                    raise InputError(
+                        "implicit gradients need one fixed point, and per-iteration parameters change the problem at "
+                        'every step; share them, or use gradient="checkpoint"'
+                    )
                 module.unroll(self.iterations)
 
     def extra_repr(self) -> str:

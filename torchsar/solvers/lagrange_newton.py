@@ -101,6 +101,12 @@ class LagrangeNewton(Solver[State]):
             relative_change(problem, image.detach(), trial.detach()),
         )
 
+    def fixed_point(self, problem: Problem, state: State) -> State:
+        """A majorized gradient step along the constraints, which has no safeguard to get stuck at."""
+        size, step = magnitude(state.image).mean(-3, keepdim=True), 1 / per_item(problem.max_gain, state.image)
+        target = state.image + step * (problem.backprojection - problem.normal(state.image))
+        return state._replace(image=equalized(problem, target) / (1 + step * self.regularizer.reweight(size.square())))
+
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
         return after.attempt
 

@@ -1,7 +1,6 @@
 """One batch of inverse problems, in the units that a solver works in."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, TypeVar
 
 import torch
@@ -19,7 +18,8 @@ T = TypeVar("T")
 class Problem:
     """The data term `½‖y − Ax‖²`, as a solver's step sees it.
 
-    With `normalize`, each batch item is scaled so that `AᴴA` has a unit mean diagonal and `Aᴴy` a unit peak.
+    With `normalize`, each batch item is scaled so that `AᴴA` has a unit mean diagonal and `Aᴴy` a unit peak. A given
+    `scale` stands in for that peak.
 
     >>> from torchsar.operators import Diagonal
     >>> Problem(Diagonal(torch.full((1, 2), 3.0)), torch.tensor([[6j, 3j]])).backprojection.abs()
@@ -31,13 +31,16 @@ class Problem:
     scale: Tensor
     """Per item: an image of this problem, times `scale`, is in the units of the data."""
 
-    def __init__(self, operator: LinearOperator, samples: Tensor, normalize: bool = True) -> None:
+    def __init__(
+        self, operator: LinearOperator, samples: Tensor, normalize: bool = True, scale: Tensor | None = None
+    ) -> None:
         if not isinstance(operator, LinearOperator):
             raise InputError(f"the operator must be a LinearOperator, got {type(operator).__name__}")
         if not isinstance(samples, Tensor):
             raise InputError(f"the samples must be a tensor, such as data.samples, got {type(samples).__name__}")
         operator.check_output(samples)
         self.operator, self._samples = operator, samples.to(complex_dtype(samples))
+        self._differentiable = torch.is_grad_enabled()
         self._shared: dict[str, Any] = {}
         backprojection = operator.adjoint(self._samples)
         self.ndim, self.normalized = len(operator.input_shape), normalize
@@ -47,7 +50,10 @@ class Problem:
         self._gain = operator.mean_gain(backprojection) * ones
         self._inverse_gain = ratio(ones, self._gain) if normalize else ones
         matched = backprojection * per_item(self._inverse_gain, backprojection)
-        self.scale = self.peak(matched) if normalize else ones
+        if normalize and scale is not None:
+            self.scale = torch.where(scale > 0, scale, 1) * ones
+        else:
+            self.scale = self.peak(matched) if normalize else ones
         self.backprojection = matched * per_item(1 / self.scale, matched)
 
     @property
@@ -56,10 +62,10 @@ class Problem:
         factor = per_item(self._inverse_gain, self.backprojection)
         return Hermitian(lambda image: self.operator.normal(image) * factor, per_item(self._gain, factor) * factor)
 
-    @cached_property
+    @property
     def max_gain(self) -> Tensor:
         """Per item, a bound on the largest eigenvalue of `AᴴA`."""
-        return self.operator.max_gain(self.backprojection) * self._inverse_gain
+        return self.shared("max_gain", lambda: self.operator.max_gain(self.backprojection) * self._inverse_gain)
 
     @property
     def sample_scale(self) -> Tensor:
@@ -69,7 +75,9 @@ class Problem:
     def shared(self, name: str, build: Callable[[], T]) -> T:
         """`build()`, made once for all the steps of this solve."""
         if name not in self._shared:
-            self._shared[name] = build()
+            # It may be asked for first where no gradients are recorded, and later where they are.
+            with torch.set_grad_enabled(self._differentiable):
+                self._shared[name] = build()
         return self._shared[name]
 
     def inner(self, first: Tensor, second: Tensor) -> Tensor:
@@ -85,19 +93,19 @@ class Problem:
 
         The terms cancel, so the error is about 1e-5 · ‖y‖² in complex64: fit for a history, not for a stopping rule.
         """
-        return (self._energy / 2 + self.inner(image, normal_image / 2 - self.backprojection)).clamp(min=0)
+        return (
+            self.shared("energy", self._energy) / 2 + self.inner(image, normal_image / 2 - self.backprojection)
+        ).clamp(min=0)
 
     def to_data_units(self, values: Tensor, power: int = 1) -> Tensor:
         """Undo the normalization of an image, or with `power=2` of a power map."""
         return values * per_item(self.scale**power, values)
 
-    @cached_property
     def _energy(self) -> Tensor:
         shape = (*self.batch_shape, *self.operator.output_shape)
-        with torch.set_grad_enabled(self.backprojection.requires_grad):  # whoever asks first, the value is kept
-            samples = torch.where(self._samples.isnan(), 0, self._samples).expand(shape)  # NaN may be masked
-            samples = samples * per_item(1 / self.scale, samples)
-            return self.inner(samples, samples) * self._inverse_gain
+        samples = torch.where(self._samples.isnan(), 0, self._samples).expand(shape)  # NaN may be masked
+        samples = samples * per_item(1 / self.scale, samples)
+        return self.inner(samples, samples) * self._inverse_gain
 
     def peak(self, matched: Tensor) -> Tensor:
         """Each item's largest magnitude, or 1 if it is all zero."""

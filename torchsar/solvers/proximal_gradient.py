@@ -62,6 +62,12 @@ class ProximalGradient(Solver[State]):
         normal_lookahead = torch.addcmul(normal_image, normal_image - state.normal_image, push)
         return State(image, normal_image, torch.addcmul(image, advance, push), normal_lookahead, momentum)
 
+    def fixed_point(self, problem: Problem, state: State) -> State:
+        """A plain step: momentum does not move the fixed point."""
+        step = self.step_length(problem)
+        target = state.image + step * (problem.backprojection - problem.normal(state.image))
+        return state._replace(image=self.descend(state.image, target, step))
+
     def descend(self, image: Tensor, target: Tensor, step: Tensor) -> Tensor:
         """The next image, from where a gradient step on the data term leads."""
         return self.regularizer.prox(target, step)

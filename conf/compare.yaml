@@ -1,0 +1,10 @@
+# torchsar compare
+defaults:
+  - run
+  - /schema/compute@_here_
+  - /schema/input@input
+  - grid: auto
+  - _self_
+
+methods: null # such as [matched,point,dedr]; null for all that apply to the data
+hidden_share: 0.2 # of the pulses, or of an image's spectrum; 0 skips that second solve

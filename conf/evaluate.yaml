@@ -1,0 +1,11 @@
+# torchsar evaluate. It tests on new scenes of the kind that the run was trained on, or on the files given.
+defaults:
+  - run
+  - /schema/compute@_here_
+  - /schema/input@input
+  - grid: auto
+  - _self_
+
+weights: null # the output folder of torchsar train
+examples: 32
+loss: null # as in training, or hidden for files

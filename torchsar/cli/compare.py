@@ -1,0 +1,83 @@
+"""`torchsar compare`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from torchsar import __version__, plotting
+from torchsar.cli import config as configs
+from torchsar.cli.launch import ComputeSettings, Summary, absolute, launch, progress_bar
+from torchsar.data import PhaseHistory
+from torchsar.errors import InputError
+from torchsar.formats.image_file import Source
+from torchsar.formats.output import markdown_table, staged, write_report, write_table
+from torchsar.formats.reading import open_source
+from torchsar.memory import PeakMemory
+from torchsar.methods.comparison import Probes, hidden_error
+from torchsar.methods.main import METHODS, make_method, reconstruct
+from torchsar.methods.setup import part_of
+
+
+class _CompareSettings(ComputeSettings):
+    methods: list[str] | None = Field(min_length=1)
+    hidden_share: float = Field(ge=0, lt=1)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    launch("compare", _job, arguments)
+
+
+def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
+    if not inputs:
+        raise InputError("no file was given; try `torchsar compare FILE`")
+    settings = _CompareSettings.parse(config)
+    source = open_source(inputs, **settings.input)
+    methods = [make_method(name, {}) for name in settings.methods or _applicable(source)]
+    matched = reconstruct(source, "matched", **settings.options)
+    grid = matched.grid
+    first = matched.power.reshape(-1, *grid.shape)[0].cpu()
+    probes, panels = Probes(first), []
+    rows: list[dict[str, Any]] = []
+    with progress_bar("comparing") as progress:
+        for index, method in enumerate(methods):
+            row: dict[str, Any] = {"method": method.name}
+            try:
+                with PeakMemory(matched.image.device) as memory:
+                    result = reconstruct(
+                        source, method, progress=part_of(progress, index, len(methods)), **settings.options
+                    )
+                if settings.hidden_share and method.images_a_grid:
+                    row["hidden error (dB)"] = round(
+                        hidden_error(method, source, settings.setup(), settings.hidden_share), 2
+                    )
+            except InputError as error:
+                rows.append(row | {"error": str(error)})
+                continue
+            panels.append((method.name, result.power.reshape(-1, *grid.shape)[0].cpu()))
+            rows.append(
+                row
+                | probes.measure(panels[-1][1], grid)
+                | {"seconds": round(result.seconds, 2), "MB": round(memory.bytes / 1e6)}
+            )
+    if not panels:
+        raise InputError(rows[0]["error"])
+
+    with staged(folder, settings.overwrite) as stage:
+        plotting.power_sheet(plotting.in_rows(panels, 3), grid, plotting.Scale.showing(first), 4.6).savefig(
+            stage / "preview.png"
+        )
+        write_table(stage / "table.csv", rows)
+        configs.save(stage, config, inputs)
+        write_report(stage, {"torchsar": __version__, "inputs": absolute(inputs), "table": rows})
+    print(f"{markdown_table(rows)}\n\nwrote {folder / 'preview.png'}, with table.csv")
+    errors = [row["hidden error (dB)"] for row in rows if "hidden error (dB)" in row]
+    return {"least hidden error (dB)": min(errors)} if errors else {}
+
+
+def _applicable(source: Source) -> list[str]:
+    has_pulses = isinstance(source, PhaseHistory)
+    has_channels = len(source.samples.shape if isinstance(source, PhaseHistory) else source.shape) == 3
+    needs = {"pfa": has_pulses, "joint": has_channels}
+    return [name for name, method in METHODS.items() if method.images_a_grid and needs.get(name, True)]

@@ -1,0 +1,53 @@
+"""`torchsar evaluate`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from torchsar import __version__
+from torchsar.cli import config as configs
+from torchsar.cli.launch import ComputeSettings, Summary, launch
+from torchsar.errors import InputError
+from torchsar.formats.output import markdown_table, staged, write_report, write_table
+from torchsar.learning import evaluation, storage
+from torchsar.learning.datasets import Files, Simulated
+from torchsar.learning.training import Task, Training
+
+
+class _EvaluateSettings(ComputeSettings):
+    weights: Path | None
+    examples: Any
+    loss: Any
+
+
+def run(arguments: argparse.Namespace) -> None:
+    launch("evaluate", _job, arguments)
+
+
+def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
+    settings = _EvaluateSettings.parse(config)
+    if settings.weights is None:
+        raise InputError("name the run to evaluate with weights=RUN_FOLDER")
+    model, trained = storage.load_with_config(settings.weights)
+    loss = settings.loss or (None if inputs else trained["train"]["loss"])
+    training = Training.parse(trained["train"] | {"examples": settings.examples, "loss": loss})
+    if not inputs and trained["inputs"]:
+        inputs, settings = (
+            trained["inputs"],
+            settings.model_copy(update={key: trained[key] for key in ("input", "grid")}),
+        )
+    task = Task(
+        Files(inputs, training.crop, settings.input) if inputs else Simulated.parse(trained["data"]),
+        training,
+        settings.setup(),
+    )
+    model.to(task.setup.like.device)
+
+    table = evaluation.compare(model, task, "test")
+    with staged(folder, settings.overwrite) as stage:
+        write_table(stage / "table.csv", table)
+        evaluation.contact_sheet(model, task, "test").savefig(stage / "preview.png")
+        configs.save(stage, config, inputs)
+        write_report(stage, {"torchsar": __version__, "test": table})
+    print(f"{markdown_table(table)}\n\nwrote {folder / 'preview.png'}, with table.csv")
+    return {"test (dB)": table[-1][f"{task.loss} loss (dB)"]}

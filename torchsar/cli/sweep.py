@@ -1,0 +1,95 @@
+"""Sweeps: each run leaves a record, wherever it ran, and the records become one table and one plot."""
+
+import json
+import math
+import shutil
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from torchsar import plotting
+from torchsar.cli import explain
+from torchsar.cli.config import resolve
+from torchsar.errors import InputError
+from torchsar.formats.output import markdown_table, replace_file, require_writable, write_table
+
+Summary = dict[str, float]
+"""A run's figures. The first is what an optimizing sweeper minimizes."""
+Job = Callable[[dict[str, Any], list[str], Path], Summary]
+"""Takes the config, the inputs and the folder to write."""
+
+_RECORDS = ".runs"
+
+
+def prepare(folder: Path, overwrite: bool) -> None:
+    """Raise if `folder` holds an earlier sweep that is not to be replaced."""
+    if (folder / _RECORDS).exists() and not overwrite:
+        raise InputError(f"{folder} already holds a sweep; choose another output folder, or set overwrite=true")
+    shutil.rmtree(folder / _RECORDS, ignore_errors=True)
+
+
+def run_job(job: Job, inputs: list[str], folder: Path, config: DictConfig) -> float:
+    """Run one job and record how it ended. No failure reaches the launcher, which would give up the other runs."""
+    runtime = HydraConfig.get()
+    keys = dict(word.lstrip("+~").partition("=")[::2] for word in runtime.overrides.task)
+    record: dict[str, Any] = {"run": runtime.job.num, "keys": keys, "figures": {}, "error": ""}
+    path = folder / _RECORDS / f"{runtime.job.num}.json"
+    replace_file(path, json.dumps(record | {"error": "it did not finish"}).encode())
+    print(f"run {runtime.job.num}: {' '.join(runtime.overrides.task)}")
+    try:
+        values, output = resolve(config), Path(runtime.runtime.output_dir)
+        require_writable(output, values["overwrite"] is True)
+        record["figures"] = job(values, inputs, output)
+    except Exception as error:
+        record["error"] = explain(error) or traceback.format_exception_only(error)[-1].strip()
+        print(f"run {runtime.job.num} failed: {explain(error) or traceback.format_exc()}")
+    replace_file(path, json.dumps(record).encode())
+    return next(iter(record["figures"].values()), math.inf)
+
+
+def summarize(folder: Path) -> None:
+    """Write and print the table of all runs, and plot their first figure. Raise if any failed."""
+    records = sorted(
+        (json.loads(file.read_text()) for file in (folder / _RECORDS).glob("*.json")), key=lambda each: each["run"]
+    )
+    if not records:
+        return
+    names = list(dict.fromkeys(key for record in records for key in record["keys"]))
+    varied = [key for key in names if len({record["keys"].get(key) for record in records}) > 1]
+    rows = [
+        {"run": each["run"], **{key: _number(each["keys"].get(key, "")) for key in varied}, **each["figures"]}
+        | ({"error": each["error"]} if each["error"] else {})
+        for each in records
+    ]
+    write_table(folder / "sweep.csv", rows)
+    if objective := next((next(iter(record["figures"])) for record in records if record["figures"]), None):
+        _plot([row for row in rows if objective in row], varied or ["run"], objective).savefig(folder / "sweep.png")
+    print(f"\n{markdown_table(rows)}\n\nwrote {folder / 'sweep.csv'}")
+    if failed := sum(bool(record["error"]) for record in records):
+        raise InputError(f"{failed} of the sweep's {len(records)} runs failed; the others are in {folder}")
+
+
+def _number(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _plot(rows: list[dict[str, Any]], keys: list[str], objective: str) -> Any:
+    figure, (axes,) = plotting.new_figure(1, len(keys), 0.8, 4.0)
+    for each, key in zip(axes, keys, strict=True):
+        values = [row[key] for row in rows]
+        is_numeric = not any(isinstance(value, str) for value in values)
+        each.plot(
+            values if is_numeric else [str(value).replace("$", r"\$") for value in values],
+            [row[objective] for row in rows],
+            "o",
+        )
+        is_wide = is_numeric and 0 < 10 * min(values) <= max(values)
+        each.set(xlabel=key, ylabel=objective, **({"xscale": "log"} if is_wide else {}))
+    return figure

@@ -1,0 +1,112 @@
+"""NGA's Compensated Phase History Data, version 1, in the frequency domain."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torchsar.data import PhaseHistory
+from torchsar.errors import InputError, require_extra
+from torchsar.formats.combining import stack_apertures
+from torchsar.formats.image_file import as_complex, require_bytes
+from torchsar.formats.options import ReadOptions
+from torchsar.formats.selection import choose_channels
+from torchsar.formats.sicd import find, text
+from torchsar.geometry import Geometry
+from torchsar.memory import require_memory
+
+DESCRIPTION = "CPHD"
+
+_SAMPLE_BYTES = {"CI2": 2, "CI4": 4, "CF8": 8}
+_FIXED_WITHIN = 1e-4  # metres
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith(b"CPHD/")
+
+
+def read(path: Path, options: ReadOptions) -> PhaseHistory:
+    require_extra("sarkit", "formats", "CPHD")
+    import sarkit.cphd
+
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        if not file.peek(8).startswith(b"CPHD/1."):
+            raise InputError("only CPHD version 1 is read; convert the file")
+        _, header = sarkit.cphd.read_file_header(file)
+        for block in ("XML", "PVP", "SIGNAL"):
+            end = int(header[f"{block}_BLOCK_BYTE_OFFSET"]) + int(header[f"{block}_BLOCK_SIZE"])
+            require_bytes(end, size, f"the header and the {block} block")
+        file.seek(0)
+        reader = sarkit.cphd.Reader(file)
+        xml = reader.metadata.xmltree
+        _refuse_other_models(xml)
+        channels = xml.findall("{*}Data/{*}Channel")
+        names = [_name(xml, text(channel, "Identifier")) for channel in channels]
+        kept = choose_channels(names, options)
+        apertures = [_channel(reader, channels[index], size, options) for index in kept]
+
+    # The standard's phase is SGN · f · ΔTOA, and ΔTOA falls as a scatterer nears the radar.
+    metadata = {"format": "CPHD", "collector": text(xml, "CollectionID/CollectorName"), "selected": True}
+    metadata |= {"sign": -int(text(xml, "Global/SGN")), "channels": [names[index] for index in kept]}
+    if len({aperture.samples.shape[1] for aperture in apertures}) > 1:
+        raise InputError(f"its channels differ in their number of samples; choose one of {names} with input.channel")
+    return stack_apertures(apertures, metadata)
+
+
+def _refuse_other_models(xml: Any) -> None:
+    if text(xml, "Global/DomainType") != "FX":
+        raise InputError("time-domain (TOA) signals are not supported; convert the file to the FX domain")
+    if find(xml, "Data/SignalCompressionID") is not None:
+        raise InputError("compressed signals are not supported; decompress the file")
+    if text(xml, "CollectionID/CollectType") != "MONOSTATIC":
+        raise InputError("bistatic collections are not supported")
+    if text(xml, "Data/SignalArrayFormat") not in _SAMPLE_BYTES or int(text(xml, "Global/SGN")) not in (-1, 1):
+        raise InputError("its SignalArrayFormat must be CI2, CI4 or CF8, and its SGN +1 or -1")
+
+
+def _name(xml: Any, identifier: str) -> str:
+    for parameters in xml.findall("{*}Channel/{*}Parameters"):
+        if text(parameters, "Identifier") == identifier:
+            polarization = text(parameters, "Polarization/TxPol") + text(parameters, "Polarization/RcvPol")
+            return identifier if polarization == identifier or len(polarization) > 2 else f"{identifier} {polarization}"
+    return identifier
+
+
+def _channel(reader: Any, channel: Any, size: int, options: ReadOptions) -> PhaseHistory:
+    xml, identifier = reader.metadata.xmltree, text(channel, "Identifier")
+    vectors, count = int(text(channel, "NumVectors")), int(text(channel, "NumSamples"))
+    row_bytes = count * _SAMPLE_BYTES[text(xml, "Data/SignalArrayFormat")] + int(text(xml, "Data/NumBytesPVP"))
+    require_bytes(vectors * row_bytes, size, f"{vectors} vectors of {count} samples")
+    pulses = options.span("pulses", vectors)
+    what = f"{pulses.stop - pulses.start} vectors of {count} samples"
+    require_memory(64 * (pulses.stop - pulses.start) * count, what, "choose fewer with input.pulses or input.channel")
+
+    span = {"start_vector": pulses.start, "stop_vector": pulses.stop}
+    parameters, samples = reader.read_pvps(identifier, **span), as_complex(reader.read_signal(identifier, **span))
+    if "AmpSF" in parameters.dtype.names:
+        samples = samples * parameters["AmpSF"].astype(np.float32)[:, None]
+    reference = parameters["SRPPos"]
+    if np.abs(reference - reference[0]).max() > _FIXED_WITHIN:
+        raise InputError("a moving reference point (SRPPos) is not supported; only spotlight collections are")
+    positions = ((parameters["TxPos"] + parameters["RcvPos"]) / 2 - reference) @ _axes(xml, reference[0]).T
+    frequencies = parameters["SC0"][:, None] + parameters["SCSS"][:, None] * np.arange(count)
+    present = parameters["SIGNAL"][:, None] != 0 if "SIGNAL" in parameters.dtype.names else np.ones((1, 1), bool)
+    # Beyond FX1 and FX2 a vector holds only the filters' skirts.
+    margin = parameters["SCSS"][:, None] / 2
+    in_band = (frequencies >= parameters["FX1"][:, None] - margin) & (
+        frequencies <= parameters["FX2"][:, None] + margin
+    )
+    return PhaseHistory(samples, Geometry(frequencies, positions), present & in_band)
+
+
+def _axes(xml: Any, reference: np.ndarray) -> np.ndarray:
+    """The scene's x, y and z in Earth-centred coordinates: the file's planar axes, or else east, north and up."""
+    from sarkit import wgs84
+
+    plane = find(xml, "SceneCoordinates/ReferenceSurface/Planar")
+    if plane is None:
+        place = wgs84.cartesian_to_geodetic(reference)
+        return np.stack([wgs84.east(place), wgs84.north(place), wgs84.up(place)])
+    x, y = (np.array([float(text(plane, f"{axis}/{part}")) for part in "XYZ"]) for axis in ("uIAX", "uIAY"))
+    return np.stack([x, y, np.cross(x, y)])

@@ -1,0 +1,124 @@
+"""A formed image that stays on disk until a part of it is asked for."""
+
+import logging
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from torchsar.data import Band, ComplexImage, PhaseHistory
+from torchsar.errors import InputError
+from torchsar.geometry import Grid
+from torchsar.memory import require_memory
+
+MOST_PIXELS = 2**36
+"""Per file. The largest products have a few thousand million."""
+AMPLITUDE_ONLY = "it holds amplitudes only; enhancement needs complex pixels, whose phase says how the image was formed"
+
+
+@dataclass(frozen=True)
+class ImageFile:
+    """`pixels(rows, columns)` reads slices of an image of `shape`, which has any channels first.
+
+    `bands` is None until they have been estimated.
+    """
+
+    shape: tuple[int, ...]
+    pixels: Callable[[slice, slice], np.ndarray | Tensor]
+    metadata: Mapping[str, Any]
+    spacing: tuple[float, float] = (1.0, 1.0)
+    bands: tuple[Band, Band] | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.shape) not in (2, 3) or not 0 < math.prod(self.shape) <= MOST_PIXELS or min(self.shape) < 1:
+            raise InputError(f"an image of shape {self.shape} is not one of 1 to 2³⁶ pixels in 2 or 3 dimensions")
+
+    @classmethod
+    def of(cls, image: ComplexImage) -> "ImageFile":
+        """An image that is in memory already."""
+        samples = image.samples
+        return cls(
+            tuple(samples.shape), lambda *window: samples[..., *window], image.metadata, image.spacing, image.bands
+        )
+
+    @classmethod
+    def of_array(cls, array: np.ndarray, metadata: Mapping[str, Any], **known: Any) -> "ImageFile":
+        """An array in memory, complex or in any layout that `as_complex` takes."""
+        array = as_complex(array)
+        return cls(array.shape, lambda *window: array[..., *window], metadata, **known)
+
+    @property
+    def grid(self) -> Grid:
+        """The image's own pixels, with its middle at the origin."""
+        return Grid(self.shape[-2:], self.spacing)
+
+    def cut(self, rows: slice, columns: slice) -> "ImageFile":
+        """The part within two slices that lie inside the image."""
+        down, across = range(self.shape[-2])[rows], range(self.shape[-1])[columns]
+
+        def pixels(rows: slice, columns: slice) -> np.ndarray | Tensor:
+            return self.pixels(*(slice(part.start, part.stop) for part in (down[rows], across[columns])))
+
+        shifts = (
+            part.start + len(part) // 2 - n // 2 for part, n in zip((across, down), self.shape[::-1], strict=False)
+        )
+        bands = self.bands and (self.bands[0].shifted(next(shifts)), self.bands[1].shifted(next(shifts)))
+        metadata = dict(self.metadata)
+        if "first pixel" in metadata:
+            metadata["first pixel"] = metadata["first pixel"][0] + down.start, metadata["first pixel"][1] + across.start
+        return ImageFile((*self.shape[:-2], len(down), len(across)), pixels, metadata, self.spacing, bands)
+
+    def load(self) -> ComplexImage:
+        """All of it."""
+        assert self.bands is not None
+        what = "an image of {}×{} pixels".format(*self.shape[-2:])
+        require_memory(24 * math.prod(self.shape), what, "choose a window with input.rows and input.columns")
+        return ComplexImage(
+            self.pixels(*(slice(0, n) for n in self.shape[-2:])), self.spacing, self.bands, self.metadata
+        )
+
+
+Source = PhaseHistory | ImageFile
+
+
+def as_complex(array: np.ndarray) -> np.ndarray:
+    """Complex values from a complex array, from records of two fields, or from a last axis of I and Q."""
+    if array.dtype.kind == "c":
+        return array
+    if array.dtype.names and len(array.dtype.names) == 2:
+        real, imaginary = (array[name] for name in sorted(array.dtype.names, key=lambda name: name.lower()[:2] == "im"))
+    elif array.dtype.kind in "iuf" and array.ndim >= 3 and array.shape[-1] == 2:
+        real, imaginary = array[..., 0], array[..., 1]
+    else:
+        raise InputError(AMPLITUDE_ONLY if array.dtype.kind in "iufb" else "it holds no numbers")
+    result = np.empty(real.shape, np.complex128 if real.dtype.itemsize > 4 else np.complex64)
+    result.real, result.imag = real, imaginary
+    return result
+
+
+def read_window(path: Any, offset: int, dtype: np.dtype, shape: tuple[int, ...], window: tuple[Any, ...]) -> np.ndarray:
+    """A copy of part of a C-ordered array in a file. The mapping ends with the call, so its pages do not pile up."""
+    return np.array(np.memmap(path, dtype, "r", offset, shape)[window])
+
+
+def require_bytes(needed: int, found: int, what: str) -> None:
+    """Raise if a header claims more than the file holds."""
+    if found < needed:
+        raise InputError(f"truncated: {what} need {needed} bytes but {max(found, 0)} are there")
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Real files break small rules of their standards, and the libraries warn of or log each."""
+    level = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(level)

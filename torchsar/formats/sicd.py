@@ -1,0 +1,190 @@
+"""NGA's Sensor Independent Complex Data. Rows are range, and so lie along y."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from torchsar.data import Band, taylor_samples
+from torchsar.errors import InputError, require_extra
+from torchsar.formats.image_file import ImageFile, as_complex, quiet, require_bytes
+from torchsar.formats.options import ReadOptions
+
+DESCRIPTION = "SICD"
+
+_PIXEL_BYTES = {"RE32F_IM32F": 8, "RE16I_IM16I": 4, "AMP8I_PHS8I": 2}
+_WINDOW_SAMPLES = 129
+_METADATA = {"collector": "CollectionInfo/CollectorName", "polarization": "ImageFormation/TxRcvPolarizationProc"}
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith((b"NITF", b"NSIF"))
+
+
+def find(xml: Any, path: str) -> Any:
+    """The element at a path like `Grid/Row/SS`, in whatever version's namespace; None if it is absent."""
+    return xml.find("/".join(f"{{*}}{name}" for name in path.split("/")))
+
+
+def text(xml: Any, path: str) -> str:
+    """The text of an element that must be there."""
+    element = find(xml, path)
+    if element is None or not (element.text or "").strip():
+        raise InputError(f"its metadata lack {path}")
+    return element.text.strip()
+
+
+def read(path: Path, options: ReadOptions) -> ImageFile:
+    require_extra("sarkit", "formats", "SICD")
+    with _opened(path) as reader:
+        xml, segments = reader.metadata.xmltree, reader.jbp["ImageSegments"]
+        stored = sum(segment["Data"].size for segment in segments)
+    shape = int(text(xml, "ImageData/NumRows")), int(text(xml, "ImageData/NumCols"))
+    pixel_type = text(xml, "ImageData/PixelType")
+    if pixel_type not in _PIXEL_BYTES:
+        raise InputError(f"unknown PixelType {pixel_type[:40]!r}")
+    require_bytes(
+        shape[0] * shape[1] * _PIXEL_BYTES[pixel_type],
+        min(stored, path.stat().st_size),
+        f"{shape[0]}×{shape[1]} pixels",
+    )
+
+    spacing = float(text(xml, "Grid/Col/SS")), float(text(xml, "Grid/Row/SS"))
+    metadata = {"format": "SICD", "path": str(path.absolute()), "first pixel": (0, 0)} | {
+        name: text(xml, at) for name, at in _METADATA.items() if find(xml, at) is not None
+    }
+    pixels = partial(_through_sarkit, path, xml) if _sarkit_knows(xml) else partial(_through_sarpy, path)
+    along_x, along_y = _band(xml, "Col"), _band(xml, "Row")
+    return ImageFile(shape, pixels, metadata, spacing, (along_x, along_y) if along_x and along_y else None)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import sarkit.sicd
+
+    with path.open("rb") as file:
+        yield sarkit.sicd.NitfReader(file)
+
+
+def _sarkit_knows(xml: Any) -> bool:
+    import sarkit.sicd
+
+    return xml.getroot().tag[1:].partition("}")[0] in sarkit.sicd.VERSION_INFO
+
+
+def _through_sarkit(path: Path, xml: Any, rows: slice, columns: slice) -> np.ndarray:
+    with _opened(path) as reader:
+        raw, _ = reader.read_sub_image(rows.start, columns.start, rows.stop, columns.stop)
+    if text(xml, "ImageData/PixelType") != "AMP8I_PHS8I":
+        return as_complex(raw)
+    amplitudes, table = np.arange(256, dtype=np.float32), find(xml, "ImageData/AmpTable")
+    for entry in () if table is None else table:
+        amplitudes[int(entry.get("index"))] = float(entry.text)
+    return amplitudes[raw["amp"]] * np.exp(2j * np.pi / 256 * np.arange(256)).astype(np.complex64)[raw["phase"]]
+
+
+@contextmanager
+def _opened_by_sarpy(path: Path) -> Iterator[Any]:
+    require_extra("sarpy", "formats", "this version of SICD")
+    with path.open("rb") as file:
+        from sarpy.io.complex.sicd import SICDReader
+
+        yield SICDReader(file)
+
+
+def _through_sarpy(path: Path, rows: slice, columns: slice) -> np.ndarray:
+    with _opened_by_sarpy(path) as reader:
+        return np.array(reader.read(rows, columns, squeeze=False))
+
+
+def _band(xml: Any, axis: str) -> Band | None:
+    """The band at the middle pixel; None if the window is not one that the metadata spell out."""
+    grid = find(xml, f"Grid/{axis}")
+    window = _window(grid)
+    if window is None:
+        return None
+    place = [
+        float(text(xml, f"Grid/{name}/SS"))
+        * (
+            int(text(xml, f"ImageData/First{name}"))
+            + int(text(xml, f"ImageData/Num{name}s")) // 2
+            - int(text(xml, f"ImageData/SCPPixel/{name}"))
+        )
+        for name in ("Row", "Col")
+    ]
+    coefficients, terms = np.zeros((11, 11)), find(grid, "DeltaKCOAPoly")
+    for term in () if terms is None else terms:
+        coefficients[int(term.get("exponent1")), int(term.get("exponent2"))] = float(term.text)
+    slope = polynomial.polyder(coefficients, axis=axis == "Col")
+    # Sgn is the sign of the exponent that takes the image to its spectrum, which is −1 for an FFT.
+    spacing, sign = float(text(grid, "SS")), -int(text(grid, "Sgn"))
+    center, drift = (sign * float(polynomial.polyval2d(place[0], place[1], each)) for each in (coefficients, slope))
+    return Band(min(1.0, float(text(grid, "ImpRespBW")) * spacing), center * spacing, window, drift * spacing**2)
+
+
+def _window(grid: Any) -> str | tuple[float, ...] | None:
+    if (table := find(grid, "WgtFunct")) is not None and len(table) > 1:
+        return tuple(abs(float(entry.text)) for entry in sorted(table, key=lambda entry: int(entry.get("index"))))
+    if find(grid, "WgtType/WindowName") is None:
+        return None
+    name = text(grid, "WgtType/WindowName").upper()
+    parameters = {each.get("name").upper(): float(each.text) for each in grid.findall("{*}WgtType/{*}Parameter")}
+    first = next(iter(parameters.values()), None)
+    if name in ("HAMMING", "HANN", "HANNING"):
+        pedestal = first if name == "HAMMING" and first else 0.54 if name == "HAMMING" else 0.5
+        return tuple(np.abs(pedestal + (1 - pedestal) * np.cos(np.linspace(-np.pi, np.pi, _WINDOW_SAMPLES))))
+    if name == "KAISER" and first is not None:
+        return tuple(np.kaiser(_WINDOW_SAMPLES, first))
+    if name == "TAYLOR" and {"NBAR", "SLL"} <= set(parameters):
+        return taylor_samples(int(parameters["NBAR"]), abs(parameters["SLL"]))
+    return "none" if name == "UNIFORM" else None
+
+
+def write(
+    target: Path, image: np.ndarray, source: Path, origin: tuple[int, int], processing: Mapping[str, str]
+) -> None:
+    """A SICD of `image`, which lies on the pixels of the SICD `source` from `origin` on, with `processing` recorded."""
+    import sarkit.sicd
+
+    rows, columns = ((first, first + count) for first, count in zip(origin, image.shape, strict=True))
+    with quiet(), _opened(source) as reader:
+        metadata = copy.deepcopy(reader.metadata)
+        if not _sarkit_knows(metadata.xmltree):
+            _write_through_sarpy(target, image, source, rows, columns, processing)
+            return
+        if image.shape != tuple(int(text(metadata.xmltree, f"ImageData/Num{name}")) for name in ("Rows", "Cols")):
+            metadata.xmltree = reader.read_sub_image(rows[0], columns[0], rows[1], columns[1])[1]
+        root = sarkit.sicd.ElementWrapper(metadata.xmltree.getroot())
+        root["ImageData"]["PixelType"] = "RE32F_IM32F"
+        if "AmpTable" in root["ImageData"]:
+            del root["ImageData"]["AmpTable"]
+        root["ImageFormation"].add(
+            "Processing", {"Type": "torchsar", "Applied": True, "Parameter": list(processing.items())}
+        )
+        with target.open("wb") as file, sarkit.sicd.NitfWriter(file, metadata) as writer:
+            writer.write_image(image.astype(">c8"))
+
+
+def _write_through_sarpy(
+    target: Path,
+    image: np.ndarray,
+    source: Path,
+    rows: tuple[int, int],
+    columns: tuple[int, int],
+    processing: Mapping[str, str],
+) -> None:
+    with _opened_by_sarpy(source) as reader, target.open("w+b") as file:
+        from sarpy.io.complex.sicd import SICDWriter
+        from sarpy.io.complex.sicd_elements.ImageFormation import ProcessingType
+
+        metadata = reader.sicd_meta.create_subset_structure(rows, columns)[0]
+        metadata.ImageData.PixelType, metadata.ImageData.AmpTable = "RE32F_IM32F", None
+        step = ProcessingType(Type="torchsar", Applied=True, Parameters=dict(processing))
+        metadata.ImageFormation.Processings = [*(metadata.ImageFormation.Processings or []), step]
+        with SICDWriter(file, metadata, check_existence=False) as writer:
+            writer.write_chip(image.astype(np.complex64), start_indices=(0, 0))

@@ -1,0 +1,146 @@
+"""Examples to train on. Each is a function of its seed alone, so a run can resume or spread over processes exactly."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from torchsar.data import Band, ComplexImage, Data, PhaseHistory
+from torchsar.errors import InputError, require_extra
+from torchsar.formats import read
+from torchsar.formats.reading import find_files, open_source
+from torchsar.geometry import Grid
+from torchsar.settings import Settings
+from torchsar.simulation import Scatterers, fractional_sar, scenes, simulate
+from torchsar.simulation.fractional import fields
+
+TRUTH_SUFFIX = ".truth.npy"
+_RESOLUTION, _SPACING = 0.375, 0.3
+
+
+class Example(NamedTuple):
+    """Data, the grid to image them on if it is fixed, and the true image or power map if it is known."""
+
+    data: Data
+    grid: Grid | None
+    truth: Tensor | None
+
+
+class Simulated(Settings):
+    """The keys under `data` that describe simulated scenes."""
+
+    scene: Literal["points", "regions", "speckle", "channels"]
+    size: int = Field(ge=16)
+    snr: tuple[float, float]
+    missing_pulses: float = Field(ge=0, lt=1)
+
+    def draw(self, seeds: Sequence[int]) -> list[Example]:
+        """The examples for these seeds, as one batch if the scene has one channel."""
+        examples = [self._draw(seed) for seed in seeds]
+        data, grid, _ = examples[0]
+        if self.scene == "channels":
+            return examples
+        samples, truths = (
+            torch.stack(each) for each in zip(*((each.data.samples, each.truth) for each in examples), strict=True)
+        )
+        if isinstance(data, ComplexImage):
+            return [Example(ComplexImage(samples, data.spacing, data.bands), grid, truths)]
+        masks = torch.stack([each.data.present for each in examples if isinstance(each.data, PhaseHistory)])
+        return [Example(PhaseHistory(samples, data.geometry, masks), grid, truths)]
+
+    def _draw(self, seed: int) -> Example:
+        random = np.random.default_rng([seed, 1])
+        snr = random.uniform(min(self.snr), max(self.snr))
+        if self.scene == "speckle":
+            power = fields(self.size, seed, points=0)
+            return Example(fractional_sar(power, range_width=2, azimuth_width=3, snr=snr, seed=seed), None, power)
+        grid, geometry = Grid(self.size, _SPACING), scenes.square_band(_RESOLUTION, self.size)
+        if self.scene == "regions":
+            truth = scenes.smooth_patches(geometry, grid, seed)
+        else:
+            truth = scenes.scattered_points(self.size, seed)
+        if self.scene != "channels":
+            return Example(
+                simulate(
+                    Scatterers.on_grid(truth, grid), geometry, snr=snr, missing_pulses=self.missing_pulses, seed=seed
+                ),
+                grid,
+                truth,
+            )
+        truths = torch.stack([truth, scenes.with_random_phase(truth.abs().numpy(), random)])
+        parts = [
+            simulate(
+                Scatterers.on_grid(each, grid),
+                geometry,
+                snr=snr,
+                missing_pulses=self.missing_pulses,
+                seed=2 * seed + index,
+            )
+            for index, each in enumerate(truths)
+        ]
+        samples, masks = torch.stack([part.samples for part in parts]), torch.stack([part.present for part in parts])
+        return Example(PhaseHistory(samples, geometry, masks), grid, truths)
+
+
+class Files:
+    """The user's files. Each formed image is an example of its own; phase history is read as one aperture.
+
+    An image `NAME` may have its true reflectivity beside it, as `NAME.truth.npy`.
+    """
+
+    def __init__(self, paths: Sequence[str], crop: int | None, options: dict[str, Any]) -> None:
+        files = [file for file in find_files(paths) if not file.name.endswith(TRUTH_SUFFIX)]
+        self.crop, self.options, self.files = crop, options, files
+        self.pulses = read(files, **options) if isinstance(open_source(files[:1], **options), PhaseHistory) else None
+        self._load = lru_cache(maxsize=256)(self._load_image)
+
+    def draw(self, seeds: Sequence[int], held_out: bool = False) -> list[Example]:
+        """With five files or more, every fifth is `held_out` from training."""
+        if self.pulses is not None:
+            return [Example(self.pulses, None, None) for _ in seeds]
+        pool = [file for index, file in enumerate(self.files) if len(self.files) < 5 or (index % 5 == 4) == held_out]
+        return [
+            self._augment(*self._load(pool[np.random.default_rng(seed).integers(len(pool))]), seed) for seed in seeds
+        ]
+
+    def _load_image(self, file: Path) -> tuple[ComplexImage, Tensor | None]:
+        image, truth = read(file, **self.options), file.with_name(file.name + TRUTH_SUFFIX)
+        if not isinstance(image, ComplexImage):
+            raise InputError(f"{file} is phase history among formed images; train on one kind at a time")
+        if not truth.exists():
+            return image, None
+        known = read(truth).samples
+        if known.shape != image.samples.shape:
+            raise InputError(f"{truth} has shape {tuple(known.shape)} but its image has {tuple(image.samples.shape)}")
+        return image, known
+
+    def _augment(self, image: ComplexImage, truth: Tensor | None, seed: int) -> Example:
+        """A random crop and random flips. A flip mirrors the spectrum too."""
+        require_extra("torchvision", "train", "training on images")
+        from torchvision.transforms import v2  # slow to import
+
+        rows, columns = image.grid.shape
+        size = min(self.crop or rows, rows), min(self.crop or columns, columns)
+        places = torch.stack(torch.meshgrid(torch.arange(rows), torch.arange(columns), indexing="ij"))
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            places = v2.Compose([v2.RandomCrop(size), v2.RandomHorizontalFlip(), v2.RandomVerticalFlip()])(places)
+        down, across = places[0, :, 0], places[1, 0]
+        along_x, along_y = _moved(image.bands[0], across, columns), _moved(image.bands[1], down, rows)
+        part = ComplexImage(image.samples[..., down[:, None], across], image.spacing, (along_x, along_y))
+        return Example(part, None, None if truth is None else truth[..., down[:, None], across])
+
+
+def _moved(band: Band, pixels: Tensor, count: int) -> Band:
+    """The band of the pixels taken, in their order, from an axis of `count`."""
+    band = band.shifted(int(pixels[len(pixels) // 2]) - count // 2)
+    if pixels[0] <= pixels[-1]:
+        return band
+    return Band(
+        band.width, -band.center, band.window if isinstance(band.window, str) else band.window[::-1], band.drift
+    )

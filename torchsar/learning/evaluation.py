@@ -1,0 +1,74 @@
+"""Tables and pictures of a trained model."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import torch
+
+from torchsar import plotting
+from torchsar.learning.losses import in_db
+from torchsar.learning.model import Trainable
+from torchsar.learning.training import Split, Task
+from torchsar.linalg import squared_magnitude
+from torchsar.methods import Matched
+from torchsar.methods.base import Method
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN_EXAMPLES = 4
+
+
+def _contenders(model: Trainable) -> dict[str, Method]:
+    return {"matched": Matched(), "untrained": model.untrained, "trained": model.method}
+
+
+@torch.no_grad()
+def compare(model: Trainable, task: Task, split: Split) -> list[dict[str, Any]]:
+    """The mean loss of the matched filter, and of the solver before and after training, with its standard error."""
+    rows = []
+    for name, method in _contenders(model).items():
+        losses = torch.cat(
+            [in_db(each.losses).flatten() for each in task.scores(method, split, range(task.settings.examples))]
+        )
+        error = float(losses.std() / math.sqrt(len(losses))) if len(losses) > 1 else math.nan
+        rows.append({"solver": name, f"{task.loss} loss (dB)": round(float(losses.mean()), 2), "±": round(error, 2)})
+    return rows
+
+
+@torch.no_grad()
+def contact_sheet(model: Trainable, task: Task, split: Split) -> "Figure":
+    """A row for each of the first examples."""
+    rows = []
+    for index in range(min(_SHOWN_EXAMPLES, task.settings.examples)):
+        measurement, example, _ = next(task.cases(split, [index]))
+        maps = {name: method.power(method.apply(measurement, None)) for name, method in _contenders(model).items()}
+        if example.truth is not None:
+            maps["truth"] = squared_magnitude(example.truth) if example.truth.is_complex() else example.truth
+        rows.append([(name, power.reshape(-1, *power.shape[-2:])[0]) for name, power in maps.items()])
+    return plotting.power_sheet(rows, measurement.grid, inches=3.0)
+
+
+def learning_curves(rows: Sequence[dict[str, Any]]) -> "Figure":
+    """The losses against the step."""
+    figure, ((axes,),) = plotting.new_figure(1, 1, 0.7)
+    for name, marker in (("training (dB)", ""), ("validation (dB)", "o")):
+        axes.plot(
+            *zip(*((row["step"], row[name]) for row in rows if name in row), strict=True),
+            marker=marker,
+            label=name[:-5],
+        )
+    axes.set(xlabel="step", ylabel="loss (dB)")
+    axes.legend()
+    return figure
+
+
+def parameter_plot(model: Trainable) -> "Figure":
+    """Each learned setting against the solver's iteration."""
+    values = model.values()
+    figure, (axes,) = plotting.new_figure(1, max(1, len(values)), 0.9, 2.8)
+    for each, (name, series) in zip(axes, values.items(), strict=False):
+        each.plot(range(1, len(series) + 1), series, marker="o")
+        each.set(title=name, xlabel="iteration", yscale="log" if max(series) > 10 * min(series) else "linear")
+    return figure

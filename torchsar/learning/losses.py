@@ -1,0 +1,52 @@
+"""Losses: one relative error per example, so that bright and dim scenes count alike."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsar.errors import InputError
+from torchsar.linalg import magnitude, squared_magnitude
+from torchsar.linalg.batch import ratio
+from torchsar.methods.base import Method
+from torchsar.methods.measurement import Measurement
+
+Loss = Literal["complex", "magnitude", "log_power", "hidden"]
+_DARKEST = 1e-6  # of the peak power
+
+
+class Scored(NamedTuple):
+    """The loss of each channel or batch item, and the power map that it came from."""
+
+    losses: Tensor
+    power: Tensor
+
+
+def score(
+    method: Method, measurement: Measurement, truth: Tensor | None, loss: Loss, hidden_share: float, seed: int
+) -> Scored:
+    """Solve and compare. `hidden` needs no truth: it hides part of the measurements and predicts them."""
+    if loss == "hidden":
+        seen, hidden = measurement.hide(hidden_share, np.random.default_rng(seed))
+        solution = method.solve(seen, None)
+        return Scored(hidden.error(solution.image), method.power(solution))
+    if truth is None:
+        raise InputError(f"the loss {loss!r} needs the true scene; for real data use train.loss=hidden")
+    solution = method.apply(measurement, None)
+    power, truth = method.power(solution), truth.to(measurement.samples.device)
+    if loss == "log_power":
+        true = (squared_magnitude(truth) if truth.is_complex() else truth).to(power)
+        floor = _DARKEST * true.amax((-2, -1), keepdim=True)
+        return Scored(((power + floor) / (true + floor)).log().square().mean((-2, -1)), power)
+    if not truth.is_complex():
+        raise InputError("this scene has a true power map only; use train.loss=log_power")
+    estimate, truth = solution.image, truth.to(solution.image)
+    if loss == "magnitude":
+        estimate, truth = magnitude(estimate), magnitude(truth)
+    return Scored(ratio(*(squared_magnitude(each).sum((-2, -1)) for each in (estimate - truth, truth))), power)
+
+
+def in_db(losses: Tensor) -> Tensor:
+    """What is minimized and reported. Averaging in dB keeps the hardest examples from drowning out the rest."""
+    return 10 * (losses + torch.finfo(losses.dtype).eps ** 2).log10()

@@ -1,0 +1,130 @@
+"""A method whose solver's settings are parameters."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+from torch import Tensor, nn
+
+from torchsar.errors import InputError, unknown
+from torchsar.methods.base import Method
+from torchsar.methods.iterative import IterativeMethod
+from torchsar.methods.measurement import Measurement
+from torchsar.parameters import Given, Learned, Range, equals
+from torchsar.regularizers import LearnedProx, LearnedWeights, ShrinkageNet
+from torchsar.solvers import IRLS, JointDescent, ProximalGradient, Solver
+from torchsar.solvers.driver import Gradient
+
+Prior = Literal["method", "network"]
+_NOT_BY_DEFAULT = ("epsilon", "q")  # the first only smooths, and the second only rescales phase_weight
+_ONCE_PER_SOLVE = ("sigma",)
+
+
+class _Factor(nn.Module):
+    """A learned multiple of a setting that follows the data, as "clutter" weights do."""
+
+    def __init__(self, base: Tensor, factor: Learned) -> None:
+        super().__init__()
+        self.value, self.factor = base, factor
+
+    def forward(self) -> Tensor:
+        return self.value * self.factor()
+
+
+class Trainable(nn.Module):
+    """`method` with trainable settings. `.method` is what to pass to `reconstruct`.
+
+    `learn` names the settings, as the solver calls them; by default it is all that are not zero. With
+    `prior="network"`, a `ShrinkageNet` replaces the regularizer of `point` or `region`.
+
+    >>> import torchsar as ts
+    >>> model = Trainable(ts.methods.Point(iterations=4, p=0.8), learn=["weight", "p"])
+    >>> {name: tuple(each.shape) for name, each in model.named_parameters()}
+    {'settings.regularizer/p.raw': (4,), 'settings.regularizer/weight.raw': (4,)}
+    """
+
+    def __init__(
+        self,
+        method: Method,
+        *,
+        learn: Sequence[str] | None = None,
+        per_iteration: bool = True,
+        prior: Prior = "method",
+        gradient: Gradient = "unrolled",
+    ) -> None:
+        super().__init__()
+        if not (isinstance(method, IterativeMethod) and method.images_a_grid):
+            raise InputError(
+                f"method {method.name!r} cannot be trained on images; choose an iterative one such as point"
+            )
+        if method.weight_is_chosen:
+            raise InputError("a trained solver learns its weight; set method.weight to a number or to clutter")
+        self.untrained, self.gradient = method, gradient
+        solver = method.make_solver(Measurement.placeholder())
+        self.network = _network_for(solver) if prior == "network" else None
+        if self.network is not None:
+            solver.regularizer = self.network
+
+        found = {path: given for path, given in _settings_of(solver) if _can_learn(solver, path, given)}
+        names = {path: path.rpartition("/")[2] for path in found}
+        for name in learn or ():
+            if name not in names.values():
+                raise unknown("setting to learn", name, sorted(set(names.values())))
+        self.settings = nn.ModuleDict()
+        for path, given in found.items():
+            if names[path] in learn if learn is not None else names[path] not in _NOT_BY_DEFAULT:
+                follows_data = isinstance(given.value, Tensor)
+                learned = Learned(
+                    1.0 if follows_data else float(given.value), per_iteration and names[path] not in _ONCE_PER_SOLVE
+                )
+                learned.confine(path, Range() if follows_data else given.valid)
+                self.settings[path] = learned
+        if not list(self.parameters()):
+            raise InputError("there is nothing to learn; name some settings")
+        self._adapt(solver)  # sizes the per-iteration parameters, and refuses them with implicit gradients
+
+    @property
+    def method(self) -> IterativeMethod:
+        """The method, with these parameters in every solver that it makes."""
+        return self.untrained.adapted(self._adapt)
+
+    def values(self) -> dict[str, list[float]]:
+        """Each learned setting's value at each iteration; for one that follows the data, its factor."""
+        return {
+            path: each.value.detach().flatten().tolist()
+            for path, each in self.settings.items()
+            if isinstance(each, Learned)
+        }
+
+    def _adapt(self, solver: Solver) -> Solver:
+        solver.gradient = self.gradient
+        if self.network is not None:
+            solver.regularizer = self.network
+        givens = dict(_settings_of(solver))
+        for path, learned in self.settings.items():
+            assert isinstance(learned, Learned)
+            if path not in givens:
+                raise InputError(f"the trained weights set {path!r}, which this solver does not have")
+            owner, _, name = path.replace("/", ".").rpartition(".")
+            base = givens[path].value
+            solver.get_submodule(owner).add_module(
+                name, _Factor(base, learned) if isinstance(base, Tensor) else learned
+            )
+        solver.unroll(solver)
+        return solver
+
+
+def _settings_of(solver: Solver) -> Iterator[tuple[str, Given]]:
+    return ((path.replace(".", "/"), each) for path, each in solver.named_modules() if isinstance(each, Given))
+
+
+def _can_learn(solver: Solver, path: str, given: Given) -> bool:
+    has_exact_prox = isinstance(solver, ProximalGradient) and not isinstance(solver, JointDescent)
+    return not equals(given, 0) and not (has_exact_prox and path in ("regularizer/p", "regularizer/epsilon"))
+
+
+def _network_for(solver: Solver) -> nn.Module:
+    if type(solver) is IRLS:
+        return LearnedWeights(ShrinkageNet(weights=True))
+    if type(solver) is ProximalGradient:
+        return LearnedProx(ShrinkageNet())
+    raise InputError(f"a network can be the prior of IRLS or ProximalGradient only, not of {type(solver).__name__}")

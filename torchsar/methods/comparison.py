@@ -1,0 +1,63 @@
+"""Judging images without the truth."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, max_pool2d
+
+from torchsar import metrics
+from torchsar.errors import InputError
+from torchsar.formats.image_file import Source
+from torchsar.geometry import Grid
+from torchsar.methods.base import Method
+from torchsar.methods.setup import Setup
+
+_CLUTTER_BOX = 32
+_EDGE = 10
+
+
+@torch.no_grad()
+def hidden_error(method: Method, source: Source, setup: Setup, share: float) -> float:
+    """The error in dB with which `method`, given the rest, predicts a random `share` of the measurements."""
+    if not method.images_a_grid:
+        raise InputError(f"method {method.name!r} cannot predict hidden pulses; leave out hidden_share")
+    seen, hidden = setup.measure(source, method.working_images()).hide(share, np.random.default_rng([setup.seed, 1]))
+    return float(10 * hidden.error(hidden.to_model(method.apply(seen, None).image)).mean().log10())
+
+
+class Probes:
+    """Where every image is measured: the matched filter's brightest point, and its flattest patch of clutter."""
+
+    def __init__(self, matched: Tensor) -> None:
+        rows, columns = matched.shape
+        margin = min(_EDGE, (min(rows, columns) - 1) // 4)
+        inner = matched[margin : rows - margin, margin : columns - margin]
+        row, column = divmod(int(inner.argmax()), inner.shape[1])
+        self.peak = row + margin, column + margin
+
+        side = max(1, min(_CLUTTER_BOX, min(rows, columns) // 3))
+        power, stride = (matched / matched.max()).nan_to_num().double()[None], max(1, side // 2)
+        means, highest = avg_pool2d(power, side, stride)[0], max_pool2d(power, side, stride)[0]
+        typical = (means / means.median()).log().abs() < 0.5
+        row, column = divmod(int(torch.where(typical, highest / means, math.inf).argmin()), means.shape[1])
+        self.clutter = slice(row * stride, row * stride + side), slice(column * stride, column * stride + side)
+
+    def measure(self, power: Tensor, grid: Grid) -> dict[str, Any]:
+        """The figures of one power map. An image with no clutter left has no number of looks."""
+        magnitudes = power.double().sqrt()
+        peak, clutter = metrics.peak_near(magnitudes, self.peak, 2), power[self.clutter].double()
+        widths = [
+            pixels * step for pixels, step in zip(metrics.main_lobe_width(magnitudes, peak), grid.spacing, strict=True)
+        ]
+        contrast = float(10 * (power[peak] / clutter.mean()).log10())
+        return {
+            "lobe x (m)": round(widths[0], 3),
+            "lobe y (m)": round(widths[1], 3),
+            "peak sidelobe (dB)": round(metrics.peak_sidelobe_db(magnitudes, peak), 1),
+            "sidelobe energy (dB)": round(metrics.sidelobe_energy_db(magnitudes, peak), 1),
+            "target/clutter (dB)": round(contrast, 1),
+            "looks": round(metrics.equivalent_looks(clutter), 1) if contrast < 90 else "",
+        }

@@ -1,0 +1,144 @@
+"""Methods that run one solver, and how they come by its weight."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+import torch
+from pydantic import PrivateAttr, SkipValidation
+from torch import Tensor
+
+from torchsar.errors import InputError
+from torchsar.linalg import squared_magnitude
+from torchsar.linalg.batch import per_item, ratio
+from torchsar.methods import weighting
+from torchsar.methods.base import Method
+from torchsar.methods.measurement import Measurement
+from torchsar.operators import Stacked
+from torchsar.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting, require_number
+from torchsar.solvers import Solution, Solver
+from torchsar.solvers.driver import Progress
+
+Learnable = Annotated[Scalar, SkipValidation]
+"""A number, or a `Learned`. The solver that takes it checks its range."""
+
+Weight = Annotated[Scalar | Literal["clutter", "auto", "discrepancy"], SkipValidation]
+"""A `Learnable`, or a rule: "clutter" follows the background, and the other two search a path of weights."""
+
+
+_PATH_SHARE = 4  # a warm-started solve on the path takes at most this fraction of the steps
+
+
+class IterativeMethod(Method):
+    """A method that runs one solver."""
+
+    weight_path: ClassVar[tuple[float, float, float]] = (0.3, 1e-5, 3.0)
+    """The highest and the lowest weight to search, and the factor between neighbours."""
+    starts_warm: ClassVar[bool] = True
+
+    weight: Weight = "clutter"
+    """The main regularization weight."""
+    noise: float | None = None
+    """The noise power per sample, for `weight=discrepancy`."""
+    iterations: int = 100
+    """The most steps to take."""
+    tolerance: float | None = 1e-3
+    """Stop once a step changes the image by less than this, relative to its norm; null takes every step."""
+    normalize: bool = True
+    """Scale the problem so that weights are free of units."""
+
+    _adapt: Callable[[Solver], Solver] = PrivateAttr(default_factory=lambda: _unchanged)
+
+    def make_solver(self, measurement: Measurement) -> Solver:
+        """The solver for these settings."""
+        raise NotImplementedError
+
+    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        solver, scale = self.make_solver(measurement), measurement.fixed_levels and measurement.fixed_levels.peak
+        if scale is not None and isinstance(measurement.operator, Stacked):
+            scale = scale.max()
+        return self._adapt(solver)(
+            measurement.operator, measurement.samples, start=measurement.start, scale=scale, progress=progress
+        )
+
+    @property
+    def weight_is_chosen(self) -> bool:
+        """Whether the weight is to come from a search."""
+        return isinstance(self.weight, str) and self.weight in ("auto", "discrepancy")
+
+    def settled(self, measurement: Measurement, progress: Progress | None) -> tuple[Self, dict[str, Tensor]]:
+        if not self.weight_is_chosen:
+            return self, {}
+        hides = self.weight == "auto"
+        seen, judged = (
+            measurement.hide(weighting.HIDDEN_SHARE, np.random.default_rng(0)) if hides else (measurement, measurement)
+        )
+        steps = max(1, self.iterations // _PATH_SHARE) if self.starts_warm else self.iterations
+
+        def error_at(weight: float) -> Tensor:
+            nonlocal seen
+            image = self.model_copy(update={"weight": weight, "iterations": steps}).solve(seen, progress).image
+            if self.starts_warm:
+                # A gradient step revives the pixels that the higher weight removed; IRLS would keep them at zero.
+                slope = seen.operator.adjoint(seen.samples) - seen.operator.normal(image)
+                gain = seen.operator.max_gain(image)
+                seen = seen.through(seen.operator, image + slope * per_item(ratio(torch.ones_like(gain), gain), slope))
+            return judged.error(image)
+
+        return self.along_path(error_at, judged.samples, judged.count)
+
+    @torch.no_grad()
+    def along_path(
+        self, error_at: Callable[[float], Tensor], samples: Tensor, count: Tensor
+    ) -> tuple[Self, dict[str, Tensor]]:
+        """This method at the weight that its rule picks, from the relative error on `count` of these `samples`."""
+        if not self.normalize:
+            raise InputError(f"weight={self.weight} searches normalized weights; leave normalize on")
+        weights = weighting.falling(*self.weight_path)
+        if self.weight == "auto":
+            path = weighting.best_predictor(lambda weight: self.per_problem(error_at(weight)), weights)
+        elif self.noise is None:
+            raise InputError("weight=discrepancy needs method.noise, the noise power per sample")
+        else:
+            signal = squared_magnitude(samples).sum((-2, -1)) / (count * require_number("noise", self.noise))
+            path = weighting.discrepancy(lambda weight: self.per_problem(error_at(weight) * signal), weights)
+        return self.model_copy(update={"weight": path.weight[..., None, None]}), path.extras
+
+    def per_problem(self, values: Tensor) -> Tensor:
+        """From one value per channel to one per problem."""
+        return values
+
+    def adapted(self, adapt: Callable[[Solver], Solver]) -> Self:
+        """This method, with `adapt` applied to each solver that it makes: how trained parameters get in."""
+        copy = self.model_copy()
+        copy._adapt = adapt
+        return copy
+
+    def clutter_level(self, measurement: Measurement) -> Tensor:
+        """The level that the weight "clutter" follows."""
+        return measurement.levels.clutter
+
+    def weight_of(self, key: str, measurement: Measurement, multiple: float | Tensor, p: Scalar = 1.0) -> Scalar:
+        """The weight under `key`. For "clutter", one with which an ℓp penalty cuts at `multiple` times its level."""
+        value = getattr(self, key)
+        if not isinstance(value, str):
+            as_setting(key, value, NON_NEGATIVE)  # so that an error names this key
+            return value
+        if value != "clutter":
+            rules = "clutter, auto or discrepancy" if key == "weight" else "clutter"
+            raise InputError(f"{key} must be a number at least 0, or {rules}; got {value!r}")
+        if not self.normalize:
+            raise InputError(f"with normalize=false, {key} has the units of the data; give it as a number")
+        exponent = as_setting("p", p, Range(2))
+        return (multiple * self.clutter_level(measurement)) ** (
+            2 - (p.initial if isinstance(p, Learned) else exponent())
+        )
+
+    @property
+    def loop(self) -> dict[str, Any]:
+        """The settings that every solver takes."""
+        return self.pick("iterations", "tolerance", "normalize")
+
+
+def _unchanged(solver: Solver) -> Solver:
+    return solver

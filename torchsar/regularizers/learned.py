@@ -1,0 +1,94 @@
+"""Priors that are networks."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from torchsar.errors import InputError, require_count
+from torchsar.linalg import Hermitian, squared_magnitude
+from torchsar.linalg.batch import ratio
+from torchsar.regularizers.base import Regularizer
+
+_FLOOR = 1e-2  # of the mean power: the network sees no detail below this
+_FIRST_SHRINKAGE = 0.5
+
+
+class _Network(Regularizer):
+    def __init__(self, module: nn.Module, *, planes: bool = False) -> None:
+        super().__init__()
+        self.module, self.planes = module, planes
+
+    def forward(self, image: Tensor) -> Tensor:
+        """A network has no penalty to report, so the history holds the misfit alone."""
+        return image.real.new_zeros(image.shape[:-2])
+
+    def run(self, image: Tensor) -> Tensor:
+        batch = image.reshape(-1, *image.shape[-2:])
+        result = self.module(torch.stack([batch.real, batch.imag], 1) if self.planes else batch)
+        if self.planes and result.ndim == 4 and result.shape[1] == 2:
+            result = torch.complex(result[:, 0], result[:, 1])
+        if result.numel() != batch.numel() or result.shape[-2:] != batch.shape[-2:]:
+            raise InputError(f"the network gave shape {tuple(result.shape)} for images of shape {tuple(batch.shape)}")
+        return result.reshape(image.shape)
+
+
+class LearnedProx(_Network):
+    """Any module as the proximal step of `ProximalGradient`.
+
+    It maps complex images (batch, rows, columns) to the same. With `planes` it maps real (batch, 2, rows, columns)
+    instead, as ordinary networks do; those do not respect a global phase unless they learn to.
+
+    >>> LearnedProx(nn.Conv2d(2, 2, 3, padding=1), planes=True).prox(torch.ones(4, 5) * 1j, torch.ones(())).dtype
+    torch.complex64
+    """
+
+    def prox(self, image: Tensor, step: Tensor) -> Tensor:
+        return self.run(image)
+
+
+class LearnedWeights(_Network):
+    """Any module as the source of the weights of `IRLS`: one per pixel, made non-negative, relative to `AᴴA`.
+
+    It takes images as for `LearnedProx`.
+
+    >>> LearnedWeights(ShrinkageNet(weights=True)).majorize(torch.ones(4, 5) * 1j).diagonal.shape
+    torch.Size([4, 5])
+    """
+
+    def majorize(self, image: Tensor) -> Hermitian:
+        return Hermitian.of_diagonal(self.run(image).abs())
+
+
+class ShrinkageNet(nn.Module):
+    """A small convolutional network that shrinks each pixel by what it sees around it.
+
+    It sees only the log of the power over the image's mean power, so `net(c · x) = c · net(x)` for any complex `c`.
+    With `weights`, it returns the IRLS weights that would shrink as much, which `c` leaves unchanged. Untrained, it
+    shrinks what is weaker than the mean.
+
+    >>> image, net = torch.randn(1, 8, 8, dtype=torch.complex64), ShrinkageNet()
+    >>> torch.allclose(net(1e6j * image), 1e6j * net(image), rtol=1e-3)
+    True
+    """
+
+    def __init__(self, features: int = 16, layers: int = 3, *, weights: bool = False) -> None:
+        super().__init__()
+        widths = [1, *[require_count("features", features)] * (require_count("layers", layers) - 1), 1]
+        convolutions = [nn.Conv2d(a, b, 3, padding=1) for a, b in pairwise(widths)]
+        with torch.no_grad():
+            convolutions[-1].weight.mul_(0.1)
+        self.layers = nn.Sequential(
+            *(each for layer in convolutions[:-1] for each in (layer, nn.SiLU())), convolutions[-1]
+        )
+        self.weights = weights
+
+    def forward(self, image: Tensor) -> Tensor:
+        size = image.detach().abs().amax((-2, -1), keepdim=True)
+        power = squared_magnitude(image * ratio(torch.ones_like(size), size))
+        level = (ratio(power, power.mean((-2, -1), keepdim=True)) + _FLOOR).log()
+        features = level.reshape(-1, 1, *level.shape[-2:]).to(next(self.parameters()).dtype)
+        weights = _FIRST_SHRINKAGE * (
+            self.layers(features / 4).reshape(level.shape).clamp(-10, 10) - level / 2
+        ).exp().to(level)
+        return weights if self.weights else image / (1 + weights)
