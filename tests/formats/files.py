@@ -2,6 +2,7 @@
 
 import hashlib
 
+import h5py
 import numpy as np
 from scipy.io import savemat
 
@@ -32,4 +33,30 @@ def write_mstar(path, image, payload=None, **changes):
     lines = "".join(f"{key}= {value}\n" for key, value in (fields | changes).items() if value is not None)
     header = f"\n[PhoenixHeaderVer01.04]\n{lines}[EndofPhoenixHeader]\n"
     path.write_bytes(header.replace("00000", f"{len(header):05d}", 1).encode() + b"abc" + payload)
+    return path
+
+
+def write_matlab_73(path, **variables):
+    """HDF5 behind a MATLAB header, transposed, with complex values as records."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            array = np.atleast_2d(value).T
+            file[name.replace("__", "/")] = (
+                np.rec.fromarrays([array.real, array.imag], names="real,imag") if np.iscomplexobj(array) else array
+            )
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM")
+    return path
+
+
+def write_nisar(path, **images):
+    with h5py.File(path, "w") as file:
+        swath = file.create_group("science/LSAR/RSLC/swaths/frequencyA")
+        swath.update(images | {"slantRangeSpacing": 2.0, "sceneCenterAlongTrackSpacing": 3.0})
+    return path
+
+
+def write_npy(path, array):
+    with path.open("wb") as file:
+        np.save(file, array)
     return path

@@ -43,7 +43,7 @@ SOLVERS = {
     "admm": lambda **loop: admm(ts.graphs.Extended(0.3, L(0.3), window=3), **loop),
     "admm, non-local magnitudes": lambda **loop: admm(ts.graphs.Nonlocal(L(0.3), 3), fuse_magnitudes=True, **loop),
     "dedr": lambda **loop: solvers.DEDR(
-        **learned(loading=0.1, l1_weight=0.3, l2_weight=0.05, threshold=0.05),
+        **learned(loading=0.1, l1_weight=0.05, l2_weight=0.05, threshold=0.05),
         cell=1.5,
         point_contrast=2.0,
         inner_iterations=5,
@@ -126,9 +126,16 @@ def test_checkpoints_give_the_unrolled_gradients(make, problem):
 
 def test_implicit_gradients_agree_with_finite_differences(make, problem):
     """Along one random direction in the settings, the operator and the data, through a tensor that is no leaf."""
-    (model, samples), solver = problem, make(iterations=6000, tolerance=1e-12, gradient="implicit").double()
-    operator, samples = with_learned_gains(model), samples[0].clone().requires_grad_()
-    solver.tolerance **= 2 if isinstance(solver, solvers.DEDR) else 1
+    solver = make(iterations=600, tolerance=1e-10, gradient="implicit").double()
+    model, samples = problem[0], problem[1][0]
+    if not isinstance(solver, solvers.AngularIRLS):  # a well-posed problem, which converges soon
+        model = ts.operators.Spotlight(ts.simulation.circular_aperture(pulses=9, frequencies=7), ts.Grid((5, 6), 0.33))
+        model = ts.operators.Stacked(model, 2) if samples.ndim == 3 else model
+        scene = randn(*model.input_shape)
+        samples = model(scene + scene.sgn()) + 0.3 * randn(*model.output_shape)
+    if isinstance(solver, solvers.DEDR):
+        solver.tolerance, solver.point_contrast = 1e-20, None  # its change is squared, and points may come and go
+    operator, samples = with_learned_gains(model), samples.clone().requires_grad_()
     inputs = [samples, *operator.parameters(), *solver.parameters()]
     directions = [
         randn(*each.shape or (1,), seed=seed, dtype=each.dtype).reshape(each.shape) for seed, each in enumerate(inputs)
@@ -144,11 +151,11 @@ def test_implicit_gradients_agree_with_finite_differences(make, problem):
     )
     losses = []
     with torch.no_grad():
-        for step in (1e-5, -2e-5):
+        for step in (1e-4, -2e-4):
             for each, direction in zip(inputs, directions, strict=True):
                 each += step * direction
             losses.append(loss())
-    assert slope.item() == pytest.approx((losses[0] - losses[1]).item() / 2e-5, rel=1e-4)
+    assert slope.item() == pytest.approx((losses[0] - losses[1]).item() / 2e-4, rel=1e-4)
 
 
 def test_every_setting_gets_a_gradient_even_beside_zero_data(make, problem):

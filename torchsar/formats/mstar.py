@@ -42,10 +42,10 @@ def read(path: Path, options: ReadOptions) -> ImageFile:
     )
     dtype = np.dtype(">u2" if is_scene else ">f4")
     require_bytes(dtype.itemsize * math.prod(shape), found, f"{shape[1]}×{shape[2]} pixels")
-    if checksum := header.get("Chip_MD5_CheckSum"):
-        # Producers differ on whether the native header counts.
-        if all(_md5(path, at) != checksum.lower() for at in {start, int(_number(header, "PhoenixHeaderLength"))}):
-            raise InputError("the pixels do not match the header's Chip_MD5_CheckSum; the file is truncated or damaged")
+    # Producers differ on whether the native header counts in the checksum.
+    checksum, starts = header.get("Chip_MD5_CheckSum", "").lower(), {start, int(_number(header, "PhoenixHeaderLength"))}
+    if checksum and all(_md5(path, at) != checksum for at in starts):
+        raise InputError("the pixels do not match the header's Chip_MD5_CheckSum; the file is truncated or damaged")
 
     def pixels(rows: slice, columns: slice) -> np.ndarray:
         magnitude, phase = read_window(path, start, dtype, shape, (slice(None), rows, columns)).astype(np.float32)

@@ -37,7 +37,7 @@ def _estimate(lines: np.ndarray) -> Band:
     frequencies, power = frequencies[gap] + np.arange(count) / count - 1, np.roll(power, -gap)
     levels = 10 * np.log10(power / power.max() + 1e-6)
     floor = np.median(np.sort(levels)[: max(2, count // 25)])
-    if np.median(levels[levels > levels.mean()]) - floor < _LEAST_CONTRAST:
+    if np.median(levels[levels >= levels.mean() - 1e-6]) - floor < _LEAST_CONTRAST:
         low, high = frequencies[0] - 0.5 / count, frequencies[-1] + 0.5 / count
         if floor > -_LEAST_CONTRAST / 2:
             return Band(drift=drift)

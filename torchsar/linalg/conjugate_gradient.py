@@ -16,12 +16,12 @@ _linearized: ContextVar[bool] = ContextVar("linearized", default=False)
 
 
 @contextmanager
-def linearized() -> Iterator[None]:
+def linearized(enabled: bool = True) -> Iterator[None]:
     """Make each warm-started solve one preconditioned step along its residual.
 
     That has the same fixed points, and unlike conjugate gradients it is differentiable at them.
     """
-    token = _linearized.set(True)
+    token = _linearized.set(enabled)
     try:
         yield
     finally:

@@ -18,6 +18,8 @@ from torchsar.errors import InputError
 from torchsar.formats.image_file import ImageFile
 from torchsar.geometry import Grid
 from torchsar.linalg import squared_magnitude
+from torchsar.linalg.complex import cis, wrap
+from torchsar.operators.storage import matching
 from torchsar.methods.base import Method
 from torchsar.methods.grids import grid_for_image
 from torchsar.methods.measurement import ImageMeasurement, Levels
@@ -118,7 +120,13 @@ def _read_wrapped(image: ImageFile, spans: list[range]) -> ComplexImage:
         span.start + len(span) // 2 - count // 2 for span, count in zip(spans[::-1], image.shape[::-1], strict=False)
     )
     along_x, along_y = map(Band.shifted, image.bands, shifts)
-    return ComplexImage(torch.cat(strips, -2), image.spacing, (along_x, along_y))
+    pixels = torch.cat(strips, -2)
+    for axis, band, span, count in zip((-2, -1), image.bands[::-1], spans, image.shape[-2:], strict=True):
+        if band.drift:  # what wraps around must continue this side's chirp
+            places = torch.tensor(span, dtype=torch.float64, device="cpu")
+            turn = math.pi * band.drift * ((places - count // 2) ** 2 - (places % count - count // 2) ** 2)
+            pixels = (pixels.movedim(axis, -1) * matching(cis(wrap(turn)), pixels)).movedim(-1, axis)
+    return ComplexImage(pixels, image.spacing, (along_x, along_y))
 
 
 def _pieces(span: range, count: int) -> Iterator[slice]:

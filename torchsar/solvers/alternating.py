@@ -10,6 +10,7 @@ from torchsar.dictionaries.base import Synthesis
 from torchsar.errors import require_count
 from torchsar.linalg import Hermitian, phasor
 from torchsar.linalg.batch import per_item
+from torchsar.linalg.conjugate_gradient import linearized
 from torchsar.parameters import NON_NEGATIVE, Range, Scalar, as_setting
 from torchsar.regularizers.lp import smoothed_power, smoothed_power_weight
 from torchsar.solvers.driver import Solver, cooled_change
@@ -102,7 +103,8 @@ class Alternating(Solver[State]):
         data = Hermitian(lambda beta: magnitudes * normal(magnitudes * beta), normal.diagonal * magnitudes.square())
         target = magnitudes * problem.backprojection + pull * phases
         matrix = data + Hermitian.of_diagonal(pull)
-        return quasi_newton_step(matrix, target, phases, self.step_size(), max(1, self.inner_iterations // 2), ndim=2)
+        with linearized(False):  # at a fixed point this solve still moves β, by just what the projection takes back
+            return quasi_newton_step(matrix, target, phases, self.step_size(), -(-self.inner_iterations // 2), ndim=2)
 
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
         return cooled_change(problem, before.image, after.image, before.smoothing > self.epsilon())

@@ -1,0 +1,113 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from sarkit.verification import CphdConsistency, SicdConsistency
+
+import torchsar as ts
+from tests.formats.nga import write_cphd, write_sicd
+from tests.helpers import point_data, relative_error
+from torchsar.formats.image_file import quiet
+from torchsar.formats.spectrum import estimate_bands
+
+SICDS = ["sicd_50x50.nitf", "cropped_sicd_100.nitf", "cropped_sicd_110.nitf", "cropped_sicd_120.nitf"]
+
+
+def failures(kind, path, **options):
+    with quiet(), Path(path).open("rb") as file:
+        checker = kind.from_file(file, **options)
+        checker.check()
+        return set(checker.failures())
+
+
+def by_sarpy(path):
+    with quiet(), Path(path).open("rb") as file:
+        from sarpy.io.complex.sicd import SICDReader
+
+        reader = SICDReader(file)
+        return reader[:, :], reader.sicd_meta
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(("sample_format", "tolerance"), [("CF8", 2e-3), ("CI4", 2e-3), ("CI2", 1e-2)])
+def test_gotcha_as_cphd_images_as_the_mat_files_do(gotcha, tmp_path, sign, sample_format, tolerance):
+    """The .mat files' frequencies are uneven by their rounding to float32, which CPHD cannot express."""
+    path = write_cphd(tmp_path / "a.dat", gotcha, sign, sample_format)
+    assert failures(CphdConsistency, path, thorough=True) == set()
+    images = [ts.reconstruct(data, "matched", grid=ts.Grid(256, 0.2)).image for data in (ts.read(path), gotcha)]
+    assert relative_error(*images) < tolerance
+
+
+def test_cphd_pulse_selection_sign_override_and_frequencies_per_pulse(tmp_path):
+    def hop(root, parameters):
+        for name in ("SC0", "FX1", "FX2"):
+            parameters[name][1::2] += 1e6
+
+    data = point_data(snr=10)
+    part = ts.read(write_cphd(tmp_path / "a.cphd", data, edit=hop), pulses=(4, 10), sign=-1, channel="HH")
+    assert relative_error(part.samples, data.samples[4:10].conj()) < 1e-6
+    assert relative_error(part.geometry.positions, data.geometry.positions[4:10]) < 1e-9
+    assert (part.geometry.frequencies[1] - part.geometry.frequencies[0]).tolist() == pytest.approx([1e6] * 32)
+
+
+def compress(root, _):
+    root["Data"]["SignalCompressionID"] = "zip"
+    root["Data"]["Channel"][0]["CompressedSignalSize"] = 32 * 32 * 8
+
+
+REFUSED = {
+    "time-domain": lambda root, _: root["Global"].update(DomainType="TOA"),
+    "bistatic": lambda root, _: root["CollectionID"].update(CollectType="BISTATIC"),
+    "compressed": compress,
+    "moving reference point": lambda _, parameters: parameters["SRPPos"][5:].__iadd__(1.0),
+}
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_what_the_model_cannot_represent_is_refused_by_name(tmp_path, name):
+    with pytest.raises(ts.InputError, match=name):
+        ts.read(write_cphd(tmp_path / "a.cphd", point_data(), edit=REFUSED[name]))
+
+
+@pytest.mark.parametrize("name", SICDS)
+def test_real_sicd_pixels_equal_sarpys(real_data, name):
+    pixels, _ = by_sarpy(real_data / "sicd" / name)
+    assert np.array_equal(ts.read(real_data / "sicd" / name).samples, pixels)
+    assert np.array_equal(ts.read(real_data / "sicd" / name, rows=(1, 4), columns=(2, 3)).samples, pixels[1:4, 2:3])
+
+
+@pytest.mark.parametrize(
+    ("pixel_type", "table"),
+    [("RE32F_IM32F", None), ("RE16I_IM16I", None), ("AMP8I_PHS8I", np.arange(256.0) ** 1.5)],
+)
+def test_every_pixel_type_equals_sarpys(real_data, tmp_path, pixel_type, table):
+    path = write_sicd(tmp_path / "a.ntf", real_data / "xml" / "example-sicd-1.3.0.xml", pixel_type, table=table)
+    assert relative_error(ts.read(path).samples, by_sarpy(path)[0]) < 1e-6
+
+
+def test_the_band_in_the_metadata_is_the_band_in_the_pixels(real_data):
+    image = ts.read(real_data / "sicd" / SICDS[0])
+    for stated, found in zip(image.bands, estimate_bands(image.samples.numpy()), strict=True):
+        assert (stated.width, stated.center) == pytest.approx((found.width, found.center), abs=0.06)
+
+
+@pytest.mark.parametrize("name", [*SICDS, "AMP8I_PHS8I"])
+def test_a_written_sicd_keeps_its_place_and_its_validity(cli, real_data, tmp_path, name):
+    source = real_data / "sicd" / name
+    if name not in SICDS:
+        source = write_sicd(
+            tmp_path / "a.ntf", real_data / "xml" / "example-sicd-1.3.0.xml", name, table=np.arange(256.0)
+        )
+    cli("reconstruct", source, "output=whole")
+    cli("reconstruct", source, "input.rows=[1,5]", "grid.shape=[2,3]", "output=part")
+    (_, original), (pixels, whole), (_, part) = map(by_sarpy, (source, "whole/result.nitf", "part/result.nitf"))
+    with np.load("whole/result.npz") as result:
+        assert np.array_equal(pixels, result["image"])
+    assert whole.ImageFormation.Processings[-1].Parameters["method"] == "point"
+    assert whole.GeoData.SCP.to_dict() == part.GeoData.SCP.to_dict() == original.GeoData.SCP.to_dict()
+    assert part.ImageData.FirstRow == original.ImageData.FirstRow + 2
+    assert part.ImageData.FirstCol == original.ImageData.FirstCol + original.ImageData.NumCols // 2 - 1
+    assert torch.equal(ts.read("whole/result.nitf").samples, torch.from_numpy(pixels))
+    if name not in (SICDS[1], SICDS[3]):  # sarkit has no schema for these versions
+        assert failures(SicdConsistency, "whole/result.nitf") <= failures(SicdConsistency, source)
