@@ -80,10 +80,7 @@ class Band:
 
     def response(self, count: int) -> Tensor:
         """The gain at each of `count` FFT bins, scaled so that the point spread function has a unit peak."""
-        offsets = self.offsets(count)
-        # A bin on the edge counts by the part of it inside, so that the function hardly depends on `count`.
-        inside = ((self.width / 2 - offsets.abs()) * count + 0.5).clamp(0, 1) if self.width < 1 else 1
-        gains = taper(self._weights, (offsets / self.width).clamp(-0.5, 0.5)) * inside
+        gains = taper(self._weights, self.offsets(count) / self.width)
         if not gains.any():
             raise InputError(f"{count} pixels are too few to hold a band of width {self.width}")
         return gains / gains.mean()

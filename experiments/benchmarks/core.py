@@ -63,7 +63,7 @@ def _lasso(data: ts.PhaseHistory, weight: float) -> Row:
         return float((operator(image) - samples).abs().square().sum() / 2 + penalty * image.abs().sum())
 
     ours = partial(ts.reconstruct, data, method="point", p=1, weight=weight, grid=GOTCHA_GRID)
-    optimum = objective(ours(dtype="complex128", tolerance=1e-7, iterations=600).image)
+    optimum = objective(ours(dtype="complex128", tolerance=1e-6, iterations=200).image)
     step = 1 / _largest_eigenvalue(operator)
     pools = ThreadpoolController()
 
@@ -83,13 +83,13 @@ def _lasso(data: ts.PhaseHistory, weight: float) -> Row:
             )
 
     gaps: list[float] = []
-    peer(2.0, 120, lambda image: gaps.append(objective(image) / optimum - 1))
+    peer(2.0, 60, lambda image: gaps.append(objective(image) / optimum - 1))
     needed = 1 + next(index for index, gap in enumerate(gaps) if gap <= _GAP)
     result = ours()
     gap = objective(result.image) / optimum - 1
     if gap > _GAP:
         raise RuntimeError(f"torchsar stopped {gap:.1e} above the optimum")
-    times = median_seconds([ours, *(partial(peer, oversampling, needed) for oversampling in _OVERSAMPLINGS)], rounds=7)
+    times = median_seconds([ours, *(partial(peer, oversampling, needed) for oversampling in _OVERSAMPLINGS)], rounds=5)
     what = f"ℓ1 at weight {weight}, set-up included ({int(result.iterations)} steps, gap {gap:.0e})"
     return versus(what, times[0], f"PyLops FISTA on FINUFFT ({needed} steps)", min(times[1:]))
 

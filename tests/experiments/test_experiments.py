@@ -80,3 +80,8 @@ def test_learning(cli):
     cli("experiment", "learning", *small, "output=out")
     assert [row["solver"] for row in table("errors")] == ["irls", "admm", "dedr", "joint"]
     assert all(row["trained (dB)"] != row["best constant (dB)"] for row in table("errors"))
+
+
+def test_weights(cli):
+    cli("experiment", "weights", "methods=[point]", "scenes=2", "size=24", "weights_tried=3", "output=out")
+    assert float(table("errors")[0]["worst (dB)"]) < 3

@@ -36,7 +36,7 @@ _COMMANDS = {
     "train": ("learn a solver's settings, from simulated scenes or from files", "[FILE...] [key=value ...] [-m]"),
     "evaluate": ("test a trained solver on new examples", "weights=RUN [FILE...] [key=value ...] [-m]"),
     "experiment": (
-        "redraw an experiment: multifeature, graph, anisotropy, dedr, multichannel, learning",
+        "redraw an experiment: multifeature, graph, anisotropy, dedr, multichannel, learning, weights",
         "NAME [FILE...] [key=value ...] [-m]",
     ),
 }

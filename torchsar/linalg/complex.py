@@ -22,7 +22,9 @@ def squared_magnitude(values: Tensor) -> Tensor:
     >>> squared_magnitude(torch.tensor(3 + 4j))
     tensor(25.)
     """
-    return torch.addcmul(values.real.square(), values.imag, values.imag) if values.is_complex() else values.square()
+    return (
+        torch.addcmul(values.real * values.real, values.imag, values.imag) if values.is_complex() else values.square()
+    )
 
 
 def magnitude(values: Tensor) -> Tensor:
@@ -32,8 +34,7 @@ def magnitude(values: Tensor) -> Tensor:
     tensor([0., 5.])
     """
     power = squared_magnitude(values)
-    floor = negligible_power(power.dtype)
-    return power.clamp(min=floor).sqrt() * (power > floor)
+    return power * power.clamp(min=negligible_power(power.dtype)).rsqrt()
 
 
 def phasor(values: Tensor) -> Tensor:
@@ -54,7 +55,7 @@ def shrink(values: Tensor, threshold: Tensor | float) -> Tensor:
     tensor([0.+0.j, 0.+1.j])
     """
     power = squared_magnitude(values)
-    return values * (1 - threshold * power.clamp(min=negligible_power(power.dtype)).rsqrt()).clamp(min=0)
+    return values * (1 - threshold * power.clamp_(min=negligible_power(power.dtype)).rsqrt()).clamp_(min=0)
 
 
 def wrap(angles: Tensor) -> Tensor:

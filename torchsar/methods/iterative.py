@@ -26,6 +26,7 @@ Weight = Annotated[Scalar | Literal["clutter", "auto", "discrepancy"], SkipValid
 """A `Learnable`, or a rule: "clutter" follows the background, and the other two search a path of weights."""
 
 
+_LOOSEST_TOLERANCE = 0.03
 _PATH_SHARE = 4  # a warm-started solve on the path takes at most this fraction of the steps
 
 
@@ -77,7 +78,15 @@ class IterativeMethod(Method):
 
         def error_at(weight: float) -> Tensor:
             nonlocal seen
-            image = self.model_copy(update={"weight": weight, "iterations": steps}).solve(seen, progress).image
+            # A weight shifts the image by about its own size, so a solve need be no more exact than that.
+            tolerance = (
+                max(self.tolerance or 0, min(3 * weight, _LOOSEST_TOLERANCE)) if self.starts_warm else self.tolerance
+            )
+            image = (
+                self.model_copy(update={"weight": weight, "iterations": steps, "tolerance": tolerance})
+                .solve(seen, progress)
+                .image
+            )
             if self.starts_warm:
                 # A gradient step revives the pixels that the higher weight removed; IRLS would keep them at zero.
                 slope = seen.operator.adjoint(seen.samples) - seen.operator.normal(image)

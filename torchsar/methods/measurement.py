@@ -21,6 +21,7 @@ from torchsar.operators.storage import matching
 from torchsar.solvers import Solution
 
 _WEAKEST_GAIN = 1e-3  # where a window is lower than this, the spectrum holds rounding rather than signal
+_SOFT_EDGE = 0.06  # cycles per pixel
 _MEDIAN_SAMPLES = 2**17
 # Below −46 dB the background is the model's own error; above −23 dB it is the scene, not something to remove.
 _CLUTTER_LEVELS = (0.005, 0.07)
@@ -205,14 +206,15 @@ def _places(values: Tensor) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class ImageMeasurement(Measurement):
-    """A formed image under the point spread function model. `gains` is the operator's spectrum.
+    """A formed image under the point spread function model. `response` is its spectrum, and `gains` the operator's.
 
     The processor's window `W` shaped the noise as well as the scene. Half of it is undone, leaving the operator `√W`:
-    then `AᴴA` is the image's point spread function, and `Aᴴy` is the image itself. Any drift of the band's centre is
+    then `AᴴA` is the image's point spread function, and `Aᴴy` is the image itself, but for softened band edges. Any drift of the band's centre is
     taken out of `data`, and `restore` puts it back.
     """
 
     data: ComplexImage
+    response: Tensor
     gains: Tensor
 
     @classmethod
@@ -221,14 +223,18 @@ class ImageMeasurement(Measurement):
         if any(band.drift for band in data.bands):
             pixels = pixels * _chirp(data, data.grid, like).conj()
         data = ComplexImage(pixels, data.spacing, data.bands, data.metadata)
-        along_x, along_y = (band.response(count) for band, count in zip(data.bands, pixels.shape[::-1], strict=False))
-        gains = torch.outer(*(each * (each > _WEAKEST_GAIN) for each in (along_y, along_x))).sqrt()
-        return cls._through(data, grid, gains, levels or Levels.of_image(pixels))
+        axes = list(zip(data.bands[::-1], pixels.shape[-2:], strict=True))
+        responses = [band.response(count) for band, count in axes]
+        response = torch.outer(*(each * (each > _WEAKEST_GAIN) for each in responses))
+        weights = response * torch.outer(*(_soft_edges(band, count) for band, count in axes))
+        return cls._through(data, grid, response, (weights / weights.mean()).sqrt(), levels or Levels.of_image(pixels))
 
     @classmethod
-    def _through(cls, data: ComplexImage, grid: Grid, gains: Tensor, levels: Levels) -> "ImageMeasurement":
-        samples = _filter(data.samples, ratio(torch.ones_like(gains), gains))
-        return cls(data, grid, _point_spread(data, grid, gains), samples, levels, gains)
+    def _through(
+        cls, data: ComplexImage, grid: Grid, response: Tensor, gains: Tensor, levels: Levels
+    ) -> "ImageMeasurement":
+        samples = _filter(data.samples, ratio(gains, response))
+        return cls(data, grid, _point_spread(data, grid, gains), samples, levels, response, gains)
 
     def matched(self, window: str = "none") -> Tensor:
         """The image as delivered, interpolated to the grid. A named window replaces the processor's."""
@@ -246,7 +252,10 @@ class ImageMeasurement(Measurement):
 
     def hide(self, share: float, random: np.random.Generator) -> tuple[Measurement, Measurement]:
         hidden = _choose(self.gains > 0, share, random)
-        left, part = (self._through(self.data, self.grid, self.gains * each, self.levels) for each in (~hidden, hidden))
+        left, part = (
+            self._through(self.data, self.grid, self.response, self.gains * each, self.levels)
+            for each in (~hidden, hidden)
+        )
         # The delivered image holds the hidden part too, and a method that looked at it would cheat.
         seen = ComplexImage(_filter(self.data.samples, ~hidden / (1 - share)), self.data.spacing, self.data.bands)
         return replace(left, data=seen), part
@@ -274,6 +283,12 @@ def _chirp(data: ComplexImage, grid: Grid, like: Tensor) -> Tensor:
         for axis in (0, 1)
     )
     return _phases(along_x, along_y, like)
+
+
+def _soft_edges(band: Band, count: int) -> Tensor:
+    """Less weight near the band's edges. Sharp ones would tie each pixel to the whole image, and so to its tiling."""
+    inside = (band.width / 2 - band.offsets(count).abs()) / min(_SOFT_EDGE, band.width / 4)
+    return (math.pi / 2 * inside.clamp(0, 1)).sin().square() if band.width < 1 else torch.ones_like(inside)
 
 
 def _rewindowing(band: Band, window: str, count: int) -> Tensor:

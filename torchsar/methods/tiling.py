@@ -19,11 +19,11 @@ from torchsar.formats.image_file import ImageFile
 from torchsar.geometry import Grid
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.complex import cis, wrap
-from torchsar.operators.storage import matching
 from torchsar.methods.base import Method
 from torchsar.methods.grids import grid_for_image
 from torchsar.methods.measurement import ImageMeasurement, Levels
 from torchsar.methods.setup import Imaged, Setup, part_of, window_of
+from torchsar.operators.storage import matching
 from torchsar.settings import Settings
 from torchsar.solvers import Solution
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsar.operators.autograd import apply_linear
 
-_CACHED_ENTRIES = 2**17  # a block of this many values stays in a CPU core's cache
+_CACHED_ENTRIES = 2**18  # a block of this many values stays in a CPU core's cache
 
 
 class Toeplitz:
@@ -23,12 +23,11 @@ class Toeplitz:
         gap = half_kernel.new_zeros(*half_kernel.shape[:-1], long_columns - 2 * columns + 1)
         wrapped = torch.cat([half_kernel[..., columns:], gap, half_kernel[..., 1:columns]], -1)
         # Transposed, so that the transforms along rows run over contiguous memory.
-        self.spectrum = torch.fft.hfft(torch.fft.fft(wrapped).mT, n=long_rows).contiguous()
-
-    @property
-    def max_gain(self) -> Tensor:
+        spectrum = torch.fft.hfft(torch.fft.fft(wrapped).mT, n=long_rows)
+        self.max_gain = spectrum.amax((-2, -1))
         """A bound on the largest eigenvalue."""
-        return self.spectrum.amax((-2, -1))
+        # Complex, and with the inverse FFTs' scale, since a cast or a scaling would be one more pass over the image.
+        self.spectrum = (spectrum / (long_rows * long_columns)).to(wrapped.dtype).contiguous()
 
     def __call__(self, images: Tensor) -> Tensor:
         shape = np.broadcast_shapes(images.shape, (*self.spectrum.shape[:-2], 1, 1))
@@ -42,5 +41,5 @@ class Toeplitz:
         items = images.numel() // (rows * columns)
         width = max(16, _CACHED_ENTRIES // (items * long_rows)) if images.is_cpu else long_columns
         for block, gains in zip(partial.mT.split(width, -2), self.spectrum.split(width, -2), strict=True):
-            block.copy_(torch.fft.ifft(torch.fft.fft(block, n=long_rows).mul_(gains))[..., :rows])
-        return torch.fft.ifft(partial)[..., :columns].contiguous()
+            block.copy_(torch.fft.ifft(torch.fft.fft(block, n=long_rows).mul_(gains), norm="forward")[..., :rows])
+        return torch.fft.ifft(partial, norm="forward")[..., :columns].contiguous()

@@ -63,4 +63,5 @@ class Lp(SmoothedPower):
         raise InputError("the proximal step needs p fixed at 1 or 2; use IRLS for any other p, or to learn it")
 
     def exact(self, image: Tensor) -> Tensor:
-        return (self.weight() * magnitude(image) ** self.p()).sum((-2, -1))
+        powers = magnitude(image) if equals(self.p, 1) else magnitude(image) ** self.p()
+        return (self.weight() * powers.sum((-2, -1), keepdim=True))[..., 0, 0]

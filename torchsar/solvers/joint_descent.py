@@ -34,6 +34,7 @@ class JointDescent(ProximalGradient):
     """
 
     regularizer: Lp
+    boldness = 1.0
 
     def __init__(
         self, regularizer: Lp, *, magnitude_step: Scalar = STEP_SIZE, phase_step: Scalar = STEP_SIZE, **settings: Any

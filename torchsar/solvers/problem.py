@@ -93,9 +93,8 @@ class Problem:
 
         The terms cancel, so the error is about 1e-5 · ‖y‖² in complex64: fit for a history, not for a stopping rule.
         """
-        return (
-            self.shared("energy", self._energy) / 2 + self.inner(image, normal_image / 2 - self.backprojection)
-        ).clamp(min=0)
+        energies = self.shared("energy", self._energy) + self.inner(image, normal_image)
+        return (energies / 2 - self.inner(image, self.backprojection)).clamp(min=0)
 
     def to_data_units(self, values: Tensor, power: int = 1) -> Tensor:
         """Undo the normalization of an image, or with `power=2` of a power map."""

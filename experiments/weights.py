@@ -1,0 +1,95 @@
+"""`weight=auto` against the best weight, which only the truth can tell."""
+
+import math
+import statistics
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from pydantic import Field, PositiveInt
+
+import torchsar as ts
+from torchsar import plotting
+from torchsar.learning.datasets import Simulated
+from torchsar.learning.losses import Loss, in_db, score
+from torchsar.methods.main import as_source, make_method, make_setup
+from torchsar.solvers.driver import Progress
+
+from .common import BaseExperiment, Outcome, Table, counted
+
+Name = Literal["point", "region", "dictionary", "fused_lasso", "dedr", "joint"]
+_CASES: dict[str, tuple[str, Loss, dict[str, Any]]] = {
+    "point": ("points", "complex", {}),
+    "region": ("regions", "complex", {}),
+    "dictionary": ("regions", "complex", {"squares": [2, 3, 4, 6], "lines": [], "cooling": 0.7}),
+    "fused_lasso": ("regions", "complex", {}),
+    "dedr": ("speckle", "log_power", {}),
+    "joint": ("channels", "complex", {}),
+}
+_REACH = 30.0
+
+
+class Experiment(BaseExperiment):
+    takes_files = True
+
+    scenes: PositiveInt
+    snr: tuple[float, float]
+    size: int
+    methods: list[Name] = Field(min_length=1)
+    weights_tried: int = Field(ge=2)
+    grid: dict[str, Any]
+
+    def run(self, inputs: list[str], progress: Progress) -> Outcome:
+        if inputs:
+            return self._on_file(inputs, progress)
+        figure, ((axes,),) = plotting.new_figure(1, 1, 0.7)
+        table: Table = []
+        ratios = np.linspace(*self.snr, self.scenes)
+        for name in counted(self.methods, progress):
+            excess, cost = zip(
+                *(self._trial(name, snr, self.seed + index) for index, snr in enumerate(ratios)), strict=True
+            )
+            figures = {"median excess (dB)": statistics.median(excess), "worst (dB)": max(excess)}
+            figures |= {"median cost (solves)": statistics.median(cost), "most": max(cost)}
+            table.append({"method": name, **{key: round(value, 1) for key, value in figures.items()}})
+            axes.plot(ratios, excess, marker="o", label=name)
+        axes.set(xlabel="SNR (dB)", ylabel="error above the best weight's (dB)")
+        axes.legend()
+        return Outcome({"figure": figure}, {"errors": table})
+
+    def _trial(self, name: str, snr: float, seed: int) -> tuple[float, float]:
+        """How far the error of `auto` lies above the least, and its time over that of one solve at its weight."""
+        scene, loss, keys = _CASES[name]
+        data, grid, truth = Simulated.parse(
+            {"scene": scene, "size": self.size, "snr": (snr, snr), "missing_pulses": 0}
+        ).draw([seed])[0]
+        auto = ts.reconstruct(data, name, grid=grid, device=self.device, weight="auto", **keys)
+        chosen = float(auto.extras["weight"])
+        once = ts.reconstruct(data, name, grid=grid, device=self.device, weight=chosen, **keys)
+        measurement = make_setup(grid, device=self.device).measure(as_source(data), 1)
+        errors = [
+            float(
+                in_db(
+                    score(make_method(name, keys | {"weight": chosen * factor}), measurement, truth, loss, 0, 0).losses
+                ).mean()
+            )
+            for factor in (1.0, *np.geomspace(_REACH**-0.5, _REACH**0.5, self.weights_tried).tolist())
+        ]
+        return errors[0] - min(errors), auto.seconds / once.seconds
+
+    @torch.no_grad()
+    def _on_file(self, inputs: list[str], progress: Progress) -> Outcome:
+        whole = make_setup(self.grid, device=self.device).measure(as_source(ts.read(inputs)), 1)
+        known, unseen = whole.hide(0.5, np.random.default_rng(self.seed))
+        table: Table = []
+        panels = []
+        for name, weight in counted(
+            [("matched", {}), ("point", {}), ("point", {"weight": "auto"}), ("dedr", {})], progress
+        ):
+            method = make_method(name, weight)
+            solution = method.apply(known, None)
+            error = 10 * math.log10(float(unseen.error(unseen.to_model(solution.image)).mean()))
+            table.append({"method": " ".join([name, *weight.values()]), "unseen half (dB)": round(error, 2)})
+            panels.append((table[-1]["method"], method.power(solution).reshape(-1, *whole.grid.shape)[0]))
+        sheet = plotting.power_sheet(plotting.in_rows(panels, 2), whole.grid, plotting.Scale.showing(panels[0][1]))
+        return Outcome({"figure": sheet}, {"errors": table})
