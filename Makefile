@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint benchmarks reference
 
 demo: $(VENV)/installed
 	$(BIN)/torchsar demo
@@ -18,6 +18,9 @@ lint: $(VENV)/installed-dev
 
 benchmarks: $(VENV)/installed-dev
 	$(BIN)/python -m torchsar.experiments.benchmarks
+
+reference: $(VENV)/installed-dev
+	$(BIN)/python -m tests.reference > docs/reference.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -17,6 +17,7 @@ from torchsar.methods.main import choose_device
 from torchsar.regularizers import GroupLp, Lp
 from torchsar.simulation.collection import complex_noise
 from torchsar.solvers.driver import Progress
+from torchsar.solvers.speckle import local_maxima
 
 from .common import BaseExperiment, Outcome, Table, counted
 
@@ -61,7 +62,7 @@ class Experiment(BaseExperiment):
         for snr, name in counted([(snr, name) for snr in self.snr for name in _METHODS], progress):
             samples = (echoes + noise / 10 ** (snr / 20)).to(choose_device(self.device), torch.complex64)
             images = self._enhance(name, operator, samples).cpu()
-            table.append({"SNR (dB)": snr, "method": name, **self._score(images, baseline)})
+            table.append({"SNR (dB)": snr, "method": name, **self._score(images, baseline, name == "matched")})
             shown.setdefault(name, images[0])
         return Outcome({"figure": self._images(shown), "errors": _curves(table)}, {"errors": table})
 
@@ -75,13 +76,15 @@ class Experiment(BaseExperiment):
             operator if name == "independent" else ts.operators.Stacked(operator, 2), samples
         ).image
 
-    def _score(self, images: Tensor, baseline: Baseline) -> dict[str, float]:
+    def _score(self, images: Tensor, baseline: Baseline, peaks_only: bool) -> dict[str, float]:
         """Means over the draws, each with the half-width of its 95% interval. Errors are absolute."""
         truth, grid = torch.tensor(self.points, dtype=torch.float64), self.grid
         apparent = truth - truth[:, 2:] * baseline.layover
         pixels = [[int((grid.y - y).abs().argmin()), int((grid.x - x).abs().argmin())] for x, y, _ in apparent]
-        found = torch.stack([torch.stack([baseline.locate(draw, grid, pixel) for pixel in pixels]) for draw in images])
         kept = images.abs() > _KEPT
+        if peaks_only:  # the matched filter has summed each echo already, and its other pixels would add only noise
+            images = images * local_maxima(images.abs().sum(1, keepdim=True), baseline.reach(grid))
+        found = torch.stack([torch.stack([baseline.locate(draw, grid, pixel) for pixel in pixels]) for draw in images])
         figures = {
             "phase error (rad)": wrap(found[..., 4] - truth[:, 2] * baseline.radians_per_metre).abs().mean(1),
             "height error (m)": (found[..., 2] - truth[:, 2]).abs().mean(1),

@@ -209,8 +209,8 @@ class ImageMeasurement(Measurement):
     """A formed image under the point spread function model. `response` is its spectrum, and `gains` the operator's.
 
     The processor's window `W` shaped the noise as well as the scene. Half of it is undone, leaving the operator `√W`:
-    then `AᴴA` is the image's point spread function, and `Aᴴy` is the image itself, but for softened band edges. Any drift of the band's centre is
-    taken out of `data`, and `restore` puts it back.
+    then `AᴴA` is the image's point spread function, and `Aᴴy` is the image itself, but for softened band edges. Any
+    drift of the band's centre is taken out of `data`, and `restore` puts it back.
     """
 
     data: ComplexImage
