@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from importlib import resources
 from typing import Any, Literal
 
@@ -38,6 +39,7 @@ class Experiment(BaseExperiment):
     iterations: PositiveInt
     solvers: list[Solver]
     sweep: PositiveInt
+    polish: PositiveInt
     test_scenes: PositiveInt
     grid: dict[str, Any]
     file_steps: PositiveInt
@@ -54,6 +56,10 @@ class Experiment(BaseExperiment):
             task = Task(Simulated.parse(data), self.train, make_setup(seed=self.seed, device=self.device))
             untrained = self._method(method, keys)
             constant, model = self._sweep(untrained, task), Trainable(untrained)
+            # A search in six or so dimensions is coarse, so the constants are polished by gradient too.
+            train(
+                constant, replace(task, settings=self.train.model_copy(update={"steps": self.polish})), lambda *_: None
+            )
             for learned, start in zip(model.parameters(), constant.parameters(), strict=True):
                 learned.data.fill_(float(start.detach()))
             train(model, task, part_of(progress, index, len(self.solvers)) or progress)

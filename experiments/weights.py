@@ -70,7 +70,7 @@ class Experiment(BaseExperiment):
         errors = [
             float(
                 in_db(
-                    score(make_method(name, keys | {"weight": chosen * factor}), measurement, truth, loss, 0, 0).losses
+                    score(make_method(name, keys | {"weight": chosen * factor}), measurement, truth, loss, 0, 0)
                 ).mean()
             )
             for factor in (1.0, *np.geomspace(_REACH**-0.5, _REACH**0.5, self.weights_tried).tolist())

@@ -10,6 +10,7 @@ device: auto
 iterations: 8
 solvers: [irls, admm, dedr, joint]
 sweep: 60 # constant settings tried for each, on the validation scenes
+polish: 60 # gradient steps on the best of them
 test_scenes: 64
 grid: { shape: [768, 768], spacing: 0.2 } # for a file
 file_steps: 40

@@ -103,6 +103,7 @@ def test_warnings_are_shown_and_reported(cli, scene):
         ("nowhere.mat", "nowhere.mat: no such file"),
         ("method=pont", "did you mean 'point'"),
         ("method.wieght=1", "did you mean 'method.weight'"),
+        ("weight=auto", "write method.weight"),
         ("+method.colour=1", "unknown key 'method.colour'"),
         ("+colour=1", "unknown key 'colour'"),
         ("method.p=3", "p must be a number above 0 and at most 2"),

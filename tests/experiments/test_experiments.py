@@ -76,7 +76,15 @@ def test_multichannel(cli):
 
 
 def test_learning(cli):
-    small = "iterations=3", "sweep=2", "test_scenes=2", "train.steps=3", "train.batch_size=2", "train.examples=2"
+    small = (
+        "iterations=3",
+        "sweep=2",
+        "polish=1",
+        "test_scenes=2",
+        "train.steps=3",
+        "train.batch_size=2",
+        "train.examples=2",
+    )
     cli("experiment", "learning", *small, "output=out")
     assert [row["solver"] for row in table("errors")] == ["irls", "admm", "dedr", "joint"]
     assert all(row["trained (dB)"] != row["best constant (dB)"] for row in table("errors"))

@@ -111,3 +111,9 @@ def test_a_written_sicd_keeps_its_place_and_its_validity(cli, real_data, tmp_pat
     assert torch.equal(ts.read("whole/result.nitf").samples, torch.from_numpy(pixels))
     if name not in (SICDS[1], SICDS[3]):  # sarkit has no schema for these versions
         assert failures(SicdConsistency, "whole/result.nitf") <= failures(SicdConsistency, source)
+
+
+def test_two_cphd_files_join(tmp_path):
+    data = point_data(snr=10)
+    files = [write_cphd(tmp_path / f"{n}.cphd", data.select(torch.arange(n, n + 16)), sign=1) for n in (16, 0)]
+    assert relative_error(ts.read(files).samples, data.samples) < 1e-6

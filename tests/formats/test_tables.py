@@ -26,6 +26,7 @@ def test_spellings(tmp_path, content):
         ("x,y\n", "empty"),
         ("x,y\n1,2\n3,oops\n", "line 3, column 2: 'oops'"),
         ("1,nan\n3,4\n", "line 1, column 2"),
+        ("x,y\n#N/A,2\n3,4\n", "line 2, column 1"),
         ("1,5,2,5\n", "4 columns"),
         ("x,y\n1,5,2,5\n", "decimal commas"),
     ],

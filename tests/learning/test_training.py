@@ -13,6 +13,7 @@ import torchsar as ts
 from tests.helpers import point_data, randn, relative_error, save_npz
 from torchsar.learning import storage, training
 from torchsar.learning.datasets import Files
+from torchsar.methods.main import make_method
 
 SMALL = ["method.iterations=3", "data.size=16", "train.steps=6", "train.batch_size=2", "train.examples=2"]
 SMALL += ["train.validate_every=2"]
@@ -76,7 +77,7 @@ def test_nan_stops_the_run_and_keeps_the_last_good_checkpoint(cli, interrupt):
     interrupt(4, lambda: torch.nan)
     assert "NaN at step 4" in cli("train", *SMALL, "output=run", fails=True)
     tensors, facts = storage.read(Path("run", storage.CHECKPOINT))
-    assert facts["rows"][-1]["step"] == 3
+    assert facts["rows"][-1]["step"] == 2
     assert all(each.isfinite().all() for each in tensors.values())
 
 
@@ -129,3 +130,15 @@ def test_augmentation_moves_the_truth_and_the_band_with_the_image(tmp_path):
 )
 def test_what_cannot_be_trained(cli, words, message):
     assert message in cli("train", *words, fails=True)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"method": "fused_lasso"}, {"method": "dictionary", "dictionary": "point_region"}]
+)
+def test_before_training_a_model_is_its_method_on_any_grid(settings):
+    keys, data = dict(settings), point_data(snr=10)
+    method = make_method(keys.pop("method"), keys | {"iterations": 3})
+    images = [
+        ts.reconstruct(data, each, dtype="complex128").image for each in (ts.learning.Trainable(method).method, method)
+    ]
+    assert relative_error(*images) < 1e-3

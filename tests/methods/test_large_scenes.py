@@ -84,3 +84,10 @@ def test_a_bright_scatterer_outside_the_region_does_not_reach_it():
         )
         assert least < relative_error(image, expected) < most
         assert expected[12, 12].item() == pytest.approx(1j, abs=1e-3)
+
+
+def test_a_scratch_folder_serves_one_run_only(tmp_path):
+    options = {"tiles": {"size": 96, "overlap": 8}, "scratch": tmp_path}
+    ts.reconstruct(scene(), "matched", **options)
+    with pytest.raises(ts.InputError, match="not this run's tiles"):
+        ts.reconstruct(scene(), "point", **options)

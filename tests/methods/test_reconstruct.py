@@ -62,7 +62,12 @@ def test_the_default_grid_samples_the_resolution_over_the_unambiguous_extent():
 
 @pytest.mark.parametrize(
     ("distance", "grid", "message"),
-    [(10, ts.Grid(32, 0.25), "plane-wave"), (1e4, ts.Grid(128, 0.25), "twice"), (1e4, ts.Grid(8, 1.0), "coarser")],
+    [
+        (10, ts.Grid(32, 0.25), "plane-wave"),
+        (1e4, ts.Grid(128, 0.25), "twice"),
+        (1e4, ts.Grid(8, 1.0), "coarser"),
+        (1e4, ts.Grid(8, 0.25, (0, 9)), "aliases"),
+    ],
 )
 def test_warns_when_the_grid_strains_the_model(distance, grid, message):
     with pytest.warns(ts.ModelWarning, match=message):

@@ -34,6 +34,7 @@ SOLVERS = {
     "proximal, network": lambda **loop: solvers.ProximalGradient(LearnedProx(network()), **loop),
     "irls, region": lambda **loop: solvers.IRLS(Lp(1, L(0.02), 1e-3) + MagnitudeGradient(1, L(0.02), 1e-3), **loop),
     "proximal": lambda **loop: solvers.ProximalGradient(Lp(1, L(0.05)), step_size=L(0.9), **loop),
+    "two-level": lambda **loop: solvers.TwoLevel(Lp(1, L(0.05)), step_size=L(0.9), **loop),
     "alternating": lambda **loop: solvers.Alternating(
         Spikes(L(1.0)) + Shapes([2], [], L(1.2)),
         **learned(weight=0.05, p=0.8, phase_weight=0.1, q=0.7, epsilon=1e-3, cooling=0.5, step_size=0.9),

@@ -8,7 +8,9 @@ from pydantic import Field
 
 from torchsar import __version__, plotting
 from torchsar.cli import config as configs
-from torchsar.cli.launch import ComputeSettings, Summary, absolute, launch, progress_bar
+from torchsar.cli.config import absolute
+from torchsar.cli.launch import ComputeSettings, launch, progress_bar
+from torchsar.cli.sweep import Summary
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.image_file import Source
@@ -35,6 +37,9 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     settings = _CompareSettings.parse(config)
     source = open_source(inputs, **settings.input)
     methods = [make_method(name, {}) for name in settings.methods or _applicable(source)]
+    for method in methods:
+        if not method.images_a_grid:
+            raise InputError(f"method {method.name!r} gives scatterers and not an image, so it cannot be compared")
     matched = reconstruct(source, "matched", **settings.options)
     grid = matched.grid
     first = matched.power.reshape(-1, *grid.shape)[0].cpu()
@@ -48,7 +53,7 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
                     result = reconstruct(
                         source, method, progress=part_of(progress, index, len(methods)), **settings.options
                     )
-                if settings.hidden_share and method.images_a_grid:
+                if settings.hidden_share:
                     row["hidden error (dB)"] = round(
                         hidden_error(method, source, settings.setup(), settings.hidden_share), 2
                     )

@@ -5,6 +5,7 @@ import inspect
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from torchsar.methods.tiling import Tiles
 from torchsar.methods.wide_angle import Subapertures
 
 _ARGUMENTS = {"compute": ("region_of_interest", "device", "dtype", "backend"), "reconstruct": ("frequency_fraction",)}
+_PATH_KEYS = ("weights", "locations", "edges")
 _OVERRIDE = re.compile(r"~[\w.@/]+$|[+~]{0,2}[A-Za-z_][\w.@]*(/[a-z_]+)?=", re.ASCII)
 
 
@@ -109,9 +111,16 @@ class Invocation:
             groups = [word.split(",")[0] for word in self.overrides if word.startswith("method=")]
             config = hydra.compose_config("invocation", groups, RunMode.RUN)
             known = [key for key in _keys(resolve(config)) if key != "method.name"]
+            if meant := [key for key in known if key.endswith(f".{match[1]}")]:
+                return InputError(f"unknown key {match[1]!r}; write {' or '.join(meant)}")
             section = [key for key in known if key.rpartition(".")[0] == match[1].rpartition(".")[0]]
             return unknown("key", match[1], section or known)
         return InputError(f"bad config: {text.splitlines()[0]}")
+
+
+def absolute(paths: Sequence[str]) -> list[str]:
+    """Paths that hold from any folder."""
+    return [str(Path(path).absolute()) for path in paths]
 
 
 def quoted(path: Path) -> str:
@@ -158,9 +167,11 @@ def to_yaml(config: Mapping[str, Any]) -> str:
 def save(stage: Path, config: Mapping[str, Any], inputs: Sequence[str]) -> None:
     """Write `config.yaml`. It leaves out where the run went, so that a repeat never lands on the original."""
     kept = {key: value for key, value in config.items() if key not in ("output", "overwrite")}
-    stored = {"format_version": FORMAT_VERSION, "inputs": [str(Path(path).absolute()) for path in inputs], **kept}
-    if stored.get("weights") and isinstance(stored["weights"], str):
-        stored["weights"] = str(Path(stored["weights"]).absolute())
+    stored = {"format_version": FORMAT_VERSION, "inputs": absolute(inputs), **deepcopy(kept)}
+    for group in (stored, stored.get("method")):
+        for key in _PATH_KEYS:
+            if isinstance(group, dict) and isinstance(group.get(key), str):
+                (group[key],) = absolute([group[key]])
     (stage / "config.yaml").write_text(to_yaml(stored), encoding="utf-8")
 
 
@@ -173,7 +184,7 @@ def load_saved(path: Path) -> dict[str, Any]:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (yaml.YAMLError, OmegaConfBaseException, OSError) as error:
-        raise InputError(f"{path}: not a YAML config ({' '.join(str(error).split())})") from None
+        raise InputError(f"{path}: not valid YAML in UTF-8 ({' '.join(str(error).split())})") from None
     if not isinstance(saved, dict) or not saved:
         raise InputError(f"{path}: a config must map keys to values")
     written_as = saved.pop("format_version", FORMAT_VERSION)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from torchsar.cli.launch import Summary, launch
+from torchsar.cli.launch import launch
 from torchsar.cli.reconstruct import ImagingSettings, form_image
+from torchsar.cli.sweep import Summary
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.settings import Settings

@@ -6,7 +6,8 @@ from typing import Any
 
 from torchsar import __version__
 from torchsar.cli import config as configs
-from torchsar.cli.launch import ComputeSettings, Summary, launch
+from torchsar.cli.launch import ComputeSettings, launch
+from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError
 from torchsar.formats.output import markdown_table, staged, write_report, write_table
 from torchsar.learning import evaluation, storage
@@ -31,13 +32,16 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     model, trained = storage.load_with_config(settings.weights)
     loss = settings.loss or (None if inputs else trained["train"]["loss"])
     training = Training.parse(trained["train"] | {"examples": settings.examples, "loss": loss})
-    if not inputs and trained["inputs"]:
+    is_new = bool(inputs)
+    if not is_new and trained["inputs"]:
         inputs, settings = (
             trained["inputs"],
             settings.model_copy(update={key: trained[key] for key in ("input", "grid")}),
         )
     task = Task(
-        Files(inputs, training.crop, settings.input) if inputs else Simulated.parse(trained["data"]),
+        Files(inputs, training.crop, settings.input, for_training=not is_new)
+        if inputs
+        else Simulated.parse(trained["data"]),
         training,
         settings.setup(),
     )

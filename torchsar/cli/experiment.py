@@ -8,7 +8,8 @@ from typing import Any
 
 from torchsar import __version__
 from torchsar.cli import config as configs
-from torchsar.cli.launch import RunSettings, Summary, launch, progress_bar
+from torchsar.cli.launch import RunSettings, launch, progress_bar
+from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError, unknown
 from torchsar.formats.output import markdown_table, staged, write_report, write_table
 

@@ -1,7 +1,7 @@
 """Running a job once, or as a Hydra sweep."""
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
@@ -14,15 +14,13 @@ from pydantic import NonNegativeInt
 from tqdm import tqdm
 
 from torchsar.cli import sweep
-from torchsar.cli.config import Invocation, quoted, resolve, to_yaml
-from torchsar.cli.sweep import Job, Summary
+from torchsar.cli.config import Invocation, absolute, quoted, resolve, to_yaml
+from torchsar.cli.sweep import Job
 from torchsar.formats.output import require_writable
 from torchsar.methods.main import make_setup
 from torchsar.methods.setup import Setup
 from torchsar.settings import Settings
 from torchsar.solvers.driver import Progress
-
-__all__ = ["ComputeSettings", "RunSettings", "Summary", "absolute", "launch", "progress_bar"]
 
 
 class RunSettings(Settings):
@@ -79,11 +77,6 @@ def launch(primary: str, job: Job, arguments: argparse.Namespace) -> None:
             )
         finally:
             sweep.summarize(folder)
-
-
-def absolute(paths: Sequence[str]) -> list[str]:
-    """Paths that hold from any folder."""
-    return [str(Path(path).absolute()) for path in paths]
 
 
 def _new_folder() -> Path:

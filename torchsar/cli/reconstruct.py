@@ -12,7 +12,9 @@ from typing import Any
 from pydantic import Field
 
 from torchsar.cli import config as configs
-from torchsar.cli.launch import ComputeSettings, Summary, absolute, launch, progress_bar
+from torchsar.cli.config import absolute
+from torchsar.cli.launch import ComputeSettings, launch, progress_bar
+from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError, ModelWarning
 from torchsar.formats.export import require_exports
 from torchsar.formats.image_file import Source
@@ -22,6 +24,8 @@ from torchsar.methods.base import Method
 from torchsar.methods.comparison import hidden_error
 from torchsar.methods.main import make_method, reconstruct
 from torchsar.methods.result import Reconstruction, write_files
+
+_EMPTY = 1e-8  # of the matched filter's peak power
 
 
 class ImagingSettings(ComputeSettings):
@@ -56,9 +60,10 @@ def form_image(settings: ImagingSettings, load: Callable[[], Source], inputs: Se
         scratch = _scratch(folder, settings, inputs)
         figures = {}
         if settings.hidden_share:
-            figures["hidden error (dB)"] = hidden_error(method, source, settings.setup(), settings.hidden_share)
+            figures["hidden error (dB)"] = _hidden_error(method, source, settings)
         result = reconstruct(source, method, progress=progress, scratch=scratch, **options)
         figures |= result.figures()
+        _warn_of_surprises(result)
         with staged(folder, settings.overwrite) as stage:
             write_files(result, stage, exports)
             configs.save(stage, settings.model_dump(mode="json"), inputs)
@@ -85,13 +90,29 @@ def _method(settings: ImagingSettings) -> Method:
     return model.method
 
 
+def _hidden_error(method: Method, source: Source, settings: ImagingSettings) -> float:
+    if settings.subapertures.get("width") or settings.tiles.get("size") or settings.frequency_fraction != 1:
+        raise InputError("hidden_share judges one whole solve; leave out subapertures, tiles and frequency_fraction")
+    return hidden_error(method, source, settings.setup(), settings.hidden_share)
+
+
 def _scratch(folder: Path, settings: ImagingSettings, inputs: Sequence[str]) -> Path:
     """Where tiles wait. Its name stands for the settings and the files, so that only the same run resumes from it."""
     files = find_files(inputs) if inputs else []
+    files += [] if settings.weights is None else [settings.weights, *settings.weights.glob("weights.*")]
     stamps = [(str(file.absolute()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
     run = json.dumps([settings.model_dump(mode="json", exclude={"output", "overwrite", "export"}), stamps])
     folder = folder.absolute()
     return folder.with_name(f".{folder.name}.tiles-{hashlib.sha256(run.encode()).hexdigest()[:12]}")
+
+
+def _warn_of_surprises(result: Reconstruction) -> None:
+    if "units" in result.metadata:
+        warnings.warn(
+            "the file gives no pixel spacing, so metres stand for pixels; set input.spacing", ModelWarning, stacklevel=1
+        )
+    if result._on_disk is None and result.power.max() < _EMPTY * result.matched_power.max():
+        warnings.warn("the image is empty; lower method.weight", ModelWarning, stacklevel=1)
 
 
 def _note_warnings() -> list[str]:
@@ -115,5 +136,7 @@ def _summary(result: Reconstruction) -> str:
     if "weight" in result.extras:
         parts.append(f"weight {result.extras['weight'].median():.3g}")
     if steps := int(result.iterations.max()):
-        parts.append(f"{steps} iterations, {' / '.join(sorted(set(result.messages)))}")
+        parts.append(f"{steps} iteration{'s' * (steps > 1)}")
+        if getattr(result.method, "tolerance", None) is not None:  # a fixed depth, as in a trained solver, is no fault
+            parts.append(" / ".join(sorted(set(result.messages))))
     return "; ".join(parts)

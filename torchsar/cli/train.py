@@ -12,7 +12,9 @@ import torch.distributed as distributed
 
 from torchsar import __version__
 from torchsar.cli import config as configs
-from torchsar.cli.launch import ComputeSettings, Summary, absolute, launch, progress_bar
+from torchsar.cli.config import absolute
+from torchsar.cli.launch import ComputeSettings, launch, progress_bar
+from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError
 from torchsar.formats.output import markdown_table, staged, write_report, write_table
 from torchsar.learning import evaluation, storage

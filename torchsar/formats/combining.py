@@ -15,6 +15,7 @@ from torchsar.formats.image_file import ImageFile, Source
 from torchsar.geometry import Geometry
 
 _TOLERANCE = 1e-3
+_SAME_CENTER = 0.03  # cycles per pixel
 
 
 def combine(files: Sequence[Path], parts: Sequence[Source]) -> Source:
@@ -33,6 +34,10 @@ def combine(files: Sequence[Path], parts: Sequence[Source]) -> Source:
     channels: dict[str, list[PhaseHistory]] = {}
     for file, part in zip(files, parts, strict=True):
         assert isinstance(part, PhaseHistory)
+        if part.samples.ndim == 3 and len(part.samples) == 1:
+            (only,), facts = part.channels(), dict(part.metadata)
+            facts["channel"] = facts.pop("channels", [""])[0]
+            part = PhaseHistory(only.samples, only.geometry, only.mask, facts)
         if part.samples.ndim != 2:
             raise InputError(f"{file} holds several channels, so it cannot be joined with other files")
         if part.samples.shape[1] != count:
@@ -49,7 +54,11 @@ def combine(files: Sequence[Path], parts: Sequence[Source]) -> Source:
 def _stack_images(files: Sequence[Path], images: Sequence[ImageFile]) -> ImageFile:
     first, names = images[0], []
     for file, image in zip(files, images, strict=True):
-        if image.shape[-2:] != first.shape[-2:] or not np.allclose(_scales(image), _scales(first), _TOLERANCE):
+        if (
+            image.shape[-2:] != first.shape[-2:]
+            or not np.allclose(_scales(image), _scales(first), _TOLERANCE)
+            or _is_shifted(image, first)
+        ):
             raise InputError(
                 f"{file} is {_describe(image)} but {files[0]} is {_describe(first)}; "
                 "images read together are channels and must match in size, spacing and band, so give them one at a time"
@@ -68,6 +77,11 @@ def _stack_images(files: Sequence[Path], images: Sequence[ImageFile]) -> ImageFi
 
 def _scales(image: ImageFile) -> list[float]:
     return [*image.spacing, *([band.width for band in image.bands] if image.bands else [0, 0])]
+
+
+def _is_shifted(image: ImageFile, other: ImageFile) -> bool:
+    pairs = zip(image.bands or (), other.bands or (), strict=False)
+    return any(abs((one.center - two.center + 0.5) % 1 - 0.5) > _SAME_CENTER for one, two in pairs)
 
 
 def _describe(image: ImageFile) -> str:

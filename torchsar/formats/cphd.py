@@ -97,7 +97,8 @@ def _channel(reader: Any, channel: Any, size: int, options: ReadOptions) -> Phas
     in_band = (frequencies >= parameters["FX1"][:, None] - margin) & (
         frequencies <= parameters["FX2"][:, None] + margin
     )
-    return PhaseHistory(samples, Geometry(frequencies, positions), present & in_band)
+    used = in_band.any(0)
+    return PhaseHistory(samples[:, used], Geometry(frequencies[:, used], positions), (present & in_band)[:, used])
 
 
 def _axes(xml: Any, reference: np.ndarray) -> np.ndarray:

@@ -36,13 +36,13 @@ def write_npz(path: Path, arrays: Mapping[str, np.ndarray], on_disk: Path | None
 
 
 def write_tiff(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
-    """The complex image, a page per channel, with the axes and the format's version in its description."""
+    """The complex image, and beside it `power.tiff`. Each has a page per channel, and its axes in its description."""
     import tifffile
 
-    image = arrays["image"]
     facts = {"format_version": int(arrays["format_version"])} | {axis: arrays[axis][:2].tolist() for axis in "xy"}
-    rows = max(1, _STRIP_BYTES // (image.shape[-1] * image.itemsize))
-    tifffile.imwrite(path, image, photometric="minisblack", rowsperstrip=rows, metadata=facts)
+    for target, image in ((path, arrays["image"]), (path.with_name("power.tiff"), arrays["power"])):
+        rows = max(1, _STRIP_BYTES // (image.shape[-1] * image.itemsize))
+        tifffile.imwrite(target, image, photometric="minisblack", rowsperstrip=rows, metadata=facts)
 
 
 def write_matlab(path: Path, arrays: Mapping[str, np.ndarray]) -> None:

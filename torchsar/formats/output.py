@@ -49,7 +49,7 @@ def staged(folder: Path, overwrite: bool = False) -> Iterator[Path]:
         for name in names:
             (stage / name).replace(folder / name)
         for file in folder.iterdir():
-            if file.name in outdated and file.is_file():
+            if file.name in outdated and file.is_file() and file.suffix != ".safetensors":  # training is dear
                 file.unlink()
     finally:
         shutil.rmtree(stage, ignore_errors=True)

@@ -4,6 +4,7 @@ import codecs
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,7 +24,9 @@ def read_table(path: Path, names: Sequence[str], required: int) -> list[list[flo
     rows = [(number, _cells(line, separator)) for number, line in lines]
     first = next((index for index, (_, cells) in enumerate(rows) if _count_numbers(cells) >= required), len(rows))
     if first == len(rows):
-        raise InputError(f"{path}: the table is empty; it needs rows of {', '.join(names[:required])}")
+        raise InputError(
+            f"{path}: the table is empty or lacks a column; it needs rows of {', '.join(names[:required])}"
+        )
 
     titles = [cells for _, cells in rows[:first] if not _count_numbers(cells)]
     header = next((cells for cells in reversed(titles) if len(list(filter(None, cells))) >= required), [])
@@ -62,7 +65,7 @@ def _text(path: Path) -> str:
 
 def _has_content(line: str) -> bool:
     text = _SPACES.sub("", line)
-    is_comment = text.startswith("#") and not re.match(r"#\w+[,;]\w", text)
+    is_comment = text.startswith("#") and not re.match(r"#[\w/!?]+[,;\t]", line.strip())  # a header, or #N/A
     return bool(text.strip(',;"|')) and not is_comment and not text.lower().startswith("sep=")
 
 
@@ -79,7 +82,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _number(cell: str) -> float | None:
     try:
-        value = float(cell.replace("−", "-").replace(",", "."))
+        value = float(unicodedata.normalize("NFKC", cell).replace("−", "-").replace(",", "."))
     except ValueError:
         return None
     return value if math.isfinite(value) else None

@@ -93,17 +93,20 @@ class Files:
     An image `NAME` may have its true reflectivity beside it, as `NAME.truth.npy`.
     """
 
-    def __init__(self, paths: Sequence[str], crop: int | None, options: dict[str, Any]) -> None:
+    def __init__(
+        self, paths: Sequence[str], crop: int | None, options: dict[str, Any], *, for_training: bool = True
+    ) -> None:
         files = [file for file in find_files(paths) if not file.name.endswith(TRUTH_SUFFIX)]
         self.crop, self.options, self.files = crop, options, files
+        self.is_split = for_training and len(files) >= 5
         self.pulses = read(files, **options) if isinstance(open_source(files[:1], **options), PhaseHistory) else None
         self._load = lru_cache(maxsize=256)(self._load_image)
 
     def draw(self, seeds: Sequence[int], held_out: bool = False) -> list[Example]:
-        """With five files or more, every fifth is `held_out` from training."""
+        """With five files or more to train on, every fifth is `held_out` from training."""
         if self.pulses is not None:
             return [Example(self.pulses, None, None) for _ in seeds]
-        pool = [file for index, file in enumerate(self.files) if len(self.files) < 5 or (index % 5 == 4) == held_out]
+        pool = [file for index, file in enumerate(self.files) if not self.is_split or (index % 5 == 4) == held_out]
         return [
             self._augment(*self._load(pool[np.random.default_rng(seed).integers(len(pool))]), seed) for seed in seeds
         ]

@@ -30,7 +30,7 @@ def compare(model: Trainable, task: Task, split: Split) -> list[dict[str, Any]]:
     rows = []
     for name, method in _contenders(model).items():
         losses = torch.cat(
-            [in_db(each.losses).flatten() for each in task.scores(method, split, range(task.settings.examples))]
+            [in_db(each).flatten() for each in task.scores(method, split, range(task.settings.examples))]
         )
         error = float(losses.std() / math.sqrt(len(losses))) if len(losses) > 1 else math.nan
         rows.append({"solver": name, f"{task.loss} loss (dB)": round(float(losses.mean()), 2), "±": round(error, 2)})

@@ -1,6 +1,6 @@
 """Losses: one relative error per example, so that bright and dim scenes count alike."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import torch
@@ -16,21 +16,14 @@ Loss = Literal["complex", "magnitude", "log_power", "hidden"]
 _DARKEST = 1e-6  # of the peak power
 
 
-class Scored(NamedTuple):
-    """The loss of each channel or batch item, and the power map that it came from."""
-
-    losses: Tensor
-    power: Tensor
-
-
 def score(
     method: Method, measurement: Measurement, truth: Tensor | None, loss: Loss, hidden_share: float, seed: int
-) -> Scored:
-    """Solve and compare. `hidden` needs no truth: it hides part of the measurements and predicts them."""
+) -> Tensor:
+    """The loss of each channel or batch item. `hidden` needs no truth: it predicts a hidden part of the data."""
     if loss == "hidden":
         seen, hidden = measurement.hide(hidden_share, np.random.default_rng(seed))
         solution = method.solve(seen, None)
-        return Scored(hidden.error(solution.image), method.power(solution))
+        return hidden.error(solution.image)
     if truth is None:
         raise InputError(f"the loss {loss!r} needs the true scene; for real data use train.loss=hidden")
     solution = method.apply(measurement, None)
@@ -38,13 +31,13 @@ def score(
     if loss == "log_power":
         true = (squared_magnitude(truth) if truth.is_complex() else truth).to(power)
         floor = _DARKEST * true.amax((-2, -1), keepdim=True)
-        return Scored(((power + floor) / (true + floor)).log().square().mean((-2, -1)), power)
+        return ((power + floor) / (true + floor)).log().square().mean((-2, -1))
     if not truth.is_complex():
         raise InputError("this scene has a true power map only; use train.loss=log_power")
     estimate, truth = solution.image, truth.to(solution.image)
     if loss == "magnitude":
         estimate, truth = magnitude(estimate), magnitude(truth)
-    return Scored(ratio(*(squared_magnitude(each).sum((-2, -1)) for each in (estimate - truth, truth))), power)
+    return ratio(*(squared_magnitude(each).sum((-2, -1)) for each in (estimate - truth, truth)))
 
 
 def in_db(losses: Tensor) -> Tensor:

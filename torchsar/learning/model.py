@@ -33,7 +33,7 @@ class _Factor(nn.Module):
 class Trainable(nn.Module):
     """`method` with trainable settings. `.method` is what to pass to `reconstruct`.
 
-    `learn` names the settings, as the solver calls them; by default it is all that are not zero. With
+    `learn` names the settings, as the solver calls them; by default all but ε, q and zeros. With
     `prior="network"`, a `ShrinkageNet` replaces the regularizer of `point` or `region`.
 
     >>> import torchsar as ts

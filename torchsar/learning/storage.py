@@ -59,6 +59,8 @@ def build(config: Mapping[str, Any]) -> Trainable:
     """The untrained model of a training config."""
     keys, train = dict(config["method"]), config["train"]
     options = {key: train[key] for key in ("learn", "per_iteration", "prior", "gradient")}
+    if keys["name"] in ("matched", "pfa"):
+        raise InputError(f"method {keys['name']!r} has nothing to train; choose an iterative one such as point")
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(config["seed"])
         return Trainable(make_method(keys.pop("name"), keys), **options)

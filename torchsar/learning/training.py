@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from torchsar.errors import InputError
 from torchsar.learning import storage
 from torchsar.learning.datasets import Example, Files, Simulated
-from torchsar.learning.losses import Loss, Scored, in_db, score
+from torchsar.learning.losses import Loss, in_db, score
 from torchsar.learning.model import Prior, Trainable
 from torchsar.methods.base import Method
 from torchsar.methods.grids import GridRequest
@@ -26,7 +26,6 @@ from torchsar.settings import Settings
 from torchsar.solvers.driver import Gradient, Progress
 
 Split = Literal["training", "validation", "test"]
-_SPLITS = ("training", "validation", "test")
 
 
 class Training(Settings):
@@ -65,7 +64,7 @@ class Task:
     def cases(self, split: Split, indices: Sequence[int]) -> Iterator[tuple[Measurement, Example, int]]:
         """The examples with these numbers, each with a seed for what is to be hidden of it."""
         seeds = [
-            int(np.random.SeedSequence([self.setup.seed, _SPLITS.index(split), index]).generate_state(1)[0])
+            int(np.random.SeedSequence([self.setup.seed, get_args(Split).index(split), index]).generate_state(1)[0])
             for index in indices
         ]
         # What is hidden must depend on the example alone, and not on its batch.
@@ -81,15 +80,15 @@ class Task:
                 )
                 yield setup.measure(as_source(example.data), Method().working_images()), example, group[0]
 
-    def scores(self, method: Method, split: Split, indices: Sequence[int]) -> Iterator[Scored]:
-        """How `method` does on the examples with these numbers."""
+    def scores(self, method: Method, split: Split, indices: Sequence[int]) -> Iterator[Tensor]:
+        """The losses of `method` on the examples with these numbers."""
         for measurement, example, seed in self.cases(split, indices):
             yield score(method, measurement, example.truth, self.loss, self.settings.hidden_share, seed)
 
     def mean_loss(self, method: Method, split: Split, indices: Sequence[int] | None = None) -> Tensor:
         """In dB, over the examples with these numbers, or over the split's fixed ones."""
         indices = range(self.settings.examples) if indices is None else indices
-        return torch.stack([in_db(each.losses).mean() for each in self.scores(method, split, indices)]).mean()
+        return torch.stack([in_db(each).mean() for each in self.scores(method, split, indices)]).mean()
 
 
 class _Objective(nn.Module):
@@ -143,8 +142,7 @@ def train(
         if processes > 1:
             distributed.all_reduce(loss)
         if not (loss + nn.utils.clip_grad_norm_(model.parameters(), 10.0)).isfinite():
-            keep()
-            kept = f"; the last good checkpoint, from step {step - 1}, is {checkpoint}" if checkpoint else ""
+            kept = f"; the last good checkpoint is {checkpoint}" if checkpoint else ""
             raise InputError(f"the loss or its gradient turned NaN at step {step}{kept}; lower train.learning_rate")
         optimizer.step()
         is_due = step % settings.validate_every == 0 or step == settings.steps

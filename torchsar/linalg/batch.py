@@ -30,3 +30,8 @@ def ratio(numerator: Tensor, denominator: Tensor, valid: Tensor | None = None) -
     usable = denominator > torch.finfo(denominator.dtype).tiny
     usable = usable if valid is None else usable & valid
     return torch.where(usable, numerator, 0) / torch.where(usable, denominator, 1)
+
+
+def reciprocal(values: Tensor) -> Tensor:
+    """`1 / values` where they are positive, else zero."""
+    return ratio(torch.ones_like(values), values)

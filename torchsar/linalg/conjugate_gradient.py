@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchsar.linalg.batch import inner, largest, per_item, ratio
+from torchsar.linalg.batch import inner, largest, per_item, ratio, reciprocal
 
 Map = Callable[[Tensor], Tensor]
 
@@ -53,7 +53,7 @@ class Hermitian:
 
     def jacobi(self) -> Map:
         """The preconditioner that divides by the diagonal."""
-        inverse = ratio(torch.ones_like(self.diagonal), self.diagonal)
+        inverse = reciprocal(self.diagonal)
         return lambda values: values * inverse
 
 
@@ -85,7 +85,7 @@ def conjugate_gradient(
 
     # Work at unit scale, so that squared norms neither underflow nor overflow.
     size = largest(target, batch)
-    inverse_size = per_item(ratio(torch.ones_like(size), size), target)
+    inverse_size = per_item(reciprocal(size), target)
     residual, unit_target = residual * inverse_size, target.detach() * inverse_size
     goal = max(tolerance or 0, torch.finfo(size.dtype).eps) ** 2 * inner(unit_target, unit_target, batch)
 

@@ -45,7 +45,6 @@ class Anisotropy(IterativeMethod):
 
     name = "anisotropy"
     weight_path = (3.0, 1e-4, 5.0)
-    splits = False
     images_a_grid = False
 
     locations: Path | list[list[float]] | None = None
@@ -64,10 +63,15 @@ class Anisotropy(IterativeMethod):
     """The poster's k, in (0, 2]."""
     epsilon: Learnable = angular.EPSILON
     """The final smoothing ε."""
+    iterations: int = 100
+    """The most steps of `quasi_newton`. The search ends by itself, and heeds neither this nor `tolerance`."""
     levels: int = graph_search.LEVELS
     """Rows in each guiding graph of the search."""
     atoms: int = graph_search.ATOMS
     """The most atoms that the search gives one location."""
+
+    def splits(self) -> bool:
+        return False
 
     def run(self, data: Source, setup: Setup) -> Imaged:
         data = require_pulses(data, "method 'anisotropy'")

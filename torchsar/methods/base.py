@@ -27,12 +27,14 @@ class Method(Settings):
     """A method's settings, and how it turns a measurement into a picture."""
 
     name: ClassVar[str]
-    splits: ClassVar[bool] = True
-    """Whether it can work on sub-apertures."""
     images_a_grid: ClassVar[bool] = True
     """Whether its image models all the data, so that it can predict hidden ones."""
     kept_images: ClassVar[int] = 6
     """About how many complex arrays of the grid's size it takes to keep and join a result."""
+
+    def splits(self) -> bool:
+        """Whether it can work on sub-apertures."""
+        return True
 
     def working_images(self) -> int:
         """And how many a run holds at its peak."""

@@ -67,6 +67,9 @@ class Dedr(IterativeMethod):
     def per_problem(self, values: Tensor) -> Tensor:
         return values.mean() if self.looks else values
 
+    def splits(self) -> bool:
+        return not self.looks
+
     def working_images(self) -> int:
         return 45
 

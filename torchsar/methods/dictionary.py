@@ -8,7 +8,7 @@ from torch import Tensor
 from torchsar import dictionaries
 from torchsar.dictionaries.wavelets import WAVELET
 from torchsar.linalg import squared_magnitude
-from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, derived
 from torchsar.methods.measurement import Measurement
 from torchsar.solvers import Alternating, Solver, alternating, irls
 
@@ -78,7 +78,7 @@ class Dictionary(IterativeMethod):
 
     def _atoms(self, shape: tuple[int, int]) -> dictionaries.Dictionary:
         # A step's coefficient grows with the root of the image's area, and its price must not.
-        usual = 4 / math.prod(shape) ** 0.3 if self.dictionary == "point_region" else 1.0
+        usual = derived(4 / math.prod(shape) ** 0.3) if self.dictionary == "point_region" else 1.0
         weight = usual if self.feature_weight is None else self.feature_weight
         match self.dictionary:
             case "shapes":

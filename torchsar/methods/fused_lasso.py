@@ -12,7 +12,7 @@ from torchsar.errors import InputError
 from torchsar.formats.tables import read_table
 from torchsar.geometry import Grid
 from torchsar.linalg.batch import ratio
-from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, derived
 from torchsar.methods.measurement import Measurement
 from torchsar.operators.diagonal import Modulation
 from torchsar.solvers import ADMM, Solution, Solver, admm
@@ -99,4 +99,6 @@ class FusedLasso(IterativeMethod):
             return graphs.Extended(grid.spacing, self.sigma, window)
         sigma = max(_SIGMA_CELLS * min(resolution, max(grid.extent)), 0.7 * min(grid.spacing))
         reach = math.ceil(_SIGMA_REACH * sigma / min(grid.spacing))
-        return graphs.Extended(grid.spacing, sigma, min(window, 2 * reach + 1) if self.window is None else window)
+        return graphs.Extended(
+            grid.spacing, derived(sigma), min(window, 2 * reach + 1) if self.window is None else window
+        )

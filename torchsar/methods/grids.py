@@ -105,9 +105,9 @@ def plane_wave_error(geometry: Geometry, grid: Grid) -> tuple[float, float]:
     return float(shifts.norm(dim=0).max()), float((blur.amax(0) - blur.amin(0)).max())
 
 
-def warn_of_strain(geometry: Geometry, grid: Grid) -> None:
+def warn_of_strain(geometry: Geometry, grid: Grid, *, recentred: bool = False) -> None:
     """Warn where the grid asks more of the data or of the plane-wave model than they hold."""
-    displacement, defocus = plane_wave_error(geometry, grid)
+    displacement, defocus = plane_wave_error(geometry, Grid(grid.shape, grid.spacing) if recentred else grid)
     resolution, extent = geometry.resolution, geometry.unambiguous_extent
     if defocus > _DEFOCUS_LIMIT or displacement > _DISPLACEMENT_LIMIT * max(resolution):
         _warn(
@@ -118,6 +118,11 @@ def warn_of_strain(geometry: Geometry, grid: Grid) -> None:
         _warn(
             "the grid spans {:.4g}×{:.4g} m but the data are unambiguous over {:.4g}×{:.4g} m only, "
             "so scatterers may appear twice; use a smaller grid".format(*grid.extent, *extent)
+        )
+    elif any(abs(middle) > limit / 2 for middle, limit in zip(grid.center, extent, strict=True)):
+        _warn(
+            "grid.center lies outside the unambiguous scene of {:.4g}×{:.4g} m, "
+            "so what it shows may be aliases of scatterers inside it".format(*extent)
         )
     if any(step > _FOLDING_LIMIT * cell for step, cell in zip(grid.spacing, resolution, strict=True)):
         _warn(

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchsar.errors import InputError
 from torchsar.linalg import squared_magnitude
-from torchsar.linalg.batch import per_item, ratio
+from torchsar.linalg.batch import per_item, reciprocal
 from torchsar.methods import weighting
 from torchsar.methods.base import Method
 from torchsar.methods.measurement import Measurement
@@ -40,7 +40,7 @@ class IterativeMethod(Method):
     weight: Weight = "clutter"
     """The main regularization weight."""
     noise: float | None = None
-    """The noise power per sample, for `weight=discrepancy`."""
+    """The noise power per sample, for `method.weight=discrepancy`."""
     iterations: int = 100
     """The most steps to take."""
     tolerance: float | None = 1e-3
@@ -72,9 +72,12 @@ class IterativeMethod(Method):
             return self, {}
         hides = self.weight == "auto"
         seen, judged = (
-            measurement.hide(weighting.HIDDEN_SHARE, np.random.default_rng(0)) if hides else (measurement, measurement)
+            measurement.hide(weighting.HIDDEN_SHARE, np.random.default_rng(measurement.seed))
+            if hides
+            else (measurement, measurement)
         )
-        steps = max(1, self.iterations // _PATH_SHARE) if self.starts_warm else self.iterations
+        has_depth = any(isinstance(value, Learned) and value.per_iteration for _, value in self)
+        steps = max(1, self.iterations // _PATH_SHARE) if self.starts_warm and not has_depth else self.iterations
 
         def error_at(weight: float) -> Tensor:
             nonlocal seen
@@ -91,7 +94,7 @@ class IterativeMethod(Method):
                 # A gradient step revives the pixels that the higher weight removed; IRLS would keep them at zero.
                 slope = seen.operator.adjoint(seen.samples) - seen.operator.normal(image)
                 gain = seen.operator.max_gain(image)
-                seen = seen.through(seen.operator, image + slope * per_item(ratio(torch.ones_like(gain), gain), slope))
+                seen = seen.through(seen.operator, image + slope * per_item(reciprocal(gain), slope))
             return judged.error(image)
 
         return self.along_path(error_at, judged.samples, judged.count)
@@ -151,3 +154,8 @@ class IterativeMethod(Method):
 
 def _unchanged(solver: Solver) -> Solver:
     return solver
+
+
+def derived(value: float) -> Tensor:
+    """A default that follows the grid. Like a "clutter" weight it is a tensor, so training learns a factor on it."""
+    return torch.tensor(value, dtype=torch.float64, device="cpu")

@@ -18,7 +18,7 @@ from torchsar.methods.measurement import Measurement
 from torchsar.operators import Stacked
 from torchsar.parameters import equals
 from torchsar.regularizers import GroupLp, Lp
-from torchsar.solvers import JointDescent, LagrangeNewton, ProximalGradient, Solution, Solver, irls
+from torchsar.solvers import IRLS, JointDescent, LagrangeNewton, ProximalGradient, Solution, Solver, irls
 from torchsar.solvers.driver import Progress
 
 if TYPE_CHECKING:
@@ -33,7 +33,6 @@ class Joint(QuasiNewtonMethod):
     """`point` on all channels at once, so that they keep the same pixels and the phase between them."""
 
     name = "joint"
-    splits = False
 
     solver: Literal["group", "gradient", "newton"] = "group"
     """`group` shares the support only. `gradient` and `newton` share the magnitude, which suits interferometry only."""
@@ -41,8 +40,13 @@ class Joint(QuasiNewtonMethod):
     """γ1 of `gradient`."""
     phase_step: Learnable = irls.STEP_SIZE
     """γ2 of `gradient`."""
+    inner_iterations: int | None = None  # type: ignore[assignment]
+    """Conjugate-gradient steps in each step of `group` or `newton`; null takes the solver's own default."""
     iterations: int = 300
     """The most steps to take."""
+
+    def splits(self) -> bool:
+        return False
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         if measurement.samples.ndim == 2 or len(measurement.samples) == 1:
@@ -67,17 +71,18 @@ class Joint(QuasiNewtonMethod):
 
     def make_solver(self, measurement: Measurement) -> Solver:
         weight = self.weight_of("weight", measurement, POINT_THRESHOLD, self.p)
+        inner: dict[str, Any] = {} if self.inner_iterations is None else self.pick("inner_iterations")
         if self.solver == "gradient":
             return JointDescent(
                 Lp(self.p, weight, self.epsilon), **self.pick("magnitude_step", "phase_step"), **self.loop
             )
         if self.solver == "newton":
-            return LagrangeNewton(Lp(self.p, weight, self.epsilon), **self.loop)
+            return LagrangeNewton(Lp(self.p, weight, self.epsilon), **inner, **self.loop)
         penalty = GroupLp(self.p, weight, self.epsilon)
         return (
             ProximalGradient(penalty, step_size=self.step_size, **self.loop)
             if equals(penalty.p, 1)
-            else self.irls(penalty)
+            else IRLS(penalty, step_size=self.step_size, **inner, **self.loop)
         )
 
     def tables(self, result: "Reconstruction") -> dict[str, list[dict[str, Any]]]:

@@ -2,7 +2,7 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d, max_pool2d
+from torch.nn.functional import avg_pool1d
 
 from torchsar.data import PhaseHistory
 from torchsar.formats.combining import stack_apertures
@@ -10,6 +10,7 @@ from torchsar.geometry import Grid
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.complex import cis, squared_magnitude
 from torchsar.methods.setup import Setup
+from torchsar.solvers.speckle import local_maxima
 
 _WEAKEST = 0.12  # of the brightest scatterer's amplitude; what subtraction leaves behind stays below this
 _NOISE_MULTIPLE = 5.0  # of the median, which speckle exceeds in one pixel of 30 million
@@ -66,7 +67,7 @@ def find_scatterers(data: PhaseHistory, parts: list[Tensor], grid: Grid, most: i
 
 
 def _peaks(image: Tensor) -> list[list[int]]:
-    is_peak = (image == max_pool2d(image[None], 3, 1, 1)[0]) & (image >= _RIVAL_LEVEL * image.max())
+    is_peak = local_maxima(image, (1, 1)) & (image >= _RIVAL_LEVEL * image.max())
     return is_peak.nonzero()[image[is_peak].argsort(descending=True)[:_RIVALS]].tolist()
 
 

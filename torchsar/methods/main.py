@@ -58,9 +58,8 @@ def reconstruct(
     """Form an enhanced image of `data`. Further keywords are the method's settings, such as `weight` and `p`.
 
     The keywords are the command line's keys, with a mapping for each group: `grid` may give any of `shape`, `spacing`
-    and `center`, and the rest is derived from the data. With a `scratch` folder, a tiled image is kept in files there
-    and not in memory, and the same call resumes an interrupted one. Gradients flow to the samples and to any `Learned`
-    setting.
+    and `center`, and the rest is derived from the data. Gradients flow to the samples and to any `Learned` setting.
+    With a `scratch` folder, a tiled image is instead kept in files there, and the same call resumes after a stop.
 
     >>> import torchsar as ts
     >>> data = ts.simulation.simulate(ts.simulation.Scatterers([[1, 2]], [3j]), ts.simulation.circular_aperture())
@@ -118,7 +117,7 @@ def make_setup(
 def as_source(data: Data | ImageFile) -> Source:
     """Data in the form that methods take, in which an image need not be in memory."""
     if not isinstance(data, PhaseHistory | ComplexImage | ImageFile):
-        raise InputError(f"data must be a PhaseHistory or a ComplexImage, as `read` returns; got {type(data).__name__}")
+        raise InputError(f"data must come from ts.read, ts.PhaseHistory or ts.ComplexImage; got {type(data).__name__}")
     return ImageFile.of(data) if isinstance(data, ComplexImage) else data
 
 
@@ -127,7 +126,11 @@ def make_method(method: str | Method, settings: Mapping[str, Any]) -> Method:
     if isinstance(method, Method):
         checked = method.parse({**dict(method), **settings}, "method.")
         return method.model_copy(update=checked.pick(*settings))
-    if not isinstance(method, str) or method not in METHODS:
+    if not isinstance(method, str):
+        raise InputError(
+            f"method must be a name or one of ts.methods, got {type(method).__name__}; call a solver directly"
+        )
+    if method not in METHODS:
         raise unknown("method", method, METHODS)
     return METHODS[method].parse(settings, "method.")
 

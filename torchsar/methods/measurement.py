@@ -12,7 +12,7 @@ from torch import Tensor
 from torchsar.data import Band, ComplexImage, Data, PhaseHistory, taper, window_samples
 from torchsar.errors import InputError
 from torchsar.geometry import Grid, centered_range, typical_step
-from torchsar.linalg.batch import largest, per_item, ratio
+from torchsar.linalg.batch import largest, per_item, ratio, reciprocal
 from torchsar.linalg.circulant import filtered
 from torchsar.linalg.complex import cis, squared_magnitude, wrap
 from torchsar.operators import LinearOperator, PointSpread, Spotlight
@@ -65,6 +65,8 @@ class Measurement:
     fixed_levels: Levels | None
     start: Tensor | None = field(default=None, kw_only=True)
     """An image for the solver to start from."""
+    seed: int = field(default=0, kw_only=True)
+    """For what a search of the weight hides."""
 
     def matched(self, window: str = "none") -> Tensor:
         """The conventional image, in which a scatterer on a pixel keeps its amplitude."""
@@ -103,7 +105,7 @@ class Measurement:
     def error(self, image: Tensor) -> Tensor:
         """Per channel, `‖A·image − y‖² / ‖y‖²`."""
         size = per_item(largest(self.samples, self.samples.ndim - 2), self.samples)
-        unit = ratio(torch.ones_like(size), size)
+        unit = reciprocal(size)
         energies = (
             squared_magnitude(each * unit).sum((-2, -1)) for each in (self.operator(image) - self.samples, self.samples)
         )
@@ -174,7 +176,7 @@ class PulseMeasurement(Measurement):
         weights = None if window == "none" else self.window(window)
         image = self.operator.adjoint(self.samples if weights is None else self.samples * weights)
         total = self.count if weights is None else weights.sum((-2, -1))
-        return image * per_item(ratio(torch.ones_like(total), total), image)
+        return image * per_item(reciprocal(total), image)
 
     @property
     def frequency_share(self) -> Tensor:

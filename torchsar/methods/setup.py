@@ -46,7 +46,7 @@ class Setup:
         if isinstance(source, ImageFile):
             grid, window = grid_for_image(source.grid, self.request)
             self.require_room(grid, images * math.prod(source.shape[:-2]))
-            return ImageMeasurement.of(window_of(source, window).load(), grid, self.like)
+            return replace(ImageMeasurement.of(window_of(source, window).load(), grid, self.like), seed=self.seed)
         grid = grid_for_pulses(source.geometry, self.request)
         self.require_room(grid, images * math.prod(source.samples.shape[:-2]))
         return self.on_grid(self.focus(source, grid, source.geometry, filtering=True), grid)
@@ -57,7 +57,7 @@ class Setup:
         # Near the scene centre, exact ranges would change the phases of plane-wave data and gain nothing.
         exact = self.region is True or (wanted and region_of_interest.is_displaced(grid, geometry))
         exact = exact and data.metadata.get("wavefronts") != "plane"
-        warn_of_strain(geometry, Grid(grid.shape, grid.spacing) if exact else grid)
+        warn_of_strain(geometry, grid, recentred=exact)
         filtering = filtering and wanted and region_of_interest.is_large(data)
         return (
             region_of_interest.focus(data, grid, exact_ranges=exact, filtering=filtering)
@@ -67,7 +67,7 @@ class Setup:
 
     def on_grid(self, data: PhaseHistory, grid: Grid) -> PulseMeasurement:
         """Phase history on a grid that has been checked."""
-        return PulseMeasurement.of(data, grid, self.like, self.backend)
+        return replace(PulseMeasurement.of(data, grid, self.like, self.backend), seed=self.seed)
 
     def require_room(self, grid: Grid, images: int) -> int:
         """The bytes that this many images take, if they fit."""

@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from torch import Tensor
 from torchsar.data import Band, ComplexImage
 from torchsar.errors import InputError
 from torchsar.formats.image_file import ImageFile
+from torchsar.formats.output import replace_file
 from torchsar.geometry import Grid
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.complex import cis, wrap
@@ -59,15 +61,25 @@ class Tiles(Settings):
             [min(size, count) * factor for count, factor in zip(window.shape, factors, strict=True)], grid.spacing
         )
         setup.require_room(tile, channels * method.working_images())
-        store = _Memory(grid, setup, channels) if scratch is None else _Files(grid, scratch, channels)
         image = window_of(whole, window)
         levels = _levels(image, setup.like)
 
         tiles = list(product(*(self._spans(count, size) for count in window.shape)))
         middle = [range((count - min(size, count)) // 2, (count + min(size, count)) // 2) for count in window.shape]
-        method, chosen = method.settled(
-            ImageMeasurement.of(_read_wrapped(image, middle), tile, setup.like, levels), None
+        sample = ImageMeasurement.of(_read_wrapped(image, middle), tile, setup.like, levels)
+        run = repr(
+            (
+                self,
+                method.name,
+                dict(method),
+                grid,
+                image.bands,
+                [each.tolist() for each in levels],
+                sample.samples.dtype,
+            )
         )
+        store = _Memory(grid, setup, channels) if scratch is None else _Files(grid, scratch, channels, run)
+        method, chosen = method.settled(replace(sample, seed=setup.seed), None)
         for index, spans in enumerate(tiles):
             if index < len(store.outcomes):
                 continue
@@ -166,10 +178,13 @@ class _Memory:
 class _Files:
     """One .npy file per map, and a journal that gains a line once a tile is safely in them."""
 
-    def __init__(self, grid: Grid, folder: Path, channels: int) -> None:
+    def __init__(self, grid: Grid, folder: Path, channels: int, run: str) -> None:
         self.shape, self.folder = grid.shape, folder
         folder.mkdir(parents=True, exist_ok=True)
-        journal = folder / _JOURNAL
+        journal, label = folder / _JOURNAL, folder / "run.txt"
+        if any(folder.iterdir()) and not (label.exists() and label.read_text(encoding="utf-8") == run):
+            raise InputError(f"{folder} holds files that are not this run's tiles; give an empty scratch folder")
+        replace_file(label, run.encode())
         lines = journal.read_text().split("\n")[:-1] if journal.exists() else []  # the last may be cut short
         journal.write_text("".join(f"{line}\n" for line in lines))
         self.outcomes = [json.loads(line) for line in lines]

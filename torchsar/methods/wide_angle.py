@@ -34,8 +34,10 @@ class Subapertures(Settings):
 
     def run(self, method: Method, data: Source, setup: Setup) -> Imaged:
         """Solve the parts in batches that fit a bound on memory, and compose their powers by the maximum."""
-        if not method.splits:
-            raise InputError(f"method {method.name!r} uses the whole aperture at once; leave out subapertures.width")
+        if not method.splits():
+            raise InputError(
+                f"method {method.name!r} as set needs the whole aperture at once; leave out subapertures.width"
+            )
         data = require_pulses(data, "subapertures.width")
         parts, middles = self.split(data)
         geometry = stack_apertures(parts[: len(middles)], {}).geometry

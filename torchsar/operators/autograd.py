@@ -1,12 +1,11 @@
 """Gradients for linear maps that autograd cannot see into, or need not record."""
 
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
-Map = Callable[[Tensor], Tensor]
+from torchsar.linalg.conjugate_gradient import Map
 
 
 def apply_linear(forward: Map, adjoint: Map, values: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsar.errors import InputError
-from torchsar.linalg.batch import inner, per_item, ratio
+from torchsar.linalg.batch import inner, per_item, reciprocal
 from torchsar.linalg.complex import cis, complex_dtype
 from torchsar.operators.storage import TensorStore, matching
 
@@ -66,7 +66,7 @@ class LinearOperator(TensorStore):
         for _ in range(_POWER_STEPS):
             vector = self.normal(vector)
             gain = torch.linalg.vector_norm(vector.flatten(-len(self.input_shape)), dim=-1)
-            vector = vector * per_item(ratio(torch.ones_like(gain), gain), vector)
+            vector = vector * per_item(reciprocal(gain), vector)
         return _POWER_MARGIN * gain
 
     @property

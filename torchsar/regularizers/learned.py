@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from torchsar.errors import InputError, require_count
 from torchsar.linalg import Hermitian, squared_magnitude
-from torchsar.linalg.batch import ratio
+from torchsar.linalg.batch import ratio, reciprocal
 from torchsar.regularizers.base import Regularizer
 
 _FLOOR = 1e-2  # of the mean power: the network sees no detail below this
@@ -85,7 +85,7 @@ class ShrinkageNet(nn.Module):
 
     def forward(self, image: Tensor) -> Tensor:
         size = image.detach().abs().amax((-2, -1), keepdim=True)
-        power = squared_magnitude(image * ratio(torch.ones_like(size), size))
+        power = squared_magnitude(image * reciprocal(size))
         level = (ratio(power, power.mean((-2, -1), keepdim=True)) + _FLOOR).log()
         features = level.reshape(-1, 1, *level.shape[-2:]).to(next(self.parameters()).dtype)
         weights = _FIRST_SHRINKAGE * (

@@ -1,4 +1,4 @@
-"""Simulated collections. Echoes come from the direct sum, never from the operator that inverts them."""
+"""Simulated collections. Phase history comes from the direct sum, never from the operator that inverts it."""
 
 from torchsar.simulation.collection import circular_aperture, simulate
 from torchsar.simulation.fractional import fractional_sar

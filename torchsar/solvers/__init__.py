@@ -12,6 +12,7 @@ from torchsar.solvers.lagrange_newton import LagrangeNewton
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.proximal_gradient import ProximalGradient
 from torchsar.solvers.solution import Solution, Stop
+from torchsar.solvers.two_level import TwoLevel
 
 __all__ = [
     "ADMM",
@@ -27,4 +28,5 @@ __all__ = [
     "Solution",
     "Solver",
     "Stop",
+    "TwoLevel",
 ]

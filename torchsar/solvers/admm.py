@@ -8,7 +8,7 @@ from torch import Tensor
 from torchsar.errors import require_count
 from torchsar.graphs import Graph
 from torchsar.linalg import conjugate_gradient, magnitude, phasor, shrink
-from torchsar.linalg.batch import per_item, ratio
+from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import circulant_spectrum, filtered
 from torchsar.linalg.complex import negligible_power
 from torchsar.operators.graph_difference import GraphDifference, as_planes, from_planes
@@ -118,7 +118,7 @@ class ADMM(Solver[State]):
         fusable = self._fusable(image, phases)
         laplacian = setup.graph.laplacian(fusable)
         edge_multipliers, flow, fusion, jump = self._edge_step(problem, fusable, state.edge_multipliers, cz)
-        fused = laplacian + (state.flow - flow) * ratio(torch.ones_like(cz), cz)
+        fused = laplacian + (state.flow - flow) * reciprocal(cz)
 
         with torch.no_grad():
 

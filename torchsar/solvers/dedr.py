@@ -11,7 +11,7 @@ from torch import Tensor
 from torchsar.errors import require_count
 from torchsar.geometry import as_metres
 from torchsar.linalg import conjugate_gradient, squared_magnitude
-from torchsar.linalg.batch import per_item, ratio
+from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import circulant_spectrum, filtered
 from torchsar.linalg.conjugate_gradient import Map
 from torchsar.parameters import NON_NEGATIVE, Scalar, as_setting, equals, require_number
@@ -77,7 +77,7 @@ def solution_operator(
     return roots * conjugate_gradient(
         lambda z: roots * normal(roots * z) + ridge * z,
         roots * matched,
-        start=None if start is None else start * ratio(torch.ones_like(roots), roots),
+        start=None if start is None else start * reciprocal(roots),
         preconditioner=preconditioner,
         **options,
     )
@@ -221,7 +221,9 @@ class DEDR(Solver[State]):
             matched, spectrum = like, circulant_spectrum(problem.normal, like)
             matched, spectrum = (matched, spectrum.mean(-3)) if problem.ndim == 3 else (matched.unsqueeze(-3), spectrum)
             gain = speckle.pixel_mean(spectrum)
-            floor = _FLOOR * per_item(problem.peak(self.first_image(problem)), gain).square()
+            # Normalized, the peak is 1 by definition, and in a tile it is the whole image's.
+            peak = torch.ones_like(problem.scale) if problem.normalized else problem.peak(self.first_image(problem))
+            floor = _FLOOR * per_item(peak, gain).square()
             typical = speckle.pixel_mean((self._detect(problem, like) / gain + floor * gain).log()).exp()
             if self.noise is None:
                 noise = speckle.estimate_noise(matched, spectrum)

@@ -4,13 +4,13 @@ import math
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeVar, get_args
 
 import torch
 from torch import Tensor, nn
 
 from torchsar.errors import ConvergenceWarning, InputError, require_count, unknown
-from torchsar.linalg.batch import largest, per_item, ratio
+from torchsar.linalg.batch import largest, per_item, ratio, reciprocal
 from torchsar.operators import LinearOperator
 from torchsar.parameters import NON_NEGATIVE, Given, Learned, at_iteration, require_number
 from torchsar.solvers import implicit
@@ -22,7 +22,6 @@ State = TypeVar("State", bound=tuple)
 Gradient = Literal["unrolled", "checkpoint", "implicit"]
 Progress = Callable[[int, int], None]
 
-GRADIENT_MODES = ("unrolled", "checkpoint", "implicit")
 ITERATIONS = 50
 SETTLED = 1e-4  # a run of fixed length counts as converged if its last change is below this
 
@@ -41,9 +40,9 @@ class Solver(nn.Module, Generic[State]):
     Its state is a named tuple of tensors that lead with the batch axes, the first being the image. Because `step` is
     a pure function of the problem and the state, the driver alone decides how gradients pass through the loop.
 
-    Without a `tolerance`, the solver takes exactly `iterations` steps and never waits for the device. With one, each
-    batch item freezes once a step changes it by less than that, relative to its norm. `normalize=False` solves the
-    literal objective, where weights carry the units of the data.
+    Without a `tolerance`, the solver takes exactly `iterations` steps, none of which waits for the device. With one,
+    each batch item freezes once a step changes it by less than that, relative to its norm. `normalize=False` solves
+    the literal objective, where weights carry the units of the data.
 
     `gradient` is `unrolled` (record every step), `checkpoint` (the same gradients from about √steps states, by running
     the steps again) or `implicit` (the gradient of the converged solution, in constant memory).
@@ -70,8 +69,8 @@ class Solver(nn.Module, Generic[State]):
         gradient: Gradient = "unrolled",
     ) -> None:
         super().__init__()
-        if gradient not in GRADIENT_MODES:
-            raise unknown("gradient mode", gradient, GRADIENT_MODES)
+        if gradient not in get_args(Gradient):
+            raise unknown("gradient mode", gradient, get_args(Gradient))
         self.iterations = require_count("iterations", iterations)
         self.tolerance = None if tolerance is None else require_number("tolerance", tolerance, NON_NEGATIVE)
         self.normalize, self.gradient = normalize, gradient
@@ -79,7 +78,7 @@ class Solver(nn.Module, Generic[State]):
     def first_image(self, problem: Problem) -> Tensor:
         """Where to begin unless the caller says: the matched filter's image."""
         diagonal = problem.normal.diagonal
-        return problem.backprojection * ratio(torch.ones_like(diagonal), diagonal)
+        return problem.backprojection * reciprocal(diagonal)
 
     def start(self, problem: Problem, image: Tensor) -> State:
         """The state before the first step."""
@@ -180,7 +179,7 @@ class Solver(nn.Module, Generic[State]):
             with torch.no_grad():
                 change = self.change(problem, course.state, proposal)
         accepted = running & change.isfinite()
-        state = _choose(accepted, proposal, course.state, may_wait=bool(self.tolerance))
+        state = choose(accepted, proposal, course.state, may_wait=bool(self.tolerance))
         status = torch.where(running & ~accepted, Stop.NOT_FINITE, course.status)
         if self.tolerance or index == self.iterations - 1:
             status = torch.where(accepted & (change <= (self.tolerance or SETTLED)), Stop.CONVERGED, status)
@@ -214,7 +213,7 @@ def relative_change(problem: Problem, before: Tensor, after: Tensor) -> Tensor:
     """Per item, `‖after − before‖` over the larger of their norms; NaN if either is not finite."""
     if not problem.normalized:
         size = largest(before, len(problem.batch_shape))
-        unit = per_item(torch.where(size > 0, ratio(torch.ones_like(size), size), 1), before)
+        unit = per_item(torch.where(size > 0, reciprocal(size), 1), before)
         before, after = before * unit, after * unit
     step = after - before
     moved = problem.inner(step, step)
@@ -234,7 +233,7 @@ def _normalized(problem: Problem, start: Tensor) -> Tensor:
     return problem.to_data_units(start.to(problem.backprojection).expand(shape), power=-1)
 
 
-def _choose(accepted: Tensor, proposal: State, state: State, may_wait: bool) -> State:
+def choose(accepted: Tensor, proposal: State, state: State, may_wait: bool) -> State:
     """The proposal for the accepted items, and the old state for the others."""
     if may_wait and accepted.all():
         return proposal

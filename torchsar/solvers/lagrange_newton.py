@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsar.errors import require_count
 from torchsar.linalg import Hermitian, conjugate_gradient, magnitude, phasor, squared_magnitude
-from torchsar.linalg.batch import per_item, ratio
+from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.regularizers import Lp
 from torchsar.solvers.driver import Solver, relative_change
 from torchsar.solvers.joint_descent import equalized
@@ -76,7 +76,7 @@ class LagrangeNewton(Solver[State]):
             damping * weights,
             damping * weights + (-multipliers).clamp(min=0) * damping.clamp(max=1).sqrt(),
         )
-        inverse = ratio(torch.ones_like(size), hessian.diagonal + radial)
+        inverse = reciprocal(hessian.diagonal + radial)
         move = conjugate_gradient(
             lambda step: tangent(
                 hessian(step * phases) * phases.conj() + torch.complex(radial * step.real, across * step.imag)

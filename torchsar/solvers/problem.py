@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsar.errors import InputError
 from torchsar.linalg import Hermitian, magnitude
-from torchsar.linalg.batch import inner, largest, per_item, ratio
+from torchsar.linalg.batch import inner, largest, per_item, ratio, reciprocal
 from torchsar.linalg.complex import complex_dtype
 from torchsar.operators import LinearOperator
 
@@ -109,6 +109,6 @@ class Problem:
     def peak(self, matched: Tensor) -> Tensor:
         """Each item's largest magnitude, or 1 if it is all zero."""
         size = largest(matched, len(self.batch_shape))
-        unit = matched * per_item(ratio(torch.ones_like(size), size), matched)
+        unit = matched * per_item(reciprocal(size), matched)
         peak = size * magnitude(unit).flatten(-self.ndim).amax(-1)
         return torch.where(peak > 0, peak, 1)
