@@ -90,7 +90,7 @@ def _lasso(data: ts.PhaseHistory, weight: float) -> Row:
     if gap > _GAP:
         raise RuntimeError(f"torchsar stopped {gap:.1e} above the optimum")
     times = median_seconds([ours, *(partial(peer, oversampling, needed) for oversampling in _OVERSAMPLINGS)], rounds=5)
-    what = f"ℓ1 at weight {weight}, set-up included ({int(result.iterations)} exact steps, gap {gap:.0e})"
+    what = f"ℓ1 at weight {weight}, set-up included ({int(result.iterations)} steps, gap {gap:.0e})"
     return versus(what, times[0], f"PyLops FISTA on FINUFFT ({needed} steps)", min(times[1:]))
 
 

@@ -17,8 +17,7 @@ from torchsar.simulation import Scatterers, circular_aperture, simulate
 from .harness import GOTCHA_GRID, Row, data_folder, duration, gotcha, median_seconds, run_apart, versus
 
 _METHODS: dict[str, dict[str, Any]] = {
-    "ProximalGradient": {"method": "point", "p": 1, "solver": "proximal"},
-    "TwoLevel": {"method": "point", "p": 1},
+    "ProximalGradient": {"method": "point", "p": 1},
     "IRLS": {"method": "point"},
     "IRLS with the region penalty": {"method": "region"},
     "Alternating, shapes": {"method": "dictionary", "iterations": 2},

@@ -34,7 +34,6 @@ SOLVERS = {
     "proximal, network": lambda **loop: solvers.ProximalGradient(LearnedProx(network()), **loop),
     "irls, region": lambda **loop: solvers.IRLS(Lp(1, L(0.02), 1e-3) + MagnitudeGradient(1, L(0.02), 1e-3), **loop),
     "proximal": lambda **loop: solvers.ProximalGradient(Lp(1, L(0.05)), step_size=L(0.9), **loop),
-    "two-level": lambda **loop: solvers.TwoLevel(Lp(1, L(0.05)), step_size=L(0.9), **loop),
     "alternating": lambda **loop: solvers.Alternating(
         Spikes(L(1.0)) + Shapes([2], [], L(1.2)),
         **learned(weight=0.05, p=0.8, phase_weight=0.1, q=0.7, epsilon=1e-3, cooling=0.5, step_size=0.9),
@@ -114,6 +113,15 @@ def test_gradients_reach_the_settings_the_operator_and_the_data(make, problem, g
 
 def outputs(solution):
     return torch.cat([solution.image.flatten(), solution.extras.get("power", solution.image[..., :0]).flatten()])
+
+
+def test_recording_gradients_does_not_change_the_image(make, problem):
+    solver = make(iterations=5)
+    with torch.no_grad():
+        plain = solver(*problem)
+    recorded = solver(*problem)
+    assert relative_error(recorded.image, plain.image) < 1e-9
+    assert all(relative_error(recorded.history[name], values) < 1e-6 for name, values in plain.history.items())
 
 
 def test_checkpoints_give_the_unrolled_gradients(make, problem):

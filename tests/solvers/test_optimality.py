@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from tests.helpers import relative_error, small_problem
 from torchsar.regularizers import Lp, MagnitudeGradient
-from torchsar.solvers import IRLS, ProximalGradient, TwoLevel
+from torchsar.solvers import IRLS, ProximalGradient
 
 
-@pytest.mark.parametrize("kind", [IRLS, ProximalGradient, TwoLevel])
+@pytest.mark.parametrize("kind", [IRLS, ProximalGradient])
 @pytest.mark.parametrize("seed", [0, 1])
 def test_l1_reaches_the_optimum_of_cvxpy(kind, seed):
     operator, matrix, samples = small_problem((8, 9), seed, noise=0.5)

@@ -1,15 +1,13 @@
 """Point and region enhancement."""
 
-import math
 from typing import Literal
 
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
-from torchsar.methods.measurement import Measurement, PulseMeasurement
+from torchsar.methods.measurement import Measurement
 from torchsar.parameters import equals
 from torchsar.regularizers import Lp, MagnitudeGradient, Regularizer, lp
-from torchsar.solvers import IRLS, ProximalGradient, Solver, TwoLevel, irls
+from torchsar.solvers import IRLS, ProximalGradient, Solver, irls
 
-_TWO_LEVEL_PIXELS = 200**2
 POINT_THRESHOLD = 2.5  # times the median; speckle exceeds this in one pixel of 75
 
 
@@ -41,17 +39,14 @@ class Point(QuasiNewtonMethod):
 
     name = "point"
 
-    solver: Literal["auto", "irls", "proximal", "two_level"] = "auto"
-    """`auto` takes `irls` unless p = 1; then `two_level` for phase history on a large grid, and else `proximal`."""
+    solver: Literal["auto", "irls", "proximal"] = "auto"
+    """`auto` takes `proximal` for p = 1, and else `irls`."""
 
     def make_solver(self, measurement: Measurement) -> Solver:
         penalty = self.penalty(measurement, POINT_THRESHOLD)
         if self.solver == "irls" or (self.solver == "auto" and not equals(penalty.p, 1)):
             return self.irls(penalty)
-        is_large = isinstance(measurement, PulseMeasurement) and math.prod(measurement.grid.shape) >= _TWO_LEVEL_PIXELS
-        # Without a tolerance the caller wants a fixed depth, which a head start would falsify.
-        is_fast = self.solver == "two_level" or (self.solver == "auto" and is_large and self.tolerance is not None)
-        return (TwoLevel if is_fast else ProximalGradient)(penalty, step_size=self.step_size, **self.loop)
+        return ProximalGradient(penalty, step_size=self.step_size, **self.loop)
 
 
 class Region(QuasiNewtonMethod):

@@ -12,7 +12,6 @@ from torchsar.solvers.lagrange_newton import LagrangeNewton
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.proximal_gradient import ProximalGradient
 from torchsar.solvers.solution import Solution, Stop
-from torchsar.solvers.two_level import TwoLevel
 
 __all__ = [
     "ADMM",
@@ -28,5 +27,4 @@ __all__ = [
     "Solution",
     "Solver",
     "Stop",
-    "TwoLevel",
 ]

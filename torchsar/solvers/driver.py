@@ -23,6 +23,7 @@ Gradient = Literal["unrolled", "checkpoint", "implicit"]
 Progress = Callable[[int, int], None]
 
 ITERATIONS = 50
+_STATES_PER_STEP = 8  # roughly what a recorded step takes in memory
 SETTLED = 1e-4  # a run of fixed length counts as converged if its last change is below this
 
 
@@ -164,7 +165,7 @@ class Solver(nn.Module, Generic[State]):
         if mode != "checkpoint":
             return advance(course, range(self.iterations)), list(records.values())
         # The first step builds what the problem shares, which must not happen in a part that runs twice.
-        course, length = advance(course, range(1)), math.isqrt(self.iterations)
+        course, length = advance(course, range(1)), max(1, math.isqrt(self.iterations // _STATES_PER_STEP))
         for first in range(1, self.iterations, length):
             if not self._has_ended(course):
                 indices = range(first, min(first + length, self.iterations))
@@ -179,7 +180,7 @@ class Solver(nn.Module, Generic[State]):
             with torch.no_grad():
                 change = self.change(problem, course.state, proposal)
         accepted = running & change.isfinite()
-        state = choose(accepted, proposal, course.state, may_wait=bool(self.tolerance))
+        state = _choose(accepted, proposal, course.state, may_wait=bool(self.tolerance))
         status = torch.where(running & ~accepted, Stop.NOT_FINITE, course.status)
         if self.tolerance or index == self.iterations - 1:
             status = torch.where(accepted & (change <= (self.tolerance or SETTLED)), Stop.CONVERGED, status)
@@ -233,10 +234,9 @@ def _normalized(problem: Problem, start: Tensor) -> Tensor:
     return problem.to_data_units(start.to(problem.backprojection).expand(shape), power=-1)
 
 
-def choose(accepted: Tensor, proposal: State, state: State, may_wait: bool) -> State:
+def _choose(accepted: Tensor, proposal: State, state: State, may_wait: bool) -> State:
     """The proposal for the accepted items, and the old state for the others."""
     if may_wait and accepted.all():
         return proposal
-    return type(state)(
-        *(torch.where(per_item(accepted, new), new, old) for new, old in zip(proposal, state, strict=True))
-    )
+    pairs = zip(proposal, state, strict=True)
+    return type(state)(*(new if new is old else torch.where(per_item(accepted, new), new, old) for new, old in pairs))

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.linalg.batch import per_item, ratio, reciprocal
+from torchsar.linalg.batch import per_item, reciprocal
 from torchsar.parameters import Scalar, as_setting
 from torchsar.regularizers import LearnedProx, Regularizer
-from torchsar.solvers.driver import Solver, relative_change
+from torchsar.solvers.driver import Solver
 from torchsar.solvers.irls import STEP_SIZE
 from torchsar.solvers.problem import Problem
 
@@ -22,12 +22,6 @@ class State(NamedTuple):
     normal_lookahead: Tensor
     momentum: Tensor
     boost: Tensor
-
-
-def next_momentum(momentum: Tensor) -> tuple[Tensor, Tensor]:
-    """Nesterov's sequence, and the share of the last step by which to look ahead."""
-    following = (1 + (1 + 4 * momentum**2).sqrt()) / 2
-    return following, (momentum - 1) / following
 
 
 class ProximalGradient(Solver[State]):
@@ -72,16 +66,12 @@ class ProximalGradient(Solver[State]):
             curvature = problem.inner(move, normal_image) - problem.inner(move, state.normal_lookahead)
             overshot = state.boost * curvature > _OVERSHOOT * problem.max_gain * problem.inner(move, move)
             boost = torch.where(overshot, (_RETREAT * state.boost).clamp(min=1), state.boost)
-        momentum, push = next_momentum(torch.where(uphill, 1, state.momentum))
-        push = per_item(push, image)
+        previous = torch.where(uphill, 1, state.momentum)
+        momentum = (1 + (1 + 4 * previous**2).sqrt()) / 2
+        push = per_item((previous - 1) / momentum, image)
         # AᴴA is linear, so the next gradient needs no transform of its own.
         normal_lookahead = torch.lerp(normal_image, state.normal_image, -push.to(image.dtype))
         return State(image, normal_image, torch.addcmul(image, advance, push), normal_lookahead, momentum, boost)
-
-    def change(self, problem: Problem, before: State, after: State) -> Tensor:
-        """The move beyond where the momentum led, as if by a unit step: neither momentum nor step length sways it."""
-        length = before.boost * problem.normal.diagonal.reshape(problem.batch_shape)
-        return relative_change(problem, before.lookahead, after.image) * ratio(problem.max_gain, length)
 
     def fixed_point(self, problem: Problem, state: State) -> State:
         """A plain step: momentum does not move the fixed point."""
