@@ -133,7 +133,9 @@ def test_what_cannot_be_trained(cli, words, message):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"method": "fused_lasso"}, {"method": "dictionary", "dictionary": "point_region"}]
+    "settings",
+    # Long runs of conjugate gradients would amplify the rounding of the parameters to float32.
+    [{"method": "fused_lasso"}, {"method": "dictionary", "dictionary": "point_region", "inner_iterations": 5}],
 )
 def test_before_training_a_model_is_its_method_on_any_grid(settings):
     keys, data = dict(settings), point_data(snr=10)
@@ -141,4 +143,4 @@ def test_before_training_a_model_is_its_method_on_any_grid(settings):
     images = [
         ts.reconstruct(data, each, dtype="complex128").image for each in (ts.learning.Trainable(method).method, method)
     ]
-    assert relative_error(*images) < 1e-3
+    assert relative_error(*images) < 1e-5

@@ -27,7 +27,7 @@ def scene(shape=(150, 201), drift=0.0):
         (scene(), {}),
         (scene(), {"p": 1}),
         (scene(drift=0.003), {}),
-        (scene(), {"grid": {"spacing": 0.5}, "p": 1}),
+        (scene(), {"grid": {"spacing": 0.5}, "p": 1, "tolerance": None, "iterations": 60}),
     ],
 )
 def test_tiles_give_what_the_whole_gives(image, options):
@@ -37,10 +37,12 @@ def test_tiles_give_what_the_whole_gives(image, options):
     assert metrics.error_db(tiled, whole) < -40
 
 
-def test_tiles_of_a_real_scene(real_data):
+@pytest.mark.parametrize(("p", "bound"), [(1.0, -40), (0.8, -30)])
+def test_tiles_of_a_real_scene(real_data, p, bound):
+    """Below p = 1, a tile may find another local minimum."""
     image = ts.read(real_data / "sentinel1", rows=(200, 500), columns=(400, 800))
-    whole, tiled = (ts.reconstruct(image, tiles=tiles).image for tiles in (None, {"size": 256}))
-    assert metrics.error_db(tiled, whole) < -40
+    whole, tiled = (ts.reconstruct(image, p=p, tiles=tiles).image for tiles in (None, {"size": 256}))
+    assert metrics.error_db(tiled, whole) < bound
 
 
 def test_an_interrupted_run_resumes_where_it_stopped(cli, monkeypatch):

@@ -158,13 +158,13 @@ def test_implicit_gradients_agree_with_finite_differences(make, problem):
     slope = sum(
         (gradient.conj() * direction).real.sum() for gradient, direction in zip(gradients, directions, strict=True)
     )
-    losses = []
+    losses, size = [], 1e-6 if isinstance(solver, solvers.DEDR) else 1e-4  # DEDR has kinks
     with torch.no_grad():
-        for step in (1e-4, -2e-4):
+        for step in (size, -2 * size):
             for each, direction in zip(inputs, directions, strict=True):
                 each += step * direction
             losses.append(loss())
-    assert slope.item() == pytest.approx((losses[0] - losses[1]).item() / 2e-4, rel=1e-4)
+    assert slope.item() == pytest.approx((losses[0] - losses[1]).item() / (2 * size), rel=1e-4)
 
 
 def test_every_setting_gets_a_gradient_even_beside_zero_data(make, problem):

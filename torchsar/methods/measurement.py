@@ -1,6 +1,7 @@
 """Data of either kind as a linear model on a grid, so that every method serves both."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -285,6 +286,12 @@ def _chirp(data: ComplexImage, grid: Grid, like: Tensor) -> Tensor:
         for axis in (0, 1)
     )
     return _phases(along_x, along_y, like)
+
+
+def point_gain(bands: Sequence[Band], shape: Sequence[int]) -> float:
+    """What the soft edges leave of a point's peak. It varies a little with `shape`, as FFT bins fall on the edges."""
+    axes = zip(bands[::-1], shape[-2:], strict=True)
+    return math.prod(float((band.response(count) * _soft_edges(band, count)).mean()) for band, count in axes)
 
 
 def _soft_edges(band: Band, count: int) -> Tensor:

@@ -23,7 +23,7 @@ from torchsar.linalg import squared_magnitude
 from torchsar.linalg.complex import cis, wrap
 from torchsar.methods.base import Method
 from torchsar.methods.grids import grid_for_image
-from torchsar.methods.measurement import ImageMeasurement, Levels
+from torchsar.methods.measurement import ImageMeasurement, Levels, point_gain
 from torchsar.methods.setup import Imaged, Setup, part_of, window_of
 from torchsar.operators.storage import matching
 from torchsar.settings import Settings
@@ -66,7 +66,7 @@ class Tiles(Settings):
 
         tiles = list(product(*(self._spans(count, size) for count in window.shape)))
         middle = [range((count - min(size, count)) // 2, (count + min(size, count)) // 2) for count in window.shape]
-        sample = ImageMeasurement.of(_read_wrapped(image, middle), tile, setup.like, levels)
+        sample = _measure(image, middle, tile, setup.like, levels)
         run = repr(
             (
                 self,
@@ -83,9 +83,7 @@ class Tiles(Settings):
         for index, spans in enumerate(tiles):
             if index < len(store.outcomes):
                 continue
-            measurement = ImageMeasurement.of(
-                _read_wrapped(image, [read for read, _ in spans]), tile, setup.like, levels
-            )
+            measurement = _measure(image, [read for read, _ in spans], tile, setup.like, levels)
             solution = method.apply(measurement, part_of(setup.progress, index, len(tiles)))
             maps = {"image": solution.image, "power": method.power(solution), **solution.extras}
             maps["matched"] = squared_magnitude(measurement.reference.detach())
@@ -121,6 +119,15 @@ def _placement(span: tuple[range, range], factor: int, count: int) -> tuple[slic
     )
     first, end = max(kept.start * factor, origin), min(kept.stop * factor, origin + len(read) * factor)
     return slice(first, end), slice(first - origin, end - origin)
+
+
+def _measure(image: ImageFile, spans: list[range], tile: Grid, like: Tensor, levels: Levels) -> ImageMeasurement:
+    """A tile, on the whole image's scale."""
+    assert image.bands is not None
+    pixels = _read_wrapped(image, spans)
+    measurement = ImageMeasurement.of(pixels, tile, like, levels)
+    factor = point_gain(pixels.bands, pixels.samples.shape) / point_gain(image.bands, image.shape)
+    return replace(measurement, samples=factor * measurement.samples)
 
 
 def _read_wrapped(image: ImageFile, spans: list[range]) -> ComplexImage:

@@ -197,7 +197,7 @@ class DEDR(Solver[State]):
             start=start,
             spectrum=spectrum,
             iterations=self.inner_iterations,
-            tolerance=_INNER_TOLERANCE if self.tolerance else None,
+            tolerance=min(_INNER_TOLERANCE, math.sqrt(self.tolerance)) if self.tolerance else None,
             ndim=problem.ndim,
         )
 
