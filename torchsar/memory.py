@@ -36,6 +36,12 @@ def require_memory(size: float, what: str, remedy: str, device: torch.device | N
         raise InputError(f"{what} needs about {size / 1e9:,.1f} GB of memory but {free / 1e9:.1f} GB is free; {remedy}")
 
 
+def release_freed_memory() -> None:
+    """Hand back to the system what the C library kept of freed memory, if that library is glibc."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
+
+
 class PeakMemory:
     """Within a `with` block, the most `bytes` in use beyond those at its start: sampled on the CPU, exact on CUDA."""
 
@@ -46,8 +52,7 @@ class PeakMemory:
         self._ended, self._thread = threading.Event(), threading.Thread(target=self._watch, daemon=True)
         if self.device.type == "cuda":
             torch.cuda.reset_peak_memory_stats(self.device)
-        with suppress(OSError, AttributeError):  # else freed memory that the C library kept would hide the new use
-            ctypes.CDLL("libc.so.6").malloc_trim(0)
+        release_freed_memory()  # which would hide the new use
         self._start = self._used()
         self._thread.start()
         return self

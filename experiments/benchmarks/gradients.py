@@ -18,6 +18,7 @@ def solve(mode: str, iterations: int, rounds: int) -> None:
     truth = scattered_points(256, 0).to(torch.complex64)
     samples, prior = operator(truth), ts.regularizers.Lp(0.8, ts.Learned(0.02), 1e-6)
     solver = ts.solvers.IRLS(prior, iterations=iterations, gradient="unrolled" if mode == "none" else mode)
+    torch.optim.Adam(solver.parameters())  # as in any training, this imports torch's compiler, which `checkpoint` needs
     warnings.simplefilter("ignore", ts.ConvergenceWarning)  # ten steps are not meant to converge
     times = []
     for gradients in (False, mode != "none") * rounds:

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 from torch import nn
 from torch.utils.checkpoint import checkpoint
 
+from torchsar.memory import release_freed_memory
+
 T = TypeVar("T")
 _Slots = list[tuple[dict[str, Any], dict[str, Any]]]
 
@@ -25,7 +27,9 @@ def recomputed(function: Callable[[], T], *owners: nn.Module) -> T:
         with _holding(slots):
             return function()
 
-    return checkpoint(repeatable, use_reentrant=False)
+    result = checkpoint(repeatable, use_reentrant=False)
+    release_freed_memory()  # the graph's small nodes stay between the freed tensors, and keep the heap from shrinking
+    return result
 
 
 @contextmanager
