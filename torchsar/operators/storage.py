@@ -33,9 +33,7 @@ class TensorStore(nn.Module):
 
     def table(self, build: Callable[[Tensor], T], like: Tensor) -> T:
         """`build(like)`, kept for each device and precision unless gradients have to flow through it."""
-        if any(
-            each is not None and each.requires_grad for each in chain(self._parameters.values(), self._buffers.values())
-        ):
+        if any(tensor.requires_grad for tensor in chain(self.parameters(), self.buffers())):
             return build(like)
         key = (build.__name__, like.device, like.dtype)
         if key not in self._tables:

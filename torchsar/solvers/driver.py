@@ -45,7 +45,7 @@ class Solver(nn.Module, Generic[State]):
     each batch item freezes once a step changes it by less than that, relative to its norm. `normalize=False` solves
     the literal objective, where weights carry the units of the data.
 
-    `gradient` is `unrolled` (record every step), `checkpoint` (the same gradients from about √steps states, by running
+    `gradient` is `unrolled` (record every step), `checkpoint` (the same gradients in memory like √steps, by running
     the steps again) or `implicit` (the gradient of the converged solution, in constant memory).
 
     >>> from typing import NamedTuple
