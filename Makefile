@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks reference
+.PHONY: demo test lint benchmarks reference release
 
 demo: $(VENV)/installed
 	$(BIN)/torchsar demo
@@ -21,6 +21,9 @@ benchmarks: $(VENV)/installed-dev
 
 reference: $(VENV)/installed-dev
 	$(BIN)/python -m tests.reference > docs/reference.md
+
+release: $(VENV)/installed-dev
+	$(BIN)/python -m tests.release.record
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
