@@ -9,8 +9,8 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
 import torchsar as ts
-from torchsar import plotting
 from torchsar.dictionaries.angular import require_pulse
+from torchsar.output import plotting
 from torchsar.settings import Settings
 from torchsar.simulation import circular_aperture, simulate
 from torchsar.simulation.anisotropic import anisotropic_scene

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
 import torchsar as ts
-from torchsar import plotting
+from torchsar.output import plotting
 from torchsar.simulation.fractional import fields, fractional_sar
 from torchsar.solvers.driver import Progress
 

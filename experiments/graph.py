@@ -7,10 +7,10 @@ import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import torchsar as ts
-from torchsar import plotting
 from torchsar.formats.combining import stack_apertures
-from torchsar.methods.main import keep_frequencies
-from torchsar.methods.wide_angle import Subapertures
+from torchsar.measurements.pulses import keep_frequencies
+from torchsar.output import plotting
+from torchsar.pipeline.subapertures import Subapertures
 from torchsar.simulation import circular_aperture, simulate, vehicle
 from torchsar.solvers.driver import Progress
 

@@ -16,10 +16,10 @@ import torchsar as ts
 from torchsar.learning import Trainable, evaluation
 from torchsar.learning.datasets import Files, Simulated
 from torchsar.learning.training import Task, Training, train
+from torchsar.measurements.options import ImagingOptions
 from torchsar.methods.base import Method
-from torchsar.methods.main import make_method, make_setup
-from torchsar.methods.setup import part_of
-from torchsar.solvers.driver import Progress
+from torchsar.methods.registry import make_method
+from torchsar.solvers.driver import Progress, part_of
 
 from .common import BaseExperiment, Outcome, Table
 
@@ -53,7 +53,7 @@ class Experiment(BaseExperiment):
         for index, name in enumerate(self.solvers):
             started, (scene, method, keys) = time.perf_counter(), _SOLVERS[name]
             data = yaml.safe_load((resources.files("torchsar.conf") / "data" / f"{scene}.yaml").read_text())
-            task = Task(Simulated.parse(data), self.train, make_setup(seed=self.seed, device=self.device))
+            task = Task(Simulated.parse(data), self.train, ImagingOptions.of(seed=self.seed, device=self.device))
             untrained = self._method(method, keys)
             constant, model = self._sweep(untrained, task), Trainable(untrained)
             # A search in six or so dimensions is coarse, so the constants are polished by gradient too.
@@ -87,7 +87,7 @@ class Experiment(BaseExperiment):
     def _sweep(self, method: Method, task: Task) -> Trainable:
         """A random search over all the settings that training may change, closing in on the best so far."""
         model, random = (
-            Trainable(method, per_iteration=False).to(task.setup.like.device),
+            Trainable(method, per_iteration=False).to(task.options.like.device),
             np.random.default_rng(self.seed),
         )
         best, least = (
@@ -106,14 +106,17 @@ class Experiment(BaseExperiment):
 
     def _without_truth(self, inputs: list[str], progress: Progress) -> Outcome:
         """Training sees one half of the pulses, and hides a part of that half. The other half is for the test alone."""
-        dataset, setup = Files(inputs, None, {}), make_setup(grid=self.grid, seed=self.seed, device=self.device)
+        dataset, options = (
+            Files(inputs, None, {}),
+            ImagingOptions.of(grid=self.grid, seed=self.seed, device=self.device),
+        )
         if not isinstance(dataset.pulses, ts.PhaseHistory):
             raise ts.InputError("this experiment takes phase history, but the files are formed images")
-        known, unseen = setup.measure(dataset.pulses, 1).hide(0.5, np.random.default_rng(self.seed))
+        known, unseen = options.measure(dataset.pulses, 1).hide(0.5, np.random.default_rng(self.seed))
         assert isinstance(known.data, ts.PhaseHistory)
         dataset.pulses = known.data
         settings = {"steps": self.file_steps, "batch_size": 1, "examples": 1, "hidden_share": 0.15, "loss": "hidden"}
-        task, table = Task(dataset, self.train.model_copy(update=settings), setup), []
+        task, table = Task(dataset, self.train.model_copy(update=settings), options), []
         model = Trainable(self._method("point", {"p": 1, "solver": "irls"}))
         rows = train(model, task, progress)
         for name, method in (

@@ -10,10 +10,10 @@ from pydantic import Field
 from torch import Tensor
 
 import torchsar as ts
-from torchsar import plotting
+from torchsar.analysis.interferometry import Baseline, relative_phase
 from torchsar.linalg.complex import wrap
-from torchsar.methods.interferometry import Baseline, relative_phase
-from torchsar.methods.main import choose_device
+from torchsar.measurements.options import choose_device
+from torchsar.output import plotting
 from torchsar.regularizers import GroupLp, Lp
 from torchsar.simulation.collection import complex_noise
 from torchsar.solvers.driver import Progress

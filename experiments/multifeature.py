@@ -10,7 +10,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
 import torchsar as ts
-from torchsar import plotting
+from torchsar.output import plotting
 from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
 from torchsar.simulation.scenes import points_and_square, square_band, terrain
 from torchsar.solvers.driver import Progress

@@ -9,10 +9,12 @@ import torch
 from pydantic import Field, PositiveInt
 
 import torchsar as ts
-from torchsar import plotting
+from torchsar.formats.image_file import as_source
 from torchsar.learning.datasets import Simulated
 from torchsar.learning.losses import Loss, in_db, score
-from torchsar.methods.main import as_source, make_method, make_setup
+from torchsar.measurements.options import ImagingOptions
+from torchsar.methods.registry import make_method
+from torchsar.output import plotting
 from torchsar.solvers.driver import Progress
 
 from .common import BaseExperiment, Outcome, Table, counted
@@ -66,7 +68,7 @@ class Experiment(BaseExperiment):
         auto = ts.reconstruct(data, name, grid=grid, device=self.device, weight="auto", **keys)
         chosen = float(auto.extras["weight"])
         once = ts.reconstruct(data, name, grid=grid, device=self.device, weight=chosen, **keys)
-        measurement = make_setup(grid, device=self.device).measure(as_source(data), 1)
+        measurement = ImagingOptions.of(grid, device=self.device).measure(as_source(data), 1)
         errors = [
             float(
                 in_db(
@@ -79,7 +81,7 @@ class Experiment(BaseExperiment):
 
     @torch.no_grad()
     def _on_file(self, inputs: list[str], progress: Progress) -> Outcome:
-        whole = make_setup(self.grid, device=self.device).measure(as_source(ts.read(inputs)), 1)
+        whole = ImagingOptions.of(self.grid, device=self.device).measure(as_source(ts.read(inputs)), 1)
         known, unseen = whole.hide(0.5, np.random.default_rng(self.seed))
         table: Table = []
         panels = []
@@ -87,7 +89,7 @@ class Experiment(BaseExperiment):
             [("matched", {}), ("point", {}), ("point", {"weight": "auto"}), ("dedr", {})], progress
         ):
             method = make_method(name, weight)
-            solution = method.apply(known, None)
+            solution = method.form_image(known, None)
             error = 10 * math.log10(float(unseen.error(unseen.to_model(solution.image)).mean()))
             table.append({"method": " ".join([name, *weight.values()]), "unseen half (dB)": round(error, 2)})
             panels.append((table[-1]["method"], method.power(solution).reshape(-1, *whole.grid.shape)[0]))

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import torchsar as ts
 from torchsar.formats.options import ReadOptions
-from torchsar.methods.grids import GridRequest
-from torchsar.methods.main import METHODS
-from torchsar.methods.tiling import Tiles
-from torchsar.methods.wide_angle import Subapertures
+from torchsar.measurements.grids import GridRequest
+from torchsar.methods.registry import METHODS
+from torchsar.pipeline.subapertures import Subapertures
+from torchsar.pipeline.tiles import Tiles
 
 INTRODUCTION = """# Reference
 

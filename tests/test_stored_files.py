@@ -7,7 +7,7 @@ import pytest
 
 import torchsar as ts
 from tests.helpers import point_data, relative_error
-from torchsar.formats.output import FORMAT_VERSION
+from torchsar.version import FORMAT_VERSION
 
 every_version = pytest.mark.parametrize(
     "folder", [Path(__file__).parent / "stored" / str(version) for version in range(1, FORMAT_VERSION + 1)]

@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from torchsar import moved
+from torchsar.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from torchsar import (
@@ -22,8 +23,9 @@ if TYPE_CHECKING:
     from torchsar.errors import ConvergenceWarning, InputError, ModelWarning
     from torchsar.formats import read
     from torchsar.geometry import Geometry, Grid
-    from torchsar.methods import Reconstruction, reconstruct
     from torchsar.parameters import Learned
+    from torchsar.pipeline.reconstruct import reconstruct
+    from torchsar.pipeline.result import Reconstruction
     from torchsar.solvers import Solution
 
 __all__ = [
@@ -57,10 +59,13 @@ _HOMES = {
     "errors": ("ConvergenceWarning", "InputError", "ModelWarning"),
     "formats": ("read",),
     "geometry": ("Geometry", "Grid"),
-    "methods": ("Reconstruction", "reconstruct"),
     "parameters": ("Learned",),
+    "pipeline.reconstruct": ("reconstruct",),
+    "pipeline.result": ("Reconstruction",),
     "solvers": ("Solution",),
 }
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

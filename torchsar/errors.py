@@ -39,3 +39,12 @@ def require_extra(module: str, extra: str, purpose: str) -> None:
         raise InputError(
             f"{purpose} needs the '{extra}' extra; in a clone of torchsar, run: pip install \".[{extra}]\""
         )
+
+
+def explain(error: BaseException) -> str | None:
+    """The message for an error that the user can act on; None for a bug, which keeps its traceback."""
+    if isinstance(error, InputError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError) or any(text in str(error) for text in ("out of memory", "can't allocate memory")):
+        return "out of memory; set a smaller grid.shape or a larger grid.spacing"
+    return None

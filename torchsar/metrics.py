@@ -1,9 +1,14 @@
-"""Figures of merit for images. Positions are (row, column)."""
+"""Figures of merit for images."""
 
-import math
-
-import torch
-from torch import Tensor
+from torchsar.analysis.metrics import (
+    equivalent_looks,
+    error_db,
+    log_error_db,
+    main_lobe_width,
+    peak_near,
+    peak_sidelobe_db,
+    sidelobe_energy_db,
+)
 
 __all__ = [
     "equivalent_looks",
@@ -14,93 +19,3 @@ __all__ = [
     "peak_sidelobe_db",
     "sidelobe_energy_db",
 ]
-
-
-def error_db(estimate: Tensor, truth: Tensor) -> float:
-    """`‖estimate − truth‖² / ‖truth‖²` in dB.
-
-    >>> round(error_db(torch.tensor([1.1]), torch.tensor([1.0])))
-    -20
-    """
-    return float(20 * torch.log10((estimate.detach() - truth).norm() / truth.norm()))
-
-
-def log_error_db(power: Tensor, truth: Tensor) -> float:
-    """The RMS difference of two power maps in dB.
-
-    >>> round(log_error_db(torch.tensor([10.0]), torch.tensor([1.0])))
-    10
-    """
-    return float((10 * (power.detach() / truth).log10()).square().mean().sqrt())
-
-
-def equivalent_looks(power: Tensor) -> float:
-    """The squared mean of a flat region's power over its variance: 1 for speckle, and more the smoother it is.
-
-    >>> equivalent_looks(torch.tensor([1.0, 3.0]))
-    4.0
-    """
-    power = power.detach().double()
-    return float(power.mean().square() / power.var(correction=0))
-
-
-def peak_near(image: Tensor, position: tuple[int, int], radius: int = 5) -> tuple[int, int]:
-    """The brightest pixel within `radius` pixels of `position` on each axis.
-
-    >>> peak_near(torch.tensor([[0, 1, 0, 9]]), (0, 0), radius=1)
-    (0, 1)
-    """
-    patch = _patch(image, position, radius).abs()
-    row, column = divmod(int(patch.argmax()), patch.shape[1])
-    return max(position[0] - radius, 0) + row, max(position[1] - radius, 0) + column
-
-
-def sidelobe_energy_db(image: Tensor, peak: tuple[int, int], outer: int = 21, inner: int = 5) -> float:
-    """The energy of an `outer`-pixel square around `peak`, less its central `inner` square, over the peak's power.
-
-    >>> round(sidelobe_energy_db(torch.tensor([[0.1, 0, 1, 0, 0]]), (0, 2), outer=5, inner=3))
-    -20
-    """
-    return float(10 * _sidelobes(image, peak, outer, inner).sum().log10())
-
-
-def peak_sidelobe_db(image: Tensor, peak: tuple[int, int], outer: int = 21, inner: int = 5) -> float:
-    """The strongest pixel of the same ring, over the peak.
-
-    >>> round(peak_sidelobe_db(torch.tensor([[0.1, 0, 1, 0, 0.1]]), (0, 2), outer=5, inner=3))
-    -20
-    """
-    return float(10 * _sidelobes(image, peak, outer, inner).max().log10())
-
-
-def _sidelobes(image: Tensor, peak: tuple[int, int], outer: int, inner: int) -> Tensor:
-    power = (image.detach().abs().double() / image[peak].detach().abs()).square()
-    _patch(power, peak, inner // 2).zero_()
-    return _patch(power, peak, outer // 2)
-
-
-def main_lobe_width(image: Tensor, peak: tuple[int, int]) -> tuple[float, float]:
-    """The width in pixels, along x and y, at which the power through `peak` has halved, by linear interpolation.
-
-    >>> main_lobe_width(torch.tensor([[0.0, 0, 0], [0, 1, 0], [0, 0, 0]]), (1, 1))
-    (1.0, 1.0)
-    """
-    power = image.detach().abs().double().square()
-    row, column = peak
-    along_x, along_y = (
-        _half_power_distance(line[index:]) + _half_power_distance(line[: index + 1].flip(0))
-        for line, index in ((power[row], column), (power[:, column], row))
-    )
-    return along_x, along_y
-
-
-def _half_power_distance(power: Tensor) -> float:
-    below = (power < power[0] / 2).nonzero()
-    if len(below) == 0:
-        return math.nan
-    index = int(below[0])
-    return index - float((power[0] / 2 - power[index]) / (power[index - 1] - power[index]))
-
-
-def _patch(image: Tensor, center: tuple[int, int], radius: int) -> Tensor:
-    return image[tuple(slice(max(middle - radius, 0), middle + radius + 1) for middle in center)]

@@ -15,6 +15,14 @@ class Settings(BaseModel):
         extra="forbid", frozen=True, arbitrary_types_allowed=True, allow_inf_nan=False, defer_build=True
     )
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """What an earlier release saved lacks the later keys, which take their defaults."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
+        private = {name: each.get_default() for name, each in self.__private_attributes__.items()}
+        saved = {name: value for name, value in (state["__pydantic_private__"] or {}).items() if name in private}
+        complete = {"__dict__": defaults | state["__dict__"], "__pydantic_private__": (private | saved) or None}
+        super().__setstate__(state | complete)
+
     def pick(self, *keys: str) -> dict[str, Any]:
         """The values under `keys`, to pass on by name."""
         return {key: getattr(self, key) for key in keys}

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from torchsar.linalg.circulant import circulant_spectrum
-from torchsar.methods.measurement import ImageMeasurement
+from torchsar.measurements.images import ImageMeasurement
 from torchsar.simulation.fractional import fields, fractional_sar
-from torchsar.solvers.dedr import solution_operator
+from torchsar.solvers.speckled_scene import solution_operator
 
 from .harness import Row, command_memory
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import torchsar as ts
 from tests.helpers import point_data, save_npz
-from torchsar.methods.main import METHODS
+from torchsar.methods.registry import METHODS
 
 SMALL = ("grid.shape=[16,20]", "grid.spacing=0.25")
 

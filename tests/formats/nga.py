@@ -2,6 +2,7 @@
 
 import copy
 import datetime
+from pathlib import Path
 
 import lxml.etree
 import numpy as np
@@ -10,6 +11,7 @@ import sarkit.sicd
 from sarkit import wgs84
 
 from tests.helpers import LIGHT
+from torchsar.formats.image_file import quiet
 
 PLACE = np.array([39.78, -84.08, 250.0])
 VECTORS = ("TxPos", "TxVel", "RcvPos", "RcvVel", "SRPPos")
@@ -160,3 +162,21 @@ def write_sicd(path, xml_path, pixel_type, shape=(40, 30), table=None):
     with path.open("wb") as file, sarkit.sicd.NitfWriter(file, metadata) as writer:
         writer.write_image(pixels)
     return path
+
+
+SICDS = ["sicd_50x50.nitf", "cropped_sicd_100.nitf", "cropped_sicd_110.nitf", "cropped_sicd_120.nitf"]
+
+
+def failures(kind, path, **options):
+    with quiet(), Path(path).open("rb") as file:
+        checker = kind.from_file(file, **options)
+        checker.check()
+        return set(checker.failures())
+
+
+def by_sarpy(path):
+    with quiet(), Path(path).open("rb") as file:
+        from sarpy.io.complex.sicd import SICDReader
+
+        reader = SICDReader(file)
+        return reader[:, :], reader.sicd_meta

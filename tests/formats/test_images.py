@@ -3,11 +3,11 @@ import pytest
 import tifffile
 import torch
 from PIL import Image
-from scipy.io import loadmat, savemat
+from scipy.io import savemat
 
 import torchsar as ts
 from tests.formats.files import write_matlab_73, write_mstar, write_nisar, write_npy
-from tests.helpers import point_data, randn, relative_error
+from tests.helpers import point_data, randn
 from torchsar import errors, metrics
 
 IMAGE = (100 * randn(36, 40)).numpy().round()
@@ -130,13 +130,6 @@ def test_the_alos_reflector_keeps_its_polarimetry_and_loses_its_sidelobes(real_d
         metrics.sidelobe_energy_db(result.image[0], (50, 25))
         < metrics.sidelobe_energy_db(image.samples[0], (50, 25)) - 3
     )
-
-
-def test_results_in_tiff_and_matlab(tmp_path):
-    result = ts.reconstruct(point_data(elevation=[30, 31]), "joint")
-    result.save(tmp_path / "out", export=["tiff", "mat"])
-    assert relative_error(tifffile.imread(tmp_path / "out/result.tiff"), result.image) == 0
-    assert relative_error(loadmat(tmp_path / "out/result.mat")["image"], result.image) == 0
 
 
 def test_text_from_a_file_stays_text(cli, tmp_path):

@@ -1,32 +1,12 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 import torch
-from sarkit.verification import CphdConsistency, SicdConsistency
+from sarkit.verification import CphdConsistency
 
 import torchsar as ts
-from tests.formats.nga import write_cphd, write_sicd
+from tests.formats.nga import SICDS, by_sarpy, failures, write_cphd, write_sicd
 from tests.helpers import point_data, relative_error
-from torchsar.formats.image_file import quiet
 from torchsar.formats.spectrum import estimate_bands
-
-SICDS = ["sicd_50x50.nitf", "cropped_sicd_100.nitf", "cropped_sicd_110.nitf", "cropped_sicd_120.nitf"]
-
-
-def failures(kind, path, **options):
-    with quiet(), Path(path).open("rb") as file:
-        checker = kind.from_file(file, **options)
-        checker.check()
-        return set(checker.failures())
-
-
-def by_sarpy(path):
-    with quiet(), Path(path).open("rb") as file:
-        from sarpy.io.complex.sicd import SICDReader
-
-        reader = SICDReader(file)
-        return reader[:, :], reader.sicd_meta
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
@@ -90,27 +70,6 @@ def test_the_band_in_the_metadata_is_the_band_in_the_pixels(real_data):
     image = ts.read(real_data / "sicd" / SICDS[0])
     for stated, found in zip(image.bands, estimate_bands(image.samples.numpy()), strict=True):
         assert (stated.width, stated.center) == pytest.approx((found.width, found.center), abs=0.06)
-
-
-@pytest.mark.parametrize("name", [*SICDS, "AMP8I_PHS8I"])
-def test_a_written_sicd_keeps_its_place_and_its_validity(cli, real_data, tmp_path, name):
-    source = real_data / "sicd" / name
-    if name not in SICDS:
-        source = write_sicd(
-            tmp_path / "a.ntf", real_data / "xml" / "example-sicd-1.3.0.xml", name, table=np.arange(256.0)
-        )
-    cli("reconstruct", source, "output=whole")
-    cli("reconstruct", source, "input.rows=[1,5]", "grid.shape=[2,3]", "output=part")
-    (_, original), (pixels, whole), (_, part) = map(by_sarpy, (source, "whole/result.nitf", "part/result.nitf"))
-    with np.load("whole/result.npz") as result:
-        assert np.array_equal(pixels, result["image"])
-    assert whole.ImageFormation.Processings[-1].Parameters["method"] == "point"
-    assert whole.GeoData.SCP.to_dict() == part.GeoData.SCP.to_dict() == original.GeoData.SCP.to_dict()
-    assert part.ImageData.FirstRow == original.ImageData.FirstRow + 2
-    assert part.ImageData.FirstCol == original.ImageData.FirstCol + original.ImageData.NumCols // 2 - 1
-    assert torch.equal(ts.read("whole/result.nitf").samples, torch.from_numpy(pixels))
-    if name not in (SICDS[1], SICDS[3]):  # sarkit has no schema for these versions
-        assert failures(SicdConsistency, "whole/result.nitf") <= failures(SicdConsistency, source)
 
 
 def test_two_cphd_files_join(tmp_path):

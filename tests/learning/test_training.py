@@ -13,7 +13,7 @@ import torchsar as ts
 from tests.helpers import point_data, randn, relative_error, save_npz
 from torchsar.learning import storage, training
 from torchsar.learning.datasets import Files
-from torchsar.methods.main import make_method
+from torchsar.methods.registry import make_method
 
 SMALL = ["method.iterations=3", "data.size=16", "train.steps=6", "train.batch_size=2", "train.examples=2"]
 SMALL += ["train.validate_every=2"]

@@ -1,30 +1,16 @@
-import csv
 import json
-import math
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
 import torchsar as ts
-from tests.helpers import point_data, randn, relative_error, save_npz
-from torchsar.methods import weighting
-from torchsar.methods.measurement import ImageMeasurement
+from tests.helpers import point_data
 from torchsar.simulation import Scatterers, simulate
 from torchsar.simulation.scenes import scattered_points, square_band
 
 GEOMETRY, GRID, TRUTH = square_band(0.375, 32), ts.Grid(32, 0.3), scattered_points(32, seed=3)
 SCENE = Scatterers.on_grid(TRUTH, GRID)
-
-
-def test_the_rules_find_known_answers_for_each_item():
-    weights, best = weighting.falling(1, 1e-4, 3), torch.tensor([0.02, 3e-3])
-    assert (
-        relative_error(weighting.best_predictor(lambda w: 1 + (math.log(w) - best.log()) ** 2, weights).weight, best)
-        < 1e-4
-    )
-    assert relative_error(weighting.discrepancy(lambda w: (w / best) ** 0.7, weights).weight, best) < 1e-4
 
 
 @pytest.mark.parametrize("snr", [5, 22, 40])
@@ -64,19 +50,3 @@ def test_every_regularized_method_chooses_and_shows_its_weight(settings, tmp_pat
     result.save(tmp_path / "out")
     assert (tmp_path / "out/weights.png").exists()
     assert np.all(np.array(json.loads((tmp_path / "out/report.json").read_text())["weight"]) > 0)
-
-
-def test_what_is_hidden_of_an_image_does_not_reach_the_solver():
-    image = ts.ComplexImage(randn(16, 16), 1, ts.Band(0.8, window="taylor"))
-    seen, hidden = ImageMeasurement.of(image, image.grid, image.samples).hide(0.3, np.random.default_rng(0))
-    for values in (seen.samples, seen.reference):
-        assert hidden.operator(values).abs().max() < 1e-12
-    assert hidden.count / (hidden.count + seen.count) == pytest.approx(0.3, abs=0.01)
-
-
-def test_compare_tabulates_every_method_that_applies(cli):
-    cli("compare", save_npz("in.npz", point_data(snr=10)), "grid.shape=24", "grid.spacing=0.25", "output=out")
-    rows = {row["method"]: row for row in csv.DictReader(Path("out/table.csv").read_text().splitlines())}
-    assert list(rows) == ["matched", "pfa", "point", "region", "dictionary", "fused_lasso", "dedr"]
-    for column in ("hidden error (dB)", "lobe x (m)", "sidelobe energy (dB)"):
-        assert float(rows["point"][column]) < float(rows["matched"][column])

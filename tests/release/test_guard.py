@@ -74,3 +74,17 @@ def test_saved_methods_models_and_results_work(release, tmp_path):
         assert relative_error(result.matched_power, ts.reconstruct(data, "matched").power) < 1e-5
         assert result.figures()["residual (dB)"] < 0
         result.save(tmp_path / name)
+
+
+def test_a_subclass_still_shapes_its_output_by_the_released_names(tmp_path):
+    class Mine(ts.methods.Matched):
+        def tables(self, result):
+            return super().tables(result) | {"mine": [{"peak": float(result.power.max())}]}
+
+        def panels(self, result):
+            return {"halved": super().panels(result)["matched"] / 2}
+
+    result = ts.methods.reconstruct(small_data()["image"], Mine())
+    result.save(tmp_path / "out")
+    assert (tmp_path / "out/mine.csv").exists()
+    assert result.method.preview(result).axes[1].get_title() == "halved"

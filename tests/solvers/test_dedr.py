@@ -8,7 +8,7 @@ from torchsar import metrics
 from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.simulation.fractional import fields, fractional_sar
 from torchsar.solvers.comparators import mvdr
-from torchsar.solvers.dedr import solution_operator
+from torchsar.solvers.speckled_scene import solution_operator
 
 
 @pytest.mark.parametrize("preconditioned", [False, True])

@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from torchsar import __version__
-from torchsar.errors import InputError
+from torchsar.errors import explain
+from torchsar.version import __version__
 
 _EXAMPLES = {
     "demo": """\
@@ -76,15 +76,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {message}", file=sys.stderr)
         return 1
     return 0
-
-
-def explain(error: BaseException) -> str | None:
-    """The message for an error that the user can act on; None for a bug, which keeps its traceback."""
-    if isinstance(error, InputError | OSError):
-        return str(error)
-    if isinstance(error, MemoryError) or any(text in str(error) for text in ("out of memory", "can't allocate memory")):
-        return "out of memory; set a smaller grid.shape or a larger grid.spacing"
-    return None
 
 
 def _examples(commands: Sequence[str]) -> str:

@@ -6,20 +6,24 @@ from typing import Any
 
 from pydantic import Field
 
-from torchsar import __version__, plotting
-from torchsar.cli import config as configs
-from torchsar.cli.config import absolute
+from torchsar.analysis.probes import Probes
+from torchsar.cli import stored_config
 from torchsar.cli.launch import ComputeSettings, launch, progress_bar
+from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.image_file import Source
-from torchsar.formats.output import markdown_table, staged, write_report, write_table
 from torchsar.formats.reading import open_source
 from torchsar.memory import PeakMemory
-from torchsar.methods.comparison import Probes, hidden_error
-from torchsar.methods.main import METHODS, make_method, reconstruct
-from torchsar.methods.setup import part_of
+from torchsar.methods.registry import METHODS, make_method
+from torchsar.output import plotting
+from torchsar.output.folder import staged, write_report
+from torchsar.output.tables import markdown_table, write_table
+from torchsar.pipeline.comparison import hidden_error
+from torchsar.pipeline.reconstruct import reconstruct
+from torchsar.solvers.driver import part_of
+from torchsar.version import __version__
 
 
 class _CompareSettings(ComputeSettings):
@@ -40,7 +44,7 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     for method in methods:
         if not method.images_a_grid:
             raise InputError(f"method {method.name!r} gives scatterers and not an image, so it cannot be compared")
-    matched = reconstruct(source, "matched", **settings.options)
+    matched = reconstruct(source, "matched", **settings.keywords)
     grid = matched.grid
     first = matched.power.reshape(-1, *grid.shape)[0].cpu()
     probes, panels = Probes(first), []
@@ -51,11 +55,11 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
             try:
                 with PeakMemory(matched.image.device) as memory:
                     result = reconstruct(
-                        source, method, progress=part_of(progress, index, len(methods)), **settings.options
+                        source, method, progress=part_of(progress, index, len(methods)), **settings.keywords
                     )
                 if settings.hidden_share:
                     row["hidden error (dB)"] = round(
-                        hidden_error(method, source, settings.setup(), settings.hidden_share), 2
+                        hidden_error(method, source, settings.imaging(), settings.hidden_share), 2
                     )
             except InputError as error:
                 rows.append(row | {"error": str(error)})
@@ -74,7 +78,7 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
             stage / "preview.png"
         )
         write_table(stage / "table.csv", rows)
-        configs.save(stage, config, inputs)
+        stored_config.save(stage, config, inputs)
         write_report(stage, {"torchsar": __version__, "inputs": absolute(inputs), "table": rows})
     print(f"{markdown_table(rows)}\n\nwrote {folder / 'preview.png'}, with table.csv")
     errors = [row["hidden error (dB)"] for row in rows if "hidden error (dB)" in row]

@@ -4,15 +4,16 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from torchsar import __version__
-from torchsar.cli import config as configs
+from torchsar.cli import stored_config
 from torchsar.cli.launch import ComputeSettings, launch
 from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError
-from torchsar.formats.output import markdown_table, staged, write_report, write_table
 from torchsar.learning import evaluation, storage
 from torchsar.learning.datasets import Files, Simulated
 from torchsar.learning.training import Task, Training
+from torchsar.output.folder import staged, write_report
+from torchsar.output.tables import markdown_table, write_table
+from torchsar.version import __version__
 
 
 class _EvaluateSettings(ComputeSettings):
@@ -43,15 +44,15 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
         if inputs
         else Simulated.parse(trained["data"]),
         training,
-        settings.setup(),
+        settings.imaging(),
     )
-    model.to(task.setup.like.device)
+    model.to(task.options.like.device)
 
     table = evaluation.compare(model, task, "test")
     with staged(folder, settings.overwrite) as stage:
         write_table(stage / "table.csv", table)
         evaluation.contact_sheet(model, task, "test").savefig(stage / "preview.png")
-        configs.save(stage, config, inputs)
+        stored_config.save(stage, config, inputs)
         write_report(stage, {"torchsar": __version__, "test": table})
     print(f"{markdown_table(table)}\n\nwrote {folder / 'preview.png'}, with table.csv")
     return {"test (dB)": table[-1][f"{task.loss} loss (dB)"]}

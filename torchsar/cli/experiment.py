@@ -6,12 +6,13 @@ from importlib import import_module, resources
 from pathlib import Path
 from typing import Any
 
-from torchsar import __version__
-from torchsar.cli import config as configs
+from torchsar.cli import stored_config
 from torchsar.cli.launch import RunSettings, launch, progress_bar
 from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError, unknown
-from torchsar.formats.output import markdown_table, staged, write_report, write_table
+from torchsar.output.folder import staged, write_report
+from torchsar.output.tables import markdown_table, write_table
+from torchsar.version import __version__
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -38,7 +39,7 @@ def _job(name: str, config: dict[str, Any], inputs: list[str], folder: Path) -> 
             figure.savefig(stage / f"{title}.png")
         for title, rows in outcome.tables.items():
             write_table(stage / f"{title}.csv", rows)
-        configs.save(stage, config, inputs)
+        stored_config.save(stage, config, inputs)
         write_report(stage, {"torchsar": __version__, "experiment": name, "tables": outcome.tables})
     for title, rows in outcome.tables.items():
         print(f"{title}\n\n{markdown_table(rows)}\n")

@@ -5,12 +5,12 @@ from typing import Any
 
 import yaml
 
-from torchsar.cli.config import is_override
+from torchsar.cli.words import is_override
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.image_file import ImageFile, Source
 from torchsar.formats.reading import open_source
-from torchsar.methods.grids import GridRequest, grid_for_pulses
+from torchsar.measurements.grids import GridRequest, grid_for_pulses
 
 
 def run(arguments: argparse.Namespace) -> None:

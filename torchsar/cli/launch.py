@@ -9,16 +9,16 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from hydra.types import RunMode
 from pydantic import NonNegativeInt
 from tqdm import tqdm
 
 from torchsar.cli import sweep
-from torchsar.cli.config import Invocation, absolute, quoted, resolve, to_yaml
+from torchsar.cli.composer import composer_for
+from torchsar.cli.stored_config import absolute, to_yaml
 from torchsar.cli.sweep import Job
-from torchsar.formats.output import require_writable
-from torchsar.methods.main import make_setup
-from torchsar.methods.setup import Setup
+from torchsar.cli.words import Invocation
+from torchsar.measurements.options import ImagingOptions
+from torchsar.output.folder import require_writable
 from torchsar.settings import Settings
 from torchsar.solvers.driver import Progress
 
@@ -42,21 +42,20 @@ class ComputeSettings(RunSettings):
     backend: Any
 
     @property
-    def options(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Any]:
         """As keywords of `reconstruct`."""
         return self.pick("grid", "region_of_interest", "seed", "device", "dtype", "backend")
 
-    def setup(self) -> Setup:
+    def imaging(self) -> ImagingOptions:
         """As a method takes them."""
-        return make_setup(**self.options)
+        return ImagingOptions.of(**self.keywords)
 
 
 def launch(primary: str, job: Job, arguments: argparse.Namespace) -> None:
     """Compose the config named `primary` with the command's words, and run `job` on it."""
     invocation = Invocation.of(primary, arguments)
-    with invocation.hydra() as (hydra, name):
-        mode = RunMode.MULTIRUN if arguments.multirun else RunMode.RUN
-        config = resolve(hydra.compose_config(name, invocation.overrides, mode))
+    with composer_for(invocation) as composer:
+        config = composer.compose(invocation.overrides, arguments.multirun)
         if arguments.cfg:
             print(to_yaml(config), end="")
             return
@@ -69,12 +68,7 @@ def launch(primary: str, job: Job, arguments: argparse.Namespace) -> None:
         sweep.prepare(folder, overwrite)
         task = partial(sweep.run_job, job, absolute(invocation.inputs), folder.absolute())
         try:
-            hydra.multirun(
-                name,
-                task,
-                [f"hydra.sweep.dir={quoted(folder.absolute())}", *invocation.overrides],
-                with_log_configuration=False,
-            )
+            composer.sweep(task, invocation.overrides, folder)
         finally:
             sweep.summarize(folder)
 

@@ -11,19 +11,20 @@ from typing import Any
 
 from pydantic import Field
 
-from torchsar.cli import config as configs
-from torchsar.cli.config import absolute
+from torchsar.cli import stored_config
 from torchsar.cli.launch import ComputeSettings, launch, progress_bar
+from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError, ModelWarning
-from torchsar.formats.export import require_exports
 from torchsar.formats.image_file import Source
-from torchsar.formats.output import staged, write_report
 from torchsar.formats.reading import find_files, open_source
 from torchsar.methods.base import Method
-from torchsar.methods.comparison import hidden_error
-from torchsar.methods.main import make_method, reconstruct
-from torchsar.methods.result import Reconstruction, write_files
+from torchsar.methods.registry import make_method
+from torchsar.output.exports import require_exports
+from torchsar.output.folder import staged, write_report
+from torchsar.pipeline.comparison import hidden_error
+from torchsar.pipeline.reconstruct import reconstruct
+from torchsar.pipeline.result import Reconstruction, write_files
 
 _EMPTY = 1e-8  # of the matched filter's peak power
 
@@ -54,7 +55,7 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
 def form_image(settings: ImagingSettings, load: Callable[[], Source], inputs: Sequence[str], folder: Path) -> Summary:
     """Reconstruct what `load` returns, and write the output folder."""
     method, exports = _method(settings), require_exports(settings.export)
-    options = settings.options | settings.pick("subapertures", "tiles", "frequency_fraction")
+    options = settings.keywords | settings.pick("subapertures", "tiles", "frequency_fraction")
     with warnings.catch_warnings(), progress_bar(method.name) as progress:
         noted, source = _note_warnings(), load()
         scratch = _scratch(folder, settings, inputs)
@@ -66,7 +67,7 @@ def form_image(settings: ImagingSettings, load: Callable[[], Source], inputs: Se
         _warn_of_surprises(result)
         with staged(folder, settings.overwrite) as stage:
             write_files(result, stage, exports)
-            configs.save(stage, settings.model_dump(mode="json"), inputs)
+            stored_config.save(stage, settings.model_dump(mode="json"), inputs)
             write_report(stage, {"inputs": absolute(inputs), **result.report(), **figures, "warnings": noted})
             others = sorted(file.name for file in stage.iterdir() if file.name != "preview.png")
     shutil.rmtree(scratch, ignore_errors=True)
@@ -81,7 +82,7 @@ def _method(settings: ImagingSettings) -> Method:
         return method
     from torchsar.learning import load  # slow to import
 
-    model = load(settings.weights).to(settings.setup().like.device)
+    model = load(settings.weights).to(settings.imaging().like.device)
     if method not in (type(method)(), model.untrained) or method.name not in ("point", model.untrained.name):
         raise InputError(
             f"the weights in {settings.weights} are for method={model.untrained.name} with their own settings; "
@@ -93,7 +94,7 @@ def _method(settings: ImagingSettings) -> Method:
 def _hidden_error(method: Method, source: Source, settings: ImagingSettings) -> float:
     if settings.subapertures.get("width") or settings.tiles.get("size") or settings.frequency_fraction != 1:
         raise InputError("hidden_share judges one whole solve; leave out subapertures, tiles and frequency_fraction")
-    return hidden_error(method, source, settings.setup(), settings.hidden_share)
+    return hidden_error(method, source, settings.imaging(), settings.hidden_share)
 
 
 def _scratch(folder: Path, settings: ImagingSettings, inputs: Sequence[str]) -> Path:

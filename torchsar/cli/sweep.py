@@ -11,11 +11,11 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from torchsar import plotting
-from torchsar.cli import explain
-from torchsar.cli.config import resolve
-from torchsar.errors import InputError
-from torchsar.formats.output import markdown_table, replace_file, require_writable, write_table
+from torchsar.cli.composer import resolve
+from torchsar.errors import InputError, explain
+from torchsar.output import plotting
+from torchsar.output.folder import replace_file, require_writable
+from torchsar.output.tables import markdown_table, write_table
 
 Summary = dict[str, float]
 """A run's figures. The first is what an optimizing sweeper minimizes."""

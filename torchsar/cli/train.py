@@ -10,16 +10,17 @@ from typing import Any
 import torch
 import torch.distributed as distributed
 
-from torchsar import __version__
-from torchsar.cli import config as configs
-from torchsar.cli.config import absolute
+from torchsar.cli import stored_config
 from torchsar.cli.launch import ComputeSettings, launch, progress_bar
+from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError
-from torchsar.formats.output import markdown_table, staged, write_report, write_table
 from torchsar.learning import evaluation, storage
 from torchsar.learning.datasets import Files, Simulated
 from torchsar.learning.training import Task, Training, train, world
+from torchsar.output.folder import staged, write_report
+from torchsar.output.tables import markdown_table, write_table
+from torchsar.version import __version__
 
 
 class _TrainSettings(ComputeSettings):
@@ -47,7 +48,7 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
         task = Task(
             Files(inputs, settings.train.crop, settings.input) if inputs else settings.data,
             settings.train,
-            settings.setup(),
+            settings.imaging(),
         )
         if is_first and settings.overwrite:
             checkpoint.unlink(missing_ok=True)
@@ -67,7 +68,7 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
         evaluation.learning_curves(rows).savefig(stage / "curves.png")
         evaluation.parameter_plot(model).savefig(stage / "parameters.png")
         evaluation.contact_sheet(model, task, "validation").savefig(stage / "preview.png")
-        configs.save(stage, config, inputs)
+        stored_config.save(stage, config, inputs)
         write_report(stage, {"torchsar": __version__, "validation": table, "learned": model.values()})
     print(f"{markdown_table(table)}\n\nwrote the run; use it with: torchsar reconstruct FILE weights={folder}")
     return {"validation (dB)": rows[-1]["validation (dB)"]}
@@ -81,7 +82,7 @@ def _processes(settings: _TrainSettings) -> Iterator[_TrainSettings]:
         return
     if settings.output is None:
         raise InputError("with several processes, name the folder with output=FOLDER, so that all agree on it")
-    on_gpu = settings.setup().like.is_cuda
+    on_gpu = settings.imaging().like.is_cuda
     if on_gpu:
         torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
         settings = settings.model_copy(update={"device": f"cuda:{os.environ['LOCAL_RANK']}"})

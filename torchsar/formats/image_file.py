@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from torchsar.data import Band, ComplexImage, PhaseHistory
+from torchsar.data import Band, ComplexImage, Data, PhaseHistory
 from torchsar.errors import InputError
 from torchsar.geometry import Grid
 from torchsar.memory import require_memory
@@ -84,6 +84,13 @@ class ImageFile:
 
 
 Source = PhaseHistory | ImageFile
+
+
+def as_source(data: Data | ImageFile) -> Source:
+    """Data in the form that methods take, in which an image need not be in memory."""
+    if not isinstance(data, PhaseHistory | ComplexImage | ImageFile):
+        raise InputError(f"data must come from ts.read, ts.PhaseHistory or ts.ComplexImage; got {type(data).__name__}")
+    return ImageFile.of(data) if isinstance(data, ComplexImage) else data
 
 
 def as_complex(array: np.ndarray) -> np.ndarray:

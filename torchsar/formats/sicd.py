@@ -1,7 +1,6 @@
 """NGA's Sensor Independent Complex Data. Rows are range, and so lie along y."""
 
-import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ from numpy.polynomial import polynomial
 
 from torchsar.data import Band, taylor_samples
 from torchsar.errors import InputError, require_extra
-from torchsar.formats.image_file import ImageFile, as_complex, quiet, require_bytes
+from torchsar.formats.image_file import ImageFile, as_complex, require_bytes
 from torchsar.formats.options import ReadOptions
 
 DESCRIPTION = "SICD"
@@ -41,7 +40,7 @@ def text(xml: Any, path: str) -> str:
 
 def read(path: Path, options: ReadOptions) -> ImageFile:
     require_extra("sarkit", "formats", "SICD")
-    with _opened(path) as reader:
+    with opened(path) as reader:
         xml, segments = reader.metadata.xmltree, reader.jbp["ImageSegments"]
         stored = sum(segment["Data"].size for segment in segments)
     shape = int(text(xml, "ImageData/NumRows")), int(text(xml, "ImageData/NumCols"))
@@ -58,27 +57,29 @@ def read(path: Path, options: ReadOptions) -> ImageFile:
     metadata = {"format": "SICD", "path": str(path.absolute()), "first pixel": (0, 0)} | {
         name: text(xml, at) for name, at in _METADATA.items() if find(xml, at) is not None
     }
-    pixels = partial(_through_sarkit, path, xml) if _sarkit_knows(xml) else partial(_through_sarpy, path)
+    pixels = partial(_through_sarkit, path, xml) if sarkit_knows(xml) else partial(_through_sarpy, path)
     along_x, along_y = _band(xml, "Col"), _band(xml, "Row")
     return ImageFile(shape, pixels, metadata, spacing, (along_x, along_y) if along_x and along_y else None)
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def opened(path: Path) -> Iterator[Any]:
+    """The file in sarkit's reader."""
     import sarkit.sicd
 
     with path.open("rb") as file:
         yield sarkit.sicd.NitfReader(file)
 
 
-def _sarkit_knows(xml: Any) -> bool:
+def sarkit_knows(xml: Any) -> bool:
+    """Whether sarkit handles this version of the standard."""
     import sarkit.sicd
 
     return xml.getroot().tag[1:].partition("}")[0] in sarkit.sicd.VERSION_INFO
 
 
 def _through_sarkit(path: Path, xml: Any, rows: slice, columns: slice) -> np.ndarray:
-    with _opened(path) as reader:
+    with opened(path) as reader:
         raw, _ = reader.read_sub_image(rows.start, columns.start, rows.stop, columns.stop)
     if text(xml, "ImageData/PixelType") != "AMP8I_PHS8I":
         return as_complex(raw)
@@ -89,7 +90,8 @@ def _through_sarkit(path: Path, xml: Any, rows: slice, columns: slice) -> np.nda
 
 
 @contextmanager
-def _opened_by_sarpy(path: Path) -> Iterator[Any]:
+def opened_by_sarpy(path: Path) -> Iterator[Any]:
+    """The file in sarpy's reader."""
     require_extra("sarpy", "formats", "this version of SICD")
     with path.open("rb") as file:
         from sarpy.io.complex.sicd import SICDReader
@@ -98,7 +100,7 @@ def _opened_by_sarpy(path: Path) -> Iterator[Any]:
 
 
 def _through_sarpy(path: Path, rows: slice, columns: slice) -> np.ndarray:
-    with _opened_by_sarpy(path) as reader:
+    with opened_by_sarpy(path) as reader:
         return np.array(reader.read(rows, columns, squeeze=False))
 
 
@@ -143,48 +145,3 @@ def _window(grid: Any) -> str | tuple[float, ...] | None:
     if name == "TAYLOR" and {"NBAR", "SLL"} <= set(parameters):
         return taylor_samples(int(parameters["NBAR"]), abs(parameters["SLL"]))
     return "none" if name == "UNIFORM" else None
-
-
-def write(
-    target: Path, image: np.ndarray, source: Path, origin: tuple[int, int], processing: Mapping[str, str]
-) -> None:
-    """A SICD of `image`, which lies on the pixels of the SICD `source` from `origin` on, with `processing` recorded."""
-    import sarkit.sicd
-
-    rows, columns = ((first, first + count) for first, count in zip(origin, image.shape, strict=True))
-    with quiet(), _opened(source) as reader:
-        metadata = copy.deepcopy(reader.metadata)
-        if not _sarkit_knows(metadata.xmltree):
-            _write_through_sarpy(target, image, source, rows, columns, processing)
-            return
-        if image.shape != tuple(int(text(metadata.xmltree, f"ImageData/Num{name}")) for name in ("Rows", "Cols")):
-            metadata.xmltree = reader.read_sub_image(rows[0], columns[0], rows[1], columns[1])[1]
-        root = sarkit.sicd.ElementWrapper(metadata.xmltree.getroot())
-        root["ImageData"]["PixelType"] = "RE32F_IM32F"
-        if "AmpTable" in root["ImageData"]:
-            del root["ImageData"]["AmpTable"]
-        root["ImageFormation"].add(
-            "Processing", {"Type": "torchsar", "Applied": True, "Parameter": list(processing.items())}
-        )
-        with target.open("wb") as file, sarkit.sicd.NitfWriter(file, metadata) as writer:
-            writer.write_image(image.astype(">c8"))
-
-
-def _write_through_sarpy(
-    target: Path,
-    image: np.ndarray,
-    source: Path,
-    rows: tuple[int, int],
-    columns: tuple[int, int],
-    processing: Mapping[str, str],
-) -> None:
-    with _opened_by_sarpy(source) as reader, target.open("w+b") as file:
-        from sarpy.io.complex.sicd import SICDWriter
-        from sarpy.io.complex.sicd_elements.ImageFormation import ProcessingType
-
-        metadata = reader.sicd_meta.create_subset_structure(rows, columns)[0]
-        metadata.ImageData.PixelType, metadata.ImageData.AmpTable = "RE32F_IM32F", None
-        step = ProcessingType(Type="torchsar", Applied=True, Parameters=dict(processing))
-        metadata.ImageFormation.Processings = [*(metadata.ImageFormation.Processings or []), step]
-        with SICDWriter(file, metadata, check_existence=False) as writer:
-            writer.write_chip(image.astype(np.complex64), start_indices=(0, 0))

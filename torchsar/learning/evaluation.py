@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from torchsar import plotting
 from torchsar.learning.losses import in_db
 from torchsar.learning.model import Trainable
 from torchsar.learning.training import Split, Task
 from torchsar.linalg import squared_magnitude
 from torchsar.methods import Matched
 from torchsar.methods.base import Method
+from torchsar.output import plotting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +43,7 @@ def contact_sheet(model: Trainable, task: Task, split: Split) -> "Figure":
     rows = []
     for index in range(min(_SHOWN_EXAMPLES, task.settings.examples)):
         measurement, example, _ = next(task.cases(split, [index]))
-        maps = {name: method.power(method.apply(measurement, None)) for name, method in _contenders(model).items()}
+        maps = {name: method.power(method.form_image(measurement, None)) for name, method in _contenders(model).items()}
         if example.truth is not None:
             maps["truth"] = squared_magnitude(example.truth) if example.truth.is_complex() else example.truth
         rows.append([(name, power.reshape(-1, *power.shape[-2:])[0]) for name, power in maps.items()])

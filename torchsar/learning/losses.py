@@ -9,8 +9,8 @@ from torch import Tensor
 from torchsar.errors import InputError
 from torchsar.linalg import magnitude, squared_magnitude
 from torchsar.linalg.batch import ratio
+from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
-from torchsar.methods.measurement import Measurement
 
 Loss = Literal["complex", "magnitude", "log_power", "hidden"]
 _DARKEST = 1e-6  # of the peak power
@@ -26,7 +26,7 @@ def score(
         return hidden.error(solution.image)
     if truth is None:
         raise InputError(f"the loss {loss!r} needs the true scene; for real data use train.loss=hidden")
-    solution = method.apply(measurement, None)
+    solution = method.form_image(measurement, None)
     power, truth = method.power(solution), truth.to(measurement.samples.device)
     if loss == "log_power":
         true = (squared_magnitude(truth) if truth.is_complex() else truth).to(power)

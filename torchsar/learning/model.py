@@ -6,9 +6,9 @@ from typing import Literal
 from torch import Tensor, nn
 
 from torchsar.errors import InputError, unknown
+from torchsar.measurements.images import ImageMeasurement
 from torchsar.methods.base import Method
 from torchsar.methods.iterative import IterativeMethod
-from torchsar.methods.measurement import Measurement
 from torchsar.parameters import Given, Learned, Range, equals
 from torchsar.regularizers import LearnedProx, LearnedWeights, ShrinkageNet
 from torchsar.solvers import IRLS, JointDescent, ProximalGradient, Solver
@@ -59,7 +59,7 @@ class Trainable(nn.Module):
         if method.weight_is_chosen:
             raise InputError("a trained solver learns its weight; set method.weight to a number or to clutter")
         self.untrained, self.gradient = method, gradient
-        solver = method.make_solver(Measurement.placeholder())
+        solver = method.make_solver(ImageMeasurement.placeholder())
         self.network = _network_for(solver) if prior == "network" else None
         if self.network is not None:
             solver.regularizer = self.network
@@ -80,12 +80,12 @@ class Trainable(nn.Module):
                 self.settings[path] = learned
         if not list(self.parameters()):
             raise InputError("there is nothing to learn; name some settings")
-        self._adapt(solver)  # sizes the per-iteration parameters, and refuses them with implicit gradients
+        self._put_parameters(solver)  # sizes the per-iteration parameters, and refuses them with implicit gradients
 
     @property
     def method(self) -> IterativeMethod:
         """The method, with these parameters in every solver that it makes."""
-        return self.untrained.adapted(self._adapt)
+        return self.untrained.adapted(self._put_parameters)
 
     def values(self) -> dict[str, list[float]]:
         """Each learned setting's value at each iteration; for one that follows the data, its factor."""
@@ -95,7 +95,7 @@ class Trainable(nn.Module):
             if isinstance(each, Learned)
         }
 
-    def _adapt(self, solver: Solver) -> Solver:
+    def _put_parameters(self, solver: Solver) -> Solver:
         solver.gradient = self.gradient
         if self.network is not None:
             solver.regularizer = self.network
@@ -111,6 +111,8 @@ class Trainable(nn.Module):
             )
         solver.unroll(solver)
         return solver
+
+    _adapt = _put_parameters  # its name in the methods that the first release saved
 
 
 def _settings_of(solver: Solver) -> Iterator[tuple[str, Given]]:

@@ -13,9 +13,10 @@ import torch
 from torch import Tensor
 
 from torchsar.errors import InputError
-from torchsar.formats.output import FORMAT_VERSION, replace_file
 from torchsar.learning.model import Trainable
-from torchsar.methods.main import make_method
+from torchsar.methods.registry import make_method
+from torchsar.output.folder import replace_file
+from torchsar.version import FORMAT_VERSION
 
 WEIGHTS = "weights.safetensors"
 CHECKPOINT = "checkpoint.safetensors"

@@ -13,15 +13,15 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from torchsar.errors import InputError
+from torchsar.formats.image_file import as_source
 from torchsar.learning import storage
 from torchsar.learning.datasets import Example, Files, Simulated
 from torchsar.learning.losses import Loss, in_db, score
 from torchsar.learning.model import Prior, Trainable
+from torchsar.measurements.base import Measurement
+from torchsar.measurements.grids import GridRequest
+from torchsar.measurements.options import ImagingOptions
 from torchsar.methods.base import Method
-from torchsar.methods.grids import GridRequest
-from torchsar.methods.main import as_source
-from torchsar.methods.measurement import Measurement
-from torchsar.methods.setup import Setup
 from torchsar.settings import Settings
 from torchsar.solvers.driver import Gradient, Progress
 
@@ -52,7 +52,7 @@ class Task:
 
     dataset: Simulated | Files
     settings: Training
-    setup: Setup
+    options: ImagingOptions
 
     @property
     def loss(self) -> Loss:
@@ -64,7 +64,7 @@ class Task:
     def cases(self, split: Split, indices: Sequence[int]) -> Iterator[tuple[Measurement, Example, int]]:
         """The examples with these numbers, each with a seed for what is to be hidden of it."""
         seeds = [
-            int(np.random.SeedSequence([self.setup.seed, get_args(Split).index(split), index]).generate_state(1)[0])
+            int(np.random.SeedSequence([self.options.seed, get_args(Split).index(split), index]).generate_state(1)[0])
             for index in indices
         ]
         # What is hidden must depend on the example alone, and not on its batch.
@@ -75,10 +75,12 @@ class Task:
                 else self.dataset.draw(group)
             )
             for example in examples:
-                setup = (
-                    self.setup if example.grid is None else replace(self.setup, request=GridRequest.of(example.grid))
+                options = (
+                    self.options
+                    if example.grid is None
+                    else replace(self.options, request=GridRequest.of(example.grid))
                 )
-                yield setup.measure(as_source(example.data), Method().working_images()), example, group[0]
+                yield options.measure(as_source(example.data), Method().working_images()), example, group[0]
 
     def scores(self, method: Method, split: Split, indices: Sequence[int]) -> Iterator[Tensor]:
         """The losses of `method` on the examples with these numbers."""
@@ -111,7 +113,7 @@ def train(
     settings, (rank, processes) = task.settings, world()
     if settings.batch_size % processes:
         raise InputError(f"train.batch_size={settings.batch_size} must be a multiple of the {processes} processes")
-    model.to(task.setup.like.device, task.setup.like.dtype.to_real())
+    model.to(task.options.like.device, task.options.like.dtype.to_real())
     network = [] if model.network is None else list(model.network.parameters())
     rates = settings.learning_rate, settings.network_learning_rate
     optimizer = torch.optim.Adam([{"params": list(model.settings.parameters())}, {"params": network}])

@@ -3,14 +3,15 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 import torch
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
-from torchsar import plotting
+from torchsar.analysis import weight_paths
+from torchsar.analysis.locating import find_scatterers
 from torchsar.data import PhaseHistory
 from torchsar.dictionaries.angular import PULSE
 from torchsar.errors import InputError
@@ -19,25 +20,18 @@ from torchsar.formats.image_file import Source
 from torchsar.formats.tables import read_table
 from torchsar.geometry import Grid, typical_step
 from torchsar.linalg import squared_magnitude
+from torchsar.measurements.grids import grid_for_pulses
+from torchsar.measurements.options import ImagingOptions
+from torchsar.measurements.pulses import require_pulses
 from torchsar.memory import require_memory
-from torchsar.methods import weighting
-from torchsar.methods.grids import grid_for_pulses
+from torchsar.methods.base import SolutionOnGrid
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
-from torchsar.methods.locating import find_scatterers
-from torchsar.methods.setup import Imaged, Setup, require_pulses
 from torchsar.operators.aspect import AspectResponses, as_locations
 from torchsar.solvers import AngularIRLS, GraphSearch, Problem, Solver, angular, graph_search
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from torchsar.methods.result import Reconstruction
 
 _FULL_SOLVER_PULSES, _FULL_SOLVER_UNKNOWNS = 100, 600
 _LEAST_SQUARES_RIDGE = 1e-6
 _LEAST_WEIGHT = 1e-4
-_LIT = 0.1  # a scatterer counts as seen where its response is above this share of its peak
-_PLOTTED = 10
 
 
 class Anisotropy(IterativeMethod):
@@ -73,35 +67,36 @@ class Anisotropy(IterativeMethod):
     def splits(self) -> bool:
         return False
 
-    def run(self, data: Source, setup: Setup) -> Imaged:
+    def characterize(self, data: Source, options: ImagingOptions) -> SolutionOnGrid:
+        """The responses, from the data themselves: this method's unknowns are no pixels of a grid."""
         data = require_pulses(data, "method 'anisotropy'")
         azimuth, order = data.geometry.azimuth.reshape(-1, data.samples.shape[-2])[0].sort(stable=True)
         data = data.select(order)
         parts = self._parts(azimuth, data.present.any(-1).reshape(-1, len(order)).all(0))
         stacks = [stack_apertures([channel.select(part) for part in parts], {}) for channel in data.channels()]
-        grid = grid_for_pulses(stacks[0].geometry, setup.request)
-        setup.require_room(grid, 6 * len(parts))
-        locations = self._locations(data, parts, grid, setup)
+        grid = grid_for_pulses(stacks[0].geometry, options.request)
+        options.require_room(grid, 6 * len(parts))
+        locations = self._locations(data, parts, grid, options)
 
         require_memory(
             40 * len(locations) * data.samples.numel(), f"a model of {len(locations)} locations", "use fewer"
         )
-        operator, samples = AspectResponses(data.geometry, locations, mask=data.mask), data.samples.to(setup.like)
+        operator, samples = AspectResponses(data.geometry, locations, mask=data.mask), data.samples.to(options.like)
         method, chosen = (
-            self._choose_weight(data, locations, samples, setup.seed) if self.weight_is_chosen else (self, {})
+            self._search_weight(data, locations, samples, options.seed) if self.weight_is_chosen else (self, {})
         )
-        solution = method.solver_for(operator, samples)(operator, samples, progress=setup.progress)
+        solution = method.solver_for(operator, samples)(operator, samples, progress=options.progress)
         extras = {**solution.extras, **chosen, "locations": locations, "azimuth": azimuth, "responses": solution.image}
         image = _on_pixels(solution.image, locations, grid)
-        composites = [squared_magnitude(setup.on_grid(stack, grid).reference.detach()).amax(0) for stack in stacks]
+        composites = [squared_magnitude(options.on_grid(stack, grid).reference.detach()).amax(0) for stack in stacks]
         matched = torch.stack(composites).reshape(image.shape)
-        return Imaged(replace(solution, image=image, extras=extras), squared_magnitude(image), grid, matched)
+        return SolutionOnGrid(replace(solution, image=image, extras=extras), squared_magnitude(image), grid, matched)
 
-    def _choose_weight(
+    def _search_weight(
         self, data: PhaseHistory, locations: Tensor, samples: Tensor, seed: int
     ) -> tuple[Self, dict[str, Tensor]]:
         """Every pulse has responses of its own, so single samples are hidden and not whole pulses."""
-        hidden = torch.from_numpy(np.random.default_rng(seed).random(samples.shape[-2:]) < weighting.HIDDEN_SHARE)
+        hidden = torch.from_numpy(np.random.default_rng(seed).random(samples.shape[-2:]) < weight_paths.HIDDEN_SHARE)
         masks = (
             (data.present & ~hidden, data.present & hidden) if self.weight == "auto" else (data.present, data.present)
         )
@@ -128,40 +123,6 @@ class Anisotropy(IterativeMethod):
             return GraphSearch(self.pulse, **settings, **self.pick("levels", "atoms"))
         return AngularIRLS(self.pulse, **(settings | self.loop))
 
-    def tables(self, result: "Reconstruction") -> dict[str, list[dict[str, Any]]]:
-        locations, azimuth = result.extras["locations"], result.extras["azimuth"]
-        responses = result.extras["responses"].detach().cpu().reshape(-1, len(locations), len(azimuth))
-        rows = []
-        for channel, magnitudes in enumerate(responses.abs().double()):
-            for number, ((x, y), magnitude) in enumerate(zip(locations.tolist(), magnitudes, strict=True), 1):
-                lit = magnitude * (magnitude > _LIT * magnitude.max())
-                row = {"scatterer": number, "x_m": x, "y_m": y} | ({"channel": channel} if len(responses) > 1 else {})
-                row["center_deg"] = float(lit @ azimuth / lit.sum())
-                row["persistence_deg"] = float(lit.count_nonzero() * typical_step(azimuth))
-                rows.append(row | {"amplitude": float(magnitude.max())})
-        return {"scatterers": rows}
-
-    def preview(self, result: "Reconstruction") -> "Figure":
-        """The scatterers on the wide-angle image, and the responses of the strongest."""
-        locations, azimuth = result.extras["locations"], result.extras["azimuth"]
-        power = result.matched_power.reshape(-1, *result.grid.shape)[0]
-        magnitudes = result.extras["responses"].detach().cpu().abs().reshape(-1, len(locations), len(azimuth))[0]
-        figure, ((image, curves),) = plotting.new_figure(1, 2)
-        scale = plotting.Scale.showing(power)
-        picture = plotting.show_power(image, ("matched filter, strongest aspect", power), result.grid, scale)
-        plotting.add_colour_bar(figure, picture, image, scale)
-        image.autoscale(False)
-        plotted = sorted(magnitudes.amax(1).argsort(descending=True)[:_PLOTTED].tolist())
-        for index, (x, y) in enumerate(locations.tolist()):
-            colour = f"C{plotted.index(index)}" if index in plotted else "white"
-            image.plot(x, y, "o", markersize=11, fillstyle="none", color=colour)
-            image.annotate(str(index + 1), (x, y), (6, 6), textcoords="offset points", color=colour)
-            if index in plotted:
-                curves.plot(azimuth, magnitudes[index], color=colour, label=str(index + 1), drawstyle="steps-mid")
-        curves.set(title="responses", xlabel="azimuth (°)", ylabel="magnitude", ylim=(0, None), box_aspect=1)
-        curves.legend(title="scatterer", ncols=2, fontsize="small")
-        return figure
-
     def _parts(self, azimuth: Tensor, usable: Tensor) -> list[Tensor]:
         """The pulses of half-overlapping sub-apertures, so that no flash falls between two."""
         first, span = float(azimuth[0]), float(azimuth[-1] - azimuth[0])
@@ -171,13 +132,13 @@ class Anisotropy(IterativeMethod):
         parts = [((azimuth >= start - 1e-9) & (azimuth <= start + width + 1e-9) & usable) for start in starts]
         return [part.nonzero()[:, 0] for part in (parts if count > 1 else [usable]) if part.any()]
 
-    def _locations(self, data: PhaseHistory, parts: list[Tensor], grid: Grid, setup: Setup) -> Tensor:
+    def _locations(self, data: PhaseHistory, parts: list[Tensor], grid: Grid, options: ImagingOptions) -> Tensor:
         if self.locations is not None:
             return as_locations(
                 read_table(self.locations, "xy", 2) if isinstance(self.locations, Path) else self.locations
             )
         strongest = max(data.channels(), key=lambda channel: float(channel.samples.detach().norm()))
-        found = find_scatterers(strongest, parts, grid, self.max_scatterers, setup)
+        found = find_scatterers(strongest, parts, grid, self.max_scatterers, options)
         if len(found) == 0:
             raise InputError("no scatterer stands out of the wide-angle image; give method.locations")
         return found

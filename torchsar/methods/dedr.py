@@ -1,25 +1,19 @@
 """Power maps from speckled data."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from torch import Tensor
 
-from torchsar import plotting
 from torchsar.errors import InputError
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.circulant import circulant_spectrum
+from torchsar.measurements.base import Measurement
 from torchsar.methods.base import direct_solution
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
-from torchsar.methods.measurement import Measurement
 from torchsar.operators import Stacked
 from torchsar.solvers import DEDR, Solution, Solver, comparators, dedr, speckle
 from torchsar.solvers.driver import Progress
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from torchsar.methods.result import Reconstruction
 
 _NO_PROJECTION = {"threshold": 0.0, "point_contrast": None}
 _VARIANTS: dict[str, dict[str, Any]] = {
@@ -79,7 +73,7 @@ class Dedr(IterativeMethod):
         if self.variant not in _VARIANTS:
             return self._without_iterating(measurement)
         if self.looks:
-            measurement = measurement.through(Stacked(measurement.operator, len(measurement.samples)), None)
+            measurement = measurement.with_operator(Stacked(measurement.operator, len(measurement.samples)), None)
         return super().solve(measurement, progress)
 
     def make_solver(self, measurement: Measurement) -> Solver:
@@ -112,10 +106,3 @@ class Dedr(IterativeMethod):
                 raise InputError("MVDR needs many looks; give them as channels, and set method.looks=true")
             power = comparators.mvdr(measurement.operator, measurement.samples)
         return replace(direct_solution(power), image=image, extras={"power": power})
-
-    def preview(self, result: "Reconstruction") -> "Figure":
-        if not self.looks:
-            return super().preview(result)
-        return plotting.power_sheet(
-            [[("matched filter", result.matched_power.mean(0)), ("dedr", result.power)]], result.grid
-        )

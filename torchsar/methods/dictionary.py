@@ -1,19 +1,13 @@
 """Multiple-feature enhancement: a sparse dictionary for the magnitude."""
 
 import math
-from typing import TYPE_CHECKING, Literal
-
-from torch import Tensor
+from typing import Literal
 
 from torchsar import dictionaries
 from torchsar.dictionaries.wavelets import WAVELET
-from torchsar.linalg import squared_magnitude
-from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, derived
-from torchsar.methods.measurement import Measurement
+from torchsar.measurements.base import Measurement
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default
 from torchsar.solvers import Alternating, Solver, alternating, irls
-
-if TYPE_CHECKING:
-    from torchsar.methods.result import Reconstruction
 
 _STEP_ITERATIONS = 30  # neighbouring steps are nearly parallel, which slows conjugate gradients
 
@@ -70,15 +64,9 @@ class Dictionary(IterativeMethod):
             **self.loop,
         )
 
-    def panels(self, result: "Reconstruction") -> dict[str, Tensor]:
-        parts = {name[5:]: part for name, part in result.extras.items() if name.startswith("part_")}
-        shown = {f"its {name}": squared_magnitude(part) for name, part in parts.items()}
-        shown = {title: power.amax(-3) if "aspect" in result.extras else power for title, power in shown.items()}
-        return {f"dictionary: {self.dictionary}": result.power, **(shown if len(shown) > 1 else {})}
-
     def _atoms(self, shape: tuple[int, int]) -> dictionaries.Dictionary:
         # A step's coefficient grows with the root of the image's area, and its price must not.
-        usual = derived(4 / math.prod(shape) ** 0.3) if self.dictionary == "point_region" else 1.0
+        usual = grid_dependent_default(4 / math.prod(shape) ** 0.3) if self.dictionary == "point_region" else 1.0
         weight = usual if self.feature_weight is None else self.feature_weight
         match self.dictionary:
             case "shapes":

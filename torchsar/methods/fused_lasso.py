@@ -12,8 +12,8 @@ from torchsar.errors import InputError
 from torchsar.formats.tables import read_table
 from torchsar.geometry import Grid
 from torchsar.linalg.batch import ratio
-from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, derived
-from torchsar.methods.measurement import Measurement
+from torchsar.measurements.base import Measurement
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default
 from torchsar.operators.diagonal import Modulation
 from torchsar.solvers import ADMM, Solution, Solver, admm
 from torchsar.solvers.driver import Progress
@@ -63,7 +63,7 @@ class FusedLasso(IterativeMethod):
         """Complex differences would act on the carrier, so solve at baseband and convert back."""
         carrier = measurement.carrier()
         start = None if measurement.start is None else measurement.start * carrier.conj()
-        solution = super().solve(measurement.through(measurement.operator @ Modulation(carrier), start), progress)
+        solution = super().solve(measurement.with_operator(measurement.operator @ Modulation(carrier), start), progress)
         return replace(solution, image=solution.image * carrier)
 
     def make_solver(self, measurement: Measurement) -> Solver:
@@ -100,5 +100,5 @@ class FusedLasso(IterativeMethod):
         sigma = max(_SIGMA_CELLS * min(resolution, max(grid.extent)), 0.7 * min(grid.spacing))
         reach = math.ceil(_SIGMA_REACH * sigma / min(grid.spacing))
         return graphs.Extended(
-            grid.spacing, derived(sigma), min(window, 2 * reach + 1) if self.window is None else window
+            grid.spacing, grid_dependent_default(sigma), min(window, 2 * reach + 1) if self.window is None else window
         )

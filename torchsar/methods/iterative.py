@@ -8,12 +8,12 @@ import torch
 from pydantic import PrivateAttr, SkipValidation
 from torch import Tensor
 
+from torchsar.analysis import weight_paths
 from torchsar.errors import InputError
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, reciprocal
-from torchsar.methods import weighting
+from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
-from torchsar.methods.measurement import Measurement
 from torchsar.operators import Stacked
 from torchsar.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting, require_number
 from torchsar.solvers import Solution, Solver
@@ -48,7 +48,12 @@ class IterativeMethod(Method):
     normalize: bool = True
     """Scale the problem so that weights are free of units."""
 
-    _adapt: Callable[[Solver], Solver] = PrivateAttr(default_factory=lambda: _unchanged)
+    _put_trained_parameters: Callable[[Solver], Solver] | None = PrivateAttr(None)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        if (former := state["__pydantic_private__"].get("_adapt", _unchanged)) is not _unchanged:
+            self._put_trained_parameters = former
 
     def make_solver(self, measurement: Measurement) -> Solver:
         """The solver for these settings."""
@@ -58,7 +63,9 @@ class IterativeMethod(Method):
         solver, scale = self.make_solver(measurement), measurement.fixed_levels and measurement.fixed_levels.peak
         if scale is not None and isinstance(measurement.operator, Stacked):
             scale = scale.max()
-        return self._adapt(solver)(
+        if self._put_trained_parameters is not None:
+            solver = self._put_trained_parameters(solver)
+        return solver(
             measurement.operator, measurement.samples, start=measurement.start, scale=scale, progress=progress
         )
 
@@ -67,12 +74,12 @@ class IterativeMethod(Method):
         """Whether the weight is to come from a search."""
         return isinstance(self.weight, str) and self.weight in ("auto", "discrepancy")
 
-    def settled(self, measurement: Measurement, progress: Progress | None) -> tuple[Self, dict[str, Tensor]]:
+    def choose_weight(self, measurement: Measurement, progress: Progress | None) -> tuple[Self, dict[str, Tensor]]:
         if not self.weight_is_chosen:
             return self, {}
         hides = self.weight == "auto"
         seen, judged = (
-            measurement.hide(weighting.HIDDEN_SHARE, np.random.default_rng(measurement.seed))
+            measurement.hide(weight_paths.HIDDEN_SHARE, np.random.default_rng(measurement.seed))
             if hides
             else (measurement, measurement)
         )
@@ -94,7 +101,7 @@ class IterativeMethod(Method):
                 # A gradient step revives the pixels that the higher weight removed; IRLS would keep them at zero.
                 slope = seen.operator.adjoint(seen.samples) - seen.operator.normal(image)
                 gain = seen.operator.max_gain(image)
-                seen = seen.through(seen.operator, image + slope * per_item(reciprocal(gain), slope))
+                seen = seen.with_operator(seen.operator, image + slope * per_item(reciprocal(gain), slope))
             return judged.error(image)
 
         return self.along_path(error_at, judged.samples, judged.count)
@@ -106,14 +113,14 @@ class IterativeMethod(Method):
         """This method at the weight that its rule picks, from the relative error on `count` of these `samples`."""
         if not self.normalize:
             raise InputError(f"weight={self.weight} searches normalized weights; leave normalize on")
-        weights = weighting.falling(*self.weight_path)
+        weights = weight_paths.falling(*self.weight_path)
         if self.weight == "auto":
-            path = weighting.best_predictor(lambda weight: self.per_problem(error_at(weight)), weights)
+            path = weight_paths.best_predictor(lambda weight: self.per_problem(error_at(weight)), weights)
         elif self.noise is None:
             raise InputError("weight=discrepancy needs method.noise, the noise power per sample")
         else:
             signal = squared_magnitude(samples).sum((-2, -1)) / (count * require_number("noise", self.noise))
-            path = weighting.discrepancy(lambda weight: self.per_problem(error_at(weight) * signal), weights)
+            path = weight_paths.discrepancy(lambda weight: self.per_problem(error_at(weight) * signal), weights)
         return self.model_copy(update={"weight": path.weight[..., None, None]}), path.extras
 
     def per_problem(self, values: Tensor) -> Tensor:
@@ -123,7 +130,7 @@ class IterativeMethod(Method):
     def adapted(self, adapt: Callable[[Solver], Solver]) -> Self:
         """This method, with `adapt` applied to each solver that it makes: how trained parameters get in."""
         copy = self.model_copy()
-        copy._adapt = adapt
+        copy._put_trained_parameters = adapt
         return copy
 
     def clutter_level(self, measurement: Measurement) -> Tensor:
@@ -153,9 +160,10 @@ class IterativeMethod(Method):
 
 
 def _unchanged(solver: Solver) -> Solver:
+    """Methods that were saved by `torch.save` in the first release name this."""
     return solver
 
 
-def derived(value: float) -> Tensor:
-    """A default that follows the grid. Like a "clutter" weight it is a tensor, so training learns a factor on it."""
+def grid_dependent_default(value: float) -> Tensor:
+    """As a tensor, like a "clutter" weight, so that training learns a factor on it and not its value."""
     return torch.tensor(value, dtype=torch.float64, device="cpu")

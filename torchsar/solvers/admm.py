@@ -34,18 +34,39 @@ class State(NamedTuple):
     fused: Tensor  # Λᵀz; z itself is never stored
     edge_multipliers: Tensor
     flow: Tensor  # Λᵀ times those
-    factors: Tensor  # what residual balancing has made of cu and cz
-    figures: Tensor  # the fusion term, and the primal and dual residuals
-    steps: Tensor
     phases: Tensor  # those against which magnitudes are read
+    sparsity_factor: Tensor  # what residual balancing has made of cu
+    fusion_factor: Tensor  # and of cz
+    fusion: Tensor  # the fusion term, without its weight
+    primal_residual: Tensor
+    dual_residual: Tensor
+    steps: Tensor
 
 
-class _Setup(NamedTuple):
+class _GraphTerms(NamedTuple):
+    """What every step needs of the graph and the operator."""
+
     graph: GraphDifference
     degree: Tensor
     data_spectrum: Tensor
     graph_spectrum: Tensor
     inertia: Tensor
+
+
+class _Edges(NamedTuple):
+    multipliers: Tensor
+    flow: Tensor  # Λᵀ times them
+    fusion: Tensor
+    violation: Tensor  # ‖Λs − z‖
+
+
+class _Residuals(NamedTuple):
+    """Of one constraint, each with the size that it is judged against."""
+
+    primal: Tensor
+    primal_size: Tensor
+    dual: Tensor
+    dual_size: Tensor
 
 
 class ADMM(Solver[State]):
@@ -88,7 +109,11 @@ class ADMM(Solver[State]):
 
     def start(self, problem: Problem, image: Tensor) -> State:
         phases = phasor(image + _INERTIA * Solver.first_image(self, problem))
-        graph, fusable, ones = self._setup(problem).graph, self._fusable(image, phases), torch.ones_like(problem.scale)
+        graph, fusable, ones = (
+            self._graph_terms(problem).graph,
+            self._fusable(image, phases),
+            torch.ones_like(problem.scale),
+        )
         laplacian = graph.laplacian(fusable)
         return State(
             image=image,
@@ -99,67 +124,56 @@ class ADMM(Solver[State]):
             fused=laplacian,
             edge_multipliers=ones.new_zeros(*as_planes(fusable).shape[:-1], *graph.output_shape),
             flow=torch.zeros_like(fusable),
-            factors=torch.stack([ones] * 2, -1),
-            figures=torch.stack([ones] * 3, -1),
-            steps=torch.zeros_like(ones),
             phases=phases,
+            sparsity_factor=ones,
+            fusion_factor=ones,
+            fusion=ones,
+            primal_residual=ones,
+            dual_residual=ones,
+            steps=torch.zeros_like(ones),
         )
 
     def step(self, problem: Problem, state: State) -> State:
-        setup, unit = self._setup(problem), problem.normal.diagonal
-        cu = self.sparsity_penalty() * unit * per_item(state.factors[..., 0], unit)
-        cz = self.fusion_penalty() * ratio(unit, setup.degree) * per_item(state.factors[..., 1], unit)
+        """Solve for the image, shrink its pixels, shrink its differences, and rebalance the two penalties."""
+        terms, unit = self._graph_terms(problem), problem.normal.diagonal
+        cu = self.sparsity_penalty() * unit * per_item(state.sparsity_factor, unit)
+        cz = self.fusion_penalty() * ratio(unit, terms.degree) * per_item(state.fusion_factor, unit)
 
         image = self._image_step(problem, state, cu, cz)  # (11)
         sparse = shrink(image + state.multiplier / cu, self.weight() / cu)  # (12)
-        multiplier = state.multiplier + cu * (image - sparse)  # (14)
         # Without inertia, the phase of a pixel near zero would flip at every step.
-        phases = phasor(image + setup.inertia * state.phases) if self.fuse_magnitudes else state.phases
+        phases = phasor(image + terms.inertia * state.phases) if self.fuse_magnitudes else state.phases
         fusable = self._fusable(image, phases)
-        laplacian = setup.graph.laplacian(fusable)
-        edge_multipliers, flow, fusion, jump = self._edge_step(problem, fusable, state.edge_multipliers, cz)
-        fused = laplacian + (state.flow - flow) * reciprocal(cz)
-
-        with torch.no_grad():
-
-            def norm(values: Tensor) -> Tensor:
-                return problem.inner(values, values).sqrt()
-
-            primal = torch.stack([norm(image - sparse), ratio(jump.sqrt(), cz[..., 0, 0])], -1)
-            dual = torch.stack([norm(cu * (sparse - state.sparse)), norm(cz * (fused - state.fused))], -1)
-            sizes = torch.stack([norm(image), problem.inner(fusable, laplacian).clamp(min=0).sqrt()], -1)
-            factors = self._balance(
-                state, ratio(primal, sizes), ratio(dual, torch.stack([norm(multiplier), norm(flow)], -1))
-            )
-            figures = torch.stack([fusion, primal.norm(dim=-1), dual.norm(dim=-1)], -1)
-        return State(
-            image,
-            problem.normal(image),
-            laplacian,
-            sparse,
-            multiplier,
-            fused,
-            edge_multipliers,
-            flow,
-            factors,
-            figures,
-            state.steps + 1,
-            phases,
+        laplacian = terms.graph.laplacian(fusable)
+        edges = self._edge_step(problem, fusable, state.edge_multipliers, cz)  # (13), (15)
+        stepped = state._replace(
+            image=image,
+            normal_image=problem.normal(image),
+            laplacian_image=laplacian,
+            sparse=sparse,
+            multiplier=state.multiplier + cu * (image - sparse),  # (14)
+            fused=laplacian + (state.flow - edges.flow) * reciprocal(cz),
+            edge_multipliers=edges.multipliers,
+            flow=edges.flow,
+            phases=phases,
+            fusion=edges.fusion,
+            steps=state.steps + 1,
         )
+        return self._balanced(problem, state, stepped, cu, cz, edges.violation)
 
     def _image_step(self, problem: Problem, state: State, cu: Tensor, cz: Tensor) -> Tensor:
         """A few conjugate-gradient steps, preconditioned by the FFT, stand in for the paper's dense inverse."""
-        setup, normal = self._setup(problem), problem.normal
+        terms, normal = self._graph_terms(problem), problem.normal
         phases = state.phases if self.fuse_magnitudes else 1
 
         def matrix(image: Tensor) -> Tensor:
             fusable = self._fusable(image, state.phases)
-            return normal(image) + cu * image + cz * phases * setup.graph.laplacian(fusable)
+            return normal(image) + cu * image + cz * phases * terms.graph.laplacian(fusable)
 
         target = (
             problem.backprojection + cu * state.sparse - state.multiplier + phases * (cz * state.fused - state.flow)
         )
-        gains = 1 / (setup.data_spectrum + cu + cz * setup.graph_spectrum)
+        gains = 1 / (terms.data_spectrum + cu + cz * terms.graph_spectrum)
         return conjugate_gradient(
             matrix,
             target,
@@ -169,14 +183,9 @@ class ADMM(Solver[State]):
             iterations=self.inner_iterations,
         )
 
-    def _edge_step(
-        self, problem: Problem, fusable: Tensor, multipliers: Tensor, cz: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Equations (13) and (15) in one: the new multiplier is the old plus `cz` times the difference, clipped.
-
-        Returns the multipliers, `Λᵀ` times them, the fusion term, and the squared norm of their change.
-        """
-        graph, bound = self._setup(problem).graph, self.fusion_weight()
+    def _edge_step(self, problem: Problem, fusable: Tensor, multipliers: Tensor, cz: Tensor) -> _Edges:
+        """Equations (13) and (15) in one: the new multiplier is the old plus `cz` times the difference, clipped."""
+        graph, bound = self._graph_terms(problem).graph, self.fusion_weight()
         floor = negligible_power(multipliers.dtype)
         blocks = zip(
             graph.differences(as_planes(cz * fusable)),
@@ -196,36 +205,67 @@ class ADMM(Solver[State]):
                     _squared_length(difference).sqrt_(), weights.expand_as(new[..., 0, :, :])
                 )
                 jump = jump + problem.inner(_squared_length(new - old), weights.expand_as(new[..., 0, :, :]))
-        flow = from_planes(torch.stack(flows).sum(0), graph.input_shape)
-        return torch.cat(updated, -2), flow, ratio(fusion, cz[..., 0, 0].detach()), jump
+        penalty = cz[..., 0, 0].detach()
+        return _Edges(
+            multipliers=torch.cat(updated, -2),
+            flow=from_planes(torch.stack(flows).sum(0), graph.input_shape),
+            fusion=ratio(fusion, penalty),
+            violation=ratio(jump.sqrt(), penalty),
+        )
 
-    def _balance(self, state: State, primal: Tensor, dual: Tensor) -> Tensor:
-        if not self.adaptive:
-            return state.factors
-        direction = (primal > _IMBALANCE * dual).to(primal) - (dual > _IMBALANCE * primal).to(primal)
-        free = (state.steps[..., None] < _ADAPTIVE_STEPS) & (dual > 0)
-        return (state.factors * _PENALTY_STEP ** (direction * free)).clamp(1e-3, 1e3)
+    @torch.no_grad()
+    def _balanced(self, problem: Problem, old: State, new: State, cu: Tensor, cz: Tensor, violation: Tensor) -> State:
+        """`new`, with the residuals of the step that led to it, and the penalties for the next."""
+
+        def norm(values: Tensor) -> Tensor:
+            return problem.inner(values, values).sqrt()
+
+        on_pixels = _Residuals(
+            primal=norm(new.image - new.sparse),
+            primal_size=norm(new.image),
+            dual=norm(cu * (new.sparse - old.sparse)),
+            dual_size=norm(new.multiplier),
+        )
+        on_edges = _Residuals(
+            primal=violation,
+            primal_size=problem.inner(self._fusable(new.image, new.phases), new.laplacian_image).clamp(min=0).sqrt(),
+            dual=norm(cz * (new.fused - old.fused)),
+            dual_size=norm(new.flow),
+        )
+        may_adapt = (old.steps < _ADAPTIVE_STEPS) & bool(self.adaptive)
+        return new._replace(
+            sparsity_factor=_rescaled(old.sparsity_factor, on_pixels, may_adapt),
+            fusion_factor=_rescaled(old.fusion_factor, on_edges, may_adapt),
+            primal_residual=torch.hypot(on_pixels.primal, on_edges.primal),
+            dual_residual=torch.hypot(on_pixels.dual, on_edges.dual),
+        )
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
-        fusion, primal, dual = state.figures.unbind(-1)
         penalty = self.weight() * magnitude(state.image).sum((-2, -1), keepdim=True)
-        penalty = penalty + self.fusion_weight() * fusion[..., None, None]
+        penalty = penalty + self.fusion_weight() * state.fusion[..., None, None]
         objective = problem.misfit(state.image, state.normal_image) + problem.total(penalty)
-        return {"objective": objective, "primal_residual": primal, "dual_residual": dual}
+        return {"objective": objective, "primal_residual": state.primal_residual, "dual_residual": state.dual_residual}
 
     def _fusable(self, image: Tensor, phases: Tensor) -> Tensor:
         return (image * phases.conj()).real if self.fuse_magnitudes else image
 
-    def _setup(self, problem: Problem) -> _Setup:
-        def build() -> _Setup:
+    def _graph_terms(self, problem: Problem) -> _GraphTerms:
+        def build() -> _GraphTerms:
             like = problem.backprojection
             graph = self.graph.on(like)
             degree = graph.degrees(like).mean((-2, -1), keepdim=True)
             spectrum = degree / 2 if self.fuse_magnitudes else circulant_spectrum(graph.laplacian, like)
             inertia = _INERTIA * per_item(problem.peak(Solver.first_image(self, problem)), like)
-            return _Setup(graph, degree, circulant_spectrum(problem.normal, like), spectrum, inertia)
+            return _GraphTerms(graph, degree, circulant_spectrum(problem.normal, like), spectrum, inertia)
 
         return problem.shared("graph", build)
+
+
+def _rescaled(factor: Tensor, residuals: _Residuals, may_adapt: Tensor) -> Tensor:
+    """A penalty rises where its constraint is violated most, and falls where its multiplier moves most."""
+    primal, dual = ratio(residuals.primal, residuals.primal_size), ratio(residuals.dual, residuals.dual_size)
+    direction = (primal > _IMBALANCE * dual).to(primal) - (dual > _IMBALANCE * primal).to(primal)
+    return (factor * _PENALTY_STEP ** (direction * (may_adapt & (dual > 0)))).clamp(1e-3, 1e3)
 
 
 def _squared_length(planes: Tensor) -> Tensor:

@@ -2,22 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchsar.errors import require_count
-from torchsar.geometry import as_metres
-from torchsar.linalg import conjugate_gradient, squared_magnitude
-from torchsar.linalg.batch import per_item, ratio, reciprocal
-from torchsar.linalg.circulant import circulant_spectrum, filtered
-from torchsar.linalg.conjugate_gradient import Map
+from torchsar.linalg.batch import ratio
 from torchsar.parameters import NON_NEGATIVE, Scalar, as_setting, equals, require_number
 from torchsar.solvers import speckle
 from torchsar.solvers.driver import Solver, relative_change
 from torchsar.solvers.problem import Problem
+from torchsar.solvers.speckled_scene import SpeckledScene, as_cell, count_looks, detect, has_signal
 
 LOADING = 0.02
 L1_WEIGHT = 0.75
@@ -30,9 +26,7 @@ ITERATIONS = 8
 TOLERANCE = 1e-3
 _SMOOTHING = 0.2  # cells
 _INNER_TOLERANCE = 1e-3
-_FIT_ITERATIONS = 6
-_FLOOR = 1e-9  # of the peak power
-_LOG_BIAS = 0.5772  # by Euler's constant, the mean log of speckle lies below the log of its mean
+_DARKEST = 0.02  # of the offset: below this, the data say nothing of the power
 
 
 class State(NamedTuple):
@@ -43,52 +37,12 @@ class State(NamedTuple):
     image: Tensor  # v, from the last b
 
 
-class _Setup(NamedTuple):
-    spectrum: Tensor
-    noise: Tensor
-    typical: Tensor  # the matched filter's typical power
-    unexplained: Tensor  # per sample: what no image on this grid can fit, beyond the noise
-    floor: Tensor
-    cell: tuple[float, float]  # rows, columns
-    block: speckle.Pair
-
-
-def solution_operator(
-    normal: Map,
-    power: Tensor,
-    loaded: Tensor | float,
-    matched: Tensor,
-    *,
-    start: Tensor | None = None,
-    spectrum: Tensor | None = None,
-    **options: Any,
-) -> Tensor:
-    """`A(b) q = (D(b) Ψ + N I)⁻¹ D(b) q`, equations (10) and (11), in a symmetric form that admits zeros in `b`.
-
-    Given the `spectrum` of Ψ, it is preconditioned by the inverse for a flat scene.
-    """
-    # Scaling to a unit diagonal keeps the brightest pixels from deciding alone when the solve is good enough.
-    diagonal = power * (1 if spectrum is None else speckle.pixel_mean(spectrum)) + loaded
-    roots = torch.where(power > 0, (torch.where(power > 0, power, 1) / diagonal).sqrt(), 0)
-    ridge, preconditioner = loaded / diagonal, None
-    if spectrum is not None:
-        flat = speckle.pixel_mean((power / loaded + 1e-6).log()).exp()
-        preconditioner = partial(filtered, gains=1 / (flat * spectrum + 1))
-    return roots * conjugate_gradient(
-        lambda z: roots * normal(roots * z) + ridge * z,
-        roots * matched,
-        start=None if start is None else start * reciprocal(roots),
-        preconditioner=preconditioner,
-        **options,
-    )
-
-
 class DEDR(Solver[State]):
     """Estimates the power `b` of a speckled scene as a fixed point of `v = A(b) Aᴴy`, for any operator on images.
 
     Each step compares `|v|²` with what a flat scene of the present power would give, corrects `log b` under the metric
     `l1_weight · |∇| + ½ l2_weight · |∇|²`, restores the points that exceed their background by `point_contrast`, and
-    clears what is below `threshold`. `calibrated=False` runs (13) as printed, `b ← |v|²`, which destroys regions.
+    clears what is below `threshold`. `calibrated=False` makes it a `PrintedDEDR`.
 
     `noise` is the power per sample in the data's units, by default estimated. The diagonal loading is what the grid
     cannot explain, plus `loading` times the matched filter's typical power. `threshold` is in units of its peak
@@ -124,132 +78,126 @@ class DEDR(Solver[State]):
         self.l2_weight = as_setting("l2_weight", l2_weight, NON_NEGATIVE)
         self.threshold = as_setting("threshold", threshold, NON_NEGATIVE)
         self.point_contrast = None if point_contrast is None else require_number("point_contrast", point_contrast)
-        self.cell = None if cell is None else as_metres("cell", cell, positive=True)
+        self.cell = None if cell is None else as_cell(cell)
         self.calibrated = calibrated
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
         self.metric_iterations = require_count("metric_iterations", metric_iterations)
 
+    @property
+    def calibrated(self) -> bool:
+        """False for the paper's iteration as printed. Setting it changes the solver's class."""
+        return not isinstance(self, PrintedDEDR)
+
+    @calibrated.setter
+    def calibrated(self, wanted: bool) -> None:
+        if bool(wanted) != self.calibrated:
+            self.__class__ = DEDR if wanted else PrintedDEDR
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.calibrated = state.pop("calibrated", self.calibrated)  # the first release saved it as a flag
+        super().__setstate__(state)
+
     def start(self, problem: Problem, image: Tensor) -> State:
         """The matched filter's power, averaged on a log scale so that bright points do not spread."""
-        setup, detected = self._setup(problem), self._detect(problem, image)
-        logs = speckle.coarsen((detected / speckle.spread(setup.spectrum) + setup.floor).log(), setup.block)
-        level = self._blur(setup, logs, cells=1.0) + _LOG_BIAS / self._looks(problem)
-        power = speckle.refine(level, setup.block, image.shape).exp() if self.calibrated else detected
+        scene = self._scene(problem)
+        logs = (detect(problem, image) / speckle.spread(scene.spectrum) + scene.floor).log()
+        level = _blurred_blocks(scene, logs, cells=1.0) + speckle.LOG_BIAS / count_looks(problem)
+        power = _on_pixels(scene, level).exp()
         dual = torch.stack([torch.zeros_like(level)] * 2, -3)
-        return State(power, level, dual, torch.zeros_like(power), torch.zeros_like(image))
+        return State(power=power, level=level, dual=dual, points=torch.zeros_like(power), image=torch.zeros_like(image))
 
     def step(self, problem: Problem, state: State) -> State:
-        setup = self._setup(problem)
-        loaded = self._loaded(setup)
-        image = self._solve(problem, state.power, state.image)
-        detected = self._detect(problem, image)
-        if not self.calibrated:
-            return state._replace(power=self._project(setup, detected), image=image)
-
-        flat = speckle.flat_response(state.level.exp(), setup.spectrum, setup.noise, loaded)
-        background = speckle.refine(state.level, setup.block, image.shape).exp()
-        expected, gain = (speckle.refine(each, setup.block, image.shape) for each in (flat.power, flat.gain))
-        # |v|² as the background alone would have passed it, over its expected value: 1 on average if b is right.
-        unmasked = ratio(background + state.points * gain, state.power)
-        surprise = detected * unmasked.square() / (background * expected)
-
-        points = torch.zeros_like(surprise)
-        if self.point_contrast is not None:
-            limit = (1 + (self.point_contrast - 1) / math.sqrt(self._looks(problem))) * speckle.roughness(surprise)
-            reach = max(1, round(setup.cell[0] / 2)), max(1, round(setup.cell[1] / 2))
-            is_point = (surprise > limit) & speckle.local_maxima(surprise, reach)
-            points = is_point * (surprise - 1) * background * expected / gain.square()
-            surprise = torch.where(is_point | (state.points > 0), 1, surprise.clamp(max=limit))
-
-        # Noise and loading act as an offset on the power, which makes dark regions less certain.
-        offset = state.level.exp() * (flat.power / flat.sensitivity - 1)
-        observed = (state.level.exp() + offset) * self._blur(setup, speckle.coarsen(surprise, setup.block), _SMOOTHING)
-        independent = (
-            self._looks(problem) * math.prod(setup.block) * speckle.pixel_mean(flat.gain.square() / flat.sensitivity)
-        )
-        l1, l2 = ((weight() * independent.rsqrt()).unsqueeze(-3) for weight in (self.l1_weight, self.l2_weight))
-        level, dual = speckle.metric_step(state.level, state.dual, observed, offset, l1, l2, self.metric_iterations)
-        level = torch.maximum(level, (setup.floor + 0.02 * offset).log())
-        power = self._project(setup, speckle.refine(level, setup.block, image.shape).exp() + points)
-        return State(power, level, dual, points, image)
+        scene, looks = self._scene(problem), count_looks(problem)
+        image = self._solve(problem, state)
+        flat = speckle.flat_response(state.level.exp(), scene.spectrum, scene.noise, scene.loaded_noise(self.loading()))
+        surprise = _surprise(scene, state, flat, detect(problem, image))
+        points, clutter = self._take_points(scene, state, flat, surprise, looks)
+        level, dual = self._fit_background(scene, state, flat, clutter, looks)
+        power = self._threshold(scene, _on_pixels(scene, level).exp() + points)
+        return State(power=power, level=level, dual=dual, points=points, image=image)
 
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
         """Of the background: a few bright points would otherwise be the whole norm."""
-        maps = (before.level.exp(), after.level.exp()) if self.calibrated else (before.power, after.power)
-        return relative_change(problem, *maps).square() * self._has_signal(problem)
+        return relative_change(problem, before.level.exp(), after.level.exp()).square() * has_signal(problem)
 
     def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
-        power = state.power * per_item(self._has_signal(problem), state.power)
-        noise = self._setup(problem).noise[..., 0, 0] / problem.sample_scale.square()
-        image = self._solve(problem, state.power, state.image)
-        return problem.to_data_units(image), {"power": problem.to_data_units(power, 2), "noise": noise}
+        return problem.to_data_units(self._solve(problem, state)), self._scene(problem).extras(problem, state.power)
 
-    def _solve(self, problem: Problem, power: Tensor, start: Tensor) -> Tensor:
-        setup = self._setup(problem)
-        power, loaded, spectrum = (
-            each.unsqueeze(-3) if problem.ndim == 3 else each for each in (power, self._loaded(setup), setup.spectrum)
-        )
-        return solution_operator(
-            problem.normal,
-            power,
-            loaded,
-            problem.backprojection,
-            start=start,
-            spectrum=spectrum,
+    def _solve(self, problem: Problem, state: State) -> Tensor:
+        """`v = A(b) Aᴴy`, equation (11)."""
+        tolerance = min(_INNER_TOLERANCE, math.sqrt(self.tolerance)) if self.tolerance else None
+        return self._scene(problem).solve(
+            problem,
+            state.power,
+            self.loading(),
+            start=state.image,
             iterations=self.inner_iterations,
-            tolerance=min(_INNER_TOLERANCE, math.sqrt(self.tolerance)) if self.tolerance else None,
-            ndim=problem.ndim,
+            tolerance=tolerance,
         )
 
-    def _project(self, setup: _Setup, power: Tensor) -> Tensor:
+    def _take_points(
+        self, scene: SpeckledScene, state: State, flat: speckle.Response, surprise: Tensor, looks: int
+    ) -> tuple[Tensor, Tensor]:
+        """The power of the peaks that are too high to be speckle, and the surprise without them."""
+        if self.point_contrast is None:
+            return torch.zeros_like(surprise), surprise
+        limit = (1 + (self.point_contrast - 1) / math.sqrt(looks)) * speckle.roughness(surprise)
+        reach = max(1, round(scene.cell[0] / 2)), max(1, round(scene.cell[1] / 2))
+        is_point = (surprise > limit) & speckle.local_maxima(surprise, reach)
+        background, expected, gain = (_on_pixels(scene, each) for each in (state.level, flat.power, flat.gain))
+        points = is_point * (surprise - 1) * background.exp() * expected / gain.square()
+        return points, torch.where(is_point | (state.points > 0), 1, surprise.clamp(max=limit))
+
+    def _fit_background(
+        self, scene: SpeckledScene, state: State, flat: speckle.Response, surprise: Tensor, looks: int
+    ) -> tuple[Tensor, Tensor]:
+        """The log of the power that explains the surprise best under the metric, and the metric's dual variable."""
+        # Noise and loading act as an offset on the power, which makes dark regions less certain.
+        offset = state.level.exp() * (flat.power / flat.sensitivity - 1)
+        observed = (state.level.exp() + offset) * _blurred_blocks(scene, surprise, _SMOOTHING)
+        pixels = math.prod(speckle.blocks_for(scene.cell))
+        independent = looks * pixels * speckle.pixel_mean(flat.gain.square() / flat.sensitivity)
+        l1, l2 = ((weight() * independent.rsqrt()).unsqueeze(-3) for weight in (self.l1_weight, self.l2_weight))
+        level, dual = speckle.metric_step(state.level, state.dual, observed, offset, l1, l2, self.metric_iterations)
+        return torch.maximum(level, (scene.floor + _DARKEST * offset).log()), dual
+
+    def _threshold(self, scene: SpeckledScene, power: Tensor) -> Tensor:
         """Zero below the threshold. It rises to the identity at twice that, so that the threshold has a gradient."""
         if equals(self.threshold, 0):
             return power
-        return power * (power / (self.threshold() * setup.floor / _FLOOR) - 1).clamp(0, 1)
+        return power * (power / (self.threshold() * scene.peak) - 1).clamp(0, 1)
 
-    def _loaded(self, setup: _Setup) -> Tensor:
-        return (
-            setup.noise
-            + setup.unexplained
-            + self.loading() * setup.typical
-            + setup.floor * speckle.pixel_mean(setup.spectrum)
-        )
+    def _scene(self, problem: Problem) -> SpeckledScene:
+        return problem.shared("scene", lambda: SpeckledScene.of(problem, self.noise, self.cell))
 
-    def _setup(self, problem: Problem) -> _Setup:
-        def build() -> _Setup:
-            like = problem.backprojection
-            matched, spectrum = like, circulant_spectrum(problem.normal, like)
-            matched, spectrum = (matched, spectrum.mean(-3)) if problem.ndim == 3 else (matched.unsqueeze(-3), spectrum)
-            gain = speckle.pixel_mean(spectrum)
-            # Normalized, the peak is 1 by definition, and in a tile it is the whole image's.
-            peak = torch.ones_like(problem.scale) if problem.normalized else problem.peak(self.first_image(problem))
-            floor = _FLOOR * per_item(peak, gain).square()
-            typical = speckle.pixel_mean((self._detect(problem, like) / gain + floor * gain).log()).exp()
-            if self.noise is None:
-                noise = speckle.estimate_noise(matched, spectrum)
-            else:
-                noise = self.noise * per_item(problem.sample_scale, gain).square()
-            cell = (self.cell[1], self.cell[0]) if self.cell else speckle.measure_cell(spectrum)
-            block = speckle.blocks_for(cell)
-            # Echoes from beyond the grid are no noise in the image, but they would pile up at its border.
-            fit = conjugate_gradient(problem.normal, like, iterations=_FIT_ITERATIONS, ndim=problem.ndim)
-            left = 2 * problem.misfit(fit, problem.normal(fit)) / math.prod(problem.operator.output_shape)
-            return _Setup(spectrum, noise, typical, (per_item(left, gain) - noise).clamp(min=0), floor, cell, block)
 
-        return problem.shared("speckle", build)
+class PrintedDEDR(DEDR):
+    """The paper's (13) as printed, `b ← |v|²`, which turns regions into spikes. It is here to be compared with."""
 
-    @staticmethod
-    def _blur(setup: _Setup, blocks: Tensor, cells: float) -> Tensor:
-        return speckle.blur(blocks, (cells * setup.cell[0] / setup.block[0], cells * setup.cell[1] / setup.block[1]))
+    def start(self, problem: Problem, image: Tensor) -> State:
+        return super().start(problem, image)._replace(power=detect(problem, image))
 
-    @staticmethod
-    def _detect(problem: Problem, image: Tensor) -> Tensor:
-        return squared_magnitude(image).mean(-3) if problem.ndim == 3 else squared_magnitude(image)
+    def step(self, problem: Problem, state: State) -> State:
+        image = self._solve(problem, state)
+        return state._replace(power=self._threshold(self._scene(problem), detect(problem, image)), image=image)
 
-    @staticmethod
-    def _looks(problem: Problem) -> int:
-        return math.prod(problem.operator.input_shape[:-2])
+    def change(self, problem: Problem, before: State, after: State) -> Tensor:
+        return relative_change(problem, before.power, after.power).square() * has_signal(problem)
 
-    @staticmethod
-    def _has_signal(problem: Problem) -> Tensor:
-        return problem.inner(problem.backprojection, problem.backprojection) != 0
+
+def _surprise(scene: SpeckledScene, state: State, flat: speckle.Response, detected: Tensor) -> Tensor:
+    """`|v|²` as the background alone would have passed it, over its expected value: 1 on average if `b` is right."""
+    background, expected = _on_pixels(scene, state.level).exp(), _on_pixels(scene, flat.power)
+    unmasked = ratio(background + state.points * _on_pixels(scene, flat.gain), state.power)
+    return detected * unmasked.square() / (background * expected)
+
+
+def _blurred_blocks(scene: SpeckledScene, pixels: Tensor, cells: float) -> Tensor:
+    """Means over blocks of pixels, blurred by this many resolution cells."""
+    block = speckle.blocks_for(scene.cell)
+    sigmas = cells * scene.cell[0] / block[0], cells * scene.cell[1] / block[1]
+    return speckle.blur(speckle.coarsen(pixels, block), sigmas)
+
+
+def _on_pixels(scene: SpeckledScene, blocks: Tensor) -> Tensor:
+    return speckle.refine(blocks, speckle.blocks_for(scene.cell), scene.spectrum.shape)

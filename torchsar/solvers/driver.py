@@ -24,11 +24,11 @@ Progress = Callable[[int, int], None]
 
 ITERATIONS = 50
 _STATES_PER_STEP = 8  # roughly what a recorded step takes in memory
-SETTLED = 1e-4  # a run of fixed length counts as converged if its last change is below this
+FINAL_TOLERANCE = 1e-4  # a run of fixed length counts as converged if its last change is below this
 
 
-class _Course(NamedTuple):
-    """Where a solve stands."""
+class _LoopState(NamedTuple):
+    """The solver's own state, and for each item its status and the steps that it has taken."""
 
     state: Any
     status: Tensor
@@ -134,7 +134,9 @@ class Solver(nn.Module, Generic[State]):
             with at_iteration(0):
                 state = self.start(problem, self.first_image(problem) if start is None else _normalized(problem, start))
             status = torch.full_like(problem.scale, Stop.ITERATION_LIMIT, dtype=torch.int64)
-            (state, status, steps), records = self._iterate(problem, _Course(state, status, 0 * status), mode, progress)
+            (state, status, steps), records = self._iterate(
+                problem, _LoopState(state, status, 0 * status), mode, progress
+            )
         if mode == "implicit":
             if not (status == Stop.CONVERGED).all():
                 message = "the solve has not converged, so its implicit gradient is inexact; raise `iterations`"
@@ -146,48 +148,48 @@ class Solver(nn.Module, Generic[State]):
         return Solution(image, status, steps, history, extras)
 
     def _iterate(
-        self, problem: Problem, course: _Course, mode: Gradient, progress: Progress | None
-    ) -> tuple[_Course, list[dict[str, Tensor]]]:
+        self, problem: Problem, loop: _LoopState, mode: Gradient, progress: Progress | None
+    ) -> tuple[_LoopState, list[dict[str, Tensor]]]:
         records: dict[int, dict[str, Tensor]] = {}
 
-        def advance(course: _Course, indices: range) -> _Course:
+        def advance(loop: _LoopState, indices: range) -> _LoopState:
             for index in indices:
-                course, change = self._advance(problem, course, index)
+                loop, change = self._advance(problem, loop, index)
                 if index not in records:  # else this is a checkpoint's second run
                     with torch.no_grad(), at_iteration(index):
-                        records[index] = {**self.record(problem, course.state), "change": change}
+                        records[index] = {**self.record(problem, loop.state), "change": change}
                     if progress is not None:
                         progress(index + 1, self.iterations)
-                if self._has_ended(course):
+                if self._has_ended(loop):
                     break
-            return course
+            return loop
 
         if mode != "checkpoint":
-            return advance(course, range(self.iterations)), list(records.values())
+            return advance(loop, range(self.iterations)), list(records.values())
         # The first step builds what the problem shares, which must not happen in a part that runs twice.
-        course, length = advance(course, range(1)), max(1, math.isqrt(self.iterations // _STATES_PER_STEP))
+        loop, length = advance(loop, range(1)), max(1, math.isqrt(self.iterations // _STATES_PER_STEP))
         for first in range(1, self.iterations, length):
-            if not self._has_ended(course):
+            if not self._has_ended(loop):
                 indices = range(first, min(first + length, self.iterations))
-                course = recomputed(partial(advance, course, indices), self, problem.operator)
-        return course, list(records.values())
+                loop = recomputed(partial(advance, loop, indices), self, problem.operator)
+        return loop, list(records.values())
 
-    def _advance(self, problem: Problem, course: _Course, index: int) -> tuple[_Course, Tensor]:
+    def _advance(self, problem: Problem, loop: _LoopState, index: int) -> tuple[_LoopState, Tensor]:
         """One step for the items that are still running, and how much it changed them."""
-        running = course.status == Stop.ITERATION_LIMIT
+        running = loop.status == Stop.ITERATION_LIMIT
         with at_iteration(index):
-            proposal = self.step(problem, course.state)
+            proposal = self.step(problem, loop.state)
             with torch.no_grad():
-                change = self.change(problem, course.state, proposal)
+                change = self.change(problem, loop.state, proposal)
         accepted = running & change.isfinite()
-        state = _choose(accepted, proposal, course.state, may_wait=bool(self.tolerance))
-        status = torch.where(running & ~accepted, Stop.NOT_FINITE, course.status)
+        state = _choose(accepted, proposal, loop.state, may_wait=bool(self.tolerance))
+        status = torch.where(running & ~accepted, Stop.NOT_FINITE, loop.status)
         if self.tolerance or index == self.iterations - 1:
-            status = torch.where(accepted & (change <= (self.tolerance or SETTLED)), Stop.CONVERGED, status)
-        return _Course(state, status, course.steps + accepted), torch.where(running, change, 0)
+            status = torch.where(accepted & (change <= (self.tolerance or FINAL_TOLERANCE)), Stop.CONVERGED, status)
+        return _LoopState(state, status, loop.steps + accepted), torch.where(running, change, 0)
 
-    def _has_ended(self, course: _Course) -> bool:
-        return bool(self.tolerance) and not (course.status == Stop.ITERATION_LIMIT).any()
+    def _has_ended(self, loop: _LoopState) -> bool:
+        return bool(self.tolerance) and not (loop.status == Stop.ITERATION_LIMIT).any()
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Per-iteration parameters take their length at once, so that an optimizer can be built before any solve.
@@ -208,6 +210,11 @@ class Solver(nn.Module, Generic[State]):
 
     def extra_repr(self) -> str:
         return f"iterations={self.iterations}, tolerance={self.tolerance}, gradient={self.gradient!r}"
+
+
+def part_of(progress: Progress | None, index: int, count: int) -> Progress | None:
+    """The progress hook for one of `count` equal stages."""
+    return progress and (lambda done, most: progress(index * most + done, count * most))
 
 
 def relative_change(problem: Problem, before: Tensor, after: Tensor) -> Tensor:

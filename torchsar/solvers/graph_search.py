@@ -68,18 +68,20 @@ class GraphSearch(Angular[State]):
         anchors = torch.where(worthwhile | (per_item(state.stride, gain) > 1), anchors, state.anchors)
 
         seen = (state.visited == anchors.unsqueeze(-3)).flatten(-2).all(-1).any(-1)
-        settled = seen | (state.moves + 1 >= _MOVES)
-        found = settled & (state.stride == 1)
+        stride_ends = seen | (state.moves + 1 >= _MOVES)
+        found = stride_ends & (state.stride == 1)
         slot = torch.arange(self.atoms, device=gain.device) == per_item(state.round, gain)
         kept = torch.where((per_item(found, gain) & worthwhile & slot)[..., None], anchors.unsqueeze(-2), state.kept)
         again = worthwhile.flatten(-2).any(-1) & (state.round + 1 < self.atoms)
 
         root, first_stride = self._root(state.responses)
-        stride = torch.where(found, first_stride * again, torch.where(settled, (state.stride + 1) // 2, state.stride))
+        stride = torch.where(
+            found, first_stride * again, torch.where(stride_ends, (state.stride + 1) // 2, state.stride)
+        )
         anchors = torch.where(per_item(found, anchors), root, anchors)
         recent = torch.cat([anchors.unsqueeze(-3), state.visited[..., :-1, :, :]], -3)
-        visited = torch.where(per_item(settled, recent), anchors.unsqueeze(-3), recent)
-        moves = (state.moves + 1) * ~settled
+        visited = torch.where(per_item(stride_ends, recent), anchors.unsqueeze(-3), recent)
+        moves = (state.moves + 1) * ~stride_ends
         return State(responses.to(state.responses), anchors, stride, visited, moves, kept, state.round + found)
 
     def change(self, problem: Problem, before: State, after: State) -> Tensor:

@@ -15,6 +15,8 @@ from torchsar.operators.differences import differences, differences_adjoint
 Pair = tuple[int, int]
 """Along rows and columns."""
 
+LOG_BIAS = 0.5772  # by Euler's constant, the mean log of speckle lies below the log of its mean
+
 _LEVELS = 25
 _LEVEL_RANGE = 12.0  # nepers to each side of the noise level
 _SPECTRUM_SAMPLES = 2**15

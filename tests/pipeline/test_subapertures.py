@@ -3,7 +3,8 @@ import torch
 
 import torchsar as ts
 from tests.helpers import point_data, relative_error
-from torchsar.methods import main, wide_angle
+from torchsar.measurements.pulses import keep_frequencies
+from torchsar.pipeline import subapertures
 from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
 
 GRID = ts.Grid(16, 0.15)
@@ -38,7 +39,7 @@ def test_parts(span, options, middles):
 def test_the_size_of_a_batch_changes_nothing(monkeypatch):
     data, options = point_data(azimuth=(0, 12), pulses=60, snr=10), {"grid": GRID, "subapertures": {"width": 4}, "p": 1}
     together = ts.reconstruct(data, **options)
-    monkeypatch.setattr(wide_angle, "_BATCH_BYTES", 1)
+    monkeypatch.setattr(subapertures, "_BATCH_BYTES", 1)
     apart = ts.reconstruct(data, **options)
     assert relative_error(apart.image, together.image) < 1e-4
     assert relative_error(apart.history["objective"], together.history["objective"]) < 1e-4
@@ -47,7 +48,7 @@ def test_the_size_of_a_batch_changes_nothing(monkeypatch):
 def test_a_quarter_of_the_frequencies_predicts_the_rest_at_default_settings():
     geometry, grid = circular_aperture(azimuth=(40, 45), pulses=70, frequencies=44), ts.Grid(128, 0.1)
     data = simulate(vehicle(geometry, seed=5), geometry, snr=25)
-    seen = main.keep_frequencies(data, 0.25, seed=2).mask
+    seen = keep_frequencies(data, 0.25, seed=2).mask
     assert (seen.sum(1) == 11).all()
     image = ts.reconstruct(data, "fused_lasso", grid=grid, frequency_fraction=0.25, seed=2).image
     assert ts.metrics.error_db(ts.operators.Spotlight(geometry, grid)(image)[~seen], data.samples[~seen]) < -18

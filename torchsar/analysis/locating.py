@@ -9,7 +9,7 @@ from torchsar.formats.combining import stack_apertures
 from torchsar.geometry import Grid
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.complex import cis, squared_magnitude
-from torchsar.methods.setup import Setup
+from torchsar.measurements.options import ImagingOptions
 from torchsar.solvers.speckle import local_maxima
 
 _WEAKEST = 0.12  # of the brightest scatterer's amplitude; what subtraction leaves behind stays below this
@@ -21,13 +21,13 @@ _WIDENING = 1.6
 _POLISHING_ROUNDS = 2
 
 
-def find_scatterers(data: PhaseHistory, parts: list[Tensor], grid: Grid, most: int, setup: Setup) -> Tensor:
+def find_scatterers(data: PhaseHistory, parts: list[Tensor], grid: Grid, most: int, options: ImagingOptions) -> Tensor:
     """Up to `most` locations, strongest first. `parts` are the pulses of each sub-aperture, in azimuth order.
 
     The brightest pixel of the sub-aperture images is refined off the grid, its echo is subtracted, and so on.
     """
     fitter = _Fitter(data, max(map(len, parts)))
-    measurement = setup.on_grid(stack_apertures([data.select(part) for part in parts], {}), grid)
+    measurement = options.on_grid(stack_apertures([data.select(part) for part in parts], {}), grid)
     slots = torch.stack([part[torch.arange(fitter.span, device="cpu").clamp(max=len(part) - 1)] for part in parts])
     counts = measurement.data.present.sum((-2, -1), keepdim=True)
     exclusion = _EXCLUDED_CELLS * min(measurement.data.resolution)
@@ -36,7 +36,7 @@ def find_scatterers(data: PhaseHistory, parts: list[Tensor], grid: Grid, most: i
     found: list[tuple[Tensor, int, Tensor]] = []
     for _ in range(most):
         # Scaled so that noise is alike in every part, however many samples it has.
-        images = measurement.operator.adjoint(residual[slots].to(setup.like)).abs().cpu() / counts.sqrt()
+        images = measurement.operator.adjoint(residual[slots].to(options.like)).abs().cpu() / counts.sqrt()
         composite, strongest = images.max(0)
         for (x, y), *_ in found:  # what a bright scatterer leaves beside itself is not another one
             composite[torch.hypot(grid.x - x, (grid.y - y)[:, None]) < exclusion] = 0

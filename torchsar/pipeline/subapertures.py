@@ -14,11 +14,13 @@ from torchsar.formats.combining import stack_apertures
 from torchsar.formats.image_file import Source
 from torchsar.geometry import Geometry, typical_step
 from torchsar.linalg import squared_magnitude
-from torchsar.methods.base import Method
-from torchsar.methods.grids import grid_for_pulses
-from torchsar.methods.setup import Imaged, Setup, part_of, require_pulses
+from torchsar.measurements.grids import grid_for_pulses
+from torchsar.measurements.options import ImagingOptions
+from torchsar.measurements.pulses import require_pulses
+from torchsar.methods.base import Method, SolutionOnGrid
 from torchsar.settings import Settings
 from torchsar.solvers import Solution
+from torchsar.solvers.driver import part_of
 
 _BATCH_BYTES = 400e6
 _SHORTEST_PART = 0.2  # of the width; a shorter remainder would smear its scatterers across the composite
@@ -32,7 +34,7 @@ class Subapertures(Settings):
     overlap: NonNegativeFloat = 0.0
     """Degrees that neighbouring parts share."""
 
-    def run(self, method: Method, data: Source, setup: Setup) -> Imaged:
+    def image(self, method: Method, data: Source, options: ImagingOptions) -> SolutionOnGrid:
         """Solve the parts in batches that fit a bound on memory, and compose their powers by the maximum."""
         if not method.splits():
             raise InputError(
@@ -41,22 +43,26 @@ class Subapertures(Settings):
         data = require_pulses(data, "subapertures.width")
         parts, middles = self.split(data)
         geometry = stack_apertures(parts[: len(middles)], {}).geometry
-        grid = grid_for_pulses(geometry, setup.request)
-        size = max(1, int(_BATCH_BYTES // setup.require_room(grid, method.working_images())))
-        setup.require_room(grid, method.working_images() + method.kept_images * len(parts))
-        focused = setup.focus(data, grid, geometry, filtering=False)
+        grid = grid_for_pulses(geometry, options.request)
+        size = max(1, int(_BATCH_BYTES // options.require_room(grid, method.working_images())))
+        options.require_room(grid, method.working_images() + method.kept_images * len(parts))
+        focused = options.focus(data, grid, geometry, filtering=False)
         parts = parts if focused is data else self.split(focused, data.geometry)[0]
 
         solutions, matched = [], []
         for first in range(0, len(parts), size):
-            measurement = setup.on_grid(stack_apertures(parts[first : first + size], {}), grid)
-            solutions.append(method.apply(measurement, part_of(setup.progress, first // size, -(-len(parts) // size))))
+            measurement = options.on_grid(stack_apertures(parts[first : first + size], {}), grid)
+            solutions.append(
+                method.form_image(measurement, part_of(options.progress, first // size, -(-len(parts) // size)))
+            )
             matched.append(squared_magnitude(measurement.reference.detach()))
         shape = (*data.samples.shape[:-2], len(middles))
         solution = join(solutions, shape)
         power, strongest = method.power(solution).max(-3)
         extras = {**solution.extras, "azimuth": middles, "aspect": middles.to(power)[strongest]}
-        return Imaged(replace(solution, extras=extras), power, grid, torch.cat(matched).unflatten(0, shape).amax(-3))
+        return SolutionOnGrid(
+            replace(solution, extras=extras), power, grid, torch.cat(matched).unflatten(0, shape).amax(-3)
+        )
 
     def split(self, data: PhaseHistory, geometry: Geometry | None = None) -> tuple[list[PhaseHistory], Tensor]:
         """The parts of each channel in turn, and the middle azimuth of each part in degrees, by `geometry` if given."""

@@ -1,7 +1,6 @@
 """What a method returns, and how it is stored."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -11,22 +10,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar import __version__, plotting
-from torchsar.errors import ModelWarning
-from torchsar.formats import export as exports
-from torchsar.formats import sicd
-from torchsar.formats.image_file import read_window
-from torchsar.formats.output import FORMAT_VERSION, staged, write_report, write_table
 from torchsar.geometry import Grid
 from torchsar.linalg import squared_magnitude
+from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
-from torchsar.methods.measurement import Measurement
+from torchsar.methods.former_names import overrides
+from torchsar.output import exports, plotting, previews, result_tables
+from torchsar.output.folder import staged, write_report
+from torchsar.output.sicd import write_sicd
+from torchsar.output.tables import write_table
+from torchsar.pipeline.tile_stores import overview
 from torchsar.solvers import Solution
+from torchsar.version import FORMAT_VERSION, __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_OVERVIEW_PIXELS = 680
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,7 +55,12 @@ class Reconstruction(Solution):
 
     def preview(self) -> "Figure":
         """A matplotlib figure that sets the matched filter beside the result."""
-        return self.method.preview(self if self._on_disk is None else _overview(self, self._on_disk))
+        shown = self
+        if self._on_disk is not None:
+            grid, maps = overview(self._on_disk, self.grid)
+            image, power, matched = (maps.pop(name) for name in ("image", "power", "matched"))
+            shown = replace(self, image=image, power=power, extras=maps, grid=grid, _matched=matched, _on_disk=None)
+        return self.method.preview(shown) if overrides(self.method, "preview") else previews.preview(shown)
 
     def report(self) -> dict[str, Any]:
         """The settings and the course of the run."""
@@ -100,7 +103,8 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
         name: each.numpy(force=True) for name, each in tensors.items()
     }
     exports.write_npz(stage / "result.npz", arrays, result._on_disk)
-    for name, rows in result.method.tables(result).items():
+    tabulate = result.method.tables if overrides(result.method, "tables") else result_tables.tables
+    for name, rows in tabulate(result).items():
         write_table(stage / f"{name}.csv", rows)
     result.preview().savefig(stage / "preview.png")
     if "weight_curve" in result.extras:
@@ -110,45 +114,4 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
     for name in exports.require_exports(export):
         (exports.write_tiff if name == "tiff" else exports.write_matlab)(stage / f"result.{name}", arrays)
     if "path" in result.metadata and result._source_grid is not None:
-        _write_sicd(result, result._source_grid, arrays["image"], stage / "result.nitf")
-
-
-def _write_sicd(result: Reconstruction, source: Grid, image: np.ndarray, target: Path) -> None:
-    grid = result.grid
-    left, top = (
-        round(float(ours[0] - theirs[0]) / step)
-        for ours, theirs, step in zip((grid.x, grid.y), (source.x, source.y), source.spacing, strict=True)
-    )
-    inside = min(top, left) >= 0 and top + grid.shape[0] <= source.shape[0] and left + grid.shape[1] <= source.shape[1]
-    if grid.spacing != source.spacing or not inside or image.ndim != 2:
-        warnings.warn(
-            "no SICD is written, since the grid is not made of the input's own pixels", ModelWarning, stacklevel=2
-        )
-        return
-    row, column = result.metadata["first pixel"]
-    processing = {"version": __version__, "method": result.method.name} | {
-        key: str(value) for key, value in result.method
-    }
-    sicd.write(target, image, Path(result.metadata["path"]), (row + top, column + left), processing)
-
-
-def _overview(result: Reconstruction, folder: Path) -> Reconstruction:
-    """A result on disk at the size of a picture: of each block, the pixel that is brightest in the first channel."""
-    (rows, columns), (dx, dy) = result.grid.shape, result.grid.spacing
-    factor = -(-max(rows, columns) // _OVERVIEW_PIXELS)
-    mapped = {file.stem: np.load(file, mmap_mode="r") for file in folder.glob("*.npy")}
-    strips: dict[str, list[Tensor]] = {name: [] for name in mapped}
-    for top in range(0, rows, factor):
-        window = (..., slice(top, top + factor), slice(None))
-        parts = {
-            name: torch.from_numpy(read_window(each.filename, each.offset, each.dtype, each.shape, window))
-            for name, each in mapped.items()
-        }
-        for name, part in parts.items():
-            guide = parts["matched" if name == "matched" else "power"].reshape(-1, *part.shape[-2:])[:1]
-            places = torch.nn.functional.max_pool2d_with_indices(guide, (factor, factor), ceil_mode=True)[1].flatten()
-            strips[name].append(part.flatten(-2)[..., places])
-    maps = {name: torch.stack(each, -2) for name, each in strips.items()}
-    image, power, matched = (maps.pop(name) for name in ("image", "power", "matched"))
-    grid = Grid(power.shape[-2:], (dx * factor, dy * factor), result.grid.center)
-    return replace(result, image=image, power=power, extras=maps, grid=grid, _matched=matched, _on_disk=None)
+        write_sicd(result, result._source_grid, arrays["image"], stage / "result.nitf")

@@ -7,7 +7,8 @@ import torch
 import torchsar as ts
 from tests.helpers import randn, relative_error
 from torchsar import metrics
-from torchsar.methods import Point, tiling
+from torchsar.methods import Point
+from torchsar.pipeline import tiles as tiling
 from torchsar.simulation import Scatterers, circular_aperture
 
 

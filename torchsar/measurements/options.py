@@ -1,37 +1,32 @@
-"""Where and how a method computes, and the measurement that it gets."""
+"""On what grid, device and precision data become a measurement."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal
 
+import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from torchsar.data import Data, PhaseHistory
-from torchsar.errors import InputError
+from torchsar.data import PhaseHistory
+from torchsar.errors import InputError, require_count, unknown
 from torchsar.formats.image_file import ImageFile, Source
-from torchsar.geometry import Geometry, Grid, as_tensor
+from torchsar.geometry import Geometry, Grid
+from torchsar.measurements import region_of_interest
+from torchsar.measurements.base import Measurement
+from torchsar.measurements.grids import GridRequest, grid_for_image, grid_for_pulses, warn_of_strain
+from torchsar.measurements.images import ImageMeasurement
+from torchsar.measurements.pulses import PulseMeasurement
+from torchsar.measurements.windows import window_of
 from torchsar.memory import require_memory
-from torchsar.methods import region_of_interest
-from torchsar.methods.grids import GridRequest, grid_for_image, grid_for_pulses, warn_of_strain
-from torchsar.methods.measurement import ImageMeasurement, Measurement, PulseMeasurement
 from torchsar.operators.spotlight import Backend
-from torchsar.solvers import Solution
 from torchsar.solvers.driver import Progress
 
-
-class Imaged(NamedTuple):
-    """What a method makes of the data."""
-
-    solution: Solution
-    power: Tensor
-    grid: Grid
-    matched: Measurement | Tensor
-    """The matched filter's power, or the measurement from which it can be had if anyone asks."""
+_DTYPES = {"complex64": torch.complex64, "complex128": torch.complex128}
 
 
 @dataclass(frozen=True)
-class Setup:
+class ImagingOptions:
     """The arguments of `reconstruct` that every method shares. `like` has the device and the precision."""
 
     request: GridRequest
@@ -40,6 +35,23 @@ class Setup:
     seed: int
     region: bool | Literal["auto"]
     progress: Progress | None
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid | Mapping[str, Any] | None = None,
+        region_of_interest: bool | Literal["auto"] = "auto",
+        seed: int = 0,
+        device: str | torch.device = "auto",
+        dtype: str | torch.dtype = "complex64",
+        backend: Backend = "auto",
+        progress: Progress | None = None,
+    ) -> "ImagingOptions":
+        """Those arguments, checked."""
+        if region_of_interest not in (True, False, "auto"):
+            raise InputError(f"region_of_interest must be auto, true or false, got {region_of_interest!r}")
+        like = torch.empty(0, dtype=choose_dtype(dtype), device=choose_device(device))
+        return cls(GridRequest.of(grid), like, backend, require_count("seed", seed, 0), region_of_interest, progress)
 
     def measure(self, source: Source, images: int) -> Measurement:
         """The data on their grid, if there is room for `images` arrays per channel."""
@@ -77,37 +89,21 @@ class Setup:
         return size
 
 
-def require_pulses(data: Source | Data, what: str) -> PhaseHistory:
-    """`data`, if it is phase history."""
-    if not isinstance(data, PhaseHistory):
-        raise InputError(f"{what} needs phase history, but this is a formed image, which has no pulses")
-    return data
+def choose_dtype(dtype: str | torch.dtype) -> torch.dtype:
+    """complex64 or complex128."""
+    name = str(dtype).removeprefix("torch.")
+    if name not in _DTYPES:
+        raise unknown("dtype", name, _DTYPES)
+    return _DTYPES[name]
 
 
-def part_of(progress: Progress | None, index: int, count: int) -> Progress | None:
-    """The progress hook for one of `count` equal stages."""
-    return progress and (lambda done, most: progress(index * most + done, count * most))
-
-
-def window_of(image: ImageFile, window: Grid) -> ImageFile:
-    """The pixels of `window`, with zeros where it reaches beyond the image."""
-    if window == image.grid:
-        return image
-    assert image.bands is not None
-    left, top = (round(center / step) for center, step in zip(window.center, image.spacing, strict=True))
-    bands = image.bands[0].shifted(left), image.bands[1].shifted(top)
-    firsts = [
-        shift + have // 2 - want // 2
-        for shift, have, want in zip((top, left), image.shape[-2:], window.shape, strict=True)
-    ]
-
-    def pixels(*parts: slice) -> Tensor:
-        inside, margins = [], []
-        for part, first, count in zip(parts, firsts, image.shape[-2:], strict=True):
-            start = min(max(part.start + first, 0), count - 1)
-            inside.append(slice(start, max(min(part.stop + first, count), start + 1)))
-            margins.append((start - part.start - first, part.stop + first - inside[-1].stop))
-        values = pad(as_tensor("samples", image.pixels(*inside)), [max(each, 0) for each in (*margins[1], *margins[0])])
-        return pad(values, [min(each, 0) for each in (*margins[1], *margins[0])])
-
-    return replace(image, shape=(*image.shape[:-2], *window.shape), pixels=pixels, bands=bands)
+def choose_device(device: str | torch.device, samples: Tensor | None = None) -> torch.device:
+    """The named device. `auto` is the one that the samples were moved to, or else CUDA if there is any."""
+    if device == "auto":
+        if samples is not None and not samples.is_cpu:
+            return samples.device
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.empty(0, device=device).device
+    except (RuntimeError, AssertionError, TypeError, ImportError):
+        raise InputError(f"device {str(device)!r} is not available here; use device=cpu or device=auto") from None

@@ -1,31 +1,17 @@
-"""Judging images without the truth."""
+"""Figures of merit that need no truth, read at one bright point and one patch of clutter."""
 
 import math
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d
 
-from torchsar import metrics
-from torchsar.errors import InputError
-from torchsar.formats.image_file import Source
+from torchsar.analysis import metrics
 from torchsar.geometry import Grid
-from torchsar.methods.base import Method
-from torchsar.methods.setup import Setup
 
 _CLUTTER_BOX = 32
 _EDGE = 10
-
-
-@torch.no_grad()
-def hidden_error(method: Method, source: Source, setup: Setup, share: float) -> float:
-    """The error in dB with which `method`, given the rest, predicts a random `share` of the measurements."""
-    if not method.images_a_grid:
-        raise InputError(f"method {method.name!r} cannot predict hidden pulses; leave out hidden_share")
-    seen, hidden = setup.measure(source, method.working_images()).hide(share, np.random.default_rng([setup.seed, 1]))
-    return float(10 * hidden.error(hidden.to_model(method.apply(seen, None).image)).mean().log10())
 
 
 class Probes:

@@ -1,0 +1,1 @@
+"""What is computed from data or images and is no solver."""

@@ -1,0 +1,56 @@
+"""`config.yaml`: the file that repeats a run."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from torchsar.errors import InputError
+from torchsar.version import FORMAT_VERSION
+
+_PATH_KEYS = ("weights", "locations", "edges")
+
+
+def absolute(paths: Sequence[str]) -> list[str]:
+    """Paths that hold from any folder."""
+    return [str(Path(path).absolute()) for path in paths]
+
+
+def to_yaml(config: Mapping[str, Any]) -> str:
+    """A config as it is printed and stored."""
+    return yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
+
+
+def save(stage: Path, config: Mapping[str, Any], inputs: Sequence[str]) -> None:
+    """Write `config.yaml`. It leaves out where the run went, so that a repeat never lands on the original."""
+    kept = {key: value for key, value in config.items() if key not in ("output", "overwrite")}
+    stored = {"format_version": FORMAT_VERSION, "inputs": absolute(inputs), **deepcopy(kept)}
+    for group in (stored, stored.get("method")):
+        for key in _PATH_KEYS:
+            if isinstance(group, dict) and isinstance(group.get(key), str):
+                (group[key],) = absolute([group[key]])
+    (stage / "config.yaml").write_text(to_yaml(stored), encoding="utf-8")
+
+
+def load_saved(path: Path) -> dict[str, Any]:
+    """A stored or hand-written config, from its file or from the output folder that holds it."""
+    path = path / "config.yaml" if path.is_dir() else path
+    try:
+        with path.open("rb") as file:  # as bytes, so that YAML honours a byte-order mark
+            saved = OmegaConf.to_container(OmegaConf.load(file))
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (yaml.YAMLError, OmegaConfBaseException, OSError) as error:
+        raise InputError(f"{path}: not valid YAML in UTF-8 ({' '.join(str(error).split())})") from None
+    if not isinstance(saved, dict) or not saved:
+        raise InputError(f"{path}: a config must map keys to values")
+    written_as = saved.pop("format_version", FORMAT_VERSION)
+    if written_as not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"{path}: format_version {written_as!r} is not one that this torchsar knows; upgrade torchsar")
+    inputs = saved.get("inputs") or []
+    saved["inputs"] = [str(each) for each in (inputs if isinstance(inputs, list) else [inputs])]
+    return {str(key): value for key, value in saved.items()}

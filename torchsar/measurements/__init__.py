@@ -1,0 +1,1 @@
+"""Data as an operator and samples on a grid."""

@@ -1,0 +1,52 @@
+"""How bright an image's peak and its background are: what weights are relative to."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsar.formats.image_file import ImageFile
+from torchsar.linalg.batch import ratio
+
+_MEDIAN_SAMPLES = 2**17
+_STRIP_PIXELS = 2**22
+# Below −46 dB the background is the model's own error; above −23 dB it is the scene, not something to remove.
+_CLUTTER_LEVELS = (0.005, 0.07)
+
+
+class Levels(NamedTuple):
+    """The largest and the median magnitude of each channel's conventional image."""
+
+    peak: Tensor
+    median: Tensor
+
+    @staticmethod
+    def _stride(pixels: int) -> int:
+        """The median is taken over every so many pixels: an odd number, which will not follow one column."""
+        return 1 + 2 * (pixels // _MEDIAN_SAMPLES)
+
+    @classmethod
+    def of(cls, peak: Tensor, sampled: Tensor) -> "Levels":
+        """From the sampled magnitudes, among which zeros are padding."""
+        return cls(peak, torch.where(sampled > 0, sampled, torch.nan).nanmedian(-1).values.nan_to_num(0.0))
+
+    @classmethod
+    def of_image(cls, image: Tensor) -> "Levels":
+        magnitudes = image.abs().flatten(-2)
+        return cls.of(magnitudes.amax(-1), magnitudes[..., :: cls._stride(magnitudes.shape[-1])])
+
+    @classmethod
+    def of_file(cls, image: ImageFile, like: Tensor) -> "Levels":
+        """What `of_image` gives for the whole image, from a strip at a time."""
+        rows, columns = image.shape[-2:]
+        stride, height, peaks, sampled = cls._stride(rows * columns), max(1, _STRIP_PIXELS // columns), [], []
+        for top in range(0, rows, height):
+            magnitudes = image.cut(slice(top, top + height), slice(None)).load().samples.to(like).abs().flatten(-2)
+            peaks.append(magnitudes.amax(-1))
+            sampled.append(magnitudes[..., -top * columns % stride :: stride].clone())
+        return cls.of(torch.stack(peaks).amax(0), torch.cat(sampled, -1))
+
+    @property
+    def clutter(self) -> Tensor:
+        """The median over the peak, within bounds, shaped (..., 1, 1)."""
+        return ratio(self.median, self.peak).clamp(*_CLUTTER_LEVELS)[..., None, None]

@@ -1,0 +1,25 @@
+"""Point enhancement."""
+
+from typing import Literal
+
+from torchsar.measurements.base import Measurement
+from torchsar.methods.quasi_newton import QuasiNewtonMethod
+from torchsar.parameters import equals
+from torchsar.solvers import ProximalGradient, Solver
+
+POINT_THRESHOLD = 2.5  # times the median; speckle exceeds this in one pixel of 75
+
+
+class Point(QuasiNewtonMethod):
+    """`½‖y − Ax‖² + weight · Σ |x|ᵖ`: narrow main lobes and no sidelobes, at the cost of the clutter."""
+
+    name = "point"
+
+    solver: Literal["auto", "irls", "proximal"] = "auto"
+    """`auto` takes `proximal` for p = 1, and else `irls`."""
+
+    def make_solver(self, measurement: Measurement) -> Solver:
+        penalty = self.penalty(measurement, POINT_THRESHOLD)
+        if self.solver == "irls" or (self.solver == "auto" and not equals(penalty.p, 1)):
+            return self.irls(penalty)
+        return ProximalGradient(penalty, step_size=self.step_size, **self.loop)

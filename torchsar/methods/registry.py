@@ -1,0 +1,35 @@
+"""The methods by name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from torchsar.errors import InputError, unknown
+from torchsar.methods.anisotropy import Anisotropy
+from torchsar.methods.base import Method
+from torchsar.methods.dedr import Dedr
+from torchsar.methods.dictionary import Dictionary
+from torchsar.methods.fused_lasso import FusedLasso
+from torchsar.methods.joint import Joint
+from torchsar.methods.matched import Matched
+from torchsar.methods.pfa import PolarFormat
+from torchsar.methods.point import Point
+from torchsar.methods.region import Region
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method
+    for method in (Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy, Dedr, Joint)
+}
+
+
+def make_method(method: str | Method, settings: Mapping[str, Any]) -> Method:
+    """A method by name, or a copy of one, with `settings` applied."""
+    if isinstance(method, Method):
+        checked = method.parse({**dict(method), **settings}, "method.")
+        return method.model_copy(update=checked.pick(*settings))
+    if not isinstance(method, str):
+        raise InputError(
+            f"method must be a name or one of ts.methods, got {type(method).__name__}; call a solver directly"
+        )
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    return METHODS[method].parse(settings, "method.")

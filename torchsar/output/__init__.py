@@ -1,0 +1,1 @@
+"""What is written of a result: pictures, tables, exports, and the folder that holds them."""

@@ -1,0 +1,93 @@
+"""`reconstruct`: the one call that the command line makes."""
+
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import torch
+
+from torchsar.data import Data, PhaseHistory
+from torchsar.errors import InputError
+from torchsar.formats.image_file import ImageFile, Source, as_source
+from torchsar.geometry import Grid
+from torchsar.measurements.options import ImagingOptions, choose_device
+from torchsar.measurements.pulses import keep_frequencies, require_pulses
+from torchsar.methods.anisotropy import Anisotropy
+from torchsar.methods.base import Method, SolutionOnGrid
+from torchsar.methods.registry import make_method
+from torchsar.operators.spotlight import Backend
+from torchsar.pipeline.result import Reconstruction
+from torchsar.pipeline.subapertures import Subapertures
+from torchsar.pipeline.tiles import Tiles
+from torchsar.solvers.driver import Progress
+
+
+def reconstruct(
+    data: Data | ImageFile,
+    method: str | Method = "point",
+    *,
+    grid: Grid | Mapping[str, Any] | None = None,
+    subapertures: Mapping[str, float] | None = None,
+    tiles: Mapping[str, int] | None = None,
+    region_of_interest: bool | Literal["auto"] = "auto",
+    frequency_fraction: float = 1.0,
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    dtype: str | torch.dtype = "complex64",
+    backend: Backend = "auto",
+    progress: Progress | None = None,
+    scratch: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> Reconstruction:
+    """Form an enhanced image of `data`. Further keywords are the method's settings, such as `weight` and `p`.
+
+    The keywords are the command line's keys, with a mapping for each group: `grid` may give any of `shape`, `spacing`
+    and `center`, and the rest is derived from the data. Gradients flow to the samples and to any `Learned` setting.
+    With a `scratch` folder, a tiled image is instead kept in files there, and the same call resumes after a stop.
+
+    >>> import torchsar as ts
+    >>> data = ts.simulation.simulate(ts.simulation.Scatterers([[1, 2]], [3j]), ts.simulation.circular_aperture())
+    >>> result = reconstruct(data, "point", p=1, weight=0.1, grid={"shape": (32, 32), "spacing": 0.25})
+    >>> int((result.power > 0).sum()), round(result.image.imag.max().item(), 1)
+    (1, 2.7)
+    """
+    started, source, recipe = time.perf_counter(), as_source(data), make_method(method, settings)
+    options = ImagingOptions.of(
+        grid, region_of_interest, seed, choose_device(device, getattr(data, "samples", None)), dtype, backend, progress
+    )
+    split, tiling = Subapertures.parse(subapertures, "subapertures."), Tiles.parse(tiles, "tiles.")
+    if frequency_fraction != 1:
+        source = keep_frequencies(require_pulses(source, "frequency_fraction"), frequency_fraction, seed)
+
+    on_disk = None
+    if split.width is not None:
+        solved = split.image(recipe, source, options)
+    elif isinstance(source, ImageFile) and tiling.apply_to(source, options):
+        on_disk = None if scratch is None else Path(scratch)
+        solved = tiling.image(recipe, source, options, on_disk)
+    elif tiling.size is not None and isinstance(source, PhaseHistory):
+        raise InputError("tiles.size applies to a formed image; for phase history, choose a part with grid.center")
+    else:
+        solved = image_whole(recipe, source, options)
+    return Reconstruction(
+        **vars(solved.solution),
+        power=solved.power,
+        grid=solved.grid,
+        method=recipe,
+        seconds=time.perf_counter() - started,
+        metadata=source.metadata,
+        _matched=solved.matched,
+        _source_grid=source.grid if isinstance(source, ImageFile) else None,
+        _on_disk=on_disk,
+    )
+
+
+def image_whole(method: Method, source: Source, options: ImagingOptions) -> SolutionOnGrid:
+    """All the data in one solve."""
+    if isinstance(method, Anisotropy):
+        return method.characterize(source, options)
+    measurement = options.measure(source, method.working_images())
+    solution = method.form_image(measurement, options.progress)
+    return SolutionOnGrid(solution, method.power(solution), measurement.grid, measurement)

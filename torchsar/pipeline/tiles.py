@@ -1,0 +1,123 @@
+"""Images too large for memory, in overlapping tiles that share one normalization."""
+
+import math
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import torch
+from pydantic import NonNegativeInt, PositiveInt
+from torch import Tensor
+
+from torchsar.errors import InputError
+from torchsar.formats.image_file import ImageFile
+from torchsar.geometry import Grid
+from torchsar.linalg import squared_magnitude
+from torchsar.measurements.grids import grid_for_image
+from torchsar.measurements.images import ImageMeasurement, point_gain
+from torchsar.measurements.levels import Levels
+from torchsar.measurements.options import ImagingOptions
+from torchsar.measurements.windows import read_wrapped, window_of
+from torchsar.methods.base import Method, SolutionOnGrid
+from torchsar.pipeline.tile_stores import TilesInMemory, TilesOnDisk
+from torchsar.settings import Settings
+from torchsar.solvers import Solution
+from torchsar.solvers.driver import part_of
+
+_LARGEST_WHOLE = 2048**2  # pixels of the grid
+_SIZE = 512
+
+
+class Tiles(Settings):
+    """How to cut a formed image."""
+
+    size: PositiveInt | None = None
+    """The side of a tile in the image's pixels, overlap included; null for 512 if the grid exceeds 2048×2048."""
+    overlap: NonNegativeInt = 48
+    """The pixels on each side of a tile that are solved and then dropped."""
+
+    def apply_to(self, image: ImageFile, options: ImagingOptions) -> bool:
+        """Whether this image is to be tiled."""
+        grid, window = grid_for_image(image.grid, options.request)
+        return math.prod(grid.shape) > _LARGEST_WHOLE if self.size is None else max(window.shape) > self.size
+
+    def image(self, method: Method, whole: ImageFile, options: ImagingOptions, scratch: Path | None) -> SolutionOnGrid:
+        """Solve tile by tile. With a `scratch` folder the results go to files there, and a second call resumes."""
+        size, (grid, window) = self.size or _SIZE, grid_for_image(whole.grid, options.request)
+        if size <= 2 * self.overlap:
+            raise InputError(f"tiles.size={size} must be more than twice tiles.overlap={self.overlap}")
+        if any(fine % coarse for fine, coarse in zip(grid.shape, window.shape, strict=True)):
+            raise InputError("a tiled image can be refined by whole factors only; set grid.spacing to such a fraction")
+        factors = [fine // coarse for fine, coarse in zip(grid.shape, window.shape, strict=True)]
+        channels = math.prod(whole.shape[:-2])
+        tile = Grid(
+            [min(size, count) * factor for count, factor in zip(window.shape, factors, strict=True)], grid.spacing
+        )
+        options.require_room(tile, channels * method.working_images())
+        image = window_of(whole, window)
+        levels = Levels.of_file(image, options.like)
+
+        tiles = list(product(*(self._spans(count, size) for count in window.shape)))
+        middle = [range((count - min(size, count)) // 2, (count + min(size, count)) // 2) for count in window.shape]
+        sample = _measure(image, middle, tile, options.like, levels)
+        run = repr(
+            (
+                self,
+                method.name,
+                dict(method),
+                grid,
+                image.bands,
+                [each.tolist() for each in levels],
+                sample.samples.dtype,
+            )
+        )
+        store = TilesInMemory(grid, options, channels) if scratch is None else TilesOnDisk(grid, scratch, channels, run)
+        method, chosen = method.choose_weight(replace(sample, seed=options.seed), None)
+        for index, spans in enumerate(tiles):
+            if index < len(store.outcomes):
+                continue
+            measurement = _measure(image, [read for read, _ in spans], tile, options.like, levels)
+            solution = method.form_image(measurement, part_of(options.progress, index, len(tiles)))
+            maps = {"image": solution.image, "power": method.power(solution), **solution.extras}
+            maps["matched"] = squared_magnitude(measurement.reference.detach())
+            target, source = zip(*map(_placement, spans, factors, window.shape), strict=True)
+            kept = {name: each[..., *source] for name, each in maps.items() if each.shape[-2:] == tile.shape}
+            store.put(target, kept, [solution.status.tolist(), solution.iterations.tolist()])
+            if options.progress:
+                options.progress(index + 1, len(tiles))
+
+        maps = store.maps()
+        status, iterations = torch.tensor(store.outcomes, device="cpu").amax(0)
+        pixels, power, matched = (maps.pop(name) for name in ("image", "power", "matched"))
+        return SolutionOnGrid(Solution(pixels, status, iterations, {}, maps | chosen), power, grid, matched)
+
+    def _spans(self, count: int, size: int) -> list[tuple[range, range]]:
+        """Along one axis, the pixels that each tile reads and those that it keeps."""
+        if count <= size:
+            return [(range(count), range(count))]
+        core = size - 2 * self.overlap
+        return [
+            (range(at - self.overlap, at - self.overlap + size), range(at, min(at + core, count)))
+            for at in range(0, count, core)
+        ]
+
+
+def _placement(span: tuple[range, range], factor: int, count: int) -> tuple[slice, slice]:
+    """Where a tile's kept pixels lie on the grid and in the tile. Refining keeps each one's middle pixel in place."""
+    read, kept = span
+    origin = (
+        read.start * factor
+        + (count * factor // 2 - count // 2 * factor)
+        - (len(read) * factor // 2 - len(read) // 2 * factor)
+    )
+    first, end = max(kept.start * factor, origin), min(kept.stop * factor, origin + len(read) * factor)
+    return slice(first, end), slice(first - origin, end - origin)
+
+
+def _measure(image: ImageFile, spans: list[range], tile: Grid, like: Tensor, levels: Levels) -> ImageMeasurement:
+    """A tile, on the whole image's scale."""
+    assert image.bands is not None
+    pixels = read_wrapped(image, spans)
+    measurement = ImageMeasurement.of(pixels, tile, like, levels)
+    factor = point_gain(pixels.bands, pixels.samples.shape) / point_gain(image.bands, image.shape)
+    return replace(measurement, samples=factor * measurement.samples)

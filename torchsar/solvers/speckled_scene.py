@@ -1,0 +1,144 @@
+"""A problem seen as speckle of unknown power: its noise, its resolution, and the image that a power map implies."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsar.geometry import as_pair
+from torchsar.linalg import conjugate_gradient, squared_magnitude
+from torchsar.linalg.batch import per_item, reciprocal
+from torchsar.linalg.circulant import circulant_spectrum, filtered
+from torchsar.linalg.conjugate_gradient import Map
+from torchsar.parameters import require_number
+from torchsar.solvers import speckle
+from torchsar.solvers.problem import Problem
+
+_FIT_ITERATIONS = 6
+_FLOOR = 1e-9  # of the peak power
+
+
+def solution_operator(
+    normal: Map,
+    power: Tensor,
+    loaded: Tensor | float,
+    matched: Tensor,
+    *,
+    start: Tensor | None = None,
+    spectrum: Tensor | None = None,
+    **options: Any,
+) -> Tensor:
+    """`A(b) q = (D(b) Ψ + N I)⁻¹ D(b) q`, equations (10) and (11), in a symmetric form that admits zeros in `b`.
+
+    Given the `spectrum` of Ψ, it is preconditioned by the inverse for a flat scene.
+    """
+    # Scaling to a unit diagonal keeps the brightest pixels from deciding alone when the solve is good enough.
+    diagonal = power * (1 if spectrum is None else speckle.pixel_mean(spectrum)) + loaded
+    roots = torch.where(power > 0, (torch.where(power > 0, power, 1) / diagonal).sqrt(), 0)
+    ridge, preconditioner = loaded / diagonal, None
+    if spectrum is not None:
+        flat = speckle.pixel_mean((power / loaded + 1e-6).log()).exp()
+        preconditioner = partial(filtered, gains=1 / (flat * spectrum + 1))
+    return roots * conjugate_gradient(
+        lambda z: roots * normal(roots * z) + ridge * z,
+        roots * matched,
+        start=None if start is None else start * reciprocal(roots),
+        preconditioner=preconditioner,
+        **options,
+    )
+
+
+@dataclass(frozen=True)
+class SpeckledScene:
+    """What every step needs to know of the problem. Each tensor broadcasts against a power map."""
+
+    spectrum: Tensor
+    """Of `AᴴA`."""
+    noise: Tensor
+    unexplained: Tensor
+    """Per sample: what no image on this grid can fit, beyond the noise."""
+    typical: Tensor
+    """The matched filter's typical power."""
+    peak: Tensor
+    """And its highest."""
+    cell: tuple[float, float]
+    """The resolution in pixels, along rows and columns."""
+
+    @classmethod
+    def of(cls, problem: Problem, noise: float | None, cell: tuple[float, float] | None) -> "SpeckledScene":
+        """`noise` is per sample in the data's units, and `cell` is along x and y. Each is measured if it is None."""
+        like = problem.backprojection
+        matched, spectrum = like, circulant_spectrum(problem.normal, like)
+        matched, spectrum = (matched, spectrum.mean(-3)) if problem.ndim == 3 else (matched.unsqueeze(-3), spectrum)
+        gain = speckle.pixel_mean(spectrum)
+        # Normalized, the peak is 1 by definition, and in a tile it is the whole image's.
+        highest = torch.ones_like(problem.scale)
+        if not problem.normalized:
+            highest = problem.peak(like * reciprocal(problem.normal.diagonal))
+        peak = per_item(highest, gain).square()
+        if noise is None:
+            noise_power = speckle.estimate_noise(matched, spectrum)
+        else:
+            noise_power = noise * per_item(problem.sample_scale, gain).square()
+        # Echoes from beyond the grid are no noise in the image, but they would pile up at its border.
+        fit = conjugate_gradient(problem.normal, like, iterations=_FIT_ITERATIONS, ndim=problem.ndim)
+        left = 2 * problem.misfit(fit, problem.normal(fit)) / math.prod(problem.operator.output_shape)
+        return cls(
+            spectrum=spectrum,
+            noise=noise_power,
+            unexplained=(per_item(left, gain) - noise_power).clamp(min=0),
+            typical=speckle.pixel_mean((detect(problem, like) / gain + _FLOOR * peak * gain).log()).exp(),
+            peak=peak,
+            cell=(cell[1], cell[0]) if cell else speckle.measure_cell(spectrum),
+        )
+
+    @property
+    def floor(self) -> Tensor:
+        """The least power that a map takes."""
+        return _FLOOR * self.peak
+
+    def loaded_noise(self, loading: Tensor | float) -> Tensor:
+        """The noise, with what the grid cannot explain and `loading` times the typical power."""
+        return self.noise + self.unexplained + loading * self.typical + self.floor * speckle.pixel_mean(self.spectrum)
+
+    def solve(self, problem: Problem, power: Tensor, loading: Tensor | float, **options: Any) -> Tensor:
+        """`v = A(b) Aᴴy` for the map `power`, for each look. `options` are those of conjugate gradients."""
+        power, loaded, spectrum = (
+            each.unsqueeze(-3) if problem.ndim == 3 else each
+            for each in (power, self.loaded_noise(loading), self.spectrum)
+        )
+        return solution_operator(
+            problem.normal, power, loaded, problem.backprojection, spectrum=spectrum, ndim=problem.ndim, **options
+        )
+
+    def extras(self, problem: Problem, power: Tensor) -> dict[str, Tensor]:
+        """The map and the noise, in the units of the data."""
+        return {
+            "power": problem.to_data_units(power * per_item(has_signal(problem), power), 2),
+            "noise": self.noise[..., 0, 0] / problem.sample_scale.square(),
+        }
+
+
+def as_cell(cell: float | Sequence[float]) -> tuple[float, float]:
+    """A resolution in pixels, along x and y."""
+    along_x, along_y = as_pair("cell", cell)
+    return require_number("cell", along_x), require_number("cell", along_y)
+
+
+def detect(problem: Problem, image: Tensor) -> Tensor:
+    """The power of an image, averaged over its looks."""
+    return squared_magnitude(image).mean(-3) if problem.ndim == 3 else squared_magnitude(image)
+
+
+def count_looks(problem: Problem) -> int:
+    """One, unless the operator is `Stacked`."""
+    return math.prod(problem.operator.input_shape[:-2])
+
+
+def has_signal(problem: Problem) -> Tensor:
+    """Per item, whether its data are not all zero."""
+    return problem.inner(problem.backprojection, problem.backprojection) != 0
