@@ -15,7 +15,8 @@ from pydantic import PositiveInt
 import torchsar as ts
 from torchsar.learning import Trainable, evaluation
 from torchsar.learning.datasets import Files, Simulated
-from torchsar.learning.training import Task, Training, train
+from torchsar.learning.task import Task, Training
+from torchsar.learning.training import train
 from torchsar.measurements.options import ImagingOptions
 from torchsar.methods.base import Method
 from torchsar.methods.registry import make_method

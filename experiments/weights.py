@@ -11,7 +11,7 @@ from pydantic import Field, PositiveInt
 import torchsar as ts
 from torchsar.formats.image_file import as_source
 from torchsar.learning.datasets import Simulated
-from torchsar.learning.losses import Loss, in_db, score
+from torchsar.learning.losses import Loss, score
 from torchsar.measurements.options import ImagingOptions
 from torchsar.methods.registry import make_method
 from torchsar.output import plotting
@@ -62,19 +62,16 @@ class Experiment(BaseExperiment):
     def _trial(self, name: str, snr: float, seed: int) -> tuple[float, float]:
         """How far the error of `auto` lies above the least, and its time over that of one solve at its weight."""
         scene, loss, keys = _CASES[name]
-        data, grid, truth = Simulated.parse(
-            {"scene": scene, "size": self.size, "snr": (snr, snr), "missing_pulses": 0}
-        ).draw([seed])[0]
+        example = Simulated.parse({"scene": scene, "size": self.size, "snr": (snr, snr), "missing_pulses": 0}).draw(
+            [seed]
+        )[0]
+        data, grid = example.data, example.grid
         auto = ts.reconstruct(data, name, grid=grid, device=self.device, weight="auto", **keys)
         chosen = float(auto.extras["weight"])
         once = ts.reconstruct(data, name, grid=grid, device=self.device, weight=chosen, **keys)
         measurement = ImagingOptions.of(grid, device=self.device).measure(as_source(data), 1)
         errors = [
-            float(
-                in_db(
-                    score(make_method(name, keys | {"weight": chosen * factor}), measurement, truth, loss, 0, 0)
-                ).mean()
-            )
+            float(score(make_method(name, keys | {"weight": chosen * factor}), measurement, example, loss, 0, 0).mean())
             for factor in (1.0, *np.geomspace(_REACH**-0.5, _REACH**0.5, self.weights_tried).tolist())
         ]
         return errors[0] - min(errors), auto.seconds / once.seconds

@@ -15,6 +15,7 @@ from torchsar.geometry import Geometry, Grid, as_metres, as_tensor
 
 WINDOWS = ("none", "taylor", "hamming", "hann", "blackman")
 _WINDOW_SAMPLES = 513
+_COSINE_SAMPLES = 129
 
 
 def window_samples(name: str) -> tuple[float, ...]:
@@ -36,6 +37,11 @@ def taylor_samples(nbar: int, sidelobes: float) -> tuple[float, ...]:
     if not (1 <= nbar <= 100 and 0 < sidelobes <= 200):
         raise InputError(f"a Taylor window cannot have n̄ = {nbar} and sidelobes of {sidelobes} dB")
     return tuple(taylor(_WINDOW_SAMPLES, nbar, sidelobes).clip(0))
+
+
+def hamming_samples(pedestal: float) -> tuple[float, ...]:
+    """A raised cosine on `pedestal`: 0.5 is Hann's window, 0.54 Hamming's, and 1 none."""
+    return tuple(np.abs(pedestal + (1 - pedestal) * np.cos(np.linspace(-np.pi, np.pi, _COSINE_SAMPLES))).tolist())
 
 
 def taper(window: Sequence[float], places: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from torchsar.analysis.metrics import (
     peak_sidelobe_db,
     sidelobe_energy_db,
 )
+from torchsar.analysis.split_look import split_look_gain
 
 __all__ = [
     "equivalent_looks",
@@ -18,4 +19,5 @@ __all__ = [
     "peak_near",
     "peak_sidelobe_db",
     "sidelobe_energy_db",
+    "split_look_gain",
 ]

@@ -11,6 +11,7 @@ import torch
 
 import torchsar as ts
 from tests.helpers import point_data, randn, relative_error, save_npz
+from torchsar.formats.weights import read_weights
 from torchsar.learning import storage, training
 from torchsar.learning.datasets import Files
 from torchsar.methods.registry import make_method
@@ -20,7 +21,7 @@ SMALL += ["train.validate_every=2"]
 
 
 def weights_of(folder):
-    return torch.cat([each.flatten() for _, each in sorted(storage.read(Path(folder, storage.WEIGHTS))[0].items())])
+    return torch.cat([each.flatten() for _, each in sorted(read_weights(Path(folder, storage.WEIGHTS))[0].items())])
 
 
 @pytest.fixture
@@ -76,7 +77,7 @@ def test_two_processes_end_as_one_does(cli):
 def test_nan_stops_the_run_and_keeps_the_last_good_checkpoint(cli, interrupt):
     interrupt(4, lambda: torch.nan)
     assert "NaN at step 4" in cli("train", *SMALL, "output=run", fails=True)
-    tensors, facts = storage.read(Path("run", storage.CHECKPOINT))
+    tensors, facts = read_weights(Path("run", storage.CHECKPOINT))
     assert facts["rows"][-1]["step"] == 2
     assert all(each.isfinite().all() for each in tensors.values())
 
@@ -111,7 +112,7 @@ def test_augmentation_moves_the_truth_and_the_band_with_the_image(tmp_path):
     np.save(tmp_path / "a.npy.truth.npy", 2 * tone)
     examples = Files([tmp_path], 10, {"band_width": 0.5, "band_center": (0.2, -0.1)}).draw(range(12))
     assert len({tuple(band.center for band in example.data.bands) for example in examples}) == 4
-    for image, _, truth in examples:
+    for image, _, truth, _ in examples:
         steps = [image.samples[0, 1] / image.samples[0, 0], image.samples[1, 0] / image.samples[0, 0]]
         assert [step.angle().item() / (2 * np.pi) for step in steps] == pytest.approx(
             [b.center for b in image.bands], abs=1e-4

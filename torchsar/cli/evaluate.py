@@ -9,8 +9,8 @@ from torchsar.cli.launch import ComputeSettings, launch
 from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError
 from torchsar.learning import evaluation, storage
-from torchsar.learning.datasets import Files, Simulated
-from torchsar.learning.training import Task, Training
+from torchsar.learning.datasets import Simulated
+from torchsar.learning.task import Task, Training, dataset_of
 from torchsar.output.folder import staged, write_report
 from torchsar.output.tables import markdown_table, write_table
 from torchsar.version import __version__
@@ -40,7 +40,7 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
             settings.model_copy(update={key: trained[key] for key in ("input", "grid")}),
         )
     task = Task(
-        Files(inputs, training.crop, settings.input, for_training=not is_new)
+        dataset_of(inputs, training, model.untrained.name, settings.input, for_training=not is_new)
         if inputs
         else Simulated.parse(trained["data"]),
         training,

@@ -16,8 +16,9 @@ from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError
 from torchsar.learning import evaluation, storage
-from torchsar.learning.datasets import Files, Simulated
-from torchsar.learning.training import Task, Training, train, world
+from torchsar.learning.datasets import Simulated
+from torchsar.learning.task import Task, Training, dataset_of
+from torchsar.learning.training import train, world
 from torchsar.output.folder import staged, write_report
 from torchsar.output.tables import markdown_table, write_table
 from torchsar.version import __version__
@@ -30,7 +31,7 @@ class _TrainSettings(ComputeSettings):
 
 
 def run(arguments: argparse.Namespace) -> None:
-    launch("train", _job, arguments)
+    launch("train_learned" if "method=learned" in arguments.words else "train", _job, arguments)
 
 
 def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
@@ -45,11 +46,10 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     model = storage.build(identity)
     with _processes(settings) as settings:
         is_first, checkpoint = world()[0] == 0, folder / storage.CHECKPOINT
-        task = Task(
-            Files(inputs, settings.train.crop, settings.input) if inputs else settings.data,
-            settings.train,
-            settings.imaging(),
-        )
+        task = Task(settings.data, settings.train, settings.imaging())
+        if inputs:
+            files = dataset_of(inputs, settings.train, model.untrained.name, settings.input)
+            task = Task(files, settings.train, settings.imaging(), mixed_in=settings.data)
         if is_first and settings.overwrite:
             checkpoint.unlink(missing_ok=True)
         if is_first and checkpoint.exists():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from torchsar.data import Band, taylor_samples
+from torchsar.data import Band, hamming_samples, taylor_samples
 from torchsar.errors import InputError, require_extra
 from torchsar.formats.image_file import ImageFile, as_complex, require_bytes
 from torchsar.formats.options import ReadOptions
@@ -139,7 +139,7 @@ def _window(grid: Any) -> str | tuple[float, ...] | None:
     first = next(iter(parameters.values()), None)
     if name in ("HAMMING", "HANN", "HANNING"):
         pedestal = first if name == "HAMMING" and first else 0.54 if name == "HAMMING" else 0.5
-        return tuple(np.abs(pedestal + (1 - pedestal) * np.cos(np.linspace(-np.pi, np.pi, _WINDOW_SAMPLES))))
+        return hamming_samples(pedestal)
     if name == "KAISER" and first is not None:
         return tuple(np.kaiser(_WINDOW_SAMPLES, first))
     if name == "TAYLOR" and {"NBAR", "SLL"} <= set(parameters):

@@ -18,6 +18,7 @@ from torchsar.geometry import Grid
 from torchsar.settings import Settings
 from torchsar.simulation import Scatterers, fractional_sar, scenes, simulate
 from torchsar.simulation.fractional import fields
+from torchsar.simulation.random_radars import observe_terrain
 
 TRUTH_SUFFIX = ".truth.npy"
 _RESOLUTION, _SPACING = 0.375, 0.3
@@ -29,21 +30,33 @@ class Example(NamedTuple):
     data: Data
     grid: Grid | None
     truth: Tensor | None
+    other_look: ComplexImage | None = None
+    """The same scene under independent speckle."""
+
+
+def varied_size(random: np.random.Generator, size: int) -> tuple[int, int]:
+    """The side and the number of an example's images: two, or one large one, whose middle is far from any border."""
+    return (size, 2) if random.random() < 0.7 else (size * 7 // 4, 1)
 
 
 class Simulated(Settings):
     """The keys under `data` that describe simulated scenes."""
 
-    scene: Literal["points", "regions", "speckle", "channels"]
+    scene: Literal["points", "regions", "speckle", "channels", "terrain"]
     size: int = Field(ge=16)
-    snr: tuple[float, float]
-    missing_pulses: float = Field(ge=0, lt=1)
+    snr: tuple[float, float] | None = None
+    missing_pulses: float = Field(0.0, ge=0, lt=1)
+
+    @property
+    def loss(self) -> Literal["complex", "log_power", "power"]:
+        """The loss that suits these scenes."""
+        return "power" if self.scene == "terrain" else "log_power" if self.scene == "speckle" else "complex"
 
     def draw(self, seeds: Sequence[int]) -> list[Example]:
-        """The examples for these seeds, as one batch if the scene has one channel."""
+        """The examples for these seeds, as one batch if they have one channel and share a radar."""
         examples = [self._draw(seed) for seed in seeds]
-        data, grid, _ = examples[0]
-        if self.scene == "channels":
+        data, grid, *_ = examples[0]
+        if self.scene in ("channels", "terrain"):
             return examples
         samples, truths = (
             torch.stack(each) for each in zip(*((each.data.samples, each.truth) for each in examples), strict=True)
@@ -55,6 +68,11 @@ class Simulated(Settings):
 
     def _draw(self, seed: int) -> Example:
         random = np.random.default_rng([seed, 1])
+        if self.scene == "terrain":
+            data, power = observe_terrain(random, *varied_size(random, self.size))
+            return Example(data, Grid(power.shape[-2:], 1.0), power)
+        if self.snr is None:
+            raise InputError(f"data.scene={self.scene} needs data.snr")
         snr = random.uniform(min(self.snr), max(self.snr))
         if self.scene == "speckle":
             power = fields(self.size, seed, points=0)

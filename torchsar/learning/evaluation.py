@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from torchsar.learning.losses import in_db
+from torchsar.learning.losses import suited_to
 from torchsar.learning.model import Trainable
-from torchsar.learning.training import Split, Task
+from torchsar.learning.task import Split, Task
 from torchsar.linalg import squared_magnitude
 from torchsar.methods import Matched
 from torchsar.methods.base import Method
@@ -29,9 +29,7 @@ def compare(model: Trainable, task: Task, split: Split) -> list[dict[str, Any]]:
     """The mean loss of the matched filter, and of the solver before and after training, with its standard error."""
     rows = []
     for name, method in _contenders(model).items():
-        losses = torch.cat(
-            [in_db(each).flatten() for each in task.scores(method, split, range(task.settings.examples))]
-        )
+        losses = torch.cat([each.flatten() for each in task.scores(method, split, range(task.settings.examples))])
         error = float(losses.std() / math.sqrt(len(losses))) if len(losses) > 1 else math.nan
         rows.append({"solver": name, f"{task.loss} loss (dB)": round(float(losses.mean()), 2), "±": round(error, 2)})
     return rows
@@ -42,8 +40,9 @@ def contact_sheet(model: Trainable, task: Task, split: Split) -> "Figure":
     """A row for each of the first examples."""
     rows = []
     for index in range(min(_SHOWN_EXAMPLES, task.settings.examples)):
-        measurement, example, _ = next(task.cases(split, [index]))
-        maps = {name: method.power(method.form_image(measurement, None)) for name, method in _contenders(model).items()}
+        measurement, example, *_ = next(task.cases(split, [index]))
+        methods = {name: suited_to(method, example) for name, method in _contenders(model).items()}
+        maps = {name: method.power(method.form_image(measurement, None)) for name, method in methods.items()}
         if example.truth is not None:
             maps["truth"] = squared_magnitude(example.truth) if example.truth.is_complex() else example.truth
         rows.append([(name, power.reshape(-1, *power.shape[-2:])[0]) for name, power in maps.items()])

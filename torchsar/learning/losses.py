@@ -1,45 +1,105 @@
-"""Losses: one relative error per example, so that bright and dim scenes count alike."""
+"""Losses in dB, one per example, each free of the example's scale so that bright and dim scenes count alike."""
 
+import math
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import huber_loss
 
+from torchsar.analysis.split_look import expected_intensity, speckle_loss
+from torchsar.data import ComplexImage
 from torchsar.errors import InputError
+from torchsar.learning.datasets import Example
 from torchsar.linalg import magnitude, squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
+from torchsar.methods.learned import LearnedPrior
+from torchsar.methods.power_map import PowerMapMethod
+from torchsar.solvers.speckle import LOG_BIAS
 
-Loss = Literal["complex", "magnitude", "log_power", "hidden"]
+Loss = Literal["complex", "magnitude", "log_power", "power", "hidden", "split_look"]
+_DB_PER_NEPER = 10 / math.log(10)
 _DARKEST = 1e-6  # of the peak power
+_KNEE = 2.0  # nepers by which a map may fall short before the cost stops growing exponentially
+_SQUARED_SHARE = 0.3
+_STAGE_GROWTH = 1.4  # each stage counts this much more than the one before
 
 
 def score(
-    method: Method, measurement: Measurement, truth: Tensor | None, loss: Loss, hidden_share: float, seed: int
+    method: Method, measurement: Measurement, example: Example, loss: Loss, hidden_share: float, seed: int
 ) -> Tensor:
-    """The loss of each channel or batch item. `hidden` needs no truth: it predicts a hidden part of the data."""
+    """The loss of each channel or batch item. `hidden` and `split_look` need no truth."""
     if loss == "hidden":
         seen, hidden = measurement.hide(hidden_share, np.random.default_rng(seed))
-        solution = method.solve(seen, None)
-        return hidden.error(solution.image)
-    if truth is None:
+        return _in_db(hidden.error(method.solve(seen, None).image))
+    if example.other_look is not None:
+        return _sum(share * _split_look(power, example.other_look) for share, power in _maps(method, measurement))
+    if loss == "split_look":
+        raise InputError("the split-look loss learns from formed images; name some files")
+    if example.truth is None:
         raise InputError(f"the loss {loss!r} needs the true scene; for real data use train.loss=hidden")
-    solution = method.form_image(measurement, None)
-    power, truth = method.power(solution), truth.to(measurement.samples.device)
-    if loss == "log_power":
-        true = (squared_magnitude(truth) if truth.is_complex() else truth).to(power)
-        floor = _DARKEST * true.amax((-2, -1), keepdim=True)
-        return ((power + floor) / (true + floor)).log().square().mean((-2, -1))
+    truth = example.truth.to(measurement.samples.device)
+    if loss in ("power", "log_power"):
+        true = squared_magnitude(truth) if truth.is_complex() else truth
+        error = _power_error if loss == "power" else _log_error
+        method = suited_to(method, example)
+        return _sum(share * error(power, true.to(power)) for share, power in _maps(method, measurement))
     if not truth.is_complex():
         raise InputError("this scene has a true power map only; use train.loss=log_power")
-    estimate, truth = solution.image, truth.to(solution.image)
+    estimate = method.form_image(measurement, None).image
+    truth = truth.to(estimate)
     if loss == "magnitude":
         estimate, truth = magnitude(estimate), magnitude(truth)
-    return ratio(*(squared_magnitude(each).sum((-2, -1)) for each in (estimate - truth, truth)))
+    return _in_db(ratio(*(squared_magnitude(each).sum((-2, -1)) for each in (estimate - truth, truth))))
 
 
-def in_db(losses: Tensor) -> Tensor:
-    """What is minimized and reported. Averaging in dB keeps the hardest examples from drowning out the rest."""
-    return 10 * (losses + torch.finfo(losses.dtype).eps ** 2).log10()
+def suited_to(method: Method, example: Example) -> Method:
+    """The method, set to take looks if the example has several at one truth."""
+    has_looks = example.truth is not None and example.truth.ndim < example.data.samples.ndim
+    return method.model_copy(update={"looks": True}) if has_looks and isinstance(method, PowerMapMethod) else method
+
+
+def _sum(terms: Iterator[Tensor]) -> Tensor:
+    return torch.stack(list(terms)).sum(0)
+
+
+def _maps(method: Method, measurement: Measurement) -> Iterator[tuple[float, Tensor]]:
+    """The power maps to judge, each with its share of the loss: while a network trains, those of all its stages."""
+    if isinstance(method, LearnedPrior) and torch.is_grad_enabled():
+        shares = _STAGE_GROWTH ** np.arange(method.iterations)
+        yield from zip((shares / shares.sum()).tolist(), method.stages(measurement), strict=True)
+    else:
+        yield 1.0, method.power(method.form_image(measurement, None))
+
+
+def _split_look(power: Tensor, look: ComplexImage) -> Tensor:
+    """The likelihood that is lost against speckle of a known mean."""
+    intensity = squared_magnitude(look.samples).to(power)
+    floor = 1e-9 * intensity.mean((-2, -1), keepdim=True)
+    lost = speckle_loss(expected_intensity(power + floor, look), intensity) - (intensity + floor).log() - 1 - LOG_BIAS
+    return _DB_PER_NEPER * lost[..., 2:-2, 2:-2].mean((-2, -1))  # the blur wraps around at the border
+
+
+def _power_error(power: Tensor, truth: Tensor) -> Tensor:
+    """About the RMS error in dB. Its first term is least at the mean power, where a squared log would lie below it."""
+    floor = 1e-9 * truth.amax((-2, -1), keepdim=True)
+    shortfall = ((truth + floor) / (power + floor)).log()
+    capped = shortfall.clamp(max=_KNEE)
+    likelihood = capped.exp() * (1 + shortfall - capped) - shortfall - 1
+    squared = huber_loss(shortfall, torch.zeros_like(shortfall), reduction="none", delta=2 * _KNEE)
+    halved_square = torch.lerp(likelihood, squared, _SQUARED_SHARE).mean((-2, -1))
+    return _DB_PER_NEPER * (2 * halved_square + 0.003).sqrt()  # the root's slope must stay finite
+
+
+def _log_error(power: Tensor, truth: Tensor) -> Tensor:
+    floor = _DARKEST * truth.amax((-2, -1), keepdim=True)
+    return _in_db(((power + floor) / (truth + floor)).log().square().mean((-2, -1)))
+
+
+def _in_db(errors: Tensor) -> Tensor:
+    """Averaging in dB keeps the hardest examples from drowning out the rest."""
+    return 10 * (errors + torch.finfo(errors.dtype).eps ** 2).log10()

@@ -8,10 +8,11 @@ from torch import Tensor, nn
 from torchsar.errors import InputError, unknown
 from torchsar.measurements.images import ImageMeasurement
 from torchsar.methods.base import Method
-from torchsar.methods.iterative import IterativeMethod
+from torchsar.methods.iterative import IterativeMethod, SolverMethod
+from torchsar.methods.learned import LearnedPrior
 from torchsar.parameters import Given, Learned, Range, equals
-from torchsar.regularizers import LearnedProx, LearnedWeights, ShrinkageNet
-from torchsar.solvers import IRLS, JointDescent, ProximalGradient, Solver
+from torchsar.regularizers import LearnedProx, LearnedWeights, PowerNet, ShrinkageNet
+from torchsar.solvers import IRLS, JointDescent, LearnedDEDR, ProximalGradient, Solver
 from torchsar.solvers.driver import Gradient
 
 Prior = Literal["method", "network"]
@@ -34,7 +35,8 @@ class Trainable(nn.Module):
     """`method` with trainable settings. `.method` is what to pass to `reconstruct`.
 
     `learn` names the settings, as the solver calls them; by default all but ε, q and zeros. With
-    `prior="network"`, a `ShrinkageNet` replaces the regularizer of `point` or `region`.
+    `prior="network"`, a `ShrinkageNet` replaces the regularizer of `point` or `region`. The network of `learned`
+    is always trained: from the shipped weights, or with `prior="network"` from nothing.
 
     >>> import torchsar as ts
     >>> model = Trainable(ts.methods.Point(iterations=4, p=0.8), learn=["weight", "p"])
@@ -52,17 +54,16 @@ class Trainable(nn.Module):
         gradient: Gradient = "unrolled",
     ) -> None:
         super().__init__()
-        if not (isinstance(method, IterativeMethod) and method.images_a_grid):
+        if not (isinstance(method, SolverMethod) and method.images_a_grid):
             raise InputError(
                 f"method {method.name!r} cannot be trained on images; choose an iterative one such as point"
             )
-        if method.weight_is_chosen:
+        if isinstance(method, IterativeMethod) and method.weight_is_chosen:
             raise InputError("a trained solver learns its weight; set method.weight to a number or to clutter")
         self.untrained, self.gradient = method, gradient
         solver = method.make_solver(ImageMeasurement.placeholder())
-        self.network = _network_for(solver) if prior == "network" else None
-        if self.network is not None:
-            solver.regularizer = self.network
+        self.network = _network_for(solver, prior)
+        self._put_network(solver)
 
         found = {path: given for path, given in _settings_of(solver) if _can_learn(solver, path, given)}
         names = {path: path.rpartition("/")[2] for path in found}
@@ -83,7 +84,7 @@ class Trainable(nn.Module):
         self._put_parameters(solver)  # sizes the per-iteration parameters, and refuses them with implicit gradients
 
     @property
-    def method(self) -> IterativeMethod:
+    def method(self) -> SolverMethod:
         """The method, with these parameters in every solver that it makes."""
         return self.untrained.adapted(self._put_parameters)
 
@@ -97,8 +98,7 @@ class Trainable(nn.Module):
 
     def _put_parameters(self, solver: Solver) -> Solver:
         solver.gradient = self.gradient
-        if self.network is not None:
-            solver.regularizer = self.network
+        self._put_network(solver)
         givens = dict(_settings_of(solver))
         for path, learned in self.settings.items():
             assert isinstance(learned, Learned)
@@ -112,6 +112,10 @@ class Trainable(nn.Module):
         solver.unroll(solver)
         return solver
 
+    def _put_network(self, solver: Solver) -> None:
+        if self.network is not None:
+            solver.add_module("network" if isinstance(solver, LearnedDEDR) else "regularizer", self.network)
+
     _adapt = _put_parameters  # its name in the methods that the first release saved
 
 
@@ -124,7 +128,11 @@ def _can_learn(solver: Solver, path: str, given: Given) -> bool:
     return not equals(given, 0) and not (has_exact_prox and path in ("regularizer/p", "regularizer/epsilon"))
 
 
-def _network_for(solver: Solver) -> nn.Module:
+def _network_for(solver: Solver, prior: Prior) -> nn.Module | None:
+    if isinstance(solver, LearnedDEDR):
+        return PowerNet() if prior == "network" else LearnedPrior.network().requires_grad_()
+    if prior != "network":
+        return None
     if type(solver) is IRLS:
         return LearnedWeights(ShrinkageNet(weights=True))
     if type(solver) is ProximalGradient:

@@ -1,6 +1,5 @@
-"""Trained weights and checkpoints, in safetensors with their settings, a checksum and a format version."""
+"""Storing a trained model, and making it again from its file."""
 
-import hashlib
 import json
 import os
 from collections.abc import Mapping
@@ -13,7 +12,9 @@ import torch
 from torch import Tensor
 
 from torchsar.errors import InputError
+from torchsar.formats.weights import checksum, read_weights
 from torchsar.learning.model import Trainable
+from torchsar.methods.learned import SHIPPED_WEIGHTS
 from torchsar.methods.registry import make_method
 from torchsar.output.folder import replace_file
 from torchsar.version import FORMAT_VERSION
@@ -26,34 +27,8 @@ def write(path: Path, tensors: Mapping[str, Tensor], facts: Mapping[str, Any]) -
     """Replace the file in one step, so that a kill leaves the old one."""
     tensors = {name: each.detach().cpu().contiguous() for name, each in tensors.items()}
     text = json.dumps(facts)
-    metadata = {"format_version": str(FORMAT_VERSION), "facts": text, "sha256": _digest(tensors, text)}
+    metadata = {"format_version": str(FORMAT_VERSION), "facts": text, "sha256": checksum(tensors, text)}
     replace_file(path, safetensors.torch.save(tensors, metadata))
-
-
-def read(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    """The tensors and the facts that `write` stored."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file; give the output folder of `torchsar train`")
-    try:
-        with safetensors.safe_open(path, "pt") as file:
-            metadata, names = file.metadata() or {}, file.keys()
-            tensors = {name: file.get_tensor(name).clone() for name in names}
-    except (safetensors.SafetensorError, OSError) as error:
-        raise InputError(f"{path}: the file is truncated or damaged ({error})") from None
-    if "facts" not in metadata:
-        raise InputError(f"{path}: these weights were not written by torchsar")
-    if metadata.get("format_version") not in [str(version) for version in range(1, FORMAT_VERSION + 1)]:
-        raise InputError(f"{path}: format version {metadata.get('format_version')} is unknown here; upgrade torchsar")
-    if metadata.get("sha256") != _digest(tensors, metadata["facts"]):
-        raise InputError(f"{path}: the file is damaged, since it does not match its checksum")
-    return tensors, json.loads(metadata["facts"])
-
-
-def _digest(tensors: Mapping[str, Tensor], text: str) -> str:
-    digest = hashlib.sha256(text.encode())
-    for name, tensor in sorted(tensors.items()):
-        digest.update(f"{name}{tuple(tensor.shape)}".encode() + tensor.flatten().view(torch.uint8).numpy().tobytes())
-    return digest.hexdigest()
 
 
 def build(config: Mapping[str, Any]) -> Trainable:
@@ -80,7 +55,7 @@ def restore(model: Trainable, tensors: Mapping[str, Tensor], path: Path) -> None
 def load_with_config(run: str | os.PathLike[str]) -> tuple[Trainable, dict[str, Any]]:
     """A trained model, and the config that it was trained with."""
     path = Path(run) / WEIGHTS if Path(run).is_dir() else Path(run)
-    tensors, facts = read(path)
+    tensors, facts = read_weights(path)
     model = build(facts["config"])
     restore(model, tensors, path)
     return model.requires_grad_(False), facts["config"]
@@ -94,3 +69,10 @@ def load(run: str | os.PathLike[str]) -> Trainable:
     torchsar.errors.InputError: nowhere: no such file; give the output folder of `torchsar train`
     """
     return load_with_config(run)[0]
+
+
+def ship(run: str) -> None:
+    """Make the network of a run the one that comes with torchsar. Of its inputs it keeps only the names."""
+    model, config = load_with_config(run)
+    names = [Path(each).name for each in config["inputs"]]
+    write(SHIPPED_WEIGHTS, model.state_dict(), {"config": config | {"inputs": names}})

@@ -1,96 +1,21 @@
 """The training loop, on one process or on several."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any
 
-import numpy as np
 import torch
 import torch.distributed as distributed
-from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from torchsar.errors import InputError
-from torchsar.formats.image_file import as_source
+from torchsar.formats.weights import read_weights
 from torchsar.learning import storage
-from torchsar.learning.datasets import Example, Files, Simulated
-from torchsar.learning.losses import Loss, in_db, score
-from torchsar.learning.model import Prior, Trainable
-from torchsar.measurements.base import Measurement
-from torchsar.measurements.grids import GridRequest
-from torchsar.measurements.options import ImagingOptions
-from torchsar.methods.base import Method
-from torchsar.settings import Settings
-from torchsar.solvers.driver import Gradient, Progress
-
-Split = Literal["training", "validation", "test"]
-
-
-class Training(Settings):
-    """The keys of conf/train."""
-
-    steps: PositiveInt
-    batch_size: PositiveInt
-    learning_rate: PositiveFloat
-    network_learning_rate: PositiveFloat
-    loss: Loss | None
-    hidden_share: float = Field(gt=0, lt=1)
-    learn: list[str] | None
-    per_iteration: bool
-    prior: Prior
-    gradient: Gradient
-    validate_every: PositiveInt
-    examples: PositiveInt
-    crop: PositiveInt | None
-
-
-@dataclass(frozen=True)
-class Task:
-    """What to learn from: the examples, where they are solved, and how they are scored."""
-
-    dataset: Simulated | Files
-    settings: Training
-    options: ImagingOptions
-
-    @property
-    def loss(self) -> Loss:
-        """The loss asked for, or else the one that suits the data."""
-        if isinstance(self.dataset, Files):
-            return self.settings.loss or "hidden"
-        return self.settings.loss or ("log_power" if self.dataset.scene == "speckle" else "complex")
-
-    def cases(self, split: Split, indices: Sequence[int]) -> Iterator[tuple[Measurement, Example, int]]:
-        """The examples with these numbers, each with a seed for what is to be hidden of it."""
-        seeds = [
-            int(np.random.SeedSequence([self.options.seed, get_args(Split).index(split), index]).generate_state(1)[0])
-            for index in indices
-        ]
-        # What is hidden must depend on the example alone, and not on its batch.
-        for group in [[seed] for seed in seeds] if self.loss == "hidden" else [seeds]:
-            examples = (
-                self.dataset.draw(group, split != "training")
-                if isinstance(self.dataset, Files)
-                else self.dataset.draw(group)
-            )
-            for example in examples:
-                options = (
-                    self.options
-                    if example.grid is None
-                    else replace(self.options, request=GridRequest.of(example.grid))
-                )
-                yield options.measure(as_source(example.data), Method().working_images()), example, group[0]
-
-    def scores(self, method: Method, split: Split, indices: Sequence[int]) -> Iterator[Tensor]:
-        """The losses of `method` on the examples with these numbers."""
-        for measurement, example, seed in self.cases(split, indices):
-            yield score(method, measurement, example.truth, self.loss, self.settings.hidden_share, seed)
-
-    def mean_loss(self, method: Method, split: Split, indices: Sequence[int] | None = None) -> Tensor:
-        """In dB, over the examples with these numbers, or over the split's fixed ones."""
-        indices = range(self.settings.examples) if indices is None else indices
-        return torch.stack([in_db(each).mean() for each in self.scores(method, split, indices)]).mean()
+from torchsar.learning.model import Trainable
+from torchsar.learning.optimizers import Optimizer
+from torchsar.learning.task import Task
+from torchsar.solvers.driver import Progress
 
 
 class _Objective(nn.Module):
@@ -114,9 +39,8 @@ def train(
     if settings.batch_size % processes:
         raise InputError(f"train.batch_size={settings.batch_size} must be a multiple of the {processes} processes")
     model.to(task.options.like.device, task.options.like.dtype.to_real())
-    network = [] if model.network is None else list(model.network.parameters())
     rates = settings.learning_rate, settings.network_learning_rate
-    optimizer = torch.optim.Adam([{"params": list(model.settings.parameters())}, {"params": network}])
+    optimizer = Optimizer(model, settings.optimizer, rates, settings.steps)
     checkpoint = folder and folder / storage.CHECKPOINT
     rows = _resume(checkpoint, model, optimizer, config) if checkpoint and checkpoint.exists() else []
     objective: nn.Module = _Objective(model, task)
@@ -135,8 +59,7 @@ def train(
         rows.append({"step": 0, **validated()})
         keep()
     for step in range(len(rows), settings.steps + 1):
-        for group, rate in zip(optimizer.param_groups, rates, strict=True):
-            group["lr"] = rate * (1 + math.cos(math.pi * (step - 1) / settings.steps)) / 2
+        optimizer.schedule(step)
         optimizer.zero_grad()
         loss = objective(range(step * settings.batch_size + rank, (step + 1) * settings.batch_size, processes))
         loss.backward()
@@ -173,8 +96,8 @@ def _save(path: Path, model: Trainable, optimizer: torch.optim.Optimizer, facts:
 def _resume(
     path: Path, model: Trainable, optimizer: torch.optim.Optimizer, config: dict[str, Any] | None
 ) -> list[dict[str, Any]]:
-    tensors, facts = storage.read(path)
-    if facts["config"] != config:
+    tensors, facts = read_weights(path)
+    if not _is_same_run(facts["config"], config):
         raise InputError(
             f"{path} is from a run with other settings; choose another output folder, or set overwrite=true"
         )
@@ -186,3 +109,10 @@ def _resume(
             moments.setdefault(int(index), {})[kind] = tensor
     optimizer.load_state_dict({**optimizer.state_dict(), "state": moments})
     return facts["rows"]
+
+
+def _is_same_run(stored: Any, config: Any) -> bool:
+    """A checkpoint of an earlier release lacks the keys that came later."""
+    if not (isinstance(stored, dict) and isinstance(config, dict)):
+        return stored == config
+    return all(key in config and _is_same_run(value, config[key]) for key, value in stored.items())

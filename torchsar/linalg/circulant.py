@@ -1,5 +1,7 @@
 """Circulant stand-ins for matrices that are nearly convolutions."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -7,16 +9,28 @@ from torchsar.linalg.conjugate_gradient import Map
 
 
 def circulant_spectrum(matrix: Map, like: Tensor) -> Tensor:
-    """The spectrum, on the FFT grid of images `like`, of a positive semidefinite matrix's response to a point.
+    """The spectrum, on the FFT grid of images `like`, of a positive semidefinite matrix's response to a point."""
+    return tapered_spectrum(point_response(matrix, like))
+
+
+def point_response(matrix: Map, like: Tensor) -> Tensor:
+    """What the matrix makes of a point in the middle of images `like`, moved to their first pixel."""
+    point = torch.zeros_like(like)
+    point[..., like.shape[-2] // 2, like.shape[-1] // 2] = 1
+    return torch.fft.ifftshift(matrix(point), (-2, -1))
+
+
+def tapered_spectrum(response: Tensor, reach: tuple[float, float] = (math.inf, math.inf)) -> Tensor:
+    """The spectrum of a point response, within `reach` rows and columns of the point.
 
     Parzen's taper on the response keeps the spectrum from going negative, and leaks little into its empty parts.
     """
-    rows, columns = like.shape[-2:]
-    point = torch.zeros_like(like)
-    point[..., rows // 2, columns // 2] = 1
-    lags = (2 * torch.fft.fftfreq(n, dtype=like.real.dtype, device=like.device).abs() for n in (rows, columns))
-    down, across = (torch.where(lag < 0.5, 1 - 6 * lag**2 * (1 - lag), 2 * (1 - lag) ** 3) for lag in lags)
-    return torch.fft.fft2(torch.fft.ifftshift(matrix(point), (-2, -1)) * torch.outer(down, across)).real.clamp(min=0)
+    lags = (
+        torch.fft.fftfreq(n, dtype=response.real.dtype, device=response.device).abs() * max(2, n / most)
+        for n, most in zip(response.shape[-2:], reach, strict=True)
+    )
+    down, across = (torch.where(lag < 0.5, 1 - 6 * lag**2 * (1 - lag), 2 * (1 - lag).clamp(min=0) ** 3) for lag in lags)
+    return torch.fft.fft2(response * torch.outer(down, across)).real.clamp(min=0)
 
 
 def filtered(image: Tensor, gains: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from torchsar.geometry import Grid
 from torchsar.linalg.batch import largest, per_item, ratio, reciprocal
 from torchsar.linalg.complex import cis, squared_magnitude, wrap
 from torchsar.measurements.levels import Levels
-from torchsar.operators import LinearOperator
+from torchsar.operators import LinearOperator, Stacked
 from torchsar.operators.storage import matching
 from torchsar.solvers import Solution
 
@@ -45,6 +45,13 @@ class Measurement:
     def levels(self) -> Levels:
         """What weights are relative to."""
         return self.fixed_levels or Levels.of_image(self.reference)
+
+    @property
+    def scale(self) -> Tensor | None:
+        """The peak that a solver is to normalize by, if it is not to take that of its own matched filter."""
+        if self.fixed_levels is None:
+            return None
+        return self.fixed_levels.peak.max() if isinstance(self.operator, Stacked) else self.fixed_levels.peak
 
     @property
     def frequency_share(self) -> float | Tensor:

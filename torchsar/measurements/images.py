@@ -37,9 +37,7 @@ class ImageMeasurement(Measurement):
 
     @classmethod
     def of(cls, data: ComplexImage, grid: Grid, like: Tensor, levels: Levels | None = None) -> "ImageMeasurement":
-        pixels = data.samples.to(like)
-        if any(band.drift for band in data.bands):
-            pixels = pixels * _chirp(data, data.grid, like).conj()
+        pixels = without_drift(data, data.samples.to(like))
         data = ComplexImage(pixels, data.spacing, data.bands, data.metadata)
         axes = list(zip(data.bands[::-1], pixels.shape[-2:], strict=True))
         responses = [band.response(count) for band, count in axes]
@@ -99,6 +97,11 @@ class ImageMeasurement(Measurement):
     def _band_middle(self) -> Tensor:
         cycles = [band.center / step for band, step in zip(self.data.bands, self.data.spacing, strict=True)]
         return 2 * torch.pi * torch.tensor(cycles, dtype=torch.float64, device="cpu")
+
+
+def without_drift(data: ComplexImage, pixels: Tensor) -> Tensor:
+    """The image's `pixels`, with the centre of the band held where it is in the middle."""
+    return pixels * _chirp(data, data.grid, pixels).conj() if any(band.drift for band in data.bands) else pixels
 
 
 def _chirp(data: ComplexImage, grid: Grid, like: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from torchsar.methods.dedr import Dedr
 from torchsar.methods.dictionary import Dictionary
 from torchsar.methods.fused_lasso import FusedLasso
 from torchsar.methods.joint import Joint
+from torchsar.methods.learned import LearnedPrior
 from torchsar.methods.matched import Matched
 from torchsar.methods.pfa import PolarFormat
 from torchsar.methods.point import Point
@@ -19,6 +20,7 @@ __all__ = [
     "Dictionary",
     "FusedLasso",
     "Joint",
+    "LearnedPrior",
     "Matched",
     "Point",
     "PolarFormat",

@@ -11,7 +11,7 @@ from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import direct_solution
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
-from torchsar.operators import Stacked
+from torchsar.methods.power_map import PowerMapMethod
 from torchsar.solvers import DEDR, Solution, Solver, comparators, dedr, speckle
 from torchsar.solvers.driver import Progress
 
@@ -25,7 +25,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-class Dedr(IterativeMethod):
+class Dedr(PowerMapMethod, IterativeMethod):
     """A calibrated map of mean power: flat regions without speckle, and bright points kept."""
 
     name = "dedr"
@@ -44,8 +44,6 @@ class Dedr(IterativeMethod):
     """N₀, the noise power per sample; null estimates it."""
     loading: Learnable = dedr.LOADING
     """β, the diagonal loading, as a share of the matched filter's typical power."""
-    looks: bool = False
-    """Take the channels as looks at one scene, and give one map."""
     variant: Literal["full", "no_projection", "l1", "no_metric", "printed", "diffusion", "matched", "mvdr"] = "full"
     """The method, or one of the paper's comparators."""
     iterations: int = dedr.ITERATIONS
@@ -61,19 +59,13 @@ class Dedr(IterativeMethod):
     def per_problem(self, values: Tensor) -> Tensor:
         return values.mean() if self.looks else values
 
-    def splits(self) -> bool:
-        return not self.looks
-
     def working_images(self) -> int:
         return 45
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        if self.looks and measurement.samples.ndim == 2:
-            raise InputError("method.looks needs several channels, but there is one")
         if self.variant not in _VARIANTS:
+            self.with_looks(measurement)  # which refuses a single channel
             return self._without_iterating(measurement)
-        if self.looks:
-            measurement = measurement.with_operator(Stacked(measurement.operator, len(measurement.samples)), None)
         return super().solve(measurement, progress)
 
     def make_solver(self, measurement: Measurement) -> Solver:
@@ -90,9 +82,6 @@ class Dedr(IterativeMethod):
             },
             **self.loop,
         )
-
-    def power(self, solution: Solution) -> Tensor:
-        return solution.extras["power"]
 
     def _without_iterating(self, measurement: Measurement) -> Solution:
         image = measurement.reference

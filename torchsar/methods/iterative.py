@@ -14,7 +14,6 @@ from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, reciprocal
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
-from torchsar.operators import Stacked
 from torchsar.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting, require_number
 from torchsar.solvers import Solution, Solver
 from torchsar.solvers.driver import Progress
@@ -30,8 +29,38 @@ _LOOSEST_TOLERANCE = 0.03
 _PATH_SHARE = 4  # a warm-started solve on the path takes at most this fraction of the steps
 
 
-class IterativeMethod(Method):
+class SolverMethod(Method):
     """A method that runs one solver."""
+
+    _put_trained_parameters: Callable[[Solver], Solver] | None = PrivateAttr(None)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        if (former := state["__pydantic_private__"].get("_adapt", _unchanged)) is not _unchanged:
+            self._put_trained_parameters = former
+
+    def make_solver(self, measurement: Measurement) -> Solver:
+        """The solver for these settings."""
+        raise NotImplementedError
+
+    def prepared_solver(self, measurement: Measurement) -> Solver:
+        """That solver, with any trained parameters in it."""
+        solver = self.make_solver(measurement)
+        return solver if self._put_trained_parameters is None else self._put_trained_parameters(solver)
+
+    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        solver, start, scale = self.prepared_solver(measurement), measurement.start, measurement.scale
+        return solver(measurement.operator, measurement.samples, start=start, scale=scale, progress=progress)
+
+    def adapted(self, adapt: Callable[[Solver], Solver]) -> Self:
+        """This method, with `adapt` applied to each solver that it makes: how trained parameters get in."""
+        copy = self.model_copy()
+        copy._put_trained_parameters = adapt
+        return copy
+
+
+class IterativeMethod(SolverMethod):
+    """One whose solver iterates on a problem with a regularization weight."""
 
     weight_path: ClassVar[tuple[float, float, float]] = (0.3, 1e-5, 3.0)
     """The highest and the lowest weight to search, and the factor between neighbours."""
@@ -47,27 +76,6 @@ class IterativeMethod(Method):
     """Stop once a step changes the image by less than this, relative to its norm; null takes every step."""
     normalize: bool = True
     """Scale the problem so that weights are free of units."""
-
-    _put_trained_parameters: Callable[[Solver], Solver] | None = PrivateAttr(None)
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        super().__setstate__(state)
-        if (former := state["__pydantic_private__"].get("_adapt", _unchanged)) is not _unchanged:
-            self._put_trained_parameters = former
-
-    def make_solver(self, measurement: Measurement) -> Solver:
-        """The solver for these settings."""
-        raise NotImplementedError
-
-    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        solver, scale = self.make_solver(measurement), measurement.fixed_levels and measurement.fixed_levels.peak
-        if scale is not None and isinstance(measurement.operator, Stacked):
-            scale = scale.max()
-        if self._put_trained_parameters is not None:
-            solver = self._put_trained_parameters(solver)
-        return solver(
-            measurement.operator, measurement.samples, start=measurement.start, scale=scale, progress=progress
-        )
 
     @property
     def weight_is_chosen(self) -> bool:
@@ -126,12 +134,6 @@ class IterativeMethod(Method):
     def per_problem(self, values: Tensor) -> Tensor:
         """From one value per channel to one per problem."""
         return values
-
-    def adapted(self, adapt: Callable[[Solver], Solver]) -> Self:
-        """This method, with `adapt` applied to each solver that it makes: how trained parameters get in."""
-        copy = self.model_copy()
-        copy._put_trained_parameters = adapt
-        return copy
 
     def clutter_level(self, measurement: Measurement) -> Tensor:
         """The level that the weight "clutter" follows."""

@@ -10,6 +10,7 @@ from torchsar.methods.dedr import Dedr
 from torchsar.methods.dictionary import Dictionary
 from torchsar.methods.fused_lasso import FusedLasso
 from torchsar.methods.joint import Joint
+from torchsar.methods.learned import LearnedPrior
 from torchsar.methods.matched import Matched
 from torchsar.methods.pfa import PolarFormat
 from torchsar.methods.point import Point
@@ -17,7 +18,7 @@ from torchsar.methods.region import Region
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy, Dedr, Joint)
+    for method in (Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy, Dedr, Joint, LearnedPrior)
 }
 
 

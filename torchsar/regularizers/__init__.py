@@ -5,5 +5,15 @@ from torchsar.regularizers.group import GroupLp
 from torchsar.regularizers.learned import LearnedProx, LearnedWeights, ShrinkageNet
 from torchsar.regularizers.lp import Lp
 from torchsar.regularizers.magnitude_gradient import MagnitudeGradient
+from torchsar.regularizers.power_net import PowerNet
 
-__all__ = ["GroupLp", "LearnedProx", "LearnedWeights", "Lp", "MagnitudeGradient", "Regularizer", "ShrinkageNet"]
+__all__ = [
+    "GroupLp",
+    "LearnedProx",
+    "LearnedWeights",
+    "Lp",
+    "MagnitudeGradient",
+    "PowerNet",
+    "Regularizer",
+    "ShrinkageNet",
+]

@@ -44,10 +44,10 @@ def fractional_sar(
     echo = transfer * (1 + error) * torch.fft.fft2(power.sqrt() * complex_noise(shape, random), norm="ortho")
     noise = complex_noise(shape, random) * power.mean().sqrt() / 10 ** (snr / 20)
     image = torch.fft.ifft2(transfer * (echo + noise), norm="ortho")
-    return ComplexImage(image.squeeze(0), 1.0, (_band(along_x), _band(along_y)), {"format": "simulation"})
+    return ComplexImage(image.squeeze(0), 1.0, (band_of(along_x), band_of(along_y)), {"format": "simulation"})
 
 
-def _band(gains: np.ndarray) -> Band:
+def band_of(gains: np.ndarray) -> Band:
     """A band whose table of weights has a value at every FFT bin."""
     count = len(gains)
     return Band(window=tuple(np.interp(np.linspace(-0.5, 0.5, 2 * count + 1), np.fft.fftfreq(count), gains, period=1)))

@@ -9,6 +9,7 @@ from torchsar.solvers.graph_search import GraphSearch
 from torchsar.solvers.irls import IRLS
 from torchsar.solvers.joint_descent import JointDescent
 from torchsar.solvers.lagrange_newton import LagrangeNewton
+from torchsar.solvers.learned_dedr import LearnedDEDR
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.proximal_gradient import ProximalGradient
 from torchsar.solvers.solution import Solution, Stop
@@ -22,6 +23,7 @@ __all__ = [
     "GraphSearch",
     "JointDescent",
     "LagrangeNewton",
+    "LearnedDEDR",
     "Problem",
     "ProximalGradient",
     "Solution",

@@ -61,6 +61,9 @@ class Solver(nn.Module, Generic[State]):
     tensor([[2.0000, 1.0000]])
     """
 
+    has_fixed_depth = False
+    """Whether its steps are stages that are complete after the last, and not an approach to a fixed point."""
+
     def __init__(
         self,
         *,
@@ -184,8 +187,10 @@ class Solver(nn.Module, Generic[State]):
         accepted = running & change.isfinite()
         state = _choose(accepted, proposal, loop.state, may_wait=bool(self.tolerance))
         status = torch.where(running & ~accepted, Stop.NOT_FINITE, loop.status)
-        if self.tolerance or index == self.iterations - 1:
-            status = torch.where(accepted & (change <= (self.tolerance or FINAL_TOLERANCE)), Stop.CONVERGED, status)
+        is_last = index == self.iterations - 1
+        if self.tolerance or is_last:
+            tolerance = math.inf if is_last and self.has_fixed_depth else self.tolerance or FINAL_TOLERANCE
+            status = torch.where(accepted & (change <= tolerance), Stop.CONVERGED, status)
         return _LoopState(state, status, loop.steps + accepted), torch.where(running, change, 0)
 
     def _has_ended(self, loop: _LoopState) -> bool:
@@ -199,6 +204,8 @@ class Solver(nn.Module, Generic[State]):
 
     def unroll(self, owner: nn.Module) -> None:
         """Give the per-iteration parameters within `owner` one value per step."""
+        if self.has_fixed_depth and self.gradient == "implicit":
+            raise InputError('a trained depth has no fixed point for implicit gradients; use gradient="checkpoint"')
         for module in owner.modules():
             if isinstance(module, Learned):
                 if module.per_iteration and self.gradient == "implicit":

@@ -119,11 +119,15 @@ def metric_step(
 
 def coarsen(values: Tensor, block: Pair) -> Tensor:
     """Means over blocks of pixels."""
+    if block == (1, 1):
+        return values
     return _per_map(lambda maps: avg_pool2d(maps, block, ceil_mode=True), values)
 
 
 def refine(values: Tensor, block: Pair, shape: torch.Size) -> Tensor:
     """From blocks back to pixels, by linear interpolation."""
+    if block == (1, 1):
+        return values
     fine = _per_map(lambda maps: interpolate(maps, scale_factor=block, mode="bilinear"), values)
     return fine[..., : shape[-2], : shape[-1]]
 
@@ -139,6 +143,18 @@ def blur(values: Tensor, sigmas: tuple[float, float]) -> Tensor:
             values = sum((w * each for w, each in zip(kernel / kernel.sum(), shifted, strict=True)), 0 * values)
         values = values.mT
     return values
+
+
+def box_mean(values: Tensor) -> Tensor:
+    """Means over 3×3 pixels. The border is repeated."""
+    padded = _per_map(lambda maps: pad(maps, (1, 1, 1, 1), mode="replicate"), values)
+    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
+    return (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
+
+
+def wide_mean(values: Tensor, reach: int) -> Tensor:
+    """A smooth mean over about `reach` pixels to each side, at a cost that does not grow with it."""
+    return refine(box_mean(coarsen(values, (reach, reach))), (reach, reach), values.shape)
 
 
 def local_maxima(values: Tensor, reach: Pair) -> Tensor:

@@ -12,8 +12,9 @@ from torch import Tensor
 from torchsar.geometry import as_pair
 from torchsar.linalg import conjugate_gradient, squared_magnitude
 from torchsar.linalg.batch import per_item, reciprocal
-from torchsar.linalg.circulant import circulant_spectrum, filtered
+from torchsar.linalg.circulant import filtered, point_response, tapered_spectrum
 from torchsar.linalg.conjugate_gradient import Map
+from torchsar.operators import PointSpread, Stacked
 from torchsar.parameters import require_number
 from torchsar.solvers import speckle
 from torchsar.solvers.problem import Problem
@@ -56,8 +57,9 @@ def solution_operator(
 class SpeckledScene:
     """What every step needs to know of the problem. Each tensor broadcasts against a power map."""
 
+    response: Tensor
+    """Of `AᴴA` to a point."""
     spectrum: Tensor
-    """Of `AᴴA`."""
     noise: Tensor
     unexplained: Tensor
     """Per sample: what no image on this grid can fit, beyond the noise."""
@@ -72,8 +74,9 @@ class SpeckledScene:
     def of(cls, problem: Problem, noise: float | None, cell: tuple[float, float] | None) -> "SpeckledScene":
         """`noise` is per sample in the data's units, and `cell` is along x and y. Each is measured if it is None."""
         like = problem.backprojection
-        matched, spectrum = like, circulant_spectrum(problem.normal, like)
-        matched, spectrum = (matched, spectrum.mean(-3)) if problem.ndim == 3 else (matched.unsqueeze(-3), spectrum)
+        response = point_response(problem.normal, like)
+        matched, response = (like, response.mean(-3)) if problem.ndim == 3 else (like.unsqueeze(-3), response)
+        spectrum = tapered_spectrum(response)
         gain = speckle.pixel_mean(spectrum)
         # Normalized, the peak is 1 by definition, and in a tile it is the whole image's.
         highest = torch.ones_like(problem.scale)
@@ -84,13 +87,11 @@ class SpeckledScene:
             noise_power = speckle.estimate_noise(matched, spectrum)
         else:
             noise_power = noise * per_item(problem.sample_scale, gain).square()
-        # Echoes from beyond the grid are no noise in the image, but they would pile up at its border.
-        fit = conjugate_gradient(problem.normal, like, iterations=_FIT_ITERATIONS, ndim=problem.ndim)
-        left = 2 * problem.misfit(fit, problem.normal(fit)) / math.prod(problem.operator.output_shape)
         return cls(
+            response=response,
             spectrum=spectrum,
             noise=noise_power,
-            unexplained=(per_item(left, gain) - noise_power).clamp(min=0),
+            unexplained=(per_item(_beyond_the_grid(problem), gain) - noise_power).clamp(min=0),
             typical=speckle.pixel_mean((detect(problem, like) / gain + _FLOOR * peak * gain).log()).exp(),
             peak=peak,
             cell=(cell[1], cell[0]) if cell else speckle.measure_cell(spectrum),
@@ -121,6 +122,15 @@ class SpeckledScene:
             "power": problem.to_data_units(power * per_item(has_signal(problem), power), 2),
             "noise": self.noise[..., 0, 0] / problem.sample_scale.square(),
         }
+
+
+def _beyond_the_grid(problem: Problem) -> Tensor:
+    """The power per sample that no image fits. It is no noise in the image, but it would pile up at its border."""
+    operator = problem.operator.operator if isinstance(problem.operator, Stacked) else problem.operator
+    if isinstance(operator, PointSpread):  # a formed image has nothing but its own pixels
+        return torch.zeros_like(problem.scale)
+    fit = conjugate_gradient(problem.normal, problem.backprojection, iterations=_FIT_ITERATIONS, ndim=problem.ndim)
+    return 2 * problem.misfit(fit, problem.normal(fit)) / math.prod(problem.operator.output_shape)
 
 
 def as_cell(cell: float | Sequence[float]) -> tuple[float, float]:

@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.LearnedPrior
+defaults:
+  - /schema/learned@_here_

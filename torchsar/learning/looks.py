@@ -1,0 +1,108 @@
+"""Pairs of independent looks from the user's images, for the split-look loss."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchsar.analysis.split_look import form_look, halves, white_spectrum
+from torchsar.data import ComplexImage, hamming_samples
+from torchsar.errors import InputError
+from torchsar.formats.image_file import ImageFile
+from torchsar.formats.reading import find_files, open_source
+from torchsar.formats.spectrum import estimate_bands
+from torchsar.learning.datasets import Example, varied_size
+from torchsar.simulation.random_radars import random_window
+from torchsar.simulation.terrain import fractal, log_uniform
+
+_PATCH = 256  # pixels on each side, at most
+_PATCHES_PER_IMAGE = 12  # along each axis, at most
+_SMALLEST = 16  # resolution cells
+_MOST_ZEROS = 0.1  # a patch with more lies off the swath
+_MARGIN = 4  # pixels that are cut off each look, so that it is not periodic
+_TARGET_PEDESTAL = 0.8  # a light window leaves more independent pixels to learn from
+
+
+class LookPairs:
+    """Patches of the images, without their band and window. Each example joins some and forms two looks of them.
+
+    One patch in five is held out, or one in twenty if there are hundreds. The seams between patches are edges to learn
+    from, and some examples get a shore with calm water.
+    """
+
+    def __init__(self, paths: Sequence[str], size: int, options: dict[str, Any], *, for_training: bool = True) -> None:
+        self.size = size
+        patches = [patch for file in find_files(paths) for patch in _patches(open_source(file, **options))]
+        if not patches:
+            raise InputError(f"no image has {_SMALLEST}×{_SMALLEST} resolution cells of data to learn from")
+        period = 20 if len(patches) >= 200 else 5
+        is_split = for_training and len(patches) >= period
+        self.held_out = patches[period - 1 :: period] if is_split else patches
+        self.training = [each for index, each in enumerate(patches, 1) if index % period] if is_split else patches
+
+    def draw(self, seeds: Sequence[int], held_out: bool = False) -> list[Example]:
+        """Each example's `other_look` has the scene of its data, under independent speckle."""
+        return [self._draw(np.random.default_rng(seed), self.held_out if held_out else self.training) for seed in seeds]
+
+    def _draw(self, random: np.random.Generator, patches: Sequence[np.ndarray]) -> Example:
+        size, count = varied_size(random, self.size)
+        side, axis = size + 2 * _MARGIN, -1 - int(random.integers(2))
+        pixels_per_cell = random.uniform(1.05, 1.45) if random.random() < 0.8 else random.uniform(1.45, 2.2)
+        cells = [min(side, round(side / pixels_per_cell * log_uniform(random, 0.9, 1.1))) for _ in range(2)]
+        cells[axis] *= 2
+        scenes = torch.from_numpy(np.stack([_mosaic(random, patches, cells) for _ in range(count)]))
+        first, second = halves(torch.fft.fftshift(torch.fft.fft2(scenes), (-2, -1)), axis)
+        window = random_window(random)
+        given = form_look(first, (side, side), [window, window if random.random() < 0.7 else random_window(random)])
+        held = form_look(second, (side, side), [hamming_samples(_TARGET_PEDESTAL)] * 2)
+        given, held = (
+            ComplexImage(look.samples[..., _MARGIN:-_MARGIN, _MARGIN:-_MARGIN], 1.0, look.bands)
+            for look in (given, held)
+        )
+        return Example(given, given.grid, None, held)
+
+
+def _patches(image: object) -> Iterator[np.ndarray]:
+    """The reflectivity of evenly spread parts of each channel, with one pixel per cell and a unit median."""
+    if not isinstance(image, ImageFile):
+        raise InputError("the split-look loss needs formed images; for phase history use train.loss=hidden")
+    starts = [
+        np.linspace(0, max(0, count - _PATCH), min(math.ceil(count / _PATCH), _PATCHES_PER_IMAGE)).astype(int).tolist()
+        for count in image.shape[-2:]
+    ]
+    # A stack of chips need not share one band.
+    has_own_bands = len(image.shape) == 3 and "band" in image.metadata and "band given" not in image.metadata
+    for top, left in product(*starts):
+        part = image.cut(slice(top, top + _PATCH), slice(left, left + _PATCH)).load()
+        for pixels in part.samples.reshape(-1, *part.samples.shape[-2:]):
+            if (pixels == 0).float().mean() > _MOST_ZEROS:
+                continue
+            bands = estimate_bands(pixels.numpy()) if has_own_bands else part.bands
+            spectrum = torch.fft.ifftshift(white_spectrum(ComplexImage(pixels, 1.0, bands)))
+            if min(spectrum.shape) >= _SMALLEST:
+                patch = torch.fft.ifft2(spectrum)[1:-1, 1:-1]  # its rim mixes with the opposite one
+                yield (patch / patch.abs().median()).numpy()
+
+
+def _mosaic(random: np.random.Generator, patches: Sequence[np.ndarray], shape: Sequence[int]) -> np.ndarray:
+    """Rows of patches at random levels, each turned, mirrored and cut at random."""
+    scene, spread, top = np.zeros(shape, np.complex64), log_uniform(random, 0.5, 6), 0
+    while top < shape[0]:
+        left, height = 0, shape[0]
+        while left < shape[1]:
+            patch = patches[random.integers(len(patches))]
+            patch = (patch.T if random.random() < 0.5 else patch)[:: random.choice([-1, 1]), :: random.choice([-1, 1])]
+            rows, columns = min(len(patch) - random.integers(4), shape[0] - top), min(patch.shape[1], shape[1] - left)
+            row, column = random.integers(np.subtract(patch.shape, (rows, columns)) + 1)
+            gain = 10 ** (random.normal(0, spread) / 20)
+            scene[top : top + rows, left : left + columns] = gain * patch[row : row + rows, column : column + columns]
+            left, height = left + columns, min(height, rows)
+        top += height
+    if random.random() < 0.15:
+        water = fractal(random, shape, random.uniform(2, 3)) > random.uniform(-0.5, 1.2)
+        calm = random.standard_normal((int(water.sum()), 2)) @ [1, 1j]
+        scene[water] = calm * 10 ** (-random.uniform(5, 28) / 20)
+    return scene

@@ -1,0 +1,119 @@
+"""What to learn from: the examples, where they are solved, and how they are scored."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+import torch
+from pydantic import Field, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from torchsar.formats.image_file import as_source
+from torchsar.learning.datasets import Example, Files, Simulated
+from torchsar.learning.looks import LookPairs
+from torchsar.learning.losses import Loss, score
+from torchsar.learning.model import Prior
+from torchsar.learning.optimizers import Kind
+from torchsar.measurements.base import Measurement
+from torchsar.measurements.grids import GridRequest
+from torchsar.measurements.options import ImagingOptions
+from torchsar.methods.base import Method
+from torchsar.settings import Settings
+from torchsar.solvers.driver import Gradient
+
+Split = Literal["training", "validation", "test"]
+
+
+class Training(Settings):
+    """The keys of conf/train."""
+
+    steps: PositiveInt
+    batch_size: PositiveInt
+    learning_rate: PositiveFloat
+    network_learning_rate: PositiveFloat
+    loss: Loss | None
+    hidden_share: float = Field(gt=0, lt=1)
+    learn: list[str] | None
+    per_iteration: bool
+    prior: Prior
+    gradient: Gradient
+    validate_every: PositiveInt
+    examples: PositiveInt
+    crop: PositiveInt | None
+    optimizer: Kind = "adam"
+    simulated_share: float = Field(0.0, ge=0, lt=1)
+
+
+class Case(NamedTuple):
+    """An example, ready to be solved and scored."""
+
+    measurement: Measurement
+    example: Example
+    loss: Loss
+    seed: int
+    """For what is to be hidden of it."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """`mixed_in` scenes take the place of `simulated_share` of the examples of `dataset`."""
+
+    dataset: Simulated | Files | LookPairs
+    settings: Training
+    options: ImagingOptions
+    mixed_in: Simulated | None = None
+
+    @property
+    def loss(self) -> Loss:
+        """The loss asked for, or else the one that suits the data."""
+        if isinstance(self.dataset, Simulated):
+            return self.settings.loss or self.dataset.loss
+        return self.settings.loss or ("hidden" if isinstance(self.dataset, Files) else "split_look")
+
+    def cases(self, split: Split, indices: Sequence[int]) -> Iterator[Case]:
+        """The examples with these numbers."""
+        seeds = {
+            index: int(
+                np.random.SeedSequence([self.options.seed, get_args(Split).index(split), index]).generate_state(1)[0]
+            )
+            for index in indices
+        }
+        if self.mixed_in is not None and split == "training":
+            share = self.settings.simulated_share
+            for seed in [seeds.pop(index) for index in indices if int((index + 1) * share) > int(index * share)]:
+                yield from self._cases(self.mixed_in.draw([seed]), self.mixed_in.loss, seed)
+        # What is hidden must depend on the example alone, and not on its batch.
+        together = isinstance(self.dataset, Simulated) and self.loss != "hidden"
+        for group in [list(seeds.values())] if together else [[seed] for seed in seeds.values()]:
+            dataset = self.dataset
+            examples = (
+                dataset.draw(group) if isinstance(dataset, Simulated) else dataset.draw(group, split != "training")
+            )
+            yield from self._cases(examples, self.loss, group[0])
+
+    def scores(self, method: Method, split: Split, indices: Sequence[int]) -> Iterator[Tensor]:
+        """The losses of `method` on the examples with these numbers, in dB."""
+        for measurement, example, loss, seed in self.cases(split, indices):
+            yield score(method, measurement, example, loss, self.settings.hidden_share, seed)
+
+    def mean_loss(self, method: Method, split: Split, indices: Sequence[int] | None = None) -> Tensor:
+        """Over the examples with these numbers, or over the split's fixed ones."""
+        indices = range(self.settings.examples) if indices is None else indices
+        return torch.stack([each.mean() for each in self.scores(method, split, indices)]).mean()
+
+    def _cases(self, examples: Sequence[Example], loss: Loss, seed: int) -> Iterator[Case]:
+        for example in examples:
+            options = self.options
+            if example.grid is not None:
+                options = replace(options, request=GridRequest.of(example.grid))
+            yield Case(options.measure(as_source(example.data), Method().working_images()), example, loss, seed)
+
+
+def dataset_of(
+    paths: Sequence[str], settings: Training, method: str, options: dict[str, Any], *, for_training: bool = True
+) -> Files | LookPairs:
+    """The user's files, in the form that the loss needs. `learned` takes the split-look loss unless told otherwise."""
+    if (settings.loss or ("split_look" if method == "learned" else "hidden")) == "split_look":
+        return LookPairs(paths, settings.crop or 64, options, for_training=for_training)
+    return Files(paths, settings.crop, options, for_training=for_training)

@@ -1,0 +1,68 @@
+"""Power maps with a trained network as the prior."""
+
+import copy
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from torchsar.data import ComplexImage
+from torchsar.formats.weights import read_weights
+from torchsar.measurements.base import Measurement
+from torchsar.methods.iterative import Learnable
+from torchsar.methods.power_map import PowerMapMethod
+from torchsar.regularizers import PowerNet
+from torchsar.solvers import LearnedDEDR, Solver, learned_dedr
+
+SHIPPED_WEIGHTS = Path(__file__).with_name("learned.safetensors")
+
+
+class LearnedPrior(PowerMapMethod):
+    """A calibrated map of mean power without speckle or sidelobes: DEDR's loop, with a trained network as its prior."""
+
+    name = "learned"
+
+    noise: float | None = None
+    """The noise power per sample, to be taken out; null estimates it where the spectrum tells it from the scene."""
+    iterations: int = learned_dedr.STAGES
+    """The stages. The network was trained for this many, and more do not help."""
+    tolerance: float | None = None
+    """Stop early once a stage changes the map by less than this; null takes every stage."""
+    loading: Learnable = learned_dedr.LOADING
+    """The diagonal loading of each solve, as a share of the matched filter's typical power."""
+    inner_iterations: int = learned_dedr.INNER_ITERATIONS
+    """Conjugate-gradient steps in each solve."""
+
+    @staticmethod
+    def network() -> PowerNet:
+        """A copy of the network that comes with torchsar, frozen."""
+        return copy.deepcopy(_shipped(torch.device("cpu"), torch.float32))
+
+    def working_images(self) -> int:
+        return 70
+
+    def make_solver(self, measurement: Measurement) -> Solver:
+        data, samples, noise = measurement.data, measurement.samples, self.noise
+        # A processor's window shapes the noise as it does the scene, and pulses have no window at all.
+        if noise is None and not (isinstance(data, ComplexImage) and all(band.width == 1 for band in data.bands)):
+            noise = 0.0
+        network = _shipped(samples.device, samples.dtype.to_real())
+        return LearnedDEDR(network, noise=noise, **self.pick("iterations", "tolerance", "loading", "inner_iterations"))
+
+    def stages(self, measurement: Measurement) -> Iterator[Tensor]:
+        """The map after each stage, to train on."""
+        measurement = self.with_looks(measurement)
+        solver = self.prepared_solver(measurement)
+        assert isinstance(solver, LearnedDEDR)
+        return solver.stages(measurement.operator, measurement.samples, measurement.scale)
+
+
+@cache
+def _shipped(device: torch.device, dtype: torch.dtype) -> PowerNet:
+    # Made outside the caller's modes, and without drawing on its random numbers, since it is kept for all later calls.
+    with torch.inference_mode(False), torch.device("cpu"), torch.random.fork_rng(devices=[]):
+        network, tensors = PowerNet(), read_weights(SHIPPED_WEIGHTS)[0]
+        network.load_state_dict({name.removeprefix("network."): each for name, each in tensors.items()})
+        return network.requires_grad_(False).to(device, dtype)

@@ -1,0 +1,82 @@
+"""The network that `LearnedDEDR` takes as its prior."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import interpolate, pad, silu
+
+MAPS, FACTS, OUTPUTS = 10, 9, 4
+"""How many it takes and gives. `LearnedDEDR` says what they are."""
+_WIDTHS = (16, 32, 48, 64, 64)
+_FACT_WIDTH = 32
+
+
+class _Residual(nn.Module):
+    """Two convolutions that start as no change."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first, self.second = (nn.Conv2d(width, width, 3, padding=1) for _ in range(2))
+        for each in self.second.parameters():
+            nn.init.zeros_(each)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return features + self.second(silu(self.first(features)))
+
+
+class PowerNet(nn.Module):
+    """A U-Net from maps that are free of scale to corrections of the log of power, with a memory between stages.
+
+    `facts` are numbers that hold for a whole image, such as its resolution; they become a bias at each scale.
+    Untrained, its outputs are zero.
+
+    >>> network, maps = PowerNet(), torch.ones(1, MAPS, 20, 30)
+    >>> network(maps, torch.ones(1, FACTS), network.empty_memory(maps[:, 0]))[0].shape
+    torch.Size([1, 4, 20, 30])
+    """
+
+    def __init__(self, widths: Sequence[int] = _WIDTHS) -> None:
+        super().__init__()
+        self.widths = tuple(widths)
+        self.biases = nn.Sequential(nn.Linear(FACTS, _FACT_WIDTH), nn.SiLU(), nn.Linear(_FACT_WIDTH, sum(widths)))
+        self.stem = nn.Conv2d(MAPS, widths[0], 3, padding=1)
+        self.halvings = nn.ModuleList(nn.Conv2d(fine, coarse, 2, stride=2) for fine, coarse in pairwise(widths))
+        self.encoders = nn.ModuleList(map(_Residual, widths[1:]))
+        self.doublings = nn.ModuleList(nn.Conv2d(coarse, fine, 1) for fine, coarse in pairwise(widths))
+        self.decoders = nn.ModuleList(map(_Residual, widths[1:-1]))
+        self.tail = nn.Conv2d(widths[0], widths[0], 3, padding=1)
+        self.head = nn.Conv2d(widths[0], OUTPUTS, 1)
+        for each in self.head.parameters():
+            nn.init.zeros_(each)
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]  # twice as fast on a CPU
+
+    def empty_memory(self, level: Tensor) -> Tensor:
+        """What the first stage remembers, for maps of this shape. It has half their resolution."""
+        rows, columns = ((count + self._margin(count)) // 2 for count in level.shape[-2:])
+        return level.new_zeros(*level.shape[:-2], rows, columns, self.widths[1]).movedim(-1, -3)
+
+    def forward(self, maps: Tensor, facts: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        """The outputs (batch, 4, rows, columns), and the memory for the next stage."""
+        rows, columns = maps.shape[-2:]
+        maps = pad(maps, (0, self._margin(columns), 0, self._margin(rows)), mode="replicate")
+        biases = self.biases(facts)[..., None, None].split(self.widths, 1)
+
+        scales = [silu(self.stem(maps.contiguous(memory_format=torch.channels_last)) + biases[0])]
+        for halve, encode, bias in zip(self.halvings, self.encoders, biases[1:], strict=True):
+            features = halve(scales[-1]) + bias
+            scales.append(encode(features + memory if len(scales) == 1 else features))
+
+        features = scales.pop()
+        for index in reversed(range(len(self.decoders))):
+            features = self.decoders[index](scales.pop() + _doubled(self.doublings[index + 1](features)))
+        finest = scales.pop() + _doubled(self.doublings[0](features))
+        return self.head(silu(self.tail(finest)))[..., :rows, :columns], features.tanh()
+
+    def _margin(self, count: int) -> int:
+        return -count % 2 ** len(self.halvings)
+
+
+def _doubled(features: Tensor) -> Tensor:
+    return interpolate(features, scale_factor=2.0, mode="bilinear")

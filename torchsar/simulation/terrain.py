@@ -1,0 +1,153 @@
+"""Random terrain: fields, blocks, roads, texture, water and bright points."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+Shape = tuple[int, int]
+_USUAL_AREA = 80 * 80  # pixels; counts of objects are for this much ground
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """The mean power of the `clutter` in each pixel, and steady points at `places` (row, column) between pixels."""
+
+    clutter: np.ndarray
+    water: np.ndarray
+    places: np.ndarray
+    powers: np.ndarray
+
+    @property
+    def points(self) -> np.ndarray:
+        """The points' power on the pixels. Each lies mostly on its nearest, so it is narrower than any main lobe."""
+        power = np.zeros_like(self.clutter)
+        corners = np.floor(self.places).astype(int).clip(0, np.array(power.shape) - 2)
+        beyond = self.places - corners
+        shares = beyond**2 / (beyond**2 + (1 - beyond) ** 2)
+        for step in ((0, 0), (0, 1), (1, 0), (1, 1)):
+            np.add.at(power, tuple((corners + step).T), self.powers * np.where(step, shares, 1 - shares).prod(1))
+        return power
+
+
+def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+    """A value that is as likely in any octave as in any other."""
+    return math.exp(random.uniform(math.log(low), math.log(high)))
+
+
+def fractal(random: np.random.Generator, shape: Sequence[int], slope: float, stretch: float = 1.0) -> np.ndarray:
+    """A Gaussian field of unit variance whose amplitude spectrum falls as `frequency^−slope`."""
+    down, across, heading = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1]), random.uniform(0, math.pi)
+    along, aside = _turned(down, across, heading)
+    frequencies = np.hypot(along * stretch, aside / stretch) + 1 / max(shape)
+    field = scipy.fft.irfft2(scipy.fft.rfft2(random.standard_normal(shape)) * frequencies**-slope, shape)
+    return (field - field.mean()) / field.std()
+
+
+def random_terrain(random: np.random.Generator, shape: Shape, scale: float = 1.0, plain: bool = False) -> Terrain:
+    """One of many kinds of ground, from flat to built-up. `scale` enlarges its objects; `plain` leaves out texture."""
+    ground = _Ground(random, shape, scale)
+    decibels, water = np.zeros(shape), np.ones(shape, bool)
+    if random.random() > 0.07:
+        parcels = ground.parcels(blocks=random.random() < (0.3 if plain else 0.6))
+        decibels = random.normal(0, log_uniform(random, 1.5, 10), parcels.max() + 1).clip(-18, 18)[parcels]
+        if not plain:
+            decibels += ground.texture(parcels)
+        for _ in range(0 if random.random() < 0.4 else int(log_uniform(random, 1, 3 if plain else 6))):
+            decibels = ground.with_road(decibels)
+        water = ground.water() if random.random() < 0.25 else ~water
+        waves = random.uniform(0, 0.7) * fractal(random, shape, 2) if not plain and random.random() < 0.5 else 0
+        decibels = np.where(water, np.median(decibels) - random.uniform(6, 38) + waves, decibels)
+    clutter = 10 ** (decibels / 10)
+    if not plain and random.random() < 0.4:
+        from scipy.ndimage import gaussian_filter  # slow to import
+
+        clutter = gaussian_filter(clutter, random.uniform(0.3, 0.8))
+    places, contrasts = ground.points(clusters=not plain)
+    return Terrain(clutter, water, places, clutter[tuple(places.round().astype(int).T)] * 10 ** (contrasts / 10))
+
+
+def _turned(down: np.ndarray, across: np.ndarray, heading: float) -> tuple[np.ndarray, np.ndarray]:
+    return across * math.cos(heading) + down * math.sin(heading), down * math.cos(heading) - across * math.sin(heading)
+
+
+class _Ground:
+    """Draws the parts of one terrain, whose blocks and roads tend to share a heading."""
+
+    def __init__(self, random: np.random.Generator, shape: Shape, scale: float) -> None:
+        self.random, self.shape, self.scale = random, shape, scale
+        self.rows, self.columns = np.indices(shape, dtype=np.float32)
+        self.area = math.prod(shape) / scale**2 / _USUAL_AREA
+        self.heading = random.uniform(0, math.pi) if random.random() < 0.85 else 0.0
+
+    def parcels(self, blocks: bool) -> np.ndarray:
+        """A number for each pixel's field, or for the rectangle or ellipse that lies on top of it."""
+        random = self.random
+        seeds = random.uniform(-0.2, 1.2, (int(log_uniform(random, 1.5, 12 * self.area**0.5 + 2)), 2)) * self.shape
+        down, across = seeds.astype(np.float32).T[..., None, None]
+        parcels = ((self.rows - down) ** 2 + (self.columns - across) ** 2).argmin(0)
+        aligned = random.random() < 0.6
+        for number in range(int(log_uniform(random, 1, 50 * self.area + 2)) if blocks else 0):
+            middle, length = self._place(), self.scale * log_uniform(random, 1, 25)
+            box = tuple(slice(max(0, int(at - 1.5 * length)), int(at + 1.5 * length) + 2) for at in middle)
+            heading = self.heading if aligned else random.uniform(0, math.pi)
+            along, aside = _turned(self.rows[box] - middle[0], self.columns[box] - middle[1], heading)
+            norm = np.maximum if random.random() < 0.7 else np.hypot
+            parcels[box][norm(abs(along), abs(aside) / log_uniform(random, 0.25, 1)) < length] = len(seeds) + number
+        return parcels
+
+    def texture(self, parcels: np.ndarray) -> np.ndarray:
+        """In dB: roughness in some parcels, and slopes across all."""
+        random, count = self.random, parcels.max() + 1
+        roughness = random.uniform(0, 4, count) * (random.random(count) < 0.6) * (random.random() < 0.6)
+        fine = roughness[parcels] * fractal(random, self.shape, random.uniform(0.2, 1.6), log_uniform(random, 1, 2))
+        return fine + random.uniform(0, 3) * (random.random() < 0.4) * fractal(random, self.shape, 2.5)
+
+    def with_road(self, decibels: np.ndarray) -> np.ndarray:
+        """A dark or a bright line, straight or bent, or a row of them."""
+        random, middle = self.random, self._place()
+        heading = self.heading + math.pi / 2 * random.integers(2) if random.random() < 0.6 else random.uniform(0, 4)
+        aside, along = _turned((self.rows - middle[0]) / self.scale, (self.columns - middle[1]) / self.scale, heading)
+        aside = aside + along**2 * random.normal(0, 0.01) * (random.random() < 0.3)
+        width = log_uniform(random, 0.7, 5) if random.random() < 0.7 else random.uniform(5, 20)
+        inside = abs(along) < log_uniform(random, 10, 800)
+        if random.random() < 0.25:
+            period = width * random.uniform(2, 8)
+            inside &= abs(aside) < log_uniform(random, 10, 200)
+            aside = (aside + period / 2) % period - period / 2
+        cover = ((width / 2 - abs(aside)) * self.scale + 0.5).clip(0, 1) * inside
+        contrast = random.uniform(2, 14) * (1 if random.random() < 0.35 and width < 4 else -1)
+        if random.random() < 0.5:
+            return decibels + 10 * np.log10(1 + cover * (10 ** (contrast / 10) - 1))
+        return np.where(cover > 0.5, np.median(decibels) + contrast, decibels)
+
+    def water(self) -> np.ndarray:
+        """Where there is sea or lake, behind a ragged or a straight shore."""
+        random = self.random
+        if random.random() < 0.7:
+            return fractal(random, self.shape, random.uniform(1.8, 3.2)) > random.uniform(-1.2, 1.2)
+        middle = self._place()
+        return (
+            _turned(self.rows - middle[0], self.columns - middle[1], self.heading + random.integers(4) * math.pi / 2)[0]
+            > 0
+        )
+
+    def points(self, clusters: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Their places, and their contrasts in dB: lone ones, and clusters such as vehicles and walls."""
+        random = self.random
+        count = 0 if random.random() < 0.35 else int(log_uniform(random, 1, 20 * self.area + 2))
+        places = [random.random((count, 2)) * self.shape]
+        contrasts = [8 + random.exponential(log_uniform(random, 4, 14), count).clip(0, 47)]
+        for _ in range(random.integers(1, 4) if clusters and count and random.random() < 0.5 else 0):
+            sides = log_uniform(random, 2, 20), log_uniform(random, 0.2, 8)
+            offsets = self.scale * random.uniform(-1, 1, (random.integers(3, 25), 2)) * sides
+            places.append(np.stack(_turned(offsets[:, 0], offsets[:, 1], random.uniform(0, 4)), 1) + self._place())
+            contrasts.append(random.normal(random.uniform(10, 28), 5, len(offsets)))
+        every = np.concatenate(places)
+        inside = ((every > 0) & (every < np.array(self.shape) - 1)).all(1)
+        return (every.round() if random.random() < 0.3 else every)[inside], np.concatenate(contrasts)[inside]
+
+    def _place(self) -> list[float]:
+        return (self.random.random(2) * self.shape).tolist()

@@ -1,0 +1,214 @@
+"""DEDR's loop with a network as the prior on the power map."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsar.errors import InputError, require_count
+from torchsar.linalg import magnitude, squared_magnitude
+from torchsar.linalg.circulant import tapered_spectrum
+from torchsar.operators import LinearOperator
+from torchsar.parameters import NON_NEGATIVE, Scalar, as_setting, require_number
+from torchsar.regularizers import PowerNet
+from torchsar.solvers import speckle
+from torchsar.solvers.driver import Solver, relative_change
+from torchsar.solvers.problem import Problem
+from torchsar.solvers.speckled_scene import SpeckledScene, as_cell, count_looks, detect, has_signal
+
+STAGES = 4
+LOADING = 0.02
+INNER_ITERATIONS = 8
+_WIDEST_CELL = 3.05  # in the network's pixels; an image that is sampled more finely is seen in blocks
+_SPECTRUM_REACH = 32  # blocks of the point response that count, so that a tile and a whole scene look alike
+_FIRST_POINTS = 6.0  # times the background
+_SPILL = 0.1  # of a pixel's power, to its neighbours: a scatterer between pixels needs them all
+_BRIGHTEST = 5.0  # nepers above the matched filter's peak
+_SHY_SHARPENING = 3.0  # an untrained network hardly sharpens
+
+
+class State(NamedTuple):
+    power: Tensor  # b
+    level: Tensor  # the log of its means over blocks of pixels
+    image: Tensor  # v, from the last b
+    memory: Tensor
+    is_first: Tensor
+
+
+class _Radar(NamedTuple):
+    """What the network is told of the operator."""
+
+    block: speckle.Pair
+    spectrum: Tensor  # that of the middle of the point response
+    blur: Tensor  # the transform of its power, which takes a map to the matched filter's mean power
+    spread: Tensor  # the sum of that power
+    facts: Tensor
+
+
+class LearnedDEDR(Solver[State]):
+    """Estimates the power `b` of a speckled scene in a few stages of `v = A(b) Aᴴy` and a correction by `network`.
+
+    The solve takes out the sidelobes and the window. The network sees only ratios: the data over what `b` predicts,
+    and `b` over its surroundings. So one network serves any operator, at any scale. `ts.methods.LearnedPrior` has
+    a trained one. `noise`, `loading`, `cell`, looks and the result are as for `DEDR`.
+
+    >>> import torchsar as ts
+    >>> solver = LearnedDEDR(ts.methods.LearnedPrior.network())
+    >>> speckled = 2 * torch.randn(64, 64, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
+    >>> solver(ts.operators.Diagonal(torch.ones(64, 64)), speckled).extras["power"].median().round()
+    tensor(4.)
+    """
+
+    has_fixed_depth = True
+
+    def __init__(
+        self,
+        network: PowerNet,
+        *,
+        noise: float | None = None,
+        loading: Scalar = LOADING,
+        cell: float | Sequence[float] | None = None,
+        inner_iterations: int = INNER_ITERATIONS,
+        **settings: Any,
+    ) -> None:
+        super().__init__(**{"iterations": STAGES, **settings})
+        if not self.normalize:
+            raise InputError("the network works on the normalized problem; leave normalize on")
+        self.network = network
+        self.noise = None if noise is None else require_number("noise", noise, NON_NEGATIVE)
+        self.loading = as_setting("loading", loading, NON_NEGATIVE)
+        self.cell = None if cell is None else as_cell(cell)
+        self.inner_iterations = require_count("inner_iterations", inner_iterations)
+
+    def start(self, problem: Problem, image: Tensor) -> State:
+        """A smooth background, and what stands far above it."""
+        scene, radar = self._scene(problem), self._radar(problem)
+        detected = detect(problem, image) / radar.spread + scene.floor
+        logs = speckle.box_mean(speckle.wide_mean(speckle.coarsen(detected.log(), radar.block), 2))
+        background = (logs + speckle.LOG_BIAS / count_looks(problem)).exp()
+        blocks = background + (speckle.coarsen(detected, radar.block) - _FIRST_POINTS * background).clamp(min=0)
+        return State(
+            power=speckle.refine(blocks, radar.block, image.shape),
+            level=blocks.log(),
+            image=torch.zeros_like(image),
+            memory=self.network.empty_memory(blocks),
+            is_first=torch.ones_like(problem.scale),
+        )
+
+    def step(self, problem: Problem, state: State) -> State:
+        """Solve with the present map, and let the network correct the map by what that leaves unexplained."""
+        scene, radar, level = self._scene(problem), self._radar(problem), state.level
+        prior = _with_spill(state, radar.block)
+        image = self._solve(problem, prior, state.image)
+        detected = detect(problem, image)
+
+        near, far, wide = speckle.box_mean(level), speckle.wide_mean(level, 4), speckle.wide_mean(level, 16)
+        maps = [level - near, near - far, (far - wide) / 2, *self._evidence(problem, state, prior, detected)]
+        (correction, towards_near, towards_far, sharpening), memory = self._consult(maps, radar.facts, state)
+
+        level = level + correction + towards_near.sigmoid() * (near - level) + towards_far.sigmoid() * (far - near)
+        level = torch.maximum(level.clamp(max=_BRIGHTEST), scene.floor.log() - 2)
+        power = _within_blocks(level, detected, (sharpening - _SHY_SHARPENING).sigmoid(), radar.block)
+        return State(power=power, level=level, image=image, memory=memory, is_first=torch.zeros_like(state.is_first))
+
+    def change(self, problem: Problem, before: State, after: State) -> Tensor:
+        """Of the amplitudes, in which a few bright points count for less than in the powers."""
+        return relative_change(problem, (before.level / 2).exp(), (after.level / 2).exp()) * has_signal(problem)
+
+    def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
+        image = self._solve(problem, _with_spill(state, self._radar(problem).block), state.image)
+        return problem.to_data_units(image), self._scene(problem).extras(problem, state.power)
+
+    def stages(self, operator: LinearOperator, samples: Tensor, scale: Tensor | None = None) -> Iterator[Tensor]:
+        """The map after each stage, to train on. Gradients pass between stages through the network's memory alone.
+
+        That costs a fraction of a gradient through the solves, and lets every stage learn from the truth directly.
+        """
+        problem = Problem(operator, samples, scale=scale)
+        state = self.start(problem, self.first_image(problem))
+        for _ in range(self.iterations):
+            cut = {name: getattr(state, name).detach() for name in ("power", "level", "image")}
+            state = self.step(problem, state._replace(**cut))
+            yield problem.to_data_units(state.power, 2)
+
+    def _solve(self, problem: Problem, prior: Tensor, start: Tensor) -> Tensor:
+        return self._scene(problem).solve(problem, prior, self.loading(), start=start, iterations=self.inner_iterations)
+
+    def _evidence(self, problem: Problem, state: State, prior: Tensor, detected: Tensor) -> list[Tensor]:
+        """The solved and the matched image over what the map predicts of each, and how far each can be trusted."""
+        scene, radar = self._scene(problem), self._radar(problem)
+        block, loaded = radar.block, scene.loaded_noise(self.loading())
+        flat = speckle.flat_response(speckle.coarsen(prior, block), radar.spectrum, scene.noise, loaded)
+        solved = speckle.coarsen(detected / prior, block) / flat.power
+
+        own = state.level.exp() * radar.spread
+        blurred = torch.fft.irfft2(torch.fft.rfft2(state.power) * radar.blur, state.power.shape[-2:])
+        predicted = speckle.coarsen(blurred, block).clamp(min=0) + scene.noise + 0.02 * own  # the FFT rounds
+        matched = speckle.coarsen(detect(problem, problem.backprojection), block) / predicted
+        return [
+            *_linear_and_log(solved),
+            *_linear_and_log(matched),
+            (predicted / own).log() / 2,
+            2 * flat.gain * math.prod(block) - 1,
+            2 * scene.noise / predicted,
+        ]
+
+    def _consult(self, maps: list[Tensor], facts: Tensor, state: State) -> tuple[Sequence[Tensor], Tensor]:
+        """The network's outputs and memory, for a batch of any shape and precision."""
+        dtype = next(self.network.parameters()).dtype
+        inputs = torch.stack(maps, -1).movedim(-1, -3), torch.cat([facts, state.is_first[..., None]], -1), state.memory
+        batch = state.is_first.shape
+        outputs, memory = self.network(*(each.reshape(-1, *each.shape[len(batch) :]).to(dtype) for each in inputs))
+        outputs, memory = (each.reshape(*batch, *each.shape[1:]).to(state.level.dtype) for each in (outputs, memory))
+        return outputs.unbind(-3), memory
+
+    def _scene(self, problem: Problem) -> SpeckledScene:
+        return problem.shared("scene", lambda: SpeckledScene.of(problem, self.noise, self.cell))
+
+    def _radar(self, problem: Problem) -> _Radar:
+        return problem.shared("radar", lambda: _describe(self._scene(problem), count_looks(problem)))
+
+
+def _describe(scene: SpeckledScene, looks: int) -> _Radar:
+    down, across = (math.ceil(cell / _WIDEST_CELL) for cell in scene.cell)
+    spectrum = tapered_spectrum(scene.response, (_SPECTRUM_REACH * down, _SPECTRUM_REACH * across))
+    energies = squared_magnitude(scene.response)
+    spread = energies.sum((-2, -1), keepdim=True)
+
+    def correlation(rows: int, columns: int) -> Tensor:
+        return magnitude(scene.response[..., rows * down % energies.shape[-2], columns * across % energies.shape[-1]])
+
+    facts = [
+        *(correlation(*lag) for lag in ((0, 1), (1, 0), (0, 2), (2, 0))),
+        correlation(1, 1) - correlation(1, -1),  # the band's slant
+        (spread / (down * across) + 1e-9).log()[..., 0, 0] / 2,
+        2 * (spread / speckle.spread(spectrum) + 1e-9).log()[..., 0, 0],  # far sidelobes, as from missing pulses
+        torch.full_like(spread[..., 0, 0], looks**-0.5),
+    ]
+    return _Radar((down, across), spectrum, torch.fft.rfft2(energies), spread, torch.stack(facts, -1))
+
+
+def _with_spill(state: State, block: speckle.Pair) -> Tensor:
+    around = speckle.refine(speckle.box_mean(state.level.exp()), block, state.power.shape)
+    return torch.lerp(state.power, around, _SPILL)
+
+
+def _linear_and_log(surprise: Tensor) -> tuple[Tensor, Tensor]:
+    """Speckle is averaged best on a linear scale, and shadows and points are told best on a logarithmic one."""
+    return surprise / (1 + surprise / 20) - 1, (surprise + 0.05).log() / 2
+
+
+def _within_blocks(level: Tensor, detected: Tensor, sharpening: Tensor, block: speckle.Pair) -> Tensor:
+    """Each block's power on its pixels: spread smoothly, or where there is a point, as the solved image has it."""
+    if block == (1, 1):
+        return level.exp()
+
+    def on_pixels(blocks: Tensor) -> Tensor:
+        whole = blocks.repeat_interleave(block[0], -2).repeat_interleave(block[1], -1)
+        return whole[..., : detected.shape[-2], : detected.shape[-1]]
+
+    smooth = speckle.refine(level, block, detected.shape).exp()
+    even, sharp = (each / on_pixels(speckle.coarsen(each, block)) for each in (smooth, detected + 1e-3 * smooth))
+    return on_pixels(level.exp()) * torch.lerp(even, sharp, on_pixels(sharpening))
