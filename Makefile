@@ -2,10 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks reference release
+.PHONY: demo test lint benchmarks reference release prior
 
 demo: $(VENV)/installed
-	$(BIN)/torchsar demo
+	$(BIN)/torchsar demo scene=terrain method=learned
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -17,10 +17,15 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/installed-dev
+	$(BIN)/pip install --no-deps deepdespeckling==0.8
 	$(BIN)/python -m torchsar.experiments.benchmarks
 
 reference: $(VENV)/installed-dev
 	$(BIN)/python -m tests.reference > docs/reference.md
+
+prior: $(VENV)/installed-dev
+	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior input.variable=iq output=outputs/prior
+	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/prior')"
 
 release: $(VENV)/installed-dev
 	$(BIN)/python -m tests.release.record

@@ -8,3 +8,4 @@ defaults:
 
 methods: null # such as [matched,point,dedr]; null for all that apply to the data
 hidden_share: 0.2 # of the pulses, or of an image's spectrum; 0 skips that second solve
+db_range: null # of the pictures: dB below the matched filter's peak, or [low,high]; null suits the scene

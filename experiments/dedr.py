@@ -12,6 +12,7 @@ from torch import Tensor
 
 import torchsar as ts
 from torchsar.output import plotting
+from torchsar.output.scale import Scale
 from torchsar.simulation.fractional import fields, fractional_sar
 from torchsar.solvers.driver import Progress
 
@@ -65,7 +66,7 @@ class Experiment(BaseExperiment):
             }
             for name, error in means.items()
         ]
-        scale = plotting.Scale(float(panels[0][0][1].flatten()[::7].quantile(0.99)) * 2, -30)
+        scale = Scale(float(panels[0][0][1].flatten()[::7].quantile(0.99)) * 2, -30)
         return Outcome(
             {"figure": plotting.power_sheet(plotting.in_rows(panels[0], 3), data.grid, scale, 3.6)}, {"errors": table}
         )

@@ -10,6 +10,7 @@ import torchsar as ts
 from torchsar.formats.combining import stack_apertures
 from torchsar.measurements.pulses import keep_frequencies
 from torchsar.output import plotting
+from torchsar.output.scale import Scale
 from torchsar.pipeline.subapertures import Subapertures
 from torchsar.simulation import circular_aperture, simulate, vehicle
 from torchsar.solvers.driver import Progress
@@ -60,7 +61,7 @@ class Experiment(BaseExperiment):
             table.append(row | {"missing samples (dB)" if fraction < 1 else "residual (dB)": error})
             panels.append((f"{'back-projection' if name == 'matched' else name}, {fraction:.0%}", result.power))
         figure = plotting.power_sheet(
-            plotting.in_rows(panels, 4), self.grid, plotting.Scale(panels[0][1].max().item(), -55), 3.4
+            plotting.in_rows(panels, 4), self.grid, Scale(panels[0][1].max().item(), -55), 3.4
         )
         return Outcome({"figure": figure}, {"errors": table, "ranking": self._ranking(data, progress)})
 

@@ -14,6 +14,7 @@ from torchsar.analysis.interferometry import Baseline, relative_phase
 from torchsar.linalg.complex import wrap
 from torchsar.measurements.options import choose_device
 from torchsar.output import plotting
+from torchsar.output.scale import Scale
 from torchsar.regularizers import GroupLp, Lp
 from torchsar.simulation.collection import complex_noise
 from torchsar.solvers.driver import Progress
@@ -99,7 +100,7 @@ class Experiment(BaseExperiment):
 
     def _images(self, shown: dict[str, Tensor]) -> Figure:
         figure, axes = plotting.new_figure(len(shown), 3, self.grid.extent[1] / self.grid.extent[0], 4.0)
-        scale, key = plotting.Scale(1.0, -30), plotting.colour_key(-math.pi / 4, math.pi / 4, "rainbow")
+        scale, key = Scale(1.0, -30), plotting.colour_key(-math.pi / 4, math.pi / 4, "rainbow")
         for row, (name, images) in zip(axes, shown.items(), strict=True):
             power = images.abs().square()
             for channel in (0, 1):

@@ -11,6 +11,7 @@ from torch import Tensor
 
 import torchsar as ts
 from torchsar.output import plotting
+from torchsar.output.scale import Scale
 from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
 from torchsar.simulation.scenes import points_and_square, square_band, terrain
 from torchsar.solvers.driver import Progress
@@ -27,7 +28,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "db2": {"method": "dictionary", "dictionary": "wavelet", "wavelet": "db2"},
     "point_wavelet": {"method": "dictionary", "dictionary": "point_wavelet"},
 }
-_SCALE = plotting.Scale(peak=1.0, low=-40)
+_SCALE = Scale(peak=1.0, low=-40)
 Scene = Callable[[int, int], Tensor]
 
 
@@ -113,4 +114,4 @@ class Experiment(BaseExperiment):
         }
         grid = results["matched"].grid
         panels = [(name, result.power.reshape(-1, *grid.shape)[0]) for name, result in results.items()]
-        return plotting.power_sheet(plotting.in_rows(panels, 2), grid, plotting.Scale.showing(panels[0][1]))
+        return plotting.power_sheet(plotting.in_rows(panels, 2), grid, Scale.showing(panels[0][1]))

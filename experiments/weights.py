@@ -15,6 +15,7 @@ from torchsar.learning.losses import Loss, score
 from torchsar.measurements.options import ImagingOptions
 from torchsar.methods.registry import make_method
 from torchsar.output import plotting
+from torchsar.output.scale import Scale
 from torchsar.solvers.driver import Progress
 
 from .common import BaseExperiment, Outcome, Table, counted
@@ -90,5 +91,5 @@ class Experiment(BaseExperiment):
             error = 10 * math.log10(float(unseen.error(unseen.to_model(solution.image)).mean()))
             table.append({"method": " ".join([name, *weight.values()]), "unseen half (dB)": round(error, 2)})
             panels.append((table[-1]["method"], method.power(solution).reshape(-1, *whole.grid.shape)[0]))
-        sheet = plotting.power_sheet(plotting.in_rows(panels, 2), whole.grid, plotting.Scale.showing(panels[0][1]))
+        sheet = plotting.power_sheet(plotting.in_rows(panels, 2), whole.grid, Scale.showing(panels[0][1]))
         return Outcome({"figure": sheet}, {"errors": table})

@@ -4,7 +4,8 @@ defaults:
   - _self_
 
 prior: network
-steps: 16000
+steps: 13500
+simulated_share: 0.6
 network_learning_rate: 0.0016
 validate_every: 500
 examples: 32

@@ -45,7 +45,13 @@ def test_demo_finds_its_brightest_point(cli):
 def test_reconstruct_writes_what_python_returns(cli, scene):
     cli("reconstruct", scene, *SMALL, "output=my résultat, 1")
     folder = Path("my résultat, 1")
-    assert sorted(file.name for file in folder.iterdir()) == ["config.yaml", "preview.png", "report.json", "result.npz"]
+    assert sorted(file.name for file in folder.iterdir()) == [
+        "config.yaml",
+        "picture.png",
+        "preview.png",
+        "report.json",
+        "result.npz",
+    ]
     with np.load(folder / "result.npz") as result:
         assert set(result) == {"image", "power", "x", "y", "format_version"}
     np.testing.assert_allclose(image_in(folder), ts.reconstruct(ts.read(scene), grid=ts.Grid((16, 20), 0.25)).image)

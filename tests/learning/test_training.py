@@ -145,3 +145,41 @@ def test_before_training_a_model_is_its_method_on_any_grid(settings):
         ts.reconstruct(data, each, dtype="complex128").image for each in (ts.learning.Trainable(method).method, method)
     ]
     assert relative_error(*images) < 1e-5
+
+
+TUNING = ["method=learned", "data.size=32", "train.crop=32", "train.examples=4", "train.validate_every=4"]
+
+
+@pytest.fixture
+def striped_files(cli):
+    """Scenes of a kind that the shipped prior has never met: rows of alternating power."""
+    Path("mine").mkdir()
+    for seed in range(2):
+        np.save(f"mine/{seed}.npy", (randn(64, 64, seed=seed) * (1 + 3 * (torch.arange(64) % 8 < 4))).numpy())
+    return "mine"
+
+
+def test_fine_tuning_on_files_without_truth(cli, striped_files):
+    cli("train", striped_files, *TUNING, "train.steps=12", "train.simulated_share=0", "output=run")
+    _, before, after = (
+        row["split_look loss (dB)"] for row in json.loads(Path("run/report.json").read_text())["validation"]
+    )
+    assert after < before
+    cli("enhance", "mine/0.npy", "weights=run", "output=out")
+    data = ts.read("mine/0.npy")
+    with np.load("out/result.npz") as result:
+        assert relative_error(result["power"], ts.reconstruct(data, ts.learning.load("run").method).power) < 1e-5
+        assert relative_error(result["power"], ts.reconstruct(data, "learned").power) > 1e-3
+    assert "split_look loss" in cli("evaluate", "weights=run", "examples=2")
+
+
+def test_the_prior_trains_from_nothing_and_resumes_exactly(cli, striped_files, interrupt):
+    words = ["train", striped_files, *TUNING, "train=prior", "train.steps=8"]
+    cli(*words, "output=whole")
+    rows = list(csv.DictReader(Path("whole/metrics.csv").read_text().splitlines()))
+    assert float(rows[-1]["validation (dB)"]) < float(rows[0]["validation (dB)"]) - 0.1
+    interrupt(6, lambda: sys.exit("killed"))
+    with pytest.raises(SystemExit):
+        cli(*words, "output=cut")
+    assert "resuming" in cli(*words, "output=cut")
+    assert (weights_of("cut") - weights_of("whole")).abs().max() < 1e-4

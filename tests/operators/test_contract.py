@@ -44,6 +44,7 @@ OPERATORS = {
     "spikes and regions": lambda: (atoms.Spikes() + atoms.Regions()).on((5, 6)),
     "shapes": lambda: atoms.Shapes([2, 5], [3]).on((7, 5)),
     "cosines": lambda: atoms.Cosines().on((5, 6)),
+    "background": lambda: atoms.Background(spacing=2).on((5, 6)),
     "haar": lambda: atoms.Wavelets("haar", 2).on((5, 6)),
     "db2": lambda: atoms.Wavelets("db2", 2).on((13, 12)),
     "curvelets": lambda: atoms.Curvelets(2).on((7, 6)),

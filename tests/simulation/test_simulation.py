@@ -1,9 +1,12 @@
+import numpy as np
 import pytest
 import torch
 
 import torchsar as ts
 from tests.helpers import direct_matrix, randn, random_geometry, relative_error
 from torchsar.simulation import Scatterers, circular_aperture, simulate
+from torchsar.simulation.random_radars import observe_terrain
+from torchsar.solvers import speckle
 
 
 def test_echoes_follow_the_model():
@@ -25,3 +28,14 @@ def test_gaps():
     data = simulate(Scatterers([[0, 0]], [1]), geometry, missing_pulses=0.3, missing_bands=[(10e9, 10.1e9)])
     assert (data.mask.any(1).sum(), data.mask.any(0).sum()) == (14, 8)
     assert torch.equal(data.samples != 0, data.mask)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_truth_of_a_random_radar_predicts_its_matched_filter(seed):
+    data, truth = observe_terrain(np.random.default_rng(seed), 48, 2)
+    result = ts.reconstruct(
+        data, "dedr", variant="matched", grid=ts.Grid(truth.shape[-2:], 1.0), region_of_interest=False
+    )
+    inside = (..., slice(4, -4), slice(4, -4))
+    smoothed = speckle.blur(truth, (2.0, 2.0))
+    assert 0.4 < (result.power / smoothed)[inside].median() / np.log(2) < 4  # noise and sidelobes only add

@@ -54,3 +54,11 @@ def test_points_and_a_square_come_out_apart_at_default_settings(dictionary, othe
 def test_every_dictionary_keeps_a_real_tank_above_its_clutter(t72, dictionary):
     power = ts.reconstruct(t72, "dictionary", dictionary=dictionary, iterations=6, grid={"shape": [57, 48]}).power
     assert power[22:38, 18:32].mean() > 10 * power[-8:].mean()
+
+
+def test_grass_is_a_smooth_background_and_not_a_pavement_of_squares(real_data):
+    chip = ts.read(real_data / "mstar" / "BMP2_HB03787.000", rows=(40, 120), columns=(32, 96))
+    with_it, without = (ts.reconstruct(chip, "dictionary", background=each).image.abs() for each in ("auto", False))
+    jumps = [float((each[48:].log().diff().abs() > 0.15).float().mean()) for each in (with_it, without)]
+    assert jumps[0] < 0.02 < jumps[1]
+    assert with_it[8:32].max() > 5 * with_it[48:].median()

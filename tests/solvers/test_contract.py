@@ -23,6 +23,14 @@ def network(**options):
     return ShrinkageNet(3, 2, **options)
 
 
+def power_net():
+    torch.manual_seed(0)
+    network = ts.regularizers.PowerNet((2, 3, 2))
+    for parameter in network.parameters():
+        torch.nn.init.normal_(parameter, std=0.2)
+    return network
+
+
 def admm(graph, **options):
     settings = learned(weight=0.03, fusion_weight=0.004, sparsity_penalty=0.6, fusion_penalty=0.4)
     return solvers.ADMM(graph, **settings, **options)
@@ -49,6 +57,9 @@ SOLVERS = {
         inner_iterations=5,
         metric_iterations=4,
         **loop,
+    ),
+    "learned": lambda **loop: solvers.LearnedDEDR(
+        power_net(), loading=L(0.1), cell=(1.5, 4), inner_iterations=3, **loop
     ),
     "angular": lambda **loop: solvers.AngularIRLS(**learned(weight=0.02, p=0.6, epsilon=1e-4, cooling=0.5), **loop),
     "joint, group": lambda **loop: solvers.IRLS(GroupLp(L(0.8), L(0.05), 1e-4), **loop),
@@ -135,6 +146,10 @@ def test_checkpoints_give_the_unrolled_gradients(make, problem):
 
 def test_implicit_gradients_agree_with_finite_differences(make, problem):
     """Along one random direction in the settings, the operator and the data, through a tensor that is no leaf."""
+    if make().has_fixed_depth:
+        with pytest.raises(ts.InputError, match="no fixed point"):
+            make(gradient="implicit")
+        return
     solver = make(iterations=600, tolerance=1e-10, gradient="implicit").double()
     model, samples = problem[0], problem[1][0]
     if not isinstance(solver, solvers.AngularIRLS):  # a well-posed problem, which converges soon

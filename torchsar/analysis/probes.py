@@ -9,9 +9,13 @@ from torch.nn.functional import avg_pool2d, max_pool2d
 
 from torchsar.analysis import metrics
 from torchsar.geometry import Grid
+from torchsar.linalg.batch import ratio
 
+MOSTLY_CLUTTER = 0.35
+"""Of the power. Gotcha's car park has 0.27, and a vehicle on grass 0.5 or more."""
 _CLUTTER_BOX = 32
 _EDGE = 10
+_BACKGROUND_BOX = 16
 
 
 class Probes:
@@ -31,7 +35,15 @@ class Probes:
         row, column = divmod(int(torch.where(typical, highest / means, math.inf).argmin()), means.shape[1])
         self.clutter = slice(row * stride, row * stride + side), slice(column * stride, column * stride + side)
 
-    def measure(self, power: Tensor, grid: Grid) -> dict[str, Any]:
+    def stands_alone(self, matched: Tensor, response: Tensor) -> bool:
+        """Whether the ring around the bright point holds little but its sidelobes. `response` is a lone point's."""
+        middle = response.shape[0] // 2, response.shape[1] // 2
+        own, found = (
+            10 ** (metrics.sidelobe_energy_db(*each) / 10) for each in ((response, middle), (matched.sqrt(), self.peak))
+        )
+        return found < 3 * own + 0.1  # a point between pixels has higher sidelobes, relative to its highest pixel
+
+    def measure(self, power: Tensor, grid: Grid, sidelobes: bool = True) -> dict[str, Any]:
         """The figures of one power map. An image with no clutter left has no number of looks."""
         magnitudes = power.double().sqrt()
         peak, clutter = metrics.peak_near(magnitudes, self.peak, 2), power[self.clutter].double()
@@ -39,11 +51,22 @@ class Probes:
             pixels * step for pixels, step in zip(metrics.main_lobe_width(magnitudes, peak), grid.spacing, strict=True)
         ]
         contrast = float(10 * (power[peak] / clutter.mean()).log10())
+        ring = {
+            "peak sidelobe (dB)": round(metrics.peak_sidelobe_db(magnitudes, peak), 1),
+            "sidelobe energy (dB)": round(metrics.sidelobe_energy_db(magnitudes, peak), 1),
+        }
         return {
             "lobe x (m)": round(widths[0], 3),
             "lobe y (m)": round(widths[1], 3),
-            "peak sidelobe (dB)": round(metrics.peak_sidelobe_db(magnitudes, peak), 1),
-            "sidelobe energy (dB)": round(metrics.sidelobe_energy_db(magnitudes, peak), 1),
+            **(ring if sidelobes else {}),
             "target/clutter (dB)": round(contrast, 1),
             "looks": round(metrics.equivalent_looks(clutter), 1) if contrast < 90 else "",
         }
+
+
+def clutter_share(power: Tensor) -> Tensor:
+    """Per channel, the share of a speckled image's power that is in its background, as each patch's median tells."""
+    side = min(_BACKGROUND_BOX, *power.shape[-2:])
+    patches = power.detach().unfold(-2, side, side).unfold(-2, side, side).flatten(-2)
+    background = patches.median(-1).values.sum((-2, -1)) / math.log(2)
+    return ratio(background, patches.mean(-1).sum((-2, -1))).clamp(max=1)

@@ -35,9 +35,9 @@ def split_look_gain(image: ComplexImage, estimate: Callable[[ComplexImage], Tens
 
     if not isinstance(image, ComplexImage):
         raise InputError(f"the split-look score needs a formed image, got {type(image).__name__}")
+    if reason := why_no_split(image):
+        raise InputError(f"no split-look score: {reason}")
     spectrum, gains = white_spectrum(image), []
-    if min(spectrum.shape[-2:]) // 2 * _PIXELS_PER_CELL < 3 * _BORDER:
-        raise InputError("its band of {}×{} cells is too small to split".format(*spectrum.shape[-2:]))
     for axis in (-1, -2):
         first, second = halves(spectrum, axis)
         shape = [round(_PIXELS_PER_CELL * count) for count in first.shape[-2:]]
@@ -50,6 +50,14 @@ def split_look_gain(image: ComplexImage, estimate: Callable[[ComplexImage], Tens
         best_blur = torch.stack([_fair_loss(blur, held) for blur in blurs]).amin(0)
         gains.append(best_blur - _fair_loss(power, held))
     return 1e3 * float(torch.stack(gains).mean())
+
+
+def why_no_split(image: ComplexImage) -> str | None:
+    """The reason, if this image cannot be scored."""
+    cells = white_spectrum(image).shape[-2:]
+    if min(cells) // 2 * _PIXELS_PER_CELL < 3 * _BORDER:
+        return "the image has only {}×{} resolution cells".format(*cells)
+    return None if image.samples.any() else "the image is empty"
 
 
 def white_spectrum(image: ComplexImage) -> Tensor:

@@ -12,8 +12,13 @@ from torchsar.errors import explain
 from torchsar.version import __version__
 
 _EXAMPLES = {
+    "enhance": """\
+torchsar enhance scene.nitf output=out
+torchsar enhance downloads/ output=pictures
+torchsar enhance scene.tiff input.rows=[0,2000] db_range=[-45,-10]""",
     "demo": """\
 torchsar demo
+torchsar demo scene=terrain method=learned
 torchsar demo method=region scene.snr=5 output=noisy""",
     "info": "torchsar info gotcha/ T72_HB03787.015",
     "reconstruct": """\
@@ -25,11 +30,13 @@ torchsar reconstruct --config out/config.yaml output=again""",
     "compare": "torchsar compare T72_HB03787.015",
     "train": """\
 torchsar train method=point data=points output=run
-torchsar train chips/ train.prior=network output=run""",
+torchsar train chips/ train.prior=network output=run2
+torchsar train my_images/ method=learned output=mine""",
     "evaluate": "torchsar evaluate weights=run",
     "experiment": "torchsar experiment multifeature output=paper",
 }
 _COMMANDS = {
+    "enhance": ("make the best picture of each radar file", "FILE... [key=value ...] [-m]"),
     "demo": ("image a simulated scene; needs no file", "[key=value ...] [-m]"),
     "info": ("describe radar files", "FILE... [input.KEY=VALUE ...]"),
     "reconstruct": ("form an enhanced image from radar files", "FILE... [key=value ...] [-m]"),
@@ -44,10 +51,11 @@ _COMMANDS = {
 _KEYS = """
 main keys (--cfg prints them all):
   method                                  matched, pfa, point (default), region, dictionary, fused_lasso,
-                                          anisotropy, dedr, joint
+                                          anisotropy, dedr, joint, learned (what enhance runs)
   method.weight, method.p                 the regularization weight (a number, or auto), and the exponent
   grid.shape, grid.spacing, grid.center   [rows,columns], metres, [x,y]; by default from the data
   subapertures.width                      degrees: image a wide aperture in parts
+  db_range                                the pictures' span in dB below the peak, or [low,high]
   device, seed, output, overwrite         auto, cpu, cuda; an integer; the folder to write; true or false"""
 
 
@@ -102,7 +110,7 @@ def _command_parser(name: str) -> argparse.ArgumentParser:
         prog=f"torchsar {name}",
         usage=f"torchsar {name} {usage}",
         description=summary[0].upper() + summary[1:] + ".",
-        epilog=_examples([name]) + ("\n" + _KEYS if name in ("demo", "reconstruct") else ""),
+        epilog=_examples([name]) + ("\n" + _KEYS if name in ("demo", "reconstruct", "enhance") else ""),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("words", nargs="*", help=argparse.SUPPRESS)

@@ -1,12 +1,12 @@
 """`torchsar compare`."""
 
 import argparse
+import shutil
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
-from torchsar.analysis.probes import Probes
 from torchsar.cli import stored_config
 from torchsar.cli.launch import ComputeSettings, launch, progress_bar
 from torchsar.cli.stored_config import absolute
@@ -15,12 +15,16 @@ from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.image_file import Source
 from torchsar.formats.reading import open_source
+from torchsar.linalg import squared_magnitude
 from torchsar.memory import PeakMemory
+from torchsar.methods import Matched
 from torchsar.methods.registry import METHODS, make_method
 from torchsar.output import plotting
 from torchsar.output.folder import staged, write_report
+from torchsar.output.pictures import PICTURE, write_grey
+from torchsar.output.scale import Scale
 from torchsar.output.tables import markdown_table, write_table
-from torchsar.pipeline.comparison import hidden_error
+from torchsar.pipeline.comparison import HIDDEN, SPLIT_LOOK, Jury, winners
 from torchsar.pipeline.reconstruct import reconstruct
 from torchsar.solvers.driver import part_of
 from torchsar.version import __version__
@@ -29,6 +33,7 @@ from torchsar.version import __version__
 class _CompareSettings(ComputeSettings):
     methods: list[str] | None = Field(min_length=1)
     hidden_share: float = Field(ge=0, lt=1)
+    db_range: Any
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -44,45 +49,55 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     for method in methods:
         if not method.images_a_grid:
             raise InputError(f"method {method.name!r} gives scatterers and not an image, so it cannot be compared")
-    matched = reconstruct(source, "matched", **settings.keywords)
-    grid = matched.grid
-    first = matched.power.reshape(-1, *grid.shape)[0].cpu()
-    probes, panels = Probes(first), []
-    rows: list[dict[str, Any]] = []
-    with progress_bar("comparing") as progress:
-        for index, method in enumerate(methods):
-            row: dict[str, Any] = {"method": method.name}
-            try:
-                with PeakMemory(matched.image.device) as memory:
-                    result = reconstruct(
-                        source, method, progress=part_of(progress, index, len(methods)), **settings.keywords
-                    )
-                if settings.hidden_share:
-                    row["hidden error (dB)"] = round(
-                        hidden_error(method, source, settings.imaging(), settings.hidden_share), 2
-                    )
-            except InputError as error:
-                rows.append(row | {"error": str(error)})
-                continue
-            panels.append((method.name, result.power.reshape(-1, *grid.shape)[0].cpu()))
-            rows.append(
-                row
-                | probes.measure(panels[-1][1], grid)
-                | {"seconds": round(result.seconds, 2), "MB": round(memory.bytes / 1e6)}
-            )
-    if not panels:
-        raise InputError(rows[0]["error"])
+    jury = Jury.of(settings.imaging().measure(source, Matched().working_images()), settings.hidden_share)
+    matched = squared_magnitude(jury.measurement.reference.detach())
+    scale = Scale.showing(matched.reshape(-1, *matched.shape[-2:])[0]).spanning(settings.db_range)
 
+    rows: list[dict[str, Any]] = []
+    panels = []
     with staged(folder, settings.overwrite) as stage:
-        plotting.power_sheet(plotting.in_rows(panels, 3), grid, plotting.Scale.showing(first), 4.6).savefig(
-            stage / "preview.png"
-        )
+        with progress_bar("comparing") as progress:
+            for index, method in enumerate(methods):
+                try:
+                    with PeakMemory(matched.device) as memory:
+                        part = part_of(progress, index, len(methods))
+                        result = reconstruct(source, method, progress=part, **settings.keywords)
+                    figures = jury.judge(method, result.power)
+                except InputError as error:
+                    rows.append({"method": method.name, "error": str(error)})
+                    continue
+                cost = {"seconds": round(result.seconds, 2), "MB": round(memory.bytes / 1e6)}
+                rows.append({"method": method.name, **figures, **cost})
+                panels.append((method.name, result.intensity_factor * result.power.reshape(-1, *result.grid.shape)[0]))
+                write_grey(result, stage / f"picture-{method.name}.png", scale)
+        if not panels:
+            raise InputError(rows[0]["error"])
+        best = winners(rows)
+        shutil.copy(stage / f"picture-{next(iter(best.values()), panels[-1][0])}.png", stage / PICTURE)
+        sheet = plotting.power_sheet(plotting.in_rows(panels, 3), jury.measurement.grid, scale, 4.6)
+        plotting.name_axes(sheet, source.metadata).savefig(stage / "preview.png")
         write_table(stage / "table.csv", rows)
         stored_config.save(stage, config, inputs)
-        write_report(stage, {"torchsar": __version__, "inputs": absolute(inputs), "table": rows})
-    print(f"{markdown_table(rows)}\n\nwrote {folder / 'preview.png'}, with table.csv")
-    errors = [row["hidden error (dB)"] for row in rows if "hidden error (dB)" in row]
-    return {"least hidden error (dB)": min(errors)} if errors else {}
+        verdict = {"table": rows, "winners": best, "left out": jury.left_out}
+        write_report(stage, {"torchsar": __version__, "inputs": absolute(inputs), **verdict})
+
+    print(markdown_table(rows), "", *_verdict(best, jury.left_out), sep="\n")
+    print(f"\nwrote {folder / 'preview.png'}, with table.csv and each method's picture")
+    errors = [row[HIDDEN] for row in rows if HIDDEN in row]
+    gains = [-row[SPLIT_LOOK] for row in rows if isinstance(row.get(SPLIT_LOOK), float)]
+    if errors:
+        return {"least hidden error (dB)": min(errors)}
+    return {"least split-look loss": min(gains)} if gains else {}
+
+
+def _verdict(best: dict[str, str], left_out: dict[str, str]) -> list[str]:
+    claims = {SPLIT_LOOK: "gives the best picture, by the split-look gain", HIDDEN: "predicts hidden data best"}
+    lines = [
+        f"{'also' if index else 'winner'}: {name} {claims[score]}" for index, (score, name) in enumerate(best.items())
+    ]
+    return (lines or ["no winner: no score that ranks the methods applies here"]) + [
+        f"left out: {score}, since {reason}" for score, reason in left_out.items()
+    ]
 
 
 def _applicable(source: Source) -> list[str]:

@@ -5,14 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
+from torchsar.cli.imaging import ImagingSettings, write_image
 from torchsar.cli.launch import launch
-from torchsar.cli.reconstruct import ImagingSettings, form_image
 from torchsar.cli.sweep import Summary
-from torchsar.data import PhaseHistory
+from torchsar.data import Band, ComplexImage, PhaseHistory
 from torchsar.errors import InputError
 from torchsar.settings import Settings
 from torchsar.simulation import Scatterers, circular_aperture, simulate
+from torchsar.simulation.random_radars import image_of
+from torchsar.simulation.terrain import landscape
 
 
 class _Region(Settings):
@@ -50,8 +53,20 @@ class _Scene(Settings):
         return simulate(scene, circular_aperture(**dict(self.aperture)), snr=self.snr, seed=seed, **gaps)
 
 
+class _Terrain(Settings):
+    """The keys of conf/scene/terrain.yaml."""
+
+    size: int = Field(ge=32, le=2048)
+    band_width: float
+    band_window: str
+
+    def measure(self, seed: int) -> ComplexImage:
+        random = np.random.default_rng(seed)
+        return image_of(random, landscape(random, self.size), Band(self.band_width, window=self.band_window))
+
+
 class _DemoSettings(ImagingSettings):
-    scene: _Scene
+    scene: dict[str, Any]
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -62,4 +77,5 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     if inputs:
         raise InputError(f"demo takes no file, but got {inputs[0]!r}; use `torchsar reconstruct FILE`")
     settings = _DemoSettings.parse(config)
-    return form_image(settings, lambda: settings.scene.measure(settings.seed), [], folder)
+    scene = (_Terrain if "size" in settings.scene else _Scene).parse(settings.scene, "scene.")
+    return write_image(settings, lambda: scene.measure(settings.seed), [], folder)

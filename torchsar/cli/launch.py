@@ -51,8 +51,11 @@ class ComputeSettings(RunSettings):
         return ImagingOptions.of(**self.keywords)
 
 
-def launch(primary: str, job: Job, arguments: argparse.Namespace) -> None:
-    """Compose the config named `primary` with the command's words, and run `job` on it."""
+def launch(primary: str, job: Job, arguments: argparse.Namespace, *, may_be_done: bool = False) -> None:
+    """Compose the config named `primary` with the command's words, and run `job` on it.
+
+    An earlier result in the output folder is refused at once, unless the job itself looks whether it `may_be_done`.
+    """
     invocation = Invocation.of(primary, arguments)
     with composer_for(invocation) as composer:
         config = composer.compose(invocation.overrides, arguments.multirun)
@@ -61,7 +64,7 @@ def launch(primary: str, job: Job, arguments: argparse.Namespace) -> None:
             return
         named, overwrite = invocation.output or config["output"], config["overwrite"] is True
         folder = Path(str(named)).expanduser() if named else _new_folder()
-        require_writable(folder, overwrite)
+        require_writable(folder, overwrite or (may_be_done and not arguments.multirun))
         if not arguments.multirun:
             job(config | {"output": named}, invocation.inputs, folder)
             return

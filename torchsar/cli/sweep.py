@@ -14,7 +14,9 @@ from omegaconf import DictConfig
 from torchsar.cli.composer import resolve
 from torchsar.errors import InputError, explain
 from torchsar.output import plotting
+from torchsar.output.contact_sheet import contact_sheet
 from torchsar.output.folder import replace_file, require_writable
+from torchsar.output.pictures import PICTURE
 from torchsar.output.tables import markdown_table, write_table
 
 Summary = dict[str, float]
@@ -37,6 +39,7 @@ def run_job(job: Job, inputs: list[str], folder: Path, config: DictConfig) -> fl
     runtime = HydraConfig.get()
     keys = dict(word.lstrip("+~").partition("=")[::2] for word in runtime.overrides.task)
     record: dict[str, Any] = {"run": runtime.job.num, "keys": keys, "figures": {}, "error": ""}
+    record["picture"] = str(Path(runtime.runtime.output_dir, PICTURE))
     path = folder / _RECORDS / f"{runtime.job.num}.json"
     replace_file(path, json.dumps(record | {"error": "it did not finish"}).encode())
     print(f"run {runtime.job.num}: {' '.join(runtime.overrides.task)}")
@@ -68,6 +71,16 @@ def summarize(folder: Path) -> None:
     write_table(folder / "sweep.csv", rows)
     if objective := next((next(iter(record["figures"])) for record in records if record["figures"]), None):
         _plot([row for row in rows if objective in row], varied or ["run"], objective).savefig(folder / "sweep.png")
+    pictures = [
+        (
+            ", ".join(f"{key}={each['keys'].get(key, '')}" for key in varied) or f"run {each['run']}",
+            Path(each["picture"]),
+        )
+        for each in records
+        if not each["error"] and Path(each["picture"]).is_file()
+    ]
+    if pictures:
+        contact_sheet(pictures).savefig(folder / "sheet.png")
     print(f"\n{markdown_table(rows)}\n\nwrote {folder / 'sweep.csv'}")
     if failed := sum(bool(record["error"]) for record in records):
         raise InputError(f"{failed} of the sweep's {len(records)} runs failed; the others are in {folder}")

@@ -1,6 +1,7 @@
 """Matrix-free dictionaries of real, unit-norm atoms. Join them with `+`; `.on(shape)` gives the operator."""
 
 from torchsar.dictionaries.angular import AngularDictionary
+from torchsar.dictionaries.background import Background
 from torchsar.dictionaries.base import Atoms, Dictionary
 from torchsar.dictionaries.cosines import Cosines
 from torchsar.dictionaries.curvelets import Curvelets
@@ -10,6 +11,7 @@ from torchsar.dictionaries.wavelets import Wavelets
 __all__ = [
     "AngularDictionary",
     "Atoms",
+    "Background",
     "Cosines",
     "Curvelets",
     "Dictionary",

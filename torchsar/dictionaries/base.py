@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -112,7 +113,9 @@ class Synthesis(LinearOperator):
     def weights(self, like: Tensor) -> Tensor:
         """Each coefficient's factor on the penalty."""
         ones = like.real.new_ones(self.input_shape).split(self.counts)
-        return torch.cat([family.weight() * each for family, each in zip(self.families, ones, strict=True)])
+        parts = [family.weight() * each for family, each in zip(self.families, ones, strict=True)]
+        batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))  # a weight may differ between items
+        return torch.cat([part.expand(*batch, -1) for part in parts], -1)
 
     def mean_gain(self, like: Tensor) -> Tensor:
         return like.real.new_ones(())

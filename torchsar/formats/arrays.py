@@ -117,5 +117,7 @@ def _image(arrays: Arrays, name: str, kind: str) -> ImageFile:
     bands = [
         Band(min(1.0, 2 * float(arrays["bandwidth"].item()) * step / SPEED_OF_LIGHT), window=window) for step in spacing
     ]
-    metadata = {"format": "SAMPLE"} | ({"target": str(arrays["target_name"].item())} if "target_name" in arrays else {})
+    metadata = {"format": "SAMPLE", "axes": ["range", "cross-range"]} | (
+        {"target": str(arrays["target_name"].item())} if "target_name" in arrays else {}
+    )
     return ImageFile.of_array(pixels, metadata, spacing=spacing, bands=tuple(bands))

@@ -78,4 +78,9 @@ def _nisar(path: Path, name: str, swath: Any) -> ImageFile:
             return np.stack([as_complex(file[name][each][rows, columns]) for each in polarizations])
 
     spacing = float(swath["slantRangeSpacing"][()]), float(swath["sceneCenterAlongTrackSpacing"][()])
-    return ImageFile((len(polarizations), *shape), pixels, {"format": "NISAR", "channels": polarizations}, spacing)
+    return ImageFile(
+        (len(polarizations), *shape),
+        pixels,
+        {"format": "NISAR", "axes": ["slant range", "azimuth"], "channels": polarizations},
+        spacing,
+    )

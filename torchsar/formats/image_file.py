@@ -73,6 +73,10 @@ class ImageFile:
             metadata["first pixel"] = metadata["first pixel"][0] + down.start, metadata["first pixel"][1] + across.start
         return ImageFile((*self.shape[:-2], len(down), len(across)), pixels, metadata, self.spacing, bands)
 
+    def middle(self, side: int) -> "ImageFile":
+        """The middle of the image, with at most this many pixels on each side."""
+        return self.cut(*(slice(max(0, n // 2 - side // 2), n // 2 + side // 2) for n in self.shape[-2:]))
+
     def load(self) -> ComplexImage:
         """All of it."""
         assert self.bands is not None

@@ -56,7 +56,9 @@ def read(path: Path, options: ReadOptions) -> ImageFile:
     x, y = (
         Band(min(1.0, 2 * _number(header, "Bandwidth") * step / SPEED_OF_LIGHT), window="taylor") for step in spacing
     )
-    metadata = {"format": "MSTAR"} | {name: header[key] for key, name in _METADATA.items() if header.get(key)}
+    metadata = {"format": "MSTAR", "axes": ["cross-range", "range"]} | {
+        name: header[key] for key, name in _METADATA.items() if header.get(key)
+    }
     return ImageFile(shape[1:], pixels, metadata, spacing, (x, y))
 
 

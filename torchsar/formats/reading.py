@@ -105,6 +105,11 @@ def _blamed_on(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path}: the file is truncated or damaged ({cause})") from error
 
 
+def is_radar_file(path: Path) -> bool:
+    """Whether its first bytes are those of a format that is read."""
+    return _reader(path) is not None
+
+
 def _reader(path: Path) -> Reader | None:
     with path.open("rb") as file:
         head = file.read(_SIGNATURE_BYTES)

@@ -93,11 +93,9 @@ def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
 
     bands = image.bands
     if bands is None:
-        middle = (
-            slice(max(0, n // 2 - _ESTIMATED_PIXELS // 2), min(n, n // 2 + _ESTIMATED_PIXELS // 2))
-            for n in image.shape[-2:]
-        )
-        bands, metadata["band"] = estimate_bands(np.asarray(image.pixels(*middle))), "estimated from the pixels"
+        middle = image.middle(_ESTIMATED_PIXELS)
+        values = middle.pixels(*(slice(0, count) for count in middle.shape[-2:]))
+        bands, metadata["band"] = estimate_bands(np.asarray(values)), "estimated from the pixels"
     given = {
         key: as_pair(key, value)
         for key in ("width", "center", "drift", "window")

@@ -54,7 +54,7 @@ def read(path: Path, options: ReadOptions) -> ImageFile:
     )
 
     spacing = float(text(xml, "Grid/Col/SS")), float(text(xml, "Grid/Row/SS"))
-    metadata = {"format": "SICD", "path": str(path.absolute()), "first pixel": (0, 0)} | {
+    metadata = {"format": "SICD", "axes": ["azimuth", "range"], "path": str(path.absolute()), "first pixel": (0, 0)} | {
         name: text(xml, at) for name, at in _METADATA.items() if find(xml, at) is not None
     }
     pixels = partial(_through_sarkit, path, xml) if sarkit_knows(xml) else partial(_through_sarpy, path)

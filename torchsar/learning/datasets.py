@@ -36,7 +36,7 @@ class Example(NamedTuple):
 
 def varied_size(random: np.random.Generator, size: int) -> tuple[int, int]:
     """The side and the number of an example's images: two, or one large one, whose middle is far from any border."""
-    return (size, 2) if random.random() < 0.7 else (size * 7 // 4, 1)
+    return (size, 2) if random.random() < 0.65 else (size * 7 // 4, 1)
 
 
 class Simulated(Settings):

@@ -19,13 +19,14 @@ from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
 from torchsar.methods.learned import LearnedPrior
 from torchsar.methods.power_map import PowerMapMethod
-from torchsar.solvers.speckle import LOG_BIAS
+from torchsar.solvers.speckle import LOG_BIAS, box_mean, wide_mean
 
 Loss = Literal["complex", "magnitude", "log_power", "power", "hidden", "split_look"]
 _DB_PER_NEPER = 10 / math.log(10)
 _DARKEST = 1e-6  # of the peak power
 _KNEE = 2.0  # nepers by which a map may fall short before the cost stops growing exponentially
-_SQUARED_SHARE = 0.3
+_SQUARED_SHARE = 0.6
+_POINT_CONTRAST, _POINT_WEIGHT = 30.0, 8.0  # speckle is never this bright, so the weight buys no false points
 _STAGE_GROWTH = 1.4  # each stage counts this much more than the one before
 
 
@@ -85,14 +86,24 @@ def _split_look(power: Tensor, look: ComplexImage) -> Tensor:
 
 
 def _power_error(power: Tensor, truth: Tensor) -> Tensor:
-    """About the RMS error in dB. Its first term is least at the mean power, where a squared log would lie below it."""
+    """About the RMS error in dB.
+
+    A squared log alone would be least below the mean power, and would neglect the few pixels that are points.
+    """
     floor = 1e-9 * truth.amax((-2, -1), keepdim=True)
-    shortfall = ((truth + floor) / (power + floor)).log()
-    capped = shortfall.clamp(max=_KNEE)
-    likelihood = capped.exp() * (1 + shortfall - capped) - shortfall - 1
-    squared = huber_loss(shortfall, torch.zeros_like(shortfall), reduction="none", delta=2 * _KNEE)
-    halved_square = torch.lerp(likelihood, squared, _SQUARED_SHARE).mean((-2, -1))
+    power, truth = power + floor, truth + floor
+    squared = huber_loss(power.log(), truth.log().expand_as(power), reduction="none", delta=2 * _KNEE)
+    is_point = truth.log() - wide_mean(truth.log(), 2) > math.log(_POINT_CONTRAST)
+    calibration = _mean_keeping(box_mean(power), box_mean(truth))
+    halved_square = torch.lerp(calibration, squared * (1 + _POINT_WEIGHT * is_point), _SQUARED_SHARE).mean((-2, -1))
     return _DB_PER_NEPER * (2 * halved_square + 0.003).sqrt()  # the root's slope must stay finite
+
+
+def _mean_keeping(power: Tensor, truth: Tensor) -> Tensor:
+    """`r − log r − 1` for `r` the truth over the map, which is least where the map is the truth's mean."""
+    shortfall = (truth / power).log()
+    capped = shortfall.clamp(max=_KNEE)
+    return capped.exp() * (1 + shortfall - capped) - shortfall - 1
 
 
 def _log_error(power: Tensor, truth: Tensor) -> Tensor:

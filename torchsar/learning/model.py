@@ -5,6 +5,7 @@ from typing import Literal
 
 from torch import Tensor, nn
 
+from torchsar.dictionaries import Background
 from torchsar.errors import InputError, unknown
 from torchsar.measurements.images import ImageMeasurement
 from torchsar.methods.base import Method
@@ -124,6 +125,8 @@ def _settings_of(solver: Solver) -> Iterator[tuple[str, Given]]:
 
 
 def _can_learn(solver: Solver, path: str, given: Given) -> bool:
+    if isinstance(solver.get_submodule(path.replace("/", ".").rpartition(".")[0]), Background):
+        return False  # only some scenes get one
     has_exact_prox = isinstance(solver, ProximalGradient) and not isinstance(solver, JointDescent)
     return not equals(given, 0) and not (has_exact_prox and path in ("regularizer/p", "regularizer/epsilon"))
 

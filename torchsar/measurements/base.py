@@ -63,6 +63,11 @@ class Measurement:
         """Per channel, the number of samples that hold a measurement."""
         raise NotImplementedError
 
+    @property
+    def intensity_factor(self) -> Tensor:
+        """Per channel, the conventional image's mean intensity over a surface of unit power in each pixel."""
+        raise NotImplementedError
+
     def hide(self, share: float, random: np.random.Generator) -> tuple["Measurement", "Measurement"]:
         """What is left, and what is hidden: a random `share` of the pulses, or of a formed image's spectrum."""
         raise NotImplementedError

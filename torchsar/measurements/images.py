@@ -74,6 +74,11 @@ class ImageMeasurement(Measurement):
     def count(self) -> Tensor:
         return matching((self.gains > 0).sum(), self.samples).expand(self.samples.shape[:-2])
 
+    @property
+    def intensity_factor(self) -> Tensor:
+        refinement = math.prod(self.grid.shape) / self.response.numel()
+        return matching(refinement * self.response.square().mean(), self.samples).expand(self.samples.shape[:-2])
+
     def hide(self, share: float, random: np.random.Generator) -> tuple[Measurement, Measurement]:
         hidden = choose_hidden(self.gains > 0, share, random)
         left, part = (

@@ -9,7 +9,9 @@ from torch import Tensor
 from torchsar.data import PhaseHistory, taper, window_samples
 from torchsar.errors import InputError
 from torchsar.geometry import Grid, typical_step
+from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
+from torchsar.linalg.circulant import point_response
 from torchsar.measurements.base import Measurement, choose_hidden
 from torchsar.operators import Spotlight
 from torchsar.operators.spotlight import Backend
@@ -53,6 +55,12 @@ class PulseMeasurement(Measurement):
     @property
     def count(self) -> Tensor:
         return matching(self.data.present.sum((-2, -1)), self.samples)
+
+    @property
+    def intensity_factor(self) -> Tensor:
+        with torch.no_grad():
+            response = point_response(self.operator.normal, self.reference)
+            return squared_magnitude(response * per_item(reciprocal(self.count), response)).sum((-2, -1))
 
     def hide(self, share: float, random: np.random.Generator) -> tuple[Measurement, Measurement]:
         data, pulses = self.data, self.samples.shape[-2]

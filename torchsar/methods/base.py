@@ -44,11 +44,15 @@ class Method(FormerNames, Settings):
         """Choose the weight, solve, and put back any drift of the band that the measurement took out."""
         method, choice = self.choose_weight(measurement, progress)
         solution = measurement.restore(method.solve(measurement, progress))
-        return replace(solution, extras=solution.extras | choice)
+        return replace(solution, extras=solution.extras | choice | self.calibration(measurement))
 
     def choose_weight(self, measurement: Measurement, progress: Progress | None) -> tuple[Self, dict[str, Tensor]]:
         """This method with its weight searched for on the data, if that is asked for, and a record of the search."""
         return self, {}
+
+    def calibration(self, measurement: Measurement) -> dict[str, Tensor]:
+        """What a result needs, beside its maps, for them to be read in the units of the input."""
+        return {}
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """The image on the measurement's grid."""

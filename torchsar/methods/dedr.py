@@ -41,7 +41,7 @@ class Dedr(PowerMapMethod, IterativeMethod):
     point_contrast: float | None = dedr.POINT_CONTRAST
     """A peak this many times above its background is kept as a point; null smooths points too."""
     noise: float | None = None
-    """N₀, the noise power per sample; null estimates it."""
+    """N₀, the noise power per sample; null estimates it where the spectrum tells it from the scene."""
     loading: Learnable = dedr.LOADING
     """β, the diagonal loading, as a share of the matched filter's typical power."""
     variant: Literal["full", "no_projection", "l1", "no_metric", "printed", "diffusion", "matched", "mvdr"] = "full"
@@ -69,7 +69,7 @@ class Dedr(PowerMapMethod, IterativeMethod):
         return super().solve(measurement, progress)
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        keys = "l2_weight", "threshold", "point_contrast", "noise", "loading", "inner_iterations", "metric_iterations"
+        keys = "l2_weight", "threshold", "point_contrast", "loading", "inner_iterations", "metric_iterations"
         if self.weight == "clutter":
             raise InputError(
                 "dedr's weight is on the log of power, so it needs no clutter level; give a number or auto"
@@ -77,6 +77,7 @@ class Dedr(PowerMapMethod, IterativeMethod):
         return DEDR(
             **{
                 "l1_weight": self.weight_of("weight", measurement, 1.0),
+                "noise": 0.0 if self.noise is None and self.has_windowed_noise(measurement) else self.noise,
                 **self.pick(*keys),
                 **_VARIANTS.get(self.variant, {}),
             },
@@ -85,10 +86,10 @@ class Dedr(PowerMapMethod, IterativeMethod):
 
     def _without_iterating(self, measurement: Measurement) -> Solution:
         image = measurement.reference
-        spectrum = circulant_spectrum(measurement.operator.normal, image)
-        power = squared_magnitude(image) / speckle.spread(spectrum)
+        power = squared_magnitude(image) / measurement.intensity_factor[..., None, None]
         power = power.mean(0) if self.looks else power
         if self.variant == "diffusion":
+            spectrum = circulant_spectrum(measurement.operator.normal, image)
             power = comparators.diffuse(power, speckle.measure_cell(spectrum))
         if self.variant == "mvdr":
             if not self.looks:

@@ -3,13 +3,18 @@
 import math
 from typing import Literal
 
+import torch
+
 from torchsar import dictionaries
+from torchsar.analysis.probes import MOSTLY_CLUTTER, clutter_share
 from torchsar.dictionaries.wavelets import WAVELET
+from torchsar.linalg import squared_magnitude
 from torchsar.measurements.base import Measurement
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default
 from torchsar.solvers import Alternating, Solver, alternating, irls
 
 _STEP_ITERATIONS = 30  # neighbouring steps are nearly parallel, which slows conjugate gradients
+_BACKGROUND_WEIGHT, _FORBIDDING_WEIGHT = 0.05, 1e6
 
 
 class Dictionary(IterativeMethod):
@@ -51,18 +56,31 @@ class Dictionary(IterativeMethod):
     lines: list[int] | None = None
     """Lengths of the lines in `shapes`; null for 3, 5 and 9."""
 
+    background: bool | Literal["auto"] = "auto"
+    """Add a smooth level to the atoms; `auto` does for `shapes`, where the scene is mostly clutter."""
+
     def working_images(self) -> int:
         return 180 if self.dictionary == "shapes" else 50
 
     def make_solver(self, measurement: Measurement) -> Solver:
         usual = _STEP_ITERATIONS if self.dictionary == "point_region" else alternating.INNER_ITERATIONS
         return Alternating(
-            self._atoms(measurement.grid.shape),
+            self._with_background(self._atoms(measurement.grid.shape), measurement),
             weight=self.weight_of("weight", measurement, 1.0, self.p),
             inner_iterations=usual if self.inner_iterations is None else self.inner_iterations,
             **self.pick("p", "phase_weight", "q", "epsilon", "cooling", "step_size"),
             **self.loop,
         )
+
+    def _with_background(self, atoms: dictionaries.Dictionary, measurement: Measurement) -> dictionaries.Dictionary:
+        """Without one, squares have to pave the grass."""
+        if self.background != "auto":
+            return atoms + dictionaries.Background(weight=_BACKGROUND_WEIGHT) if self.background else atoms
+        wanted = clutter_share(squared_magnitude(measurement.reference)) > MOSTLY_CLUTTER
+        if self.dictionary != "shapes" or not wanted.any():
+            return atoms
+        weights = torch.where(wanted, _BACKGROUND_WEIGHT, _FORBIDDING_WEIGHT).to(measurement.samples.real)
+        return atoms + dictionaries.Background(weight=weights[..., None])
 
     def _atoms(self, shape: tuple[int, int]) -> dictionaries.Dictionary:
         # A step's coefficient grows with the root of the image's area, and its price must not.

@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from torchsar.data import ComplexImage
+from torchsar.data import PhaseHistory
 from torchsar.formats.weights import read_weights
 from torchsar.measurements.base import Measurement
 from torchsar.methods.iterative import Learnable
@@ -44,9 +44,8 @@ class LearnedPrior(PowerMapMethod):
         return 70
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        data, samples, noise = measurement.data, measurement.samples, self.noise
-        # A processor's window shapes the noise as it does the scene, and pulses have no window at all.
-        if noise is None and not (isinstance(data, ComplexImage) and all(band.width == 1 for band in data.bands)):
+        samples, noise = measurement.samples, self.noise
+        if noise is None and (self.has_windowed_noise(measurement) or isinstance(measurement.data, PhaseHistory)):
             noise = 0.0
         network = _shipped(samples.device, samples.dtype.to_real())
         return LearnedDEDR(network, noise=noise, **self.pick("iterations", "tolerance", "loading", "inner_iterations"))

@@ -2,6 +2,7 @@
 
 from torch import Tensor
 
+from torchsar.data import ComplexImage
 from torchsar.errors import InputError
 from torchsar.measurements.base import Measurement
 from torchsar.methods.iterative import SolverMethod
@@ -24,6 +25,14 @@ class PowerMapMethod(SolverMethod):
 
     def power(self, solution: Solution) -> Tensor:
         return solution.extras["power"]
+
+    def calibration(self, measurement: Measurement) -> dict[str, Tensor]:
+        return {"intensity_factor": measurement.intensity_factor}
+
+    @staticmethod
+    def has_windowed_noise(measurement: Measurement) -> bool:
+        """A processor's window shapes the noise as it does the scene, so no spectrum can tell the two apart."""
+        return isinstance(measurement.data, ComplexImage) and any(band.width < 1 for band in measurement.data.bands)
 
     def with_looks(self, measurement: Measurement) -> Measurement:
         """The channels as one problem, if they are looks."""

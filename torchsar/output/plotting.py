@@ -1,15 +1,14 @@
 """Pictures of images, in dB and in metres. Nothing here touches pyplot's global state."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchsar.geometry import Grid
+from torchsar.output.scale import Reduced, Scale, reduced
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
 _PANEL_INCHES = 5.6
 _DOTS_PER_INCH = 140
 _FRAME_INCHES = 0.7  # what labels take from a panel
+_X_LABEL = "x (m)"
 
 Panel = tuple[str, Tensor]
 """A title and a power map."""
@@ -38,7 +38,7 @@ def show(axes: "Axes", picture: np.ndarray, grid: Grid, title: str, **style: Any
     """Draw an array over the extent of `grid`, with y upwards."""
     (dx, dy), x, y = grid.spacing, grid.x.tolist(), grid.y.tolist()
     axes.set_title(title, parse_math=False)  # a title may come from a file
-    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set(xlabel=_X_LABEL, ylabel="y (m)")
     return axes.imshow(
         picture,
         origin="lower",
@@ -48,41 +48,23 @@ def show(axes: "Axes", picture: np.ndarray, grid: Grid, title: str, **style: Any
     )
 
 
-@dataclass(frozen=True)
-class Scale:
-    """Grey levels from `low` to `high` dB, relative to the power `peak`."""
-
-    peak: float
-    low: float
-    high: float = 0.0
-
-    @classmethod
-    def showing(cls, power: Tensor) -> "Scale":
-        """A scale from just under the background to the brightest pixels but a few, which would darken the rest."""
-        peak = float(power.detach().max()) or 1.0
-        values = power.flatten()[:: 1 + power.numel() // 2**20].numpy(force=True)
-        background, bright = 10 * np.log10(np.quantile(values / peak, [0.5, 0.9995]).clip(1e-9))
-        low = float(np.clip(background - 12, -65, -30))
-        return cls(peak, round(low), round(min(max(bright, low + 40), 0)))
-
-    def decibels(self, power: Tensor) -> np.ndarray:
-        """Power in dB, no lower than the scale."""
-        return (10 * (power.double() / self.peak).log10()).clamp(min=self.low).numpy()
+def _fitted(power: Tensor, inches: float) -> Reduced:
+    return reduced(power, math.ceil(max(power.shape) / ((inches - _FRAME_INCHES) * _DOTS_PER_INCH)))
 
 
-def _maxima(power: Tensor, inches: float) -> tuple[Tensor, Tensor]:
-    """A power map reduced to a panel's pixels, and where its values came from. Averaging would lose lone points."""
-    factor = math.ceil(max(power.shape) / ((inches - _FRAME_INCHES) * _DOTS_PER_INCH))
-    values, places = torch.nn.functional.max_pool2d_with_indices(
-        power.detach().cpu()[None], (factor, factor), ceil_mode=True
-    )
-    return values[0], places[0]
+def name_axes(figure: "Figure", metadata: Mapping[str, Any]) -> "Figure":
+    """Put on the figure's maps what the source says of its axes: range and azimuth, or that it has no spacing."""
+    names, unit = metadata.get("axes") or ("x", "y"), "pixels" if "units" in metadata else "m"
+    for axes in figure.axes:
+        if axes.get_xlabel() == _X_LABEL:
+            axes.set(xlabel=f"{names[0]} ({unit})", ylabel=f"{names[1]} ({unit})")
+    return figure
 
 
 def show_power(axes: "Axes", panel: Panel, grid: Grid, scale: Scale, inches: float = _PANEL_INCHES) -> "AxesImage":
     """Draw a power map in dB."""
     title, power = panel
-    picture = scale.decibels(_maxima(power, inches)[0])
+    picture = scale.decibels(_fitted(power, inches).power)
     return show(axes, picture, grid, title, cmap="gray", vmin=scale.low, vmax=scale.high)
 
 
@@ -114,8 +96,8 @@ def in_rows(panels: Sequence[Panel], columns: int) -> list[Sequence[Panel]]:
 def show_hue(axes: "Axes", panel: Panel, values: Tensor, grid: Grid, scale: Scale, key: "ScalarMappable") -> None:
     """Draw `values` in the colours of `key`, as bright as the power map is on its scale."""
     title, power = panel
-    brightest, places = _maxima(power, _PANEL_INCHES)
-    brightness = ((scale.decibels(brightest) - scale.low) / (scale.high - scale.low)).clip(0, 1)
+    brightest, places = _fitted(power, _PANEL_INCHES)
+    brightness = scale.brightness(brightest)
     colours = key.to_rgba(values.detach().cpu().flatten()[places].numpy())[..., :3]
     show(axes, colours * brightness[..., None], grid, title)
 
@@ -128,10 +110,10 @@ def colour_key(low: float, high: float, colours: str) -> "ScalarMappable":
     return ScalarMappable(Normalize(low, high), colours)
 
 
-def aspect_sheet(panels: Sequence[Panel], aspect: Tensor, grid: Grid) -> "Figure":
+def aspect_sheet(panels: Sequence[Panel], aspect: Tensor, grid: Grid, scale: Scale) -> "Figure":
     """A row of power maps, and the second again with each pixel coloured by its strongest aspect."""
     figure, (axes,) = new_figure(1, len(panels) + 1, grid.extent[1] / grid.extent[0])
-    scale, key = Scale.showing(panels[0][1]), colour_key(float(aspect.min()), float(aspect.max()), "rainbow")
+    key = colour_key(float(aspect.min()), float(aspect.max()), "rainbow")
     pictures = [show_power(each, panel, grid, scale) for each, panel in zip(axes, panels, strict=False)]
     add_colour_bar(figure, pictures[0], axes[:-1], scale)
     show_hue(axes[-1], ("strongest aspect", panels[1][1]), aspect, grid, scale, key)

@@ -20,6 +20,7 @@ from torchsar.methods.registry import make_method
 from torchsar.operators.spotlight import Backend
 from torchsar.pipeline.result import Reconstruction
 from torchsar.pipeline.subapertures import Subapertures
+from torchsar.pipeline.team import SharedFolder, Team
 from torchsar.pipeline.tiles import Tiles
 from torchsar.solvers.driver import Progress
 
@@ -66,7 +67,8 @@ def reconstruct(
         solved = split.image(recipe, source, options)
     elif isinstance(source, ImageFile) and tiling.apply_to(source, options):
         on_disk = None if scratch is None else Path(scratch)
-        solved = tiling.image(recipe, source, options, on_disk)
+        team = scratch.team if isinstance(scratch, SharedFolder) else Team()
+        solved = tiling.image(recipe, source, options, on_disk, team)
     elif tiling.size is not None and isinstance(source, PhaseHistory):
         raise InputError("tiles.size applies to a formed image; for phase history, choose a part with grid.center")
     else:

@@ -1,8 +1,11 @@
 """What a method returns, and how it is stored."""
 
+import io
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,17 +20,23 @@ from torchsar.methods.base import Method
 from torchsar.methods.former_names import overrides
 from torchsar.output import exports, plotting, previews, result_tables
 from torchsar.output.folder import staged, write_report
+from torchsar.output.pictures import write_pictures
+from torchsar.output.result import grey_scale, strips
+from torchsar.output.scale import DbRange, Scale, reduced
 from torchsar.output.sicd import write_sicd
 from torchsar.output.tables import write_table
-from torchsar.pipeline.tile_stores import overview
-from torchsar.solvers import Solution
+from torchsar.pipeline.tile_stores import read_rows
+from torchsar.solvers import Solution, Stop
 from torchsar.version import FORMAT_VERSION, __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_OVERVIEW_PIXELS = 680
+_NOTEBOOK_DOTS = 80  # per inch
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reconstruction(Solution):
     """A `Solution` that knows its grid and its method, and can show and save itself.
 
@@ -47,20 +56,80 @@ class Reconstruction(Solution):
     _source_grid: Grid | None = None
     _on_disk: Path | None = None
 
-    @property
+    @cached_property
     def matched_power(self) -> Tensor:
         """The power of the matched filter on the same grid."""
         matched = self._matched
         return matched if isinstance(matched, Tensor) else squared_magnitude(matched.reference.detach())
 
-    def preview(self) -> "Figure":
-        """A matplotlib figure that sets the matched filter beside the result."""
-        shown = self
+    @property
+    def intensity_factor(self) -> float:
+        """Over a surface, `power` times this is the mean intensity of the input, or of its matched filter.
+
+        It is 1 unless `power` is a map of mean power, which counts per pixel and not per resolution cell.
+        """
+        return float(self.extras["intensity_factor"].mean()) if "intensity_factor" in self.extras else 1.0
+
+    def rows_of(self, name: str, rows: slice) -> Tensor:
+        """Part of `image`, `power`, `matched` (its power) or an extra map. Of a result on disk, only that is read."""
         if self._on_disk is not None:
-            grid, maps = overview(self._on_disk, self.grid)
-            image, power, matched = (maps.pop(name) for name in ("image", "power", "matched"))
-            shown = replace(self, image=image, power=power, extras=maps, grid=grid, _matched=matched, _on_disk=None)
-        return self.method.preview(shown) if overrides(self.method, "preview") else previews.preview(shown)
+            return read_rows(self._on_disk, name, rows)
+        if name == "matched":
+            return self.matched_power[..., rows, :]
+        return (self.extras | {"image": self.image, "power": self.power})[name][..., rows, :]
+
+    def preview(self, db_range: DbRange = None) -> "Figure":
+        """A matplotlib figure that sets the matched filter beside the result.
+
+        `db_range` is the span of the grey levels below the matched filter's peak, or their [low, high] in dB.
+        """
+        return self._preview(grey_scale(self, db_range))
+
+    def _preview(self, scale: Scale) -> "Figure":
+        shown = self if self._on_disk is None else self._overview()
+        return self.method.preview(shown) if overrides(self.method, "preview") else previews.preview(shown, scale)
+
+    def _overview(self) -> "Reconstruction":
+        """At the size of a preview. The other maps are read where the first channel's power is highest."""
+        factor = math.ceil(max(self.grid.shape) / _OVERVIEW_PIXELS)
+        others = ["image", *(name for name, each in self.extras.items() if each.shape[-2:] == self.grid.shape)]
+        parts: dict[str, list[Tensor]] = {name: [] for name in ("power", "matched", *others)}
+        for rows in strips(self, 8 * factor):
+            power, places = reduced(self.rows_of("power", rows), factor)
+            parts["power"].append(power)
+            parts["matched"].append(reduced(self.rows_of("matched", rows), factor).power)
+            for name in others:
+                parts[name].append(self.rows_of(name, rows).flatten(-2)[..., places.reshape(-1, *places.shape[-2:])[0]])
+        maps = {name: torch.cat(each, -2) for name, each in parts.items()}
+        image, power, matched = (maps.pop(name) for name in ("image", "power", "matched"))
+        grid = Grid(power.shape[-2:], [factor * step for step in self.grid.spacing], self.grid.center)
+        return replace(
+            self, image=image, power=power, extras=self.extras | maps, grid=grid, _matched=matched, _on_disk=None
+        )
+
+    def __repr__(self) -> str:
+        return f"<Reconstruction {self.summary()}>"
+
+    def _repr_png_(self) -> bytes:
+        """What a notebook shows."""
+        content = io.BytesIO()
+        self.preview().savefig(content, format="png", dpi=_NOTEBOOK_DOTS)
+        return content.getvalue()
+
+    def summary(self) -> str:
+        """The method, the grid, the time and how the solve ended, in a line."""
+        (rows, columns), (dx, dy) = self.grid.shape, self.grid.spacing
+        size = f"{rows}×{columns} pixels" + ("" if "units" in self.metadata else f" of {dx:.4g}×{dy:.4g} m")
+        channels = "".join(f", {count} channels," for count in self.power.shape[:-2])
+        parts = [f"{self.method.name}: {size}{channels} in {self.seconds:.1f} s"]
+        if "weight" in self.extras:
+            parts.append(f"weight {self.extras['weight'].median():.3g}")
+        if steps := int(self.iterations.max()):
+            parts.append(f"{steps} iteration{'s' * (steps > 1)}")
+            # A fixed depth, as in a trained solver, is no fault.
+            if getattr(self.method, "tolerance", None) is not None or (self.status == Stop.NOT_FINITE).any():
+                parts.append(" / ".join(sorted(set(self.messages))))
+        return "; ".join(parts)
 
     def report(self) -> dict[str, Any]:
         """The settings and the course of the run."""
@@ -70,6 +139,7 @@ class Reconstruction(Solution):
             "method": {"name": self.method.name, **dict(self.method)},
             "grid": asdict(self.grid),
             "device": str(self.image.device),
+            "intensity_factor": self.intensity_factor,
             "seconds": self.seconds,
             "converged": self.converged,
             "iterations": self.iterations,
@@ -88,16 +158,21 @@ class Reconstruction(Solution):
         return {"residual (dB)": float(10 * error.mean().log10()), **figures}
 
     def save(
-        self, folder: str | os.PathLike[str], *, overwrite: bool = False, export: str | Sequence[str] = ()
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        export: str | Sequence[str] = (),
+        db_range: DbRange = None,
     ) -> None:
-        """Write `result.npz`, `preview.png` and `report.json`, whole or not at all. `export` adds `tiff` or `mat`."""
+        """Write `result.npz`, the pictures and `report.json`, whole or not at all. `export` adds `tiff` or `mat`."""
         with staged(Path(folder), overwrite) as stage:
-            write_files(self, stage, export)
-            write_report(stage, self.report())
+            write_report(stage, self.report() | write_files(self, stage, export, db_range))
 
 
-def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]) -> None:
-    """Everything but the report."""
+def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str], db_range: DbRange) -> dict[str, Any]:
+    """Everything but the report, which is to hold what this returns."""
+    scale = grey_scale(result, db_range)
     tensors = {"image": result.image, "power": result.power, "x": result.grid.x, "y": result.grid.y, **result.extras}
     arrays = {"format_version": np.array(FORMAT_VERSION)} | {
         name: each.numpy(force=True) for name, each in tensors.items()
@@ -106,7 +181,8 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
     tabulate = result.method.tables if overrides(result.method, "tables") else result_tables.tables
     for name, rows in tabulate(result).items():
         write_table(stage / f"{name}.csv", rows)
-    result.preview().savefig(stage / "preview.png")
+    result._preview(scale).savefig(stage / "preview.png")
+    write_pictures(result, stage, scale)
     if "weight_curve" in result.extras:
         weights, curves, chosen = (result.extras[name].cpu() for name in ("weight_path", "weight_curve", "weight"))
         by_noise = getattr(result.method, "weight", "") == "discrepancy"
@@ -115,3 +191,4 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
         (exports.write_tiff if name == "tiff" else exports.write_matlab)(stage / f"result.{name}", arrays)
     if "path" in result.metadata and result._source_grid is not None:
         write_sicd(result, result._source_grid, arrays["image"], stage / "result.nitf")
+    return {"picture": {"black (dB)": scale.low, "white (dB)": scale.high, "0 dB": scale.peak}}

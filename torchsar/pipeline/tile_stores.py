@@ -1,10 +1,11 @@
 """Where solved tiles are kept until the image is whole."""
 
+import io
 import json
 import math
 import shutil
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -15,9 +16,12 @@ from torchsar.formats.image_file import read_window
 from torchsar.geometry import Grid
 from torchsar.measurements.options import ImagingOptions
 from torchsar.output.folder import replace_file
+from torchsar.pipeline.team import Team
 
-_JOURNAL = "tiles.jsonl"
-_OVERVIEW_PIXELS = 680
+Place = tuple[slice, ...]
+"""A tile's rows and columns."""
+Outcome = list
+"""A tile's status and its number of iterations."""
 
 
 class TilesInMemory:
@@ -27,69 +31,80 @@ class TilesInMemory:
         options.require_room(grid, 3 * channels)
         self.shape = grid.shape
         self.arrays: dict[str, Tensor] = {}
-        self.outcomes: list[list] = []
+        self.outcomes: dict[int, Outcome] = {}
 
-    def put(self, place: tuple[Any, ...], maps: dict[str, Tensor], outcome: list) -> None:
+    def put(self, index: int, place: Place, maps: dict[str, Tensor], outcome: Outcome) -> None:
         for name, tile in maps.items():
             if name not in self.arrays:
                 self.arrays[name] = tile.new_zeros(*tile.shape[:-2], *self.shape)
             self.arrays[name][..., *place] = tile
-        self.outcomes.append(outcome)
+        self.outcomes[index] = outcome
 
-    def maps(self) -> dict[str, Tensor]:
+    def finish(self) -> dict[str, Tensor]:
         return dict(self.arrays)
 
 
 class TilesOnDisk:
-    """One .npy file per map, and a journal that gains a line once a tile is safely in them."""
+    """One .npy file per map, and for each process a journal that gains a line once a tile is safely in them."""
 
-    def __init__(self, grid: Grid, folder: Path, channels: int, run: str) -> None:
-        self.shape, self.folder = grid.shape, folder
-        folder.mkdir(parents=True, exist_ok=True)
-        journal, label = folder / _JOURNAL, folder / "run.txt"
-        if any(folder.iterdir()) and not (label.exists() and label.read_text(encoding="utf-8") == run):
-            raise InputError(f"{folder} holds files that are not this run's tiles; give an empty scratch folder")
-        replace_file(label, run.encode())
-        lines = journal.read_text().split("\n")[:-1] if journal.exists() else []  # the last may be cut short
-        journal.write_text("".join(f"{line}\n" for line in lines))
-        self.outcomes = [json.loads(line) for line in lines]
-        needed, free = 32 * channels * math.prod(grid.shape), shutil.disk_usage(folder).free
-        if not lines and needed > free:
-            raise InputError(
-                f"a grid of {grid.shape[0]}×{grid.shape[1]} pixels needs {needed / 1e9:,.0f} GB of disk space"
-            )
+    def __init__(self, grid: Grid, folder: Path, channels: int, run: str, team: Team) -> None:
+        self.shape, self.folder, self.team = grid.shape, folder, team
+        if team.rank == 0:
+            self._claim(run, 32 * channels * math.prod(grid.shape))
+        team.gather()
+        self.outcomes = self._read_journals()
 
-    def put(self, place: tuple[Any, ...], maps: dict[str, Tensor], outcome: list) -> None:
+    def put(self, index: int, place: Place, maps: dict[str, Tensor], outcome: Outcome) -> None:
         for name, tile in maps.items():
-            values, mode = tile.numpy(force=True), "r+" if self.outcomes else "w+"
-            mapped = np.lib.format.open_memmap(
-                self.folder / f"{name}.npy", mode, values.dtype, (*tile.shape[:-2], *self.shape)
-            )
-            mapped[..., *place] = values
-        with (self.folder / _JOURNAL).open("a") as journal:
-            journal.write(json.dumps(outcome) + "\n")
-        self.outcomes.append(outcome)
+            _write_part(self.folder / f"{name}.npy", self.shape, place, tile.numpy(force=True))
+        with (self.folder / f"tiles-{self.team.rank}.jsonl").open("a") as journal:
+            journal.write(f"\n{json.dumps([*outcome, index])}\n")  # after a kill, the last line may have no end
+        self.outcomes[index] = outcome
 
-    def maps(self) -> dict[str, Tensor]:
-        """Mapped, so they take no memory until they are read."""
-        return {file.stem: torch.from_numpy(np.load(file, mmap_mode="c")) for file in sorted(self.folder.glob("*.npy"))}
+    def finish(self) -> dict[str, Tensor]:
+        """Wait for the other processes. The maps are mapped, so they take no memory until they are read."""
+        self.team.gather()
+        self.outcomes = self._read_journals()
+        maps = {file.stem: torch.from_numpy(np.load(file, mmap_mode="c")) for file in sorted(self.folder.glob("*.npy"))}
+        self.team.gather()  # only now may the first process remove the folder
+        return maps
+
+    def _claim(self, run: str, needed: int) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        label = self.folder / "run.txt"
+        if any(self.folder.iterdir()) and not (label.exists() and label.read_text(encoding="utf-8") == run):
+            raise InputError(f"{self.folder} holds files that are not this run's tiles; give an empty scratch folder")
+        replace_file(label, run.encode())
+        if not self._read_journals() and needed > shutil.disk_usage(self.folder).free:
+            raise InputError("a grid of {}×{} pixels needs {:,.0f} GB of disk space".format(*self.shape, needed / 1e9))
+
+    def _read_journals(self) -> dict[int, Outcome]:
+        outcomes = {}
+        for journal in self.folder.glob("tiles*.jsonl"):
+            for number, line in enumerate(journal.read_text().splitlines()):
+                with suppress(ValueError):  # cut short
+                    status, iterations, *index = json.loads(line)
+                    outcomes[index[0] if index else number] = [status, iterations]  # the first release wrote no index
+        return outcomes
 
 
-def overview(folder: Path, grid: Grid) -> tuple[Grid, dict[str, Tensor]]:
-    """The maps on disk at the size of a picture: of each block, the pixel that is brightest in the first channel."""
-    (rows, columns), (dx, dy) = grid.shape, grid.spacing
-    factor = -(-max(rows, columns) // _OVERVIEW_PIXELS)
-    mapped = {file.stem: np.load(file, mmap_mode="r") for file in folder.glob("*.npy")}
-    strips: dict[str, list[Tensor]] = {name: [] for name in mapped}
-    for top in range(0, rows, factor):
-        window = (..., slice(top, top + factor), slice(None))
-        parts = {
-            name: torch.from_numpy(read_window(each.filename, each.offset, each.dtype, each.shape, window))
-            for name, each in mapped.items()
-        }
-        for name, part in parts.items():
-            guide = parts["matched" if name == "matched" else "power"].reshape(-1, *part.shape[-2:])[:1]
-            places = torch.nn.functional.max_pool2d_with_indices(guide, (factor, factor), ceil_mode=True)[1].flatten()
-            strips[name].append(part.flatten(-2)[..., places])
-    maps = {name: torch.stack(each, -2) for name, each in strips.items()}
-    return Grid(maps["power"].shape[-2:], (dx * factor, dy * factor), grid.center), maps
+def read_rows(folder: Path, name: str, rows: slice) -> Tensor:
+    """A copy of some rows of a map on disk."""
+    mapped = np.load(folder / f"{name}.npy", mmap_mode="r")
+    return torch.from_numpy(
+        read_window(mapped.filename, mapped.offset, mapped.dtype, mapped.shape, (..., rows, slice(None)))
+    )
+
+
+def _write_part(path: Path, shape: tuple[int, int], place: Place, values: np.ndarray) -> None:
+    """Any process may be the first to write, and none touches a byte of another's tiles, as a mapping's pages would."""
+    whole, header = (*values.shape[:-2], *shape), io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": values.dtype.str, "fortran_order": False, "shape": whole})
+    path.touch()
+    with path.open("r+b", buffering=0) as file:
+        start = file.write(header.getvalue())
+        file.truncate(start + math.prod(whole) * values.itemsize)
+        for layer, lines in enumerate(values.reshape(-1, *values.shape[-2:])):
+            for row, line in enumerate(lines, layer * shape[0] + place[0].start):
+                file.seek(start + (row * shape[1] + place[1].start) * values.itemsize)
+                file.write(line.tobytes())

@@ -19,6 +19,7 @@ from torchsar.measurements.levels import Levels
 from torchsar.measurements.options import ImagingOptions
 from torchsar.measurements.windows import read_wrapped, window_of
 from torchsar.methods.base import Method, SolutionOnGrid
+from torchsar.pipeline.team import Team
 from torchsar.pipeline.tile_stores import TilesInMemory, TilesOnDisk
 from torchsar.settings import Settings
 from torchsar.solvers import Solution
@@ -41,55 +42,54 @@ class Tiles(Settings):
         grid, window = grid_for_image(image.grid, options.request)
         return math.prod(grid.shape) > _LARGEST_WHOLE if self.size is None else max(window.shape) > self.size
 
-    def image(self, method: Method, whole: ImageFile, options: ImagingOptions, scratch: Path | None) -> SolutionOnGrid:
+    def image(
+        self, method: Method, whole: ImageFile, options: ImagingOptions, scratch: Path | None, team: Team
+    ) -> SolutionOnGrid:
         """Solve tile by tile. With a `scratch` folder the results go to files there, and a second call resumes."""
         size, (grid, window) = self.size or _SIZE, grid_for_image(whole.grid, options.request)
-        if size <= 2 * self.overlap:
-            raise InputError(f"tiles.size={size} must be more than twice tiles.overlap={self.overlap}")
-        if any(fine % coarse for fine, coarse in zip(grid.shape, window.shape, strict=True)):
-            raise InputError("a tiled image can be refined by whole factors only; set grid.spacing to such a fraction")
-        factors = [fine // coarse for fine, coarse in zip(grid.shape, window.shape, strict=True)]
-        channels = math.prod(whole.shape[:-2])
-        tile = Grid(
-            [min(size, count) * factor for count, factor in zip(window.shape, factors, strict=True)], grid.spacing
-        )
+        factors, channels = self._refinement(size, grid, window), math.prod(whole.shape[:-2])
+        tile = Grid([min(size, n) * factor for n, factor in zip(window.shape, factors, strict=True)], grid.spacing)
         options.require_room(tile, channels * method.working_images())
         image = window_of(whole, window)
         levels = Levels.of_file(image, options.like)
 
-        tiles = list(product(*(self._spans(count, size) for count in window.shape)))
         middle = [range((count - min(size, count)) // 2, (count + min(size, count)) // 2) for count in window.shape]
         sample = _measure(image, middle, tile, options.like, levels)
-        run = repr(
-            (
-                self,
-                method.name,
-                dict(method),
-                grid,
-                image.bands,
-                [each.tolist() for each in levels],
-                sample.samples.dtype,
-            )
+        run = self, method.name, dict(method), grid, image.bands, [each.tolist() for each in levels], options.like.dtype
+        store = (
+            TilesInMemory(grid, options, channels)
+            if scratch is None
+            else TilesOnDisk(grid, scratch, channels, repr(run), team)
         )
-        store = TilesInMemory(grid, options, channels) if scratch is None else TilesOnDisk(grid, scratch, channels, run)
-        method, chosen = method.choose_weight(replace(sample, seed=options.seed), None)
-        for index, spans in enumerate(tiles):
-            if index < len(store.outcomes):
-                continue
-            measurement = _measure(image, [read for read, _ in spans], tile, options.like, levels)
-            solution = method.form_image(measurement, part_of(options.progress, index, len(tiles)))
-            maps = {"image": solution.image, "power": method.power(solution), **solution.extras}
-            maps["matched"] = squared_magnitude(measurement.reference.detach())
-            target, source = zip(*map(_placement, spans, factors, window.shape), strict=True)
-            kept = {name: each[..., *source] for name, each in maps.items() if each.shape[-2:] == tile.shape}
-            store.put(target, kept, [solution.status.tolist(), solution.iterations.tolist()])
-            if options.progress:
-                options.progress(index + 1, len(tiles))
+        method, choice = method.choose_weight(replace(sample, seed=options.seed), None)
 
-        maps = store.maps()
-        status, iterations = torch.tensor(store.outcomes, device="cpu").amax(0)
+        tiles = list(product(*(self._spans(count, size) for count in window.shape)))
+        ours = [index for index in range(len(tiles)) if team.takes(index)]
+        for done, index in enumerate(ours):
+            if index not in store.outcomes:
+                measurement = _measure(image, [read for read, _ in tiles[index]], tile, options.like, levels)
+                solution = method.form_image(measurement, part_of(options.progress, done, len(ours)))
+                maps = {"image": solution.image, "power": method.power(solution), **solution.extras}
+                maps["matched"] = squared_magnitude(measurement.reference.detach())
+                target, source = zip(*map(_placement, tiles[index], factors, window.shape), strict=True)
+                kept = {name: each[..., *source] for name, each in maps.items() if each.shape[-2:] == tile.shape}
+                store.put(index, target, kept, [solution.status.tolist(), solution.iterations.tolist()])
+            if options.progress:
+                options.progress(done + 1, len(ours))
+
+        maps = store.finish()
+        status, iterations = torch.tensor(list(store.outcomes.values()), device="cpu").amax(0)
         pixels, power, matched = (maps.pop(name) for name in ("image", "power", "matched"))
-        return SolutionOnGrid(Solution(pixels, status, iterations, {}, maps | chosen), power, grid, matched)
+        extras = maps | choice | method.calibration(sample)
+        return SolutionOnGrid(Solution(pixels, status, iterations, {}, extras), power, grid, matched)
+
+    def _refinement(self, size: int, grid: Grid, window: Grid) -> list[int]:
+        """The grid's pixels for each of the image's, along rows and columns, if these tiles can be made."""
+        if size <= 2 * self.overlap:
+            raise InputError(f"tiles.size={size} must be more than twice tiles.overlap={self.overlap}")
+        if any(fine % coarse for fine, coarse in zip(grid.shape, window.shape, strict=True)):
+            raise InputError("a tiled image can be refined by whole factors only; set grid.spacing to such a fraction")
+        return [fine // coarse for fine, coarse in zip(grid.shape, window.shape, strict=True)]
 
     def _spans(self, count: int, size: int) -> list[tuple[range, range]]:
         """Along one axis, the pixels that each tile reads and those that it keeps."""

@@ -33,6 +33,13 @@ def observe_terrain(random: np.random.Generator, size: int, count: int) -> Obser
     return radar(random, size, count, int(random.integers(2, 5)) if random.random() < 0.06 else 0)
 
 
+def image_of(random: np.random.Generator, terrain: Terrain, band: Band) -> ComplexImage:
+    """The terrain as a flawless image with this band on both axes."""
+    response = np.outer(*(band.response(count) for count in terrain.clutter.shape))
+    spectrum = scipy.fft.fft2(_speckle(random, terrain.clutter)) + _point_spectrum(random, terrain)
+    return ComplexImage(scipy.fft.ifft2(response * spectrum).astype(np.complex64), 1.0, band, {"format": "simulation"})
+
+
 def random_window(random: np.random.Generator) -> tuple[float, ...]:
     """One of the windows that processors apply."""
     choice = random.random()
@@ -98,7 +105,7 @@ def _formed(random: np.random.Generator, size: int, count: int, looks: int) -> O
         return gains * np.linalg.norm(response) / np.linalg.norm(gains)  # the truth is what the intensity says
 
     images, powers = [], []
-    for terrain in _terrains(random, shape, count, looks, 1.0, plain=0.3):
+    for terrain in _terrains(random, shape, count, looks, 1.0, plain=0.45):
         clutter = terrain.clutter
         floor = 0 if looks else np.quantile(clutter, 0.1) * log_uniform(random, 0.03, 1.5) * (random.random() < 0.5)
         if terrain.water.any() and random.random() < 0.7:
@@ -148,7 +155,7 @@ def _pulsed(random: np.random.Generator, size: int, count: int, looks: int) -> O
     side = size + 2 * _MARGIN
     geometry = _random_aperture(random, side)
     present = _random_gaps(random, geometry.shape)
-    terrains = _terrains(random, (side, side), count, looks, 1.0, plain=0.3)
+    terrains = _terrains(random, (side, side), count, looks, 1.0, plain=0.45)
     lit = np.ones((side, side))
     if not present.all():  # gaps fold the ground beyond the grid into it, and no map could tell that from its own
         lit *= random.choice([0, 0.1])

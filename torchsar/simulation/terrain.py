@@ -50,9 +50,11 @@ def random_terrain(random: np.random.Generator, shape: Shape, scale: float = 1.0
     """One of many kinds of ground, from flat to built-up. `scale` enlarges its objects; `plain` leaves out texture."""
     ground = _Ground(random, shape, scale)
     decibels, water = np.zeros(shape), np.ones(shape, bool)
-    if random.random() > 0.07:
+    if random.random() > 0.08:
         parcels = ground.parcels(blocks=random.random() < (0.3 if plain else 0.6))
-        decibels = random.normal(0, log_uniform(random, 1.5, 10), parcels.max() + 1).clip(-18, 18)[parcels]
+        decibels = random.normal(0, log_uniform(random, 3 if plain else 1.5, 10), parcels.max() + 1).clip(-18, 18)[
+            parcels
+        ]
         if not plain:
             decibels += ground.texture(parcels)
         for _ in range(0 if random.random() < 0.4 else int(log_uniform(random, 1, 3 if plain else 6))):
@@ -65,8 +67,21 @@ def random_terrain(random: np.random.Generator, shape: Shape, scale: float = 1.0
         from scipy.ndimage import gaussian_filter  # slow to import
 
         clutter = gaussian_filter(clutter, random.uniform(0.3, 0.8))
-    places, contrasts = ground.points(clusters=not plain)
+    places, contrasts = ground.points(plain or water.all())
     return Terrain(clutter, water, places, clutter[tuple(places.round().astype(int).T)] * 10 ** (contrasts / 10))
+
+
+def landscape(random: np.random.Generator, size: int) -> Terrain:
+    """A terrain that has some of everything: for a picture, where `random_terrain` is for variety."""
+    ground = _Ground(random, (size, size), 1.6)
+    parcels = ground.parcels(blocks=False) + 64 * ground.parcels(blocks=True)
+    decibels = random.normal(0, 3, parcels.max() + 1)[parcels]
+    for _ in range(8):
+        decibels = ground.with_road(decibels)
+    water = fractal(random, ground.shape, 2.6) > 0.8
+    clutter = 10 ** (np.where(water, -16, decibels) / 10)
+    places = random.uniform(1, size - 2, (size // 12, 2))
+    return Terrain(clutter, water, places, 10 ** random.uniform(1.5, 3.8, len(places)))
 
 
 def _turned(down: np.ndarray, across: np.ndarray, heading: float) -> tuple[np.ndarray, np.ndarray]:
@@ -128,19 +143,16 @@ class _Ground:
         random = self.random
         if random.random() < 0.7:
             return fractal(random, self.shape, random.uniform(1.8, 3.2)) > random.uniform(-1.2, 1.2)
-        middle = self._place()
-        return (
-            _turned(self.rows - middle[0], self.columns - middle[1], self.heading + random.integers(4) * math.pi / 2)[0]
-            > 0
-        )
+        middle, heading = self._place(), self.heading + random.integers(4) * math.pi / 2
+        return _turned(self.rows - middle[0], self.columns - middle[1], heading)[0] > 0
 
-    def points(self, clusters: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Their places, and their contrasts in dB: lone ones, and clusters such as vehicles and walls."""
+    def points(self, plain: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Their places and their contrasts in dB. Plain ground has no faint ones and no clusters."""
         random = self.random
         count = 0 if random.random() < 0.35 else int(log_uniform(random, 1, 20 * self.area + 2))
         places = [random.random((count, 2)) * self.shape]
-        contrasts = [8 + random.exponential(log_uniform(random, 4, 14), count).clip(0, 47)]
-        for _ in range(random.integers(1, 4) if clusters and count and random.random() < 0.5 else 0):
+        contrasts = [(16 if plain else 9) + random.exponential(log_uniform(random, 4, 14), count).clip(0, 40)]
+        for _ in range(random.integers(1, 4) if not plain and count and random.random() < 0.5 else 0):
             sides = log_uniform(random, 2, 20), log_uniform(random, 0.2, 8)
             offsets = self.scale * random.uniform(-1, 1, (random.integers(3, 25), 2)) * sides
             places.append(np.stack(_turned(offsets[:, 0], offsets[:, 1], random.uniform(0, 4)), 1) + self._place())

@@ -42,8 +42,7 @@ class _Radar(NamedTuple):
 
     block: speckle.Pair
     spectrum: Tensor  # that of the middle of the point response
-    blur: Tensor  # the transform of its power, which takes a map to the matched filter's mean power
-    spread: Tensor  # the sum of that power
+    spread: Tensor  # the sum of that response's power
     facts: Tensor
 
 
@@ -144,8 +143,7 @@ class LearnedDEDR(Solver[State]):
         solved = speckle.coarsen(detected / prior, block) / flat.power
 
         own = state.level.exp() * radar.spread
-        blurred = torch.fft.irfft2(torch.fft.rfft2(state.power) * radar.blur, state.power.shape[-2:])
-        predicted = speckle.coarsen(blurred, block).clamp(min=0) + scene.noise + 0.02 * own  # the FFT rounds
+        predicted = speckle.coarsen(scene.matched_power(state.power), block) + 0.02 * own  # the FFT rounds
         matched = speckle.coarsen(detect(problem, problem.backprojection), block) / predicted
         return [
             *_linear_and_log(solved),
@@ -187,7 +185,7 @@ def _describe(scene: SpeckledScene, looks: int) -> _Radar:
         2 * (spread / speckle.spread(spectrum) + 1e-9).log()[..., 0, 0],  # far sidelobes, as from missing pulses
         torch.full_like(spread[..., 0, 0], looks**-0.5),
     ]
-    return _Radar((down, across), spectrum, torch.fft.rfft2(energies), spread, torch.stack(facts, -1))
+    return _Radar((down, across), spectrum, spread, torch.stack(facts, -1))
 
 
 def _with_spill(state: State, block: speckle.Pair) -> Tensor:

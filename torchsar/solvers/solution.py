@@ -27,7 +27,7 @@ class Stop(IntEnum):
         }[self]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """An image, in the units of the data, and how the solver got there.
 
@@ -41,6 +41,12 @@ class Solution:
     iterations: Tensor
     history: dict[str, Tensor]
     extras: dict[str, Tensor] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        if self.image.is_meta:
+            return f"<Solution {tuple(self.image.shape)}>"
+        ends = " / ".join(sorted(set(self.messages)))
+        return f"<Solution {tuple(self.image.shape)} after {int(self.iterations.max())} iterations: {ends}>"
 
     @property
     def converged(self) -> Tensor:

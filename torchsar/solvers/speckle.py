@@ -152,9 +152,10 @@ def box_mean(values: Tensor) -> Tensor:
     return (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
 
 
-def wide_mean(values: Tensor, reach: int) -> Tensor:
+def wide_mean(values: Tensor, reach: int | Pair) -> Tensor:
     """A smooth mean over about `reach` pixels to each side, at a cost that does not grow with it."""
-    return refine(box_mean(coarsen(values, (reach, reach))), (reach, reach), values.shape)
+    block = (reach, reach) if isinstance(reach, int) else reach
+    return refine(box_mean(coarsen(values, block)), block, values.shape)
 
 
 def local_maxima(values: Tensor, reach: Pair) -> Tensor:

@@ -60,6 +60,8 @@ class SpeckledScene:
     response: Tensor
     """Of `AᴴA` to a point."""
     spectrum: Tensor
+    blur: Tensor
+    """The transform of the response's power."""
     noise: Tensor
     unexplained: Tensor
     """Per sample: what no image on this grid can fit, beyond the noise."""
@@ -90,6 +92,7 @@ class SpeckledScene:
         return cls(
             response=response,
             spectrum=spectrum,
+            blur=torch.fft.rfft2(squared_magnitude(response)),
             noise=noise_power,
             unexplained=(per_item(_beyond_the_grid(problem), gain) - noise_power).clamp(min=0),
             typical=speckle.pixel_mean((detect(problem, like) / gain + _FLOOR * peak * gain).log()).exp(),
@@ -105,6 +108,11 @@ class SpeckledScene:
     def loaded_noise(self, loading: Tensor | float) -> Tensor:
         """The noise, with what the grid cannot explain and `loading` times the typical power."""
         return self.noise + self.unexplained + loading * self.typical + self.floor * speckle.pixel_mean(self.spectrum)
+
+    def matched_power(self, power: Tensor) -> Tensor:
+        """The mean of `|Aᴴy|²` over a scene of this power."""
+        blurred = torch.fft.irfft2(torch.fft.rfft2(power) * self.blur, power.shape[-2:])
+        return blurred.clamp(min=0) + self.noise * speckle.pixel_mean(self.spectrum)
 
     def solve(self, problem: Problem, power: Tensor, loading: Tensor | float, **options: Any) -> Tensor:
         """`v = A(b) Aᴴy` for the map `power`, for each look. `options` are those of conjugate gradients."""

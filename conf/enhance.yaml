@@ -1,0 +1,5 @@
+# torchsar enhance
+defaults:
+  - reconstruct
+  - override method: learned
+  - _self_

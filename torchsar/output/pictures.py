@@ -1,0 +1,84 @@
+"""Pictures with one pixel for each of the image's and no axes, written a strip at a time. y points up."""
+
+import re
+import struct
+import zlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d
+
+from torchsar.linalg import squared_magnitude
+from torchsar.linalg.batch import ratio
+from torchsar.methods.power_map import PowerMapMethod
+from torchsar.output.result import Result, channel_names, strips
+from torchsar.output.scale import Scale
+
+PICTURE = "picture.png"
+_MOST_CHANNELS = 16
+_COHERENCE_REACH = 3  # pixels
+
+
+def write_pictures(result: Result, folder: Path, scale: Scale) -> None:
+    """The first channel as `picture.png`. With several, also each by its name, and `pauli.png` for quad-pol data."""
+    names = channel_names(result)
+    write_grey(result, folder / PICTURE, scale)
+    stems = [re.sub(r"[^\w.]+", "-", name).strip("-")[:80] for name in names[:_MOST_CHANNELS]]
+    is_ambiguous = len({stem.lower() for stem in stems}) < len(stems)
+    for index, stem in enumerate(stems):
+        write_grey(result, folder / f"picture-{index if is_ambiguous else stem}.png", scale, index)
+    if (channels := _quad_pol(names)) and "aspect" not in result.extras:
+        colours = (_pauli(result, channels, rows) for rows in reversed(list(strips(result))))
+        _write_png(folder / "pauli.png", result.grid.shape, (scale.brightness(each) for each in colours), colour=True)
+
+
+def write_grey(result: Result, path: Path, scale: Scale, channel: int = 0) -> None:
+    """One channel's power, as bright as the matched filter is on `scale`."""
+    parts = (result.rows_of("power", rows) for rows in reversed(list(strips(result))))
+    greys = (scale.brightness(each.reshape(-1, *each.shape[-2:])[channel] * result.intensity_factor) for each in parts)
+    _write_png(path, result.grid.shape, greys)
+
+
+def _quad_pol(names: Sequence[str]) -> tuple[int, int, list[int]] | None:
+    """The channels HH and VV, and those that are cross-polarized, if that is all there is."""
+    words = [re.findall(r"(?<![A-Z])[HV]{2}(?![A-Z])", name.upper()) for name in names]
+    found = [each[0] if len(each) == 1 else "" for each in words]
+    if sorted(found) not in (["HH", "HV", "VH", "VV"], ["HH", "HV", "VV"], ["HH", "VH", "VV"]):
+        return None
+    return found.index("HH"), found.index("VV"), [index for index, each in enumerate(found) if each[0] != each[1]]
+
+
+def _pauli(result: Result, channels: tuple[int, int, list[int]], rows: slice) -> Tensor:
+    """The powers of double bounce (HH − VV), volume (HV) and single bounce (HH + VV), as red, green and blue."""
+    hh, vv, cross = channels
+    wider = slice(max(rows.start - _COHERENCE_REACH, 0), rows.stop + _COHERENCE_REACH)
+    image, power = (result.rows_of(name, wider).detach().cpu() for name in ("image", "power"))
+    image = image / (image.abs().max() + 1e-30)
+    products = torch.stack([(image[hh] * image[vv].conj()).real, *squared_magnitude(image[[hh, vv]])])
+    if isinstance(result.method, PowerMapMethod):  # its power has no speckle, and its colours should have little
+        products = avg_pool2d(products, 2 * _COHERENCE_REACH + 1, stride=1, padding=_COHERENCE_REACH)
+    shared = ratio(products[0], products[1].sqrt() * products[2].sqrt()) * power[hh].sqrt() * power[vv].sqrt()
+    both = (power[hh] + power[vv]) / 2
+    colours = torch.stack([both - shared, 2 * power[cross].mean(0), both + shared], -1).clamp(min=0)
+    return colours[rows.start - wider.start : rows.stop - wider.start] * result.intensity_factor
+
+
+def _write_png(path: Path, shape: tuple[int, int], parts: Iterable[np.ndarray], colour: bool = False) -> None:
+    """From strips of brightness, last first. Pillow would need the whole picture in memory."""
+
+    def chunk(kind: bytes, content: bytes) -> bytes:
+        return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
+
+    compressor = zlib.compressobj(3)
+    with path.open("wb") as file:
+        file.write(b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", struct.pack(">IIBBBBB", *shape[::-1], 8, 2 * colour, 0, 0, 0)))
+        for part in parts:
+            levels = np.nan_to_num(255 * part[::-1]).round().astype(np.uint8).reshape(len(part), -1)
+            # PNG's filter 1: each byte less that of the pixel to its left, which compresses better.
+            step = 3 if colour else 1
+            lines = np.c_[np.ones(len(levels), np.uint8), levels[:, :step], levels[:, step:] - levels[:, :-step]]
+            file.write(chunk(b"IDAT", compressor.compress(lines.tobytes())))
+        file.write(chunk(b"IDAT", compressor.flush()) + chunk(b"IEND", b""))
