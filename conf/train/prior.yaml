@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 prior: network
-steps: 13500
+steps: 12000
 simulated_share: 0.6
 network_learning_rate: 0.0016
 validate_every: 500

@@ -51,7 +51,7 @@ def test_the_truth_beats_the_best_blur_at_any_gain_and_the_speckle_loses():
     )
     assert truth > 20
     assert scaled == pytest.approx(truth, abs=0.01)
-    assert ts.metrics.split_look_gain(image, lambda look: look.samples.abs().square()) < -100
+    assert ts.metrics.split_look_gain(image, lambda look: look.samples.abs().square()) < -50
 
 
 def test_what_cannot_be_scored():

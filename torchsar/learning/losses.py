@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -26,7 +27,9 @@ _DB_PER_NEPER = 10 / math.log(10)
 _DARKEST = 1e-6  # of the peak power
 _KNEE = 2.0  # nepers by which a map may fall short before the cost stops growing exponentially
 _SQUARED_SHARE = 0.6
-_POINT_CONTRAST, _POINT_WEIGHT = 30.0, 8.0  # speckle is never this bright, so the weight buys no false points
+_CLEAR_POINT = 14.0  # times the clutter in its resolution cell, which speckle never reaches
+_FALSE_POINT = 2.0
+_POINT_WEIGHT = 7.0
 _STAGE_GROWTH = 1.4  # each stage counts this much more than the one before
 
 
@@ -46,7 +49,8 @@ def score(
     truth = example.truth.to(measurement.samples.device)
     if loss in ("power", "log_power"):
         true = squared_magnitude(truth) if truth.is_complex() else truth
-        error = _power_error if loss == "power" else _log_error
+        cell_pixels = measurement.intensity_factor.mean()
+        error = partial(_power_error, cell_pixels=cell_pixels) if loss == "power" else _log_error
         method = suited_to(method, example)
         return _sum(share * error(power, true.to(power)) for share, power in _maps(method, measurement))
     if not truth.is_complex():
@@ -85,7 +89,7 @@ def _split_look(power: Tensor, look: ComplexImage) -> Tensor:
     return _DB_PER_NEPER * lost[..., 2:-2, 2:-2].mean((-2, -1))  # the blur wraps around at the border
 
 
-def _power_error(power: Tensor, truth: Tensor) -> Tensor:
+def _power_error(power: Tensor, truth: Tensor, cell_pixels: Tensor) -> Tensor:
     """About the RMS error in dB.
 
     A squared log alone would be least below the mean power, and would neglect the few pixels that are points.
@@ -93,10 +97,16 @@ def _power_error(power: Tensor, truth: Tensor) -> Tensor:
     floor = 1e-9 * truth.amax((-2, -1), keepdim=True)
     power, truth = power + floor, truth + floor
     squared = huber_loss(power.log(), truth.log().expand_as(power), reduction="none", delta=2 * _KNEE)
-    is_point = truth.log() - wide_mean(truth.log(), 2) > math.log(_POINT_CONTRAST)
+    is_clear_point = _contrast(truth) > _CLEAR_POINT * cell_pixels
+    is_false_point = (_contrast(power.detach()) > _FALSE_POINT) & (power > _FALSE_POINT * truth)
+    weights = 1 + _POINT_WEIGHT * (is_clear_point | is_false_point)
     calibration = _mean_keeping(box_mean(power), box_mean(truth))
-    halved_square = torch.lerp(calibration, squared * (1 + _POINT_WEIGHT * is_point), _SQUARED_SHARE).mean((-2, -1))
+    halved_square = torch.lerp(calibration, squared * weights, _SQUARED_SHARE).mean((-2, -1))
     return _DB_PER_NEPER * (2 * halved_square + 0.003).sqrt()  # the root's slope must stay finite
+
+
+def _contrast(power: Tensor) -> Tensor:
+    return power / wide_mean(power.log(), 2).exp()
 
 
 def _mean_keeping(power: Tensor, truth: Tensor) -> Tensor:
