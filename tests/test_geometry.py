@@ -28,3 +28,10 @@ def test_resolution_and_extent_follow_the_textbook(look):
 def test_bad_grids(arguments, message):
     with pytest.raises(ts.InputError, match=f"grid.{message}"):
         ts.Grid(*arguments)
+
+
+@pytest.mark.parametrize(("pulses", "frequencies"), [(360, 400), (36000, 8)])
+def test_a_full_circle_folds_at_the_shorter_length(pulses, frequencies):
+    geometry = ts.simulation.circular_aperture(azimuth=(0, 360), elevation=60, pulses=pulses, frequencies=frequencies)
+    shorter = min(frequencies * LIGHT / 500e6, pulses * LIGHT / (10e9 * 2 * np.pi))
+    assert geometry.unambiguous_extent == pytest.approx((shorter, shorter), rel=0.01)

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
         simulation,
         solvers,
     )
-    from torchsar.data import Band, ComplexImage, PhaseHistory
+    from torchsar.bands import Band
+    from torchsar.data import ComplexImage, PhaseHistory
     from torchsar.errors import ConvergenceWarning, InputError, ModelWarning
     from torchsar.formats import read
     from torchsar.geometry import Geometry, Grid
@@ -55,7 +56,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "data": ("Band", "ComplexImage", "PhaseHistory"),
+    "bands": ("Band",),
+    "data": ("ComplexImage", "PhaseHistory"),
     "errors": ("ConvergenceWarning", "InputError", "ModelWarning"),
     "formats": ("read",),
     "geometry": ("Geometry", "Grid"),

@@ -36,9 +36,12 @@ def require_count(name: str, value: object, least: int = 1) -> int:
 def require_extra(module: str, extra: str, purpose: str) -> None:
     """Raise unless an optional dependency is installed."""
     if find_spec(module) is None:
-        raise InputError(
-            f"{purpose} needs the '{extra}' extra; in a clone of torchsar, run: pip install \".[{extra}]\""
-        )
+        raise missing_extra(extra, purpose)
+
+
+def missing_extra(extra: str, purpose: str) -> InputError:
+    """The error for an optional dependency that is not installed."""
+    return InputError(f"{purpose} needs the '{extra}' extra; in a clone of torchsar, run: pip install \".[{extra}]\"")
 
 
 def explain(error: BaseException) -> str | None:

@@ -13,7 +13,8 @@ from torch import Tensor
 from torchsar.errors import InputError, require_count
 
 SPEED_OF_LIGHT = 299_792_458.0
-_WIDE_APERTURE = math.radians(30)
+_FAR_FIELD = 1e7  # metres
+_WIDE_APERTURE = 30.0  # degrees
 
 
 def as_tensor(name: str, values: Tensor | ArrayLike) -> Tensor:
@@ -97,6 +98,16 @@ def centered_range(count: int, device: torch.device | str = "cpu") -> Tensor:
     return torch.arange(count, dtype=torch.float64, device=device) - count // 2
 
 
+def far_field_positions(azimuth: np.ndarray, elevation: np.ndarray | float) -> np.ndarray:
+    """Antennas in these directions, in radians, so far away that their waves are plane."""
+    directions = (
+        np.cos(azimuth) * np.cos(elevation),
+        np.sin(azimuth) * np.cos(elevation),
+        np.sin(elevation) + 0 * azimuth,
+    )
+    return _FAR_FIELD * np.stack(directions, -1)
+
+
 def wavevectors(frequencies: Tensor, positions: Tensor) -> Tensor:
     """`4πf/c · u` in rad/m, shaped (3, ..., pulses, frequencies)."""
     directions = positions / torch.linalg.vector_norm(positions, dim=-1, keepdim=True)
@@ -167,20 +178,36 @@ class Geometry:
         return x, y
 
     @property
+    def is_wide(self) -> bool:
+        """Whether the aperture spans more than 30°, so that range and cross-range have no one direction."""
+        return float(self.azimuth.max() - self.azimuth.min()) > _WIDE_APERTURE
+
+    @property
+    def folding_lengths(self) -> tuple[float, float]:
+        """Metres after which the scene repeats in ground range and in cross-range, as a narrow aperture sees it."""
+        wavenumbers = 4 * math.pi / SPEED_OF_LIGHT * self.frequencies * self.elevation.deg2rad().cos().mean()
+        steps = torch.stack([typical_step(wavenumbers), wavenumbers.mean() * typical_step(self.azimuth.deg2rad())])
+        lengths = 2 * math.pi / steps
+        # A single pulse or frequency bounds one axis only.
+        ground_range, cross_range = torch.where(lengths.isfinite(), lengths, lengths.min()).tolist()
+        return ground_range, cross_range
+
+    @property
     def unambiguous_extent(self) -> tuple[float, float]:
         """Metres along x and y of the box around the largest scene that does not fold onto itself."""
-        wavenumbers = 4 * math.pi / SPEED_OF_LIGHT * self.frequencies * self.elevation.deg2rad().cos().mean()
         azimuth = self.azimuth.deg2rad()
-        ground_range = 2 * math.pi / typical_step(wavenumbers)
-        cross_range = 2 * math.pi / (wavenumbers.mean() * typical_step(azimuth))
-        look = (azimuth.max() + azimuth.min()) / 2
-        # The axes of an ellipse, turned to the look direction. A single pulse or frequency bounds one axis only.
-        axes = torch.stack([ground_range, cross_range])
-        axes = torch.where(axes.isfinite(), axes, axes.min())
-        if azimuth.max() - azimuth.min() > _WIDE_APERTURE:
-            return float(axes.max()), float(axes.max())
-        turn = torch.stack([look.cos(), look.sin()])
-        return float((axes * turn).norm()), float((axes * turn.flip(0)).norm())
+        first, span = float(azimuth.min()), float(azimuth.max() - azimuth.min())
+        ground_range, cross_range = self.folding_lengths
+        # The scene is an ellipse with these axes, turned to the look direction.
+        if not self.is_wide or math.isinf(ground_range):
+            cosine, sine = math.cos(first + span / 2), math.sin(first + span / 2)
+            x = math.hypot(ground_range * cosine, cross_range * sine)
+            return x, math.hypot(ground_range * sine, cross_range * cosine)
+        # A wide aperture turns that ellipse, and what lies in all of its turns is left.
+        directions = np.radians(np.arange(180))
+        turns = directions[:, None] - np.linspace(first, first + span, 181)
+        diameters = 1 / np.hypot(np.cos(turns) / ground_range, np.sin(turns) / cross_range).max(1)
+        return float(np.abs(diameters * np.cos(directions)).max()), float((diameters * np.sin(directions)).max())
 
 
 def typical_step(values: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 import torchsar as ts
-from torchsar.data import hamming_samples
+from torchsar.bands import hamming_samples
 from torchsar.formats.spectrum import estimate_bands
 from torchsar.simulation.fractional import fields, fractional_sar
 from torchsar.simulation.random_radars import image_of
@@ -59,7 +59,7 @@ def _real_scenes() -> Iterator[Row]:
         score = partial(ts.metrics.split_look_gain, image)
         peer = max(score(partial(merlin, weights=weights, level=level)) for weights, level in SETTINGS)
         gains[name] = score(partial(_power, "learned")), peer, score(partial(_power, "dedr"))
-    gains["mean"] = tuple(map(statistics.mean, zip(*gains.values(), strict=True)))  # type: ignore[assignment]
+    gains["mean"] = tuple(map(statistics.mean, zip(*gains.values(), strict=True)))
     for name, (ours, peer, dedr) in gains.items():
         peers = f"{peer:.1f}, MERLIN; {dedr:.1f}, `dedr`; 0, the best blur"
         yield Row(f"split-look gain, {name}", f"{ours:.1f}", peers, f"{ours / peer:.2f}× MERLIN's")

@@ -4,7 +4,7 @@ import torch
 import torchsar as ts
 from tests.helpers import randn
 from torchsar.analysis.split_look import expected_intensity, form_look, halves, white_spectrum
-from torchsar.data import hamming_samples
+from torchsar.bands import hamming_samples
 
 BAND = ts.Band(0.8, 0.2, "hamming")
 

@@ -139,3 +139,20 @@ def test_info(cli, scene):
     printed = cli("info", scene)
     assert "32 pulses × 32 frequencies" in printed
     assert "30.00°" in printed
+
+
+def test_tables_may_have_any_path(cli, scene):
+    Path("lieux [é] (1), b.csv").write_text("x,y\n1,-0.5\n")
+    Path("arêtes [2].csv").write_text("0,1\n1,2\n")
+    cli("reconstruct", scene, "method=anisotropy", "method.locations=lieux [é] (1), b.csv", "output=first")
+    cli("reconstruct", "--config", "first", "output=again")
+    cli("reconstruct", scene, *SMALL, "method=fused_lasso", "method.edges=arêtes [2].csv", "method.iterations=2")
+    assert "cannot read the table" in cli(
+        "reconstruct", scene, "method=anisotropy", "method.locations=où [1].csv", fails=True
+    )
+
+
+def test_a_launcher_that_cannot_run_says_why(cli, scene, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert "sbatch" in cli("reconstruct", scene, "-m", "hydra/launcher=submitit_slurm", "seed=1,2", fails=True)
+    assert "[sweeps]" in cli("reconstruct", scene, "-m", "hydra/launcher=joblib_not_installed", "seed=1,2", fails=True)

@@ -1,10 +1,15 @@
 """Writers of the formats that torchsar only reads."""
 
 import hashlib
+import zipfile
 
 import h5py
 import numpy as np
+import rasterio
 from scipy.io import savemat
+
+from tests.helpers import randn
+from torchsar.formats.image_file import quiet
 
 
 def write_gotcha(path, data, pulses=slice(None), **changes):
@@ -59,4 +64,28 @@ def write_nisar(path, **images):
 def write_npy(path, array):
     with path.open("wb") as file:
         np.save(file, array)
+    return path
+
+
+def write_raster(path, bands, driver="GTiff", dtype=None, descriptions=(), **options):
+    bands = np.asarray(bands).reshape(-1, *np.shape(bands)[-2:])
+    count, rows, columns = bands.shape
+    with quiet(), rasterio.open(path, "w", driver, columns, rows, count, dtype=dtype or bands.dtype, **options) as file:
+        file.write(bands)
+        for band, name in enumerate(descriptions, 1):
+            file.set_band_description(band, name)
+    return path
+
+
+def banded(shape, bands, seed=0, scene=None):
+    """Speckle, or `scene`, through these bands along x and y."""
+    scene = 30 * randn(*shape, seed=seed).numpy() if scene is None else scene
+    response = np.outer(bands[1].response(shape[0]), bands[0].response(shape[1]))
+    return np.fft.ifft2(np.fft.fft2(scene) * response).astype(np.complex64)
+
+
+def zipped(path, folder):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for file in sorted(folder.rglob("*")):
+            archive.write(file, file.relative_to(folder.parent))
     return path

@@ -138,8 +138,8 @@ def write_cphd(path, data, sign=-1, sample_format="CF8", edit=lambda root, param
     return path
 
 
-def write_sicd(path, xml_path, pixel_type, shape=(40, 30), table=None):
-    """Random pixels under the metadata of another product, cut to `shape`."""
+def write_sicd(path, xml_path, pixel_type, shape=(40, 30), table=None, image=None, edit=lambda root: None):
+    """Random pixels, or `image`, under the metadata of another product, cut to `shape`."""
     tree = copy.deepcopy(lxml.etree.parse(xml_path))
     root = sarkit.sicd.ElementWrapper(tree.getroot())
     for name, value in {"PixelType": pixel_type, "NumRows": shape[0], "NumCols": shape[1]}.items():
@@ -151,7 +151,8 @@ def write_sicd(path, xml_path, pixel_type, shape=(40, 30), table=None):
     for name in dtype.names or ():
         pixels[name] = random.integers(0, 256, shape)
     if not dtype.names:
-        pixels[:] = random.normal(size=shape) + 1j * random.normal(size=shape)
+        pixels[:] = random.normal(size=shape) + 1j * random.normal(size=shape) if image is None else image
+    edit(root)
     security = {"security": {"clas": "U"}}
     metadata = sarkit.sicd.NitfMetadata(
         xmltree=tree,

@@ -17,7 +17,10 @@ from tests.helpers import point_data, save_npz
 
 DATA = point_data(pulses=8, frequencies=8)
 MAKERS = {
-    **{name: WRITERS[name] for name in ("npy", "tiff", "tiff, compressed tiles", "matlab", "matlab 7.3", "nisar")},
+    **{
+        name: WRITERS[name]
+        for name in ("npy", "tiff", "tiff, compressed tiles", "matlab", "matlab 4", "matlab 7.3", "nisar")
+    },
     "gotcha": lambda path: write_gotcha(path, DATA),
     "mstar": lambda path: write_mstar(path, IMAGE),
     "npz": lambda path: save_npz(path, DATA),

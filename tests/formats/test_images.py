@@ -6,7 +6,7 @@ from PIL import Image
 from scipy.io import savemat
 
 import torchsar as ts
-from tests.formats.files import write_matlab_73, write_mstar, write_nisar, write_npy
+from tests.formats.files import write_matlab_73, write_mstar, write_nisar, write_npy, write_raster
 from tests.helpers import point_data, randn
 from torchsar import errors, metrics
 
@@ -28,6 +28,16 @@ WRITERS = {
         path, {"a": {"b": IMAGE, "note": "x"}, "c": 1}, appendmat=False, do_compression=True
     ),
     "matlab 7.3": lambda path: write_matlab_73(path, a__b=IMAGE, c=1.0),
+    "tiff, LZW with a predictor": lambda path: write_raster(
+        path, IMAGE, dtype="complex_int16", compress="lzw", predictor=2
+    ),
+    "tiff, zstd": lambda path: write_raster(path, PAIRS.transpose(2, 0, 1), compress="zstd"),
+    "npy, parts first": lambda path: write_npy(path, PAIRS.transpose(2, 0, 1)),
+    "npy, offset binary": lambda path: write_npy(path, (PAIRS.astype(int) + 2**15).astype(np.uint16)),
+    "envi": lambda path: write_raster(path, IMAGE.astype("c8"), "ENVI"),
+    "isce": lambda path: write_raster(path, IMAGE.astype("c8"), "ISCE"),
+    "matlab 4": lambda path: savemat(path, {"a": IMAGE}, appendmat=False, format="4"),
+    "matlab, parts apart": lambda path: savemat(path, {"slc_re": IMAGE.real, "slc_im": IMAGE.imag}, appendmat=False),
     "nisar": lambda path: write_nisar(path, HH=IMAGE),
 }
 

@@ -4,6 +4,7 @@ import torch
 from sarkit.verification import CphdConsistency
 
 import torchsar as ts
+from tests.formats.files import banded, write_raster
 from tests.formats.nga import SICDS, by_sarpy, failures, write_cphd, write_sicd
 from tests.helpers import point_data, relative_error
 from torchsar.formats.spectrum import estimate_bands
@@ -76,3 +77,22 @@ def test_two_cphd_files_join(tmp_path):
     data = point_data(snr=10)
     files = [write_cphd(tmp_path / f"{n}.cphd", data.select(torch.arange(n, n + 16)), sign=1) for n in (16, 0)]
     assert relative_error(ts.read(files).samples, data.samples) < 1e-6
+
+
+def test_a_nitf_that_is_no_sicd_is_told_from_a_damaged_one(real_data, tmp_path):
+    with pytest.raises(ts.InputError, match="NITF file but no SICD"):
+        ts.read(write_raster(tmp_path / "photo.ntf", np.ones((8, 8), np.uint8), "NITF"))
+    (tmp_path / "cut.ntf").write_bytes((real_data / "sicd" / SICDS[0]).read_bytes()[:30_000])
+    with pytest.raises(ts.InputError, match="truncated"):
+        ts.read(tmp_path / "cut.ntf")
+
+
+def test_a_sicds_unstated_window_is_estimated_within_its_stated_band(real_data, tmp_path):
+    def widen(root):
+        root["Grid"]["Col"]["ImpRespWid"] *= 1.47
+
+    bands = ts.Band(0.7988, window="hamming"), ts.Band(0.7883, -0.1)
+    xml, image = real_data / "xml" / "example-sicd-1.3.0.xml", banded((64, 96), bands)
+    found = ts.read(write_sicd(tmp_path / "a.ntf", xml, "RE32F_IM32F", image.shape, image=image, edit=widen)).bands[0]
+    assert found.width == pytest.approx(0.7988, abs=1e-4)
+    assert relative_error(found.response(96), bands[0].response(96)) < 0.08

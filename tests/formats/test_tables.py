@@ -35,3 +35,9 @@ def test_faults(tmp_path, content, message):
     (tmp_path / "a.csv").write_text(content)
     with pytest.raises(ts.InputError, match=message):
         read_table(tmp_path / "a.csv", ("x", "y"), 2)
+
+
+@pytest.mark.parametrize("label", ["Total", "TOTAL:", "Grand total", "Summe", "Average"])
+def test_a_spreadsheets_total_is_no_place(tmp_path, label):
+    (tmp_path / "a.csv").write_text(f"name,x,y\nSumac,1.5,-2\nB,3,4.25\n{label},4.5,2.25\n")
+    assert read_table(tmp_path / "a.csv", ("x", "y"), 2) == [[1.5, -2], [3, 4.25]]

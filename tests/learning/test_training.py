@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -183,3 +184,12 @@ def test_the_prior_trains_from_nothing_and_resumes_exactly(cli, striped_files, i
         cli(*words, "output=cut")
     assert "resuming" in cli(*words, "output=cut")
     assert (weights_of("cut") - weights_of("whole")).abs().max() < 1e-4
+
+
+@pytest.mark.parametrize("words", [SMALL, [*TUNING, "train.steps=1"]], ids=["hidden", "split_look"])
+def test_a_bad_file_is_found_first_and_left_out(cli, striped_files, words):
+    Path("mine/cut.npy").write_bytes(Path("mine/0.npy").read_bytes()[:999])
+    with pytest.warns(ts.ModelWarning, match=r"left out .*cut\.npy: truncated"):
+        assert len(Files([striped_files], 16, {}).files) == 2
+    with warnings.catch_warnings(action="ignore"):
+        cli("train", striped_files, *words, "train.crop=16", "output=run")

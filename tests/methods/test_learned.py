@@ -7,7 +7,7 @@ import torch
 import torchsar as ts
 from tests.helpers import randn, relative_error
 from torchsar import metrics
-from torchsar.data import hamming_samples
+from torchsar.bands import hamming_samples
 from torchsar.formats.weights import read_weights
 from torchsar.methods.learned import SHIPPED_WEIGHTS
 from torchsar.simulation.fractional import fields

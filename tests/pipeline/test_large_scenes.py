@@ -1,3 +1,4 @@
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -94,3 +95,19 @@ def test_a_scratch_folder_serves_one_run_only(tmp_path):
     ts.reconstruct(scene(), "matched", **options)
     with pytest.raises(ts.InputError, match="not this run's tiles"):
         ts.reconstruct(scene(), "point", **options)
+
+
+def test_a_run_with_no_named_output_resumes_too_and_says_so(cli, monkeypatch):
+    np.save("a.npy", scene().samples)
+    words, solve, calls = (
+        ("reconstruct", "a.npy", "tiles.size=96", "tiles.overlap=8", "method.iterations=2"),
+        Point.solve,
+        [],
+    )
+    monkeypatch.setattr(Point, "solve", lambda *args: calls.append(1) or (solve(*args) if len(calls) != 5 else 1 / 0))
+    with pytest.raises(ZeroDivisionError):
+        cli(*words)
+    Path("outputs", datetime.now().strftime("%Y-%m-%d_%H-%M-%S")).mkdir()  # so that the next run gets another name
+    assert "4 tiles are done" in cli(*words)
+    assert len(calls) == 6 + 1
+    assert not list(Path("outputs").glob(".*"))

@@ -1,12 +1,15 @@
 """Finding scatterers in wide-angle phase history, to a small part of a wavelength."""
 
+import warnings
+
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d
 
 from torchsar.data import PhaseHistory
+from torchsar.errors import ModelWarning
 from torchsar.formats.combining import stack_apertures
-from torchsar.geometry import Grid
+from torchsar.geometry import Geometry, Grid
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.complex import cis, squared_magnitude
 from torchsar.measurements.options import ImagingOptions
@@ -15,6 +18,7 @@ from torchsar.solvers.speckle import local_maxima
 _WEAKEST = 0.12  # of the brightest scatterer's amplitude; what subtraction leaves behind stays below this
 _NOISE_MULTIPLE = 5.0  # of the median, which speckle exceeds in one pixel of 30 million
 _RIVALS, _RIVAL_LEVEL = 6, 0.93  # with few frequencies, a scatterer's range aliases are as bright as it is
+_TIE = 0.8  # of the focused energy, from which an alias fits as well as the place that was chosen
 _EXCLUDED_CELLS = 1.5
 _NEWTON_STEPS = 3
 _WIDENING = 1.6
@@ -52,7 +56,11 @@ def find_scatterers(data: PhaseHistory, parts: list[Tensor], grid: Grid, most: i
             )
             for row, column in _peaks(composite)
         ]
-        location, middle, _ = max(rivals, key=lambda rival: rival[2])
+        best = max(rivals, key=lambda rival: rival[2])
+        aliases = [fitter.refine(residual, each, best[1]) for each in _aliases(data.geometry, grid, *best[:2])]
+        (location, middle, energy), *others = sorted([best, *aliases], key=lambda rival: -rival[2])
+        if any(rival[2] > _TIE * energy and (rival[0] - location).norm() > exclusion for rival in others):
+            _warn_of_alias(location, data.geometry)
         echo = fitter.echo(residual, location)
         residual = residual - echo
         found.append((location, middle, echo))
@@ -64,6 +72,25 @@ def find_scatterers(data: PhaseHistory, parts: list[Tensor], grid: Grid, most: i
             found[index] = location, middle, fitter.echo(residual + echo, location)
             residual = residual + echo - found[index][2]
     return torch.stack([location for location, *_ in found]) if found else grid.x.new_zeros(0, 2)
+
+
+def _aliases(geometry: Geometry, grid: Grid, location: Tensor, pulse: int) -> list[Tensor]:
+    """The places on the grid that the pulses around this one cannot tell from `location`: coarse angles fold."""
+    look = geometry.azimuth[pulse].deg2rad()
+    fold = geometry.folding_lengths[1] * torch.stack([-look.sin(), look.cos()])
+    places = [location + count * fold for count in (-2, -1, 1, 2)]
+    return [each for each in places if grid.x[0] <= each[0] <= grid.x[-1] and grid.y[0] <= each[1] <= grid.y[-1]]
+
+
+def _warn_of_alias(location: Tensor, geometry: Geometry) -> None:
+    warnings.warn(
+        "the scatterer at ({:.3g}, {:.3g}) m may be an alias: the angles are so coarse that the scene folds every "
+        "{:.3g} m in cross-range; give method.locations, or a smaller grid".format(
+            *location, geometry.folding_lengths[1]
+        ),
+        ModelWarning,
+        stacklevel=2,
+    )
 
 
 def _peaks(image: Tensor) -> list[list[int]]:

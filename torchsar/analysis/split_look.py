@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.data import Band, ComplexImage, hamming_samples
+from torchsar.bands import Band, hamming_samples
+from torchsar.data import ComplexImage
 from torchsar.errors import InputError
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.images import without_drift

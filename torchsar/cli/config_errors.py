@@ -9,7 +9,7 @@ import yaml
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
-from torchsar.errors import InputError, unknown
+from torchsar.errors import InputError, missing_extra, unknown
 
 
 @contextmanager
@@ -29,6 +29,8 @@ def _translate(error: Exception, defaults: Callable[[], Mapping[str, Any]]) -> I
     text = str(error).strip()
     if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
+        if group in ("hydra/launcher", "hydra/sweeper") and name.startswith(("joblib", "submitit", "optuna")):
+            return missing_extra("sweeps", f"{group}={name}")
         return unknown(group, name, error.options)
     if isinstance(error, OverrideParseException):
         return InputError(f"cannot parse {error.override!r}; write key=value or key=[a,b], and quote other text")

@@ -33,7 +33,7 @@ def _job(config: dict[str, Any], paths: list[str], folder: Path) -> Summary:
     settings = _on_own_gpu(ImagingSettings.parse(config))
     # A bad key is one mistake, and not one for each file.
     checked_method(settings), require_exports(settings.export), ReadOptions.parse(settings.input, "input.")
-    inputs = separate_inputs(paths)
+    inputs = separate_inputs(paths, by_swath=settings.input.get("swath") is None)
     with joined() as team:
         if team.size > 1 and settings.output is None:
             raise InputError("with several processes, name the folder with output=FOLDER, so that all agree on it")
@@ -68,13 +68,15 @@ def _enhance(
 ) -> Summary | None:
     """The run's figures, or None if `folder` holds its result already."""
     files = [str(file) for file in source.files]
+    if source.swath:
+        settings = settings.model_copy(update={"input": settings.input | {"swath": source.swath}})
     is_done = not settings.overwrite and _holds(folder, fingerprint(settings, files), settings)
     if not is_done:
         require_writable(folder, settings.overwrite)
     if all(team.gather(is_done)):  # all must have looked before the first can finish
         print(f"already done, in {folder}; overwrite=true would do it again")
         return None
-    return write_image(settings, lambda: open_source(files, **settings.input), files, folder, team, label)
+    return write_image(settings, lambda: open_source(files, **settings.input), files, folder, team, label, on_map=True)
 
 
 def _holds(folder: Path, run: str, settings: ImagingSettings) -> bool:

@@ -17,8 +17,8 @@ from torchsar.cli.launch import ComputeSettings, progress_bar
 from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError, ModelWarning
+from torchsar.formats.finding import find_files
 from torchsar.formats.image_file import ImageFile, Source
-from torchsar.formats.reading import find_files
 from torchsar.linalg import squared_magnitude
 from torchsar.methods.base import Method
 from torchsar.methods.point import Point
@@ -30,6 +30,7 @@ from torchsar.pipeline.comparison import hidden_error, why_no_hidden_error
 from torchsar.pipeline.reconstruct import reconstruct
 from torchsar.pipeline.result import Reconstruction, write_files
 from torchsar.pipeline.team import SharedFolder, Team
+from torchsar.pipeline.tile_stores import finished_tiles
 from torchsar.pipeline.tiles import Tiles
 
 _EMPTY = 1e-8  # of the matched filter's peak power
@@ -56,20 +57,29 @@ def write_image(
     folder: Path,
     team: Team | None = None,
     label: str | None = None,
+    *,
+    on_map: bool = False,
 ) -> Summary:
-    """Reconstruct what `load` returns, and write the output folder. A `team` shares the tiles, if there are any."""
+    """Reconstruct what `load` returns, and write the output folder.
+
+    A `team` shares the tiles, if there are any. With `on_map`, an input that has a place is exported as GeoTIFF.
+    """
     method, exports, team = checked_method(settings), require_exports(settings.export), team or Team()
     keywords = settings.keywords | settings.pick("subapertures", "tiles", "frequency_fraction")
     with warnings.catch_warnings(), progress_bar(label or method.name, hidden=team.rank > 0) as progress:
         noted, source, run = _note_warnings(), load(), fingerprint(settings, inputs)
         if team.rank > 0 and not _is_tiled(source, settings):
             return {}
+        if on_map and "place" in source.metadata and "tiff" not in exports:
+            exports += require_exports("tiff")
+        for note in source.metadata.get("notes", ()) if team.rank == 0 else ():
+            print(f"note: {note}")
         if isinstance(source, ImageFile):
             _warn_of_erasure(method, lambda: squared_magnitude(source.middle(_PROBED_PIXELS).load().samples))
         figures = {}
         if settings.hidden_share:
             figures["hidden error (dB)"] = _hidden_error(method, source, settings)
-        scratch = folder.absolute().with_name(f".{folder.absolute().name}.tiles-{run}")
+        scratch = _scratch(folder, settings, run, announce=team.rank == 0)
         result = reconstruct(source, method, progress=progress, scratch=SharedFolder(scratch, team), **keywords)
         if team.rank > 0:
             return {}
@@ -123,6 +133,16 @@ def fingerprint(settings: ImagingSettings, inputs: Sequence[str]) -> str:
     return hashlib.sha256(json.dumps([keys, stamps]).encode()).hexdigest()[:12]
 
 
+def _scratch(folder: Path, settings: ImagingSettings, run: str, announce: bool) -> Path:
+    """Where tiles wait. A folder that was not named is new each time, so it is no part of the name."""
+    folder = folder.absolute()
+    is_named = settings.output is not None or folder.parent.name != "outputs"
+    scratch = folder.with_name(f".{folder.name}.tiles-{run}" if is_named else f".tiles-{run}")
+    if announce and (done := len(finished_tiles(scratch))):
+        print(f"resuming from {scratch}, where {done} tile{'s are' if done > 1 else ' is'} done")
+    return scratch
+
+
 def _is_tiled(source: Source, settings: ImagingSettings) -> bool:
     return isinstance(source, ImageFile) and Tiles.parse(settings.tiles, "tiles.").apply_to(source, settings.imaging())
 
@@ -146,7 +166,9 @@ def _warn_of_surprises(result: Reconstruction) -> None:
             ModelWarning,
             stacklevel=1,
         )
-    if result._on_disk is None and result.power.max() < _EMPTY * result.matched_power.max():
+    if result._on_disk is None and result.power.isnan().all():
+        warnings.warn("every pixel of this window is missing; choose another", ModelWarning, stacklevel=1)
+    if result._on_disk is None and result.power.nan_to_num().max() < _EMPTY * result.matched_power.max():
         warnings.warn("the image is empty; lower method.weight", ModelWarning, stacklevel=1)
 
 

@@ -34,6 +34,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _value(word: str, text: str) -> Any:
+    if word.startswith("input.annotation="):
+        return text
     try:
         return yaml.safe_load(text)
     except yaml.YAMLError:
@@ -43,7 +45,9 @@ def _value(word: str, text: str) -> Any:
 def describe(data: Source) -> dict[str, Any]:
     """What a user wants to know of a measurement, by name."""
     facts = {
-        name: ", ".join(value) if isinstance(value, list) else value for name, value in data.metadata.items() if value
+        name: ("; " if name in ("notes", "warnings") else ", ").join(value) if isinstance(value, list) else value
+        for name, value in data.metadata.items()
+        if value
     }
     return facts | (_describe_pulses(data) if isinstance(data, PhaseHistory) else _describe_image(data))
 
@@ -68,11 +72,14 @@ def _describe_image(data: ImageFile) -> dict[str, Any]:
     assert data.bands is not None
     facts = {
         "complex image": f"{rows} rows × {columns} columns" + "".join(f" × {n} channels" for n in channels),
-        "pixel spacing": "{:.4g} m in x, {:.4g} m in y".format(*data.spacing),
+        "pixel spacing": "{:.6g} m in x, {:.6g} m in y".format(*data.spacing),
     }
     for axis, band, step in zip("xy", data.bands, data.spacing, strict=True):
         window = band.window if isinstance(band.window, str) else f"{band.window[0] / max(band.window):.2f} at its edge"
         drift = f", drifting {band.drift:.3g} per pixel" if band.drift else ""
-        facts[f"band in {axis}"] = f"width {band.width:.3f}, centre {band.center:.3f}{drift}, window {window}"
+        drift += ", and moving across the image" if band.bend else ""
+        facts[f"band in {axis}"] = (
+            f"width {band.width:.3f}, centre {(band.center + 0.5) % 1 - 0.5:.3f}{drift}, window {window}"
+        )
         facts[f"resolution in {axis}"] = f"{step / band.width:.3g} m"
     return facts

@@ -1,6 +1,7 @@
 """Running a job once, or as a Hydra sweep."""
 
 import argparse
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -17,6 +18,7 @@ from torchsar.cli.composer import composer_for
 from torchsar.cli.stored_config import absolute, to_yaml
 from torchsar.cli.sweep import Job
 from torchsar.cli.words import Invocation
+from torchsar.errors import InputError
 from torchsar.measurements.options import ImagingOptions
 from torchsar.output.folder import require_writable
 from torchsar.settings import Settings
@@ -68,6 +70,10 @@ def launch(primary: str, job: Job, arguments: argparse.Namespace, *, may_be_done
         if not arguments.multirun:
             job(config | {"output": named}, invocation.inputs, folder)
             return
+        if "hydra/launcher=submitit_slurm" in invocation.overrides and not shutil.which("sbatch"):
+            raise InputError(
+                "Slurm's sbatch is not on this machine; run on a cluster, or use hydra/launcher=submitit_local"
+            )
         sweep.prepare(folder, overwrite)
         task = partial(sweep.run_job, job, absolute(invocation.inputs), folder.absolute())
         try:

@@ -12,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 from torchsar.errors import InputError
 from torchsar.version import FORMAT_VERSION
 
-_PATH_KEYS = ("weights", "locations", "edges")
+_PATH_KEYS = ("weights", "locations", "edges", "annotation")
 
 
 def absolute(paths: Sequence[str]) -> list[str]:
@@ -29,7 +29,7 @@ def save(stage: Path, config: Mapping[str, Any], inputs: Sequence[str]) -> None:
     """Write `config.yaml`. It leaves out where the run went, so that a repeat never lands on the original."""
     kept = {key: value for key, value in config.items() if key not in ("output", "overwrite")}
     stored = {"format_version": FORMAT_VERSION, "inputs": absolute(inputs), **deepcopy(kept)}
-    for group in (stored, stored.get("method")):
+    for group in (stored, stored.get("method"), stored.get("input")):
         for key in _PATH_KEYS:
             if isinstance(group, dict) and isinstance(group.get(key), str):
                 (group[key],) = absolute([group[key]])

@@ -1,6 +1,7 @@
 """Sorting a command's words into files and keys."""
 
 import argparse
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from torchsar.cli.stored_config import load_saved
 
+_PATH_KEYS = ("weights", "method.locations", "method.edges", "input.annotation")
 _OVERRIDE = re.compile(r"~[\w.@/]+$|[+~]{0,2}[A-Za-z_][\w.@]*(/[a-z_]+)?=", re.ASCII)
 
 
@@ -30,13 +32,21 @@ class Invocation:
         overrides: list[str] = []
         output = None
         for word in arguments.words:
+            key, _, value = word.partition("=")
             if word.startswith("output=") and "${" not in word:
                 output = word.removeprefix("output=").strip("'\"")
-            elif word.startswith("weights=") and Path(word.removeprefix("weights=")).exists():
-                overrides.append("weights=" + quoted(Path(word.removeprefix("weights=")).absolute()))
+            elif key in _PATH_KEYS and _is_path(value):
+                overrides.append(f"{key}={quoted(Path(value).expanduser().absolute())}")
             else:
                 (overrides if is_override(word) else inputs).append(word)
         return cls(primary, inputs or saved_inputs, overrides, output, saved, arguments.config_dir)
+
+
+def _is_path(value: str) -> bool:
+    """Whether a value is one path, which may be missing, and not a list, a sweep, null or already in quotes."""
+    if os.path.exists(os.path.expanduser(value)):  # noqa: PTH110, PTH111 (unlike pathlib's, these take any text)
+        return True
+    return not re.fullmatch(r"|null|\[[\d\s,.eE+\-\[\]]*\]?|['\"].*|.*(,|\$\{).*", value)
 
 
 def quoted(path: Path) -> str:

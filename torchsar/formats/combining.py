@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
-from torchsar.formats.image_file import ImageFile, Source
+from torchsar.formats.image_file import ImageFile, Source, noted
 from torchsar.geometry import Geometry
 
 _TOLERANCE = 1e-3
@@ -64,12 +64,14 @@ def _stack_images(files: Sequence[Path], images: Sequence[ImageFile]) -> ImageFi
                 "images read together are channels and must match in size, spacing and band, so give them one at a time"
             )
         own = image.metadata.get("channels") or range(image.shape[0] if len(image.shape) == 3 else 0)
-        names += [f"{file.name} {name}" for name in own] or [file.name]
+        names += [f"{file.name} {name}" for name in own] or [image.metadata.get("channel") or file.name]
 
     def pixels(rows: slice, columns: slice) -> np.ndarray:
         parts = [np.asarray(image.pixels(rows, columns)) for image in images]
         return np.concatenate([part.reshape(-1, *part.shape[-2:]) for part in parts])
 
+    if len(set(names)) < len(names):
+        names = [f"{name} {index}" for index, name in enumerate(names)]
     return replace(
         first, shape=(len(names), *first.shape[-2:]), pixels=pixels, metadata={**_common(images), "channels": names}
     )
@@ -128,5 +130,12 @@ def _assemble(
 
 
 def _common(parts: Sequence[Source]) -> dict[str, Any]:
-    """The metadata on which all parts agree."""
-    return {key: value for key, value in parts[0].metadata.items() if all(p.metadata.get(key) == value for p in parts)}
+    """The metadata on which all parts agree, and the notes of any."""
+    shared = {
+        key: value for key, value in parts[0].metadata.items() if all(p.metadata.get(key) == value for p in parts)
+    }
+    for key in ("notes", "warnings"):
+        shared = noted(
+            shared | {key: []}, *dict.fromkeys(each for p in parts for each in p.metadata.get(key, ())), key=key
+        )
+    return {key: value for key, value in shared.items() if value != []}

@@ -8,11 +8,11 @@ import numpy as np
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError, require_extra
 from torchsar.formats.combining import stack_apertures
-from torchsar.formats.image_file import as_complex, require_bytes
+from torchsar.formats.image_file import as_complex, noted, require_bytes
 from torchsar.formats.options import ReadOptions
 from torchsar.formats.selection import choose_channels
 from torchsar.formats.sicd import find, text
-from torchsar.geometry import Geometry
+from torchsar.geometry import SPEED_OF_LIGHT, Geometry
 from torchsar.memory import require_memory
 
 DESCRIPTION = "CPHD"
@@ -47,8 +47,18 @@ def read(path: Path, options: ReadOptions) -> PhaseHistory:
         apertures = [_channel(reader, channels[index], size, options) for index in kept]
 
     # The standard's phase is SGN · f · ΔTOA, and ΔTOA falls as a scatterer nears the radar.
-    metadata = {"format": "CPHD", "collector": text(xml, "CollectionID/CollectorName"), "selected": True}
+    metadata: dict[str, Any] = {
+        "format": "CPHD",
+        "collector": text(xml, "CollectionID/CollectorName"),
+        "selected": True,
+    }
     metadata |= {"sign": -int(text(xml, "Global/SGN")), "channels": [names[index] for index in kept]}
+    if "capella" in metadata["collector"].lower() and options.sign is None:
+        doubt = (
+            "Capella's files are reported to follow the opposite of the SGN that they declare; if the image is turned "
+            f"by 180°, set input.sign={-metadata['sign']}"
+        )
+        metadata = noted(metadata, doubt, key="warnings")
     if len({aperture.samples.shape[1] for aperture in apertures}) > 1:
         raise InputError(f"its channels differ in their number of samples; choose one of {names} with input.channel")
     return stack_apertures(apertures, metadata)
@@ -86,12 +96,30 @@ def _channel(reader: Any, channel: Any, size: int, options: ReadOptions) -> Phas
     parameters, samples = reader.read_pvps(identifier, **span), as_complex(reader.read_signal(identifier, **span))
     if "AmpSF" in parameters.dtype.names:
         samples = samples * parameters["AmpSF"].astype(np.float32)[:, None]
-    reference = parameters["SRPPos"]
-    if np.abs(reference - reference[0]).max() > _FIXED_WITHIN:
+    is_present = parameters["SIGNAL"] != 0 if "SIGNAL" in parameters.dtype.names else np.ones(len(samples), bool)
+    is_placed = np.isfinite([parameters[name] for name in ("TxPos", "RcvPos", "SRPPos")]).all((0, 2))
+    is_placed &= np.isfinite([parameters[name] for name in ("SC0", "SCSS", "FX1", "FX2")]).all(0) & (
+        parameters["SC0"] > 0
+    )
+    if not (is_placed & is_present).any():
+        raise InputError("every vector is marked empty or has no position")
+    parameters, samples, present = parameters[is_placed], samples[is_placed], is_present[is_placed, None]
+    reference, origin = parameters["SRPPos"], _vector(xml, "SceneCoordinates/IARP/ECF")
+    if np.ptp(reference[present[:, 0]], axis=0).max() > _FIXED_WITHIN:
         raise InputError("a moving reference point (SRPPos) is not supported; only spotlight collections are")
-    positions = ((parameters["TxPos"] + parameters["RcvPos"]) / 2 - reference) @ _axes(xml, reference[0]).T
+    positions = ((parameters["TxPos"] + parameters["RcvPos"]) / 2 - origin) @ _axes(xml, origin).T
     frequencies = parameters["SC0"][:, None] + parameters["SCSS"][:, None] * np.arange(count)
-    present = parameters["SIGNAL"][:, None] != 0 if "SIGNAL" in parameters.dtype.names else np.ones((1, 1), bool)
+
+    # The phase is zero for an echo from SRPPos, and must be for one from the origin of x and y.
+    longer = sum(
+        np.linalg.norm(parameters[end] - origin, axis=1) - np.linalg.norm(parameters[end] - reference, axis=1)
+        for end in ("TxPos", "RcvPos")
+    )
+    if np.abs(longer).max() > _FIXED_WITHIN:
+        sign = options.sign or -int(text(xml, "Global/SGN"))
+        samples = samples * np.exp(2j * np.pi * sign / SPEED_OF_LIGHT * frequencies * longer[:, None]).astype(
+            np.complex64
+        )
     # Beyond FX1 and FX2 a vector holds only the filters' skirts.
     margin = parameters["SCSS"][:, None] / 2
     in_band = (frequencies >= parameters["FX1"][:, None] - margin) & (
@@ -109,5 +137,9 @@ def _axes(xml: Any, reference: np.ndarray) -> np.ndarray:
     if plane is None:
         place = wgs84.cartesian_to_geodetic(reference)
         return np.stack([wgs84.east(place), wgs84.north(place), wgs84.up(place)])
-    x, y = (np.array([float(text(plane, f"{axis}/{part}")) for part in "XYZ"]) for axis in ("uIAX", "uIAY"))
+    x, y = _vector(plane, "uIAX"), _vector(plane, "uIAY")
     return np.stack([x, y, np.cross(x, y)])
+
+
+def _vector(xml: Any, path: str) -> np.ndarray:
+    return np.array([float(text(xml, f"{path}/{part}")) for part in "XYZ"])

@@ -8,12 +8,11 @@ import numpy as np
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.options import ReadOptions
-from torchsar.geometry import Geometry
+from torchsar.geometry import Geometry, far_field_positions
 
 SIGN = -1  # as AFRL's far-field imager takes the data
 
 _POLARIZATIONS = {"hh": "HH", "vv": "VV", "hv": "HV", "vhhv": "HV"}
-_FAR_FIELD = 1e7  # metres
 _ELEVATION = 30.0
 
 
@@ -37,7 +36,6 @@ def read(fields: Mapping[str, Any], options: ReadOptions) -> PhaseHistory:
         if [n for n in samples.shape if n > 1] != [n for n in shape if n > 1]:
             raise InputError(f"'{name}' has shape {samples.shape} but 'FGHz' and the angles call for {shape}")
         channels.append(samples.reshape(shape)[:, ring].T)
-    around, up = np.radians(azimuth[ring], dtype=float), np.radians(elevation[ring], dtype=float)
-    positions = _FAR_FIELD * np.stack([np.cos(around) * np.cos(up), np.sin(around) * np.cos(up), np.sin(up)], -1)
+    positions = far_field_positions(np.radians(azimuth[ring], dtype=float), np.radians(elevation[ring], dtype=float))
     metadata = {"format": "AFRL data dome", "channels": [_POLARIZATIONS[name.lower()] for name in names], "sign": SIGN}
     return PhaseHistory(np.stack(channels), Geometry(frequencies, positions), metadata=metadata)

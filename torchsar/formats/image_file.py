@@ -5,27 +5,43 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Flag, auto
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from torchsar.data import Band, ComplexImage, Data, PhaseHistory
+from torchsar.bands import Band, shifted_bands
+from torchsar.data import ComplexImage, Data, PhaseHistory
 from torchsar.errors import InputError
-from torchsar.geometry import Grid
+from torchsar.geometry import Grid, as_tensor
 from torchsar.memory import require_memory
 
 MOST_PIXELS = 2**36
 """Per file. The largest products have a few thousand million."""
 AMPLITUDE_ONLY = "it holds amplitudes only; enhancement needs complex pixels, whose phase says how the image was formed"
+NO_SPACING = {"units": "pixels; set input.spacing for metres"}
+
+
+class Unknown(Flag):
+    """What a file's metadata leave open of a band."""
+
+    NOTHING = 0
+    CENTER = auto()
+    WINDOW = auto()
+    IN_DOUBT = auto()
+    """The width is stated, but some real files do not keep to it."""
+    WIDTH = auto()
+    ALL = CENTER | WINDOW | WIDTH
 
 
 @dataclass(frozen=True)
 class ImageFile:
     """`pixels(rows, columns)` reads slices of an image of `shape`, which has any channels first.
 
-    `bands` is None until they have been estimated.
+    A missing pixel reads as NaN. `bands` is None, or has parts that are `unknown`, until they have been estimated.
     """
 
     shape: tuple[int, ...]
@@ -33,6 +49,7 @@ class ImageFile:
     metadata: Mapping[str, Any]
     spacing: tuple[float, float] = (1.0, 1.0)
     bands: tuple[Band, Band] | None = None
+    unknown: tuple[Unknown, Unknown] = (Unknown.NOTHING, Unknown.NOTHING)
 
     def __post_init__(self) -> None:
         if len(self.shape) not in (2, 3) or not 0 < math.prod(self.shape) <= MOST_PIXELS or min(self.shape) < 1:
@@ -42,15 +59,11 @@ class ImageFile:
     def of(cls, image: ComplexImage) -> "ImageFile":
         """An image that is in memory already."""
         samples = image.samples
+        if image.mask is not None:
+            samples = torch.where(image.mask.to(samples.device), samples, torch.nan)
         return cls(
             tuple(samples.shape), lambda *window: samples[..., *window], image.metadata, image.spacing, image.bands
         )
-
-    @classmethod
-    def of_array(cls, array: np.ndarray, metadata: Mapping[str, Any], **known: Any) -> "ImageFile":
-        """An array in memory, complex or in any layout that `as_complex` takes."""
-        array = as_complex(array)
-        return cls(array.shape, lambda *window: array[..., *window], metadata, **known)
 
     @property
     def grid(self) -> Grid:
@@ -64,14 +77,16 @@ class ImageFile:
         def pixels(rows: slice, columns: slice) -> np.ndarray | Tensor:
             return self.pixels(*(slice(part.start, part.stop) for part in (down[rows], across[columns])))
 
-        shifts = (
+        right, below = (
             part.start + len(part) // 2 - n // 2 for part, n in zip((across, down), self.shape[::-1], strict=False)
         )
-        bands = self.bands and (self.bands[0].shifted(next(shifts)), self.bands[1].shifted(next(shifts)))
+        bands = self.bands and shifted_bands(self.bands, right, below)
         metadata = dict(self.metadata)
         if "first pixel" in metadata:
             metadata["first pixel"] = metadata["first pixel"][0] + down.start, metadata["first pixel"][1] + across.start
-        return ImageFile((*self.shape[:-2], len(down), len(across)), pixels, metadata, self.spacing, bands)
+        return replace(
+            self, shape=(*self.shape[:-2], len(down), len(across)), pixels=pixels, metadata=metadata, bands=bands
+        )
 
     def middle(self, side: int) -> "ImageFile":
         """The middle of the image, with at most this many pixels on each side."""
@@ -82,12 +97,27 @@ class ImageFile:
         assert self.bands is not None
         what = "an image of {}×{} pixels".format(*self.shape[-2:])
         require_memory(24 * math.prod(self.shape), what, "choose a window with input.rows and input.columns")
-        return ComplexImage(
-            self.pixels(*(slice(0, n) for n in self.shape[-2:])), self.spacing, self.bands, self.metadata
-        )
+        return with_mask(as_tensor("samples", self.whole()), self.spacing, self.bands, self.metadata)
+
+    def whole(self) -> np.ndarray | Tensor:
+        """All its pixels."""
+        return self.pixels(*(slice(0, count) for count in self.shape[-2:]))
 
 
 Source = PhaseHistory | ImageFile
+
+
+def with_mask(
+    pixels: Tensor, spacing: tuple[float, float], bands: tuple[Band, Band], metadata: Mapping[str, Any] | None = None
+) -> ComplexImage:
+    """An image whose pixels are missing where they are NaN."""
+    missing = pixels.isnan()
+    return ComplexImage(pixels, spacing, bands, metadata, ~missing if missing.any() else None)
+
+
+def noted(metadata: Mapping[str, Any], *notes: str, key: str = "notes") -> dict[str, Any]:
+    """The metadata, with more of what the reader decided; or under `warnings`, of what the user must check."""
+    return dict(metadata) | ({key: [*metadata.get(key, ()), *notes]} if notes else {})
 
 
 def as_source(data: Data | ImageFile) -> Source:

@@ -1,5 +1,6 @@
 """MATLAB files up to version 7. Version 7.3 is HDF5."""
 
+import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -12,6 +13,7 @@ import numpy as np
 from torchsar.errors import InputError
 from torchsar.formats import arrays, hdf5
 from torchsar.formats.image_file import Source, require_bytes
+from torchsar.formats.named_arrays import Arrays
 from torchsar.formats.options import ReadOptions
 from torchsar.memory import require_memory
 
@@ -22,10 +24,11 @@ _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CONTAINER_CLASSES = {1, 2, 3}  # cells, structs and objects
 _COMPLEX_FLAG = 0x800
+_VERSION_4_BYTES = (8, 4, 4, 2, 2, 1)
 
 
 def recognises(head: bytes) -> bool:
-    return head.startswith(b"MATLAB")
+    return head.startswith(b"MATLAB") or _is_version_4(head)
 
 
 def read(path: Path, options: ReadOptions) -> Source:
@@ -35,10 +38,13 @@ def read(path: Path, options: ReadOptions) -> Source:
         header = file.read(_HEADER_BYTES)
         if header.startswith(b"MATLAB 7.3"):
             return hdf5.read(path, options, matlab=True)
-        _check_structure(file, "<" if header.endswith(b"IM") else ">", path.stat().st_size)
+        if _is_version_4(header):
+            _check_version_4(file, path.stat().st_size)
+        else:
+            _check_structure(file, "<" if header.endswith(b"IM") else ">", path.stat().st_size)
         file.seek(0)
         variables = loadmat(file, simplify_cells=True)
-    return arrays.read(arrays.Arrays(dict(_flatten(variables))), "MATLAB", path.name, options)
+    return arrays.read(Arrays(dict(_flatten(variables))), "MATLAB", path.name, options)
 
 
 def _flatten(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Callable[[], np.ndarray]]]:
@@ -47,6 +53,31 @@ def _flatten(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield from _flatten(value, f"{prefix}{name}.")
         elif not name.startswith("__") and not isinstance(value, list):
             yield prefix + name, partial(np.asarray, value)
+
+
+def _version_4_variable(head: bytes) -> tuple[int, int] | None:
+    """The bytes of a variable's header and of its values, if `head` starts with one. That version has no signature."""
+    for order, machine in (("<", 0), (">", 1)):
+        kind, rows, columns, is_complex, letters = struct.unpack_from(f"{order}5I", head.ljust(20, b"\xff"))
+        precision = kind // 10 % 100
+        is_header = kind // 1000 == machine and precision < len(_VERSION_4_BYTES) and kind % 10 < 3 and is_complex < 2
+        if is_header and re.fullmatch(rb"[A-Za-z]\w*\0", head[20 : 20 + letters]):
+            return 20 + letters, rows * columns * (1 + is_complex) * _VERSION_4_BYTES[precision]
+    return None
+
+
+def _is_version_4(head: bytes) -> bool:
+    return _version_4_variable(head) is not None
+
+
+def _check_version_4(file: BinaryIO, size: int) -> None:
+    start = 0
+    while start < size:
+        file.seek(start)
+        if (lengths := _version_4_variable(file.read(_HEADER_BYTES))) is None:
+            raise InputError("the file is damaged: a variable has an impossible header")
+        start += sum(lengths)
+        require_bytes(start, size, "its variables")
 
 
 def _check_structure(file: BinaryIO, order: str, size: int) -> None:

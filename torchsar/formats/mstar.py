@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from torchsar.data import Band
+from torchsar.bands import Band
 from torchsar.errors import InputError
 from torchsar.formats.image_file import ImageFile, read_window, require_bytes
 from torchsar.formats.options import ReadOptions

@@ -4,13 +4,15 @@ import math
 import zipfile
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from torchsar.errors import InputError
 from torchsar.formats import arrays
-from torchsar.formats.image_file import ImageFile, Source, as_complex, read_window, require_bytes
+from torchsar.formats.echo_signs import refuse_echoes
+from torchsar.formats.image_file import Source, read_window, require_bytes
+from torchsar.formats.named_arrays import Arrays
 from torchsar.formats.options import ReadOptions
 from torchsar.memory import require_memory
 
@@ -18,27 +20,32 @@ DESCRIPTION = "NumPy's .npy and .npz"
 
 
 def recognises(head: bytes) -> bool:
-    return head.startswith((b"PK", b"\x93NUMPY"))
+    return head.startswith(b"\x93NUMPY")
 
 
 def read(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as file:
-        if file.peek(2).startswith(b"PK"):
-            with zipfile.ZipFile(file) as archive:
-                names = [name for name in archive.namelist() if name.endswith(".npy")]
-                loaders = {name.removesuffix(".npy"): partial(_member, archive, name) for name in names}
-                return arrays.read(arrays.Arrays(loaders), "NumPy", path.name, options)
         shape, fortran, dtype = _header(file, path.stat().st_size, "the array")
         offset = file.tell()
-    in_pairs = as_complex(np.zeros((0, *shape[1:]), dtype)).ndim < len(shape)
 
-    def pixels(rows: slice, columns: slice) -> np.ndarray:
-        window = (..., rows, columns, *[slice(None)] * in_pairs)
+    def part(*window: Any) -> np.ndarray:
         if fortran:
-            return as_complex(read_window(path, offset, dtype, shape[::-1], window[::-1]).T)
-        return as_complex(read_window(path, offset, dtype, shape, window))
+            return read_window(path, offset, dtype, shape[::-1], window[::-1]).T
+        return read_window(path, offset, dtype, shape, window)
 
-    return ImageFile(shape[: len(shape) - in_pairs], pixels, {"format": "NumPy", **arrays.NO_SPACING})
+    if options.describes_echoes:
+        return arrays.read(Arrays({"samples": partial(part, ...)}), "NumPy", path.name, options)
+    parts = [slice(None)] * arrays.has_parts_last(shape, dtype)
+    image = arrays.image_of(lambda *window: part(..., *window, *parts), shape, dtype, {"format": "NumPy"}, options)
+    refuse_echoes(image, {}, options)
+    return image
+
+
+def read_npz(archive: zipfile.ZipFile, name: str, options: ReadOptions) -> Source:
+    """The data among the arrays of an open zip."""
+    members = [each for each in archive.namelist() if each.endswith(".npy")]
+    loaders = {each.removesuffix(".npy"): partial(_member, archive, each) for each in members}
+    return arrays.read(Arrays(loaders), "NumPy", name, options)
 
 
 def _header(file: IO[bytes], size: int, what: str) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -1,7 +1,14 @@
-"""Finding the files, and recognising each by its content."""
+"""Reading files, so that every error names the file and its cause."""
 
+import atexit
+import errno
+import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+import shutil
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,20 +18,16 @@ import numpy as np
 from torch import Tensor
 
 from torchsar.data import Data
-from torchsar.errors import InputError
-from torchsar.formats import cphd, hdf5, matlab, mstar, numpy_files, sicd, tiff
+from torchsar.errors import InputError, ModelWarning
+from torchsar.formats import numpy_files, sentinel1
 from torchsar.formats.combining import combine
-from torchsar.formats.image_file import AMPLITUDE_ONLY, ImageFile, Source, quiet
+from torchsar.formats.finding import PathLike, find_files, radar_files
+from torchsar.formats.gdal import TIFF_SIGNATURES, Location
+from torchsar.formats.image_file import ImageFile, Source, quiet
 from torchsar.formats.options import ReadOptions
+from torchsar.formats.recognising import KNOWN_FORMATS, READS_IN_ZIPS, format_of, head_of, is_zip, refusal
 from torchsar.formats.selection import apply_options
 from torchsar.geometry import as_metres
-
-PathLike = str | os.PathLike[str]
-Reader = Callable[[Path, ReadOptions], Source]
-
-_FORMATS = (cphd, sicd, matlab, mstar, hdf5, tiff, numpy_files)
-_PICTURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")
-_SIGNATURE_BYTES = 128
 
 
 def read(paths: PathLike | Iterable[PathLike], **options: Any) -> Data:
@@ -44,22 +47,14 @@ def read(paths: PathLike | Iterable[PathLike], **options: Any) -> Data:
 def open_source(paths: PathLike | Iterable[PathLike], **options: Any) -> Source:
     """As `read`, but the pixels of an image stay on disk."""
     settings, files = ReadOptions.parse(options, "input."), find_files(paths)
-    return apply_options(combine(files, [read_file(file, settings) for file in files]), settings)
-
-
-def find_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    """The files named, with each folder replaced by the radar files in it."""
-    files: list[Path] = []
-    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        if not path.exists():
-            raise InputError(f"{path}: no such file or folder")
-        found = _radar_files(path) if path.is_dir() else [path]
-        if not found:
-            raise InputError(f"{path}: the folder holds no radar files; {_known_formats()}")
-        files += found
-    if not files:
-        raise InputError("no file was given")
-    return files
+    annotations = [file for file in files if file.suffix == ".xml" and format_of(file) is sentinel1]
+    if len(annotations) == 1 and len(files) == 2:
+        files.remove(annotations[0])
+        settings = settings.model_copy(update={"annotation": annotations[0]})
+    source = apply_options(combine(files, [read_file(file, settings) for file in files]), settings)
+    for doubt in source.metadata.get("warnings", ()):
+        warnings.warn(f"{files[0].name}: {doubt}", ModelWarning, stacklevel=3)
+    return source
 
 
 def read_file(path: Path, options: ReadOptions) -> Source:
@@ -69,13 +64,7 @@ def read_file(path: Path, options: ReadOptions) -> Source:
             raise InputError("not a regular file")
         if path.stat().st_size == 0:
             raise InputError("the file is empty")
-        reader = _reader(path)
-        if reader is None:
-            with path.open("rb") as file:
-                raise InputError(
-                    AMPLITUDE_ONLY if file.read(4).startswith(_PICTURES) else f"unknown format; {_known_formats()}"
-                )
-        source = reader(path, options)
+        source = _read_zip(path, options) if is_zip(path) else _read_one(path, options)
         if not isinstance(source, ImageFile):
             return source
         as_metres("the pixel spacing", source.spacing, positive=True)
@@ -83,11 +72,43 @@ def read_file(path: Path, options: ReadOptions) -> Source:
     def pixels(rows: slice, columns: slice) -> np.ndarray | Tensor:
         with _blamed_on(path):
             values = source.pixels(rows, columns)
-            if bad := np.count_nonzero(~np.isfinite(values)):
-                raise InputError(f"{bad} of the samples are NaN or infinite; set missing pixels to zero")
+            if bad := np.count_nonzero(np.isinf(values)):
+                raise InputError(f"{bad} of the samples are infinite; set missing pixels to NaN")
+            if values.shape == source.shape and np.isnan(values).all():
+                raise InputError(f"all {math.prod(values.shape)} of the samples are NaN, or marked as missing")
             return values
 
     return replace(source, pixels=pixels)
+
+
+def _read_one(file: Location, options: ReadOptions) -> Source:
+    module = format_of(file)
+    if module is None:
+        raise InputError(refusal(file))
+    if options.annotation and isinstance(file, Path) and head_of(file).startswith(TIFF_SIGNATURES):
+        return sentinel1.read_annotated(file, options)
+    return module.read(file if isinstance(file, Path) or module in READS_IN_ZIPS else _unpacked(file), options)
+
+
+def _read_zip(path: Path, options: ReadOptions) -> Source:
+    """NumPy's arrays, or a product that is read as its folder would be."""
+    with zipfile.ZipFile(path) as archive:
+        if any(name.endswith(".npy") for name in archive.namelist()):
+            return numpy_files.read_npz(archive, path.name, options)
+        members = radar_files(zipfile.Path(archive))
+        if not members:
+            raise InputError(f"the zip holds no radar files; {KNOWN_FORMATS}")
+        return combine([Path(each.name) for each in members], [_read_one(each, options) for each in members])
+
+
+def _unpacked(member: Location) -> Path:
+    """A copy that lasts as long as the program, for a library that needs a file of its own."""
+    folder = tempfile.mkdtemp(prefix="torchsar-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    copy = Path(folder, Path(member.name).name)
+    with member.open("rb") as packed, copy.open("wb") as file:
+        shutil.copyfileobj(packed, file)  # type: ignore[misc]
+    return copy
 
 
 @contextmanager
@@ -100,37 +121,17 @@ def _blamed_on(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except PermissionError:
         raise InputError(f"{path}: no permission to read it") from None
+    except MemoryError:
+        raise InputError(f"{path}: reading it takes more memory than there is") from None
     except Exception as error:
-        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        if isinstance(error, OSError) and error.errno in (
+            errno.ENOSPC,
+            errno.EIO,
+            errno.EAGAIN,
+        ):  # not the file's fault
+            raise InputError(f"{path}: {os.strerror(error.errno)}") from None
+        root = error.__cause__ if type(error).__name__ == "RasterioIOError" and error.__cause__ else error
+        cause = " ".join(f"{type(root).__name__}: {root}".split())[:200]
+        if "codec" in cause.lower() or "encrypted" in cause or isinstance(error, NotImplementedError):
+            raise InputError(f"{path}: it is stored in a way that cannot be read here ({cause})") from error
         raise InputError(f"{path}: the file is truncated or damaged ({cause})") from error
-
-
-def is_radar_file(path: Path) -> bool:
-    """Whether its first bytes are those of a format that is read."""
-    return _reader(path) is not None
-
-
-def _reader(path: Path) -> Reader | None:
-    with path.open("rb") as file:
-        head = file.read(_SIGNATURE_BYTES)
-    return next((module.read for module in _FORMATS if module.recognises(head)), None)
-
-
-def _radar_files(folder: Path) -> list[Path]:
-    """The folder's own radar files or, if it has none, those of the folders below it."""
-    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    files = [entry for entry in entries if entry.is_file()]
-    recognised = {file for file in files if _reader(file)}
-    if not recognised:
-        return [file for entry in entries if entry.is_dir() and not entry.is_symlink() for file in _radar_files(entry)]
-    # A damaged file among its siblings must be reported, not passed over like a README.
-    kinds = {_kind(file) for file in recognised} - {""}
-    return [file for file in files if file in recognised or _kind(file) in kinds]
-
-
-def _kind(file: Path) -> str:
-    return "serial number" if file.suffix[1:].isdigit() else file.suffix.lower()
-
-
-def _known_formats() -> str:
-    return "torchsar reads " + ", ".join(module.DESCRIPTION for module in _FORMATS)

@@ -5,18 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 
-from torchsar.data import Band, PhaseHistory
+from torchsar.bands import Band
+from torchsar.data import PhaseHistory
 from torchsar.errors import InputError, unknown
 from torchsar.formats.combining import stack_apertures
+from torchsar.formats.estimating import with_estimates
 from torchsar.formats.image_file import ImageFile, Source
 from torchsar.formats.options import ReadOptions
-from torchsar.formats.spectrum import estimate_bands
 from torchsar.geometry import as_pair
 
-_ESTIMATED_PIXELS = 1536  # on each side
 _IMAGE_KEYS = ("rows", "columns", "spacing", "band_width", "band_center", "band_drift", "band_window")
 
 
@@ -26,6 +25,16 @@ def apply_options(source: Source, options: ReadOptions) -> Source:
     for key in ("pulses", "sign") if is_image else _IMAGE_KEYS:
         if getattr(options, key) is not None:
             raise InputError(f"input.{key} does not apply to {'a formed image' if is_image else 'phase history'}")
+    kind = source.metadata.get("format", "")
+    for key, formats in (
+        ("swath", ("Sentinel-1", "NISAR")),
+        ("burst", ("Sentinel-1",)),
+        ("annotation", ("Sentinel-1",)),
+    ):
+        if getattr(options, key) is not None and not kind.startswith(formats):
+            raise InputError(f"input.{key} applies to {' and '.join(formats)} products only")
+    if is_image and options.describes_echoes:
+        raise InputError(f"input.frequencies, input.angles and input.positions do not apply to a {kind} image")
     return _of_image(source, options) if isinstance(source, ImageFile) else _of_pulses(source, options)
 
 
@@ -91,17 +100,18 @@ def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
         shape = image.shape[1:] if len(kept) == 1 else (len(kept), *image.shape[1:])
         image = replace(image, shape=shape, pixels=lambda *window: pixels(*window)[index])
 
-    bands = image.bands
-    if bands is None:
-        middle = image.middle(_ESTIMATED_PIXELS)
-        values = middle.pixels(*(slice(0, count) for count in middle.shape[-2:]))
-        bands, metadata["band"] = estimate_bands(np.asarray(values)), "estimated from the pixels"
+    if image.bands is None or any(image.unknown):
+        image, metadata["band"] = with_estimates(image)
+    assert image.bands is not None
     given = {
         key: as_pair(key, value)
         for key in ("width", "center", "drift", "window")
         if (value := getattr(options, f"band_{key}")) is not None
     }
-    along_x, along_y = (Band(**vars(bands[axis]) | {key: pair[axis] for key, pair in given.items()}) for axis in (0, 1))
+    dropped = {"bend": (), "bursts": ()} if {"center", "drift"} & set(given) else {}
+    along_x, along_y = (
+        Band(**vars(image.bands[axis]) | dropped | {key: pair[axis] for key, pair in given.items()}) for axis in (0, 1)
+    )
     if given:
         metadata["band given"] = ", ".join(given)
     if options.spacing:

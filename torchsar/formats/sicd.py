@@ -1,23 +1,25 @@
 """NGA's Sensor Independent Complex Data. Rows are range, and so lie along y."""
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import polynomial
 
-from torchsar.data import Band, hamming_samples, taylor_samples
+from torchsar.bands import Band, taylor_samples
 from torchsar.errors import InputError, require_extra
-from torchsar.formats.image_file import ImageFile, as_complex, require_bytes
+from torchsar.formats.image_file import AMPLITUDE_ONLY, ImageFile, Unknown, as_complex, quiet, require_bytes
 from torchsar.formats.options import ReadOptions
+from torchsar.formats.place import WGS84, Place
+from torchsar.formats.stated import named_window
 
 DESCRIPTION = "SICD"
 
 _PIXEL_BYTES = {"RE32F_IM32F": 8, "RE16I_IM16I": 4, "AMP8I_PHS8I": 2}
-_WINDOW_SAMPLES = 129
+_UNIFORM_WIDTH = 0.886  # the half-power width of a sinc, in resolution cells
 _METADATA = {"collector": "CollectionInfo/CollectorName", "polarization": "ImageFormation/TxRcvPolarizationProc"}
 
 
@@ -40,9 +42,7 @@ def text(xml: Any, path: str) -> str:
 
 def read(path: Path, options: ReadOptions) -> ImageFile:
     require_extra("sarkit", "formats", "SICD")
-    with opened(path) as reader:
-        xml, segments = reader.metadata.xmltree, reader.jbp["ImageSegments"]
-        stored = sum(segment["Data"].size for segment in segments)
+    xml, stored = xml_and_pixel_bytes(path)
     shape = int(text(xml, "ImageData/NumRows")), int(text(xml, "ImageData/NumCols"))
     pixel_type = text(xml, "ImageData/PixelType")
     if pixel_type not in _PIXEL_BYTES:
@@ -54,12 +54,68 @@ def read(path: Path, options: ReadOptions) -> ImageFile:
     )
 
     spacing = float(text(xml, "Grid/Col/SS")), float(text(xml, "Grid/Row/SS"))
-    metadata = {"format": "SICD", "axes": ["azimuth", "range"], "path": str(path.absolute()), "first pixel": (0, 0)} | {
-        name: text(xml, at) for name, at in _METADATA.items() if find(xml, at) is not None
-    }
+    metadata = {
+        "format": "SICD",
+        "axes": ["azimuth", "range"],
+        "path": str(path.absolute()),
+        **Place(WGS84).metadata,
+    } | {name: text(xml, at) for name, at in _METADATA.items() if find(xml, at) is not None}
     pixels = partial(_through_sarkit, path, xml) if sarkit_knows(xml) else partial(_through_sarpy, path)
-    along_x, along_y = _band(xml, "Col"), _band(xml, "Row")
-    return ImageFile(shape, pixels, metadata, spacing, (along_x, along_y) if along_x and along_y else None)
+    (along_x, unknown_x), (along_y, unknown_y) = _band(xml, "Col"), _band(xml, "Row")
+    return ImageFile(shape, pixels, metadata, spacing, (along_x, along_y), (unknown_x, unknown_y))
+
+
+def ground_places(path: Path, pixels: np.ndarray) -> np.ndarray:
+    """Longitude, latitude and height of (count, 2) rows and columns, on a surface as high as the scene's centre."""
+    with quiet():
+        xml = xml_and_pixel_bytes(path)[0]
+        if not sarkit_knows(xml):
+            with opened_by_sarpy(path) as reader:
+                return reader.sicd_meta.project_image_to_ground_geo(pixels, ordering="longlat", projection_type="HAE")
+        import sarkit.sicd
+        from sarkit import wgs84
+
+        metres = (pixels - _pixel_of_center(xml)) * [float(text(xml, f"Grid/{axis}/SS")) for axis in ("Row", "Col")]
+        places = sarkit.sicd.image_to_constant_hae_surface(xml, metres, float(text(xml, "GeoData/SCP/LLH/HAE")))[0]
+        return wgs84.cartesian_to_geodetic(places)[:, [1, 0, 2]]
+
+
+def xml_and_pixel_bytes(path: Path) -> tuple[Any, int]:
+    """The standard's first versions name the XML's segment differently, and some of its elements."""
+    import jbpy
+    from lxml import etree
+
+    with path.open("rb") as file:
+        if (head := file.read(9))[4:] not in (b"02.10", b"01.00"):
+            raise InputError(f"a SICD is NITF 2.1, but this is {head.decode(errors='replace')!r}")
+        file.seek(0)
+        container = jbpy.Jbp().load(file)
+        require_bytes(container["FileHeader"]["FL"].value, path.stat().st_size, "its segments")
+        contents = []
+        for segment in container["DataExtensionSegments"]:
+            file.seek(segment["DESDATA"].get_offset())
+            contents.append(file.read(segment["DESDATA"].size))
+    kinds = [match[1] if (match := re.search(rb"<(?:\w+:)?(SI[CD]D)[\s>]", each[:500])) else None for each in contents]
+    if b"SIDD" in kinds:
+        raise InputError(f"{AMPLITUDE_ONLY}. This is a SIDD; ask for the SICD that it was made from")
+    if b"SICD" not in kinds:
+        raise InputError("this is a NITF file but no SICD: it has no SICD metadata, which say how the image was formed")
+    parser = etree.XMLParser(resolve_entities=False, no_network=True)
+    xml = etree.fromstring(contents[kinds.index(b"SICD")], parser).getroottree()
+    if "SICD:0." in xml.getroot().tag:
+        with opened_by_sarpy(path) as reader:
+            xml = etree.fromstring(reader.sicd_meta.to_xml_bytes(urn="urn:SICD:0.4.0"), parser).getroottree()
+    return xml, sum(segment["Data"].size for segment in container["ImageSegments"])
+
+
+def _pixel_of_center(xml: Any) -> np.ndarray:
+    """The row and the column of the scene's centre point, counted from this file's first pixel."""
+    return np.array(
+        [
+            int(text(xml, f"ImageData/SCPPixel/{axis}")) - int(text(xml, f"ImageData/First{axis}"))
+            for axis in ("Row", "Col")
+        ]
+    )
 
 
 @contextmanager
@@ -104,44 +160,32 @@ def _through_sarpy(path: Path, rows: slice, columns: slice) -> np.ndarray:
         return np.array(reader.read(rows, columns, squeeze=False))
 
 
-def _band(xml: Any, axis: str) -> Band | None:
-    """The band at the middle pixel; None if the window is not one that the metadata spell out."""
+def _band(xml: Any, axis: str) -> tuple[Band, Unknown]:
+    """The band, whose centre is a polynomial in both coordinates; and whether its window is left open."""
     grid = find(xml, f"Grid/{axis}")
-    window = _window(grid)
-    if window is None:
-        return None
-    place = [
-        float(text(xml, f"Grid/{name}/SS"))
-        * (
-            int(text(xml, f"ImageData/First{name}"))
-            + int(text(xml, f"ImageData/Num{name}s")) // 2
-            - int(text(xml, f"ImageData/SCPPixel/{name}"))
-        )
-        for name in ("Row", "Col")
-    ]
-    coefficients, terms = np.zeros((11, 11)), find(grid, "DeltaKCOAPoly")
-    for term in () if terms is None else terms:
-        coefficients[int(term.get("exponent1")), int(term.get("exponent2"))] = float(term.text)
-    slope = polynomial.polyder(coefficients, axis=axis == "Col")
+    terms, polynomial = np.zeros((11, 11)), find(grid, "DeltaKCOAPoly")
+    for term in () if polynomial is None else polynomial:
+        terms[int(term.get("exponent1")), int(term.get("exponent2"))] = float(term.text)
+    row_step, column_step, step = (float(text(xml, f"Grid/{name}/SS")) for name in ("Row", "Col", axis))
     # Sgn is the sign of the exponent that takes the image to its spectrum, which is −1 for an FFT.
-    spacing, sign = float(text(grid, "SS")), -int(text(grid, "Sgn"))
-    center, drift = (sign * float(polynomial.polyval2d(place[0], place[1], each)) for each in (coefficients, slope))
-    return Band(min(1.0, float(text(grid, "ImpRespBW")) * spacing), center * spacing, window, drift * spacing**2)
+    terms *= -int(text(grid, "Sgn")) * step * np.outer(row_step ** np.arange(11), column_step ** np.arange(11))
+    middle = [int(text(xml, f"ImageData/Num{name}s")) // 2 for name in ("Row", "Col")] - _pixel_of_center(xml)
+    terms, middle = (terms, middle) if axis == "Row" else (terms.T, middle[::-1])
+    window = _window(grid)
+    band = Band(min(1.0, float(text(grid, "ImpRespBW")) * step), window=window or "none")
+    return band.centered_on(terms).shifted(*middle.tolist()), Unknown.NOTHING if window else Unknown.WINDOW
 
 
 def _window(grid: Any) -> str | tuple[float, ...] | None:
     if (table := find(grid, "WgtFunct")) is not None and len(table) > 1:
         return tuple(abs(float(entry.text)) for entry in sorted(table, key=lambda entry: int(entry.get("index"))))
     if find(grid, "WgtType/WindowName") is None:
-        return None
-    name = text(grid, "WgtType/WindowName").upper()
-    parameters = {each.get("name").upper(): float(each.text) for each in grid.findall("{*}WgtType/{*}Parameter")}
-    first = next(iter(parameters.values()), None)
-    if name in ("HAMMING", "HANN", "HANNING"):
-        pedestal = first if name == "HAMMING" and first else 0.54 if name == "HAMMING" else 0.5
-        return hamming_samples(pedestal)
-    if name == "KAISER" and first is not None:
-        return tuple(np.kaiser(_WINDOW_SAMPLES, first))
+        lobe = float(text(grid, "ImpRespWid")) * float(text(grid, "ImpRespBW"))
+        return "none" if abs(lobe / _UNIFORM_WIDTH - 1) < 0.02 else None
+    name, parameters = text(grid, "WgtType/WindowName").upper(), {}
+    for each in grid.findall("{*}WgtType/{*}Parameter"):
+        with suppress(ValueError, TypeError):  # a parameter may be any text
+            parameters[each.get("name").upper()] = float(each.text)
     if name == "TAYLOR" and {"NBAR", "SLL"} <= set(parameters):
         return taylor_samples(int(parameters["NBAR"]), abs(parameters["SLL"]))
-    return "none" if name == "UNIFORM" else None
+    return named_window(name, next(iter(parameters.values()), None))

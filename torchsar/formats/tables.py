@@ -11,6 +11,11 @@ from pathlib import Path
 from torchsar.errors import InputError
 
 _SPACES = re.compile(r"[\s\u200b\ufeff]+")
+_SUMMARY = re.compile(
+    r"((grand|sub)[ -]?)?(total(s|e|es)?|totaal|sum(me|ma|a)?|som(me|ma|a)?|gesamt\w*|average|avg|mean|median|"
+    r"moyenne|media|mittelwert|итого|合计|合計)( g[ée]n[ée]ral)?\W*",
+    re.IGNORECASE,
+)
 
 
 def read_table(path: Path, names: Sequence[str], required: int) -> list[list[float]]:
@@ -45,7 +50,11 @@ def read_table(path: Path, names: Sequence[str], required: int) -> list[list[flo
         while first and _count_numbers(rows[first - 1][1]):
             first -= 1
     width = len(header) if header else math.inf
-    return [_row(f"{path}: line {number}", cells, columns, width) for number, cells in rows[first:] if cells != header]
+    return [
+        _row(f"{path}: line {number}", cells, columns, width)
+        for number, cells in rows[first:]
+        if cells != header and not _is_summary(cells)
+    ]
 
 
 def _text(path: Path) -> str:
@@ -90,6 +99,11 @@ def _number(cell: str) -> float | None:
 
 def _count_numbers(cells: Sequence[str]) -> int:
     return sum(_number(cell) is not None for cell in cells)
+
+
+def _is_summary(cells: Sequence[str]) -> bool:
+    """Whether a row is a spreadsheet's total or mean, and no entry of the table."""
+    return any(_SUMMARY.fullmatch(cell) for cell in cells)
 
 
 def _row(where: str, cells: Sequence[str], columns: Sequence[int], width: float) -> list[float]:

@@ -1,25 +1,30 @@
 """Examples to train on. Each is a function of its seed alone, so a run can resume or spread over processes exactly."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchsar.data import Band, ComplexImage, Data, PhaseHistory
-from torchsar.errors import InputError, require_extra
+from torchsar.bands import Band
+from torchsar.data import ComplexImage, Data, PhaseHistory
+from torchsar.errors import InputError, ModelWarning, require_extra
 from torchsar.formats import read
-from torchsar.formats.reading import find_files, open_source
+from torchsar.formats.finding import find_files
+from torchsar.formats.reading import open_source
 from torchsar.geometry import Grid
+from torchsar.measurements.images import without_drift
 from torchsar.settings import Settings
 from torchsar.simulation import Scatterers, fractional_sar, scenes, simulate
 from torchsar.simulation.fractional import fields
 from torchsar.simulation.random_radars import observe_terrain
 
+T = TypeVar("T")
 TRUTH_SUFFIX = ".truth.npy"
 _RESOLUTION, _SPACING = 0.375, 0.3
 
@@ -105,6 +110,21 @@ class Simulated(Settings):
         return Example(PhaseHistory(samples, geometry, masks), grid, truths)
 
 
+def usable(files: Iterable[Path], attempt: Callable[[Path], T]) -> list[tuple[Path, T]]:
+    """Each file with what `attempt` makes of it. A bad one is found now and left out, and does not end a long run."""
+    results, errors = [], []
+    for file in files:
+        try:
+            results.append((file, attempt(file)))
+        except InputError as error:
+            errors.append(error)
+    if errors and not results:
+        raise errors[0]
+    for each in errors:
+        warnings.warn(f"left out of the training: {each}", ModelWarning, stacklevel=2)
+    return results
+
+
 class Files:
     """The user's files. Each formed image is an example of its own; phase history is read as one aperture.
 
@@ -115,10 +135,14 @@ class Files:
         self, paths: Sequence[str], crop: int | None, options: dict[str, Any], *, for_training: bool = True
     ) -> None:
         files = [file for file in find_files(paths) if not file.name.endswith(TRUTH_SUFFIX)]
-        self.crop, self.options, self.files = crop, options, files
-        self.is_split = for_training and len(files) >= 5
-        self.pulses = read(files, **options) if isinstance(open_source(files[:1], **options), PhaseHistory) else None
+        self.crop, self.options = crop, options
         self._load = lru_cache(maxsize=256)(self._load_image)
+        kinds = dict(usable(files, lambda file: type(open_source(file, **options))))
+        if len(set(kinds.values())) > 1:
+            raise InputError("the files mix phase history with formed images; train on one kind at a time")
+        self.pulses = read(list(kinds), **options) if PhaseHistory in kinds.values() else None
+        self.files = list(kinds) if self.pulses is not None else [file for file, _ in usable(kinds, self._check)]
+        self.is_split = for_training and len(self.files) >= 5
 
     def draw(self, seeds: Sequence[int], held_out: bool = False) -> list[Example]:
         """With five files or more to train on, every fifth is `held_out` from training."""
@@ -129,16 +153,22 @@ class Files:
             self._augment(*self._load(pool[np.random.default_rng(seed).integers(len(pool))]), seed) for seed in seeds
         ]
 
+    def _check(self, file: Path) -> None:
+        self._load(file)
+
     def _load_image(self, file: Path) -> tuple[ComplexImage, Tensor | None]:
         image, truth = read(file, **self.options), file.with_name(file.name + TRUTH_SUFFIX)
-        if not isinstance(image, ComplexImage):
-            raise InputError(f"{file} is phase history among formed images; train on one kind at a time")
-        if not truth.exists():
-            return image, None
-        known = read(truth).samples
-        if known.shape != image.samples.shape:
+        assert isinstance(image, ComplexImage)
+        known = read(truth, spacing=1.0).samples if truth.exists() else None
+        if known is not None and known.shape != image.samples.shape:
             raise InputError(f"{truth} has shape {tuple(known.shape)} but its image has {tuple(image.samples.shape)}")
-        return image, known
+        if not any(band.bend or band.bursts for band in image.bands):
+            return image, known
+        # A flipped crop can follow a drift, but no bend.
+        steady = ComplexImage(
+            without_drift(image, image.samples), image.spacing, (image.bands[0].steady, image.bands[1].steady)
+        )
+        return steady, None if known is None else without_drift(image, known)
 
     def _augment(self, image: ComplexImage, truth: Tensor | None, seed: int) -> Example:
         """A random crop and random flips. A flip mirrors the spectrum too."""
@@ -153,7 +183,8 @@ class Files:
             places = v2.Compose([v2.RandomCrop(size), v2.RandomHorizontalFlip(), v2.RandomVerticalFlip()])(places)
         down, across = places[0, :, 0], places[1, 0]
         along_x, along_y = _moved(image.bands[0], across, columns), _moved(image.bands[1], down, rows)
-        part = ComplexImage(image.samples[..., down[:, None], across], image.spacing, (along_x, along_y))
+        present = None if image.mask is None else image.mask[..., down[:, None], across]
+        part = ComplexImage(image.samples[..., down[:, None], across], image.spacing, (along_x, along_y), mask=present)
         return Example(part, None, None if truth is None else truth[..., down[:, None], across])
 
 

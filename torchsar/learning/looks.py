@@ -9,12 +9,14 @@ import numpy as np
 import torch
 
 from torchsar.analysis.split_look import form_look, halves, white_spectrum
-from torchsar.data import ComplexImage, hamming_samples
+from torchsar.bands import hamming_samples
+from torchsar.data import ComplexImage
 from torchsar.errors import InputError
+from torchsar.formats.finding import find_files
 from torchsar.formats.image_file import ImageFile
-from torchsar.formats.reading import find_files, open_source
+from torchsar.formats.reading import open_source
 from torchsar.formats.spectrum import estimate_bands
-from torchsar.learning.datasets import Example, varied_size
+from torchsar.learning.datasets import Example, usable, varied_size
 from torchsar.simulation.random_radars import random_window
 from torchsar.simulation.terrain import fractal, log_uniform
 
@@ -35,7 +37,8 @@ class LookPairs:
 
     def __init__(self, paths: Sequence[str], size: int, options: dict[str, Any], *, for_training: bool = True) -> None:
         self.size = size
-        patches = [patch for file in find_files(paths) for patch in _patches(open_source(file, **options))]
+        found = usable(find_files(paths), lambda file: list(_patches(open_source(file, **options))))
+        patches = [patch for _, each in found for patch in each]
         if not patches:
             raise InputError(f"no image has {_SMALLEST}×{_SMALLEST} resolution cells of data to learn from")
         period = 20 if len(patches) >= 200 else 5
@@ -93,9 +96,12 @@ def _mosaic(random: np.random.Generator, patches: Sequence[np.ndarray], shape: S
     while top < shape[0]:
         left, height = 0, shape[0]
         while left < shape[1]:
-            patch = patches[random.integers(len(patches))]
+            patch = patches[int(random.integers(len(patches)))]
             patch = (patch.T if random.random() < 0.5 else patch)[:: random.choice([-1, 1]), :: random.choice([-1, 1])]
-            rows, columns = min(len(patch) - random.integers(4), shape[0] - top), min(patch.shape[1], shape[1] - left)
+            rows, columns = (
+                min(len(patch) - int(random.integers(4)), shape[0] - top),
+                min(patch.shape[1], shape[1] - left),
+            )
             row, column = random.integers(np.subtract(patch.shape, (rows, columns)) + 1)
             gain = 10 ** (random.normal(0, spread) / 20)
             scene[top : top + rows, left : left + columns] = gain * patch[row : row + rows, column : column + columns]

@@ -31,6 +31,8 @@ class Measurement:
     """An image for the solver to start from."""
     seed: int = field(default=0, kw_only=True)
     """For what a search of the weight hides."""
+    missing: Tensor | None = field(default=None, kw_only=True)
+    """The pixels of the grid at which nothing was measured, and where the samples are made up."""
 
     def matched(self, window: str = "none") -> Tensor:
         """The conventional image, in which a scatterer on a pixel keeps its amplitude."""
@@ -95,6 +97,21 @@ class Measurement:
     def restore(self, solution: Solution) -> Solution:
         """A solution of this model, as an image of the data."""
         return solution
+
+    def blanked(self, solution: Solution) -> Solution:
+        """With NaN in every map where nothing was measured, and with those pixels as the extra `missing`."""
+        if self.missing is None:
+            return solution
+        missing = self.missing
+
+        def blank(values: Tensor) -> Tensor:
+            if values.shape[-2:] != missing.shape[-2:]:
+                return values
+            in_any_channel = missing.reshape(-1, *missing.shape[-2:]).any(0)
+            return torch.where(missing if values.shape == missing.shape else in_any_channel, torch.nan, values)
+
+        extras = {name: blank(each) for name, each in solution.extras.items()}
+        return replace(solution, image=blank(solution.image), extras=extras | {"missing": missing})
 
     def to_model(self, image: Tensor) -> Tensor:
         """The inverse of `restore`."""

@@ -39,13 +39,13 @@ class GridRequest(Settings):
         return cls(**{key: getattr(checked, key) for key in given})
 
 
-def grid_for_pulses(geometry: Geometry, request: GridRequest) -> Grid:
-    """Square pixels that sample the resolution, over the unambiguous extent."""
+def grid_for_pulses(geometry: Geometry, request: GridRequest, extent: tuple[float, float] | None = None) -> Grid:
+    """Square pixels that sample the resolution, over `extent` or else the unambiguous extent."""
     spacing = request.spacing or _two_digits(min(geometry.resolution) / _PIXELS_PER_CELL)
     spacing = as_metres("grid.spacing", spacing, positive=True)
     shape = request.shape
     if shape is None:
-        counts = [extent / step for extent, step in zip(geometry.unambiguous_extent, spacing, strict=True)]
+        counts = [size / step for size, step in zip(extent or geometry.unambiguous_extent, spacing, strict=True)]
         if not all(count < 2**31 for count in counts):
             raise InputError("no grid of a usable size can be derived from this geometry; set grid.shape")
         shape = [next_fast_len(max(1, round(count)), real=True) for count in reversed(counts)]

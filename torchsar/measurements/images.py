@@ -3,16 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.data import Band, ComplexImage
+from torchsar.bands import Band, carrier_phases, twist
+from torchsar.data import ComplexImage
 from torchsar.geometry import Grid, centered_range
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.circulant import filtered
+from torchsar.linalg.complex import cis, wrap
 from torchsar.measurements.base import Measurement, choose_hidden, separable_phases
+from torchsar.measurements.filling import filled, on_grid
 from torchsar.measurements.levels import Levels
 from torchsar.operators import LinearOperator, PointSpread
 from torchsar.operators.storage import matching
@@ -20,6 +24,7 @@ from torchsar.solvers import Solution
 
 _WEAKEST_GAIN = 1e-3  # where a window is lower than this, the spectrum holds rounding rather than signal
 _SOFT_EDGE = 0.06  # cycles per pixel
+_TOLERATED_SHIFT = 0.014  # of a band's centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +43,17 @@ class ImageMeasurement(Measurement):
     @classmethod
     def of(cls, data: ComplexImage, grid: Grid, like: Tensor, levels: Levels | None = None) -> "ImageMeasurement":
         pixels = without_drift(data, data.samples.to(like))
-        data = ComplexImage(pixels, data.spacing, data.bands, data.metadata)
         axes = list(zip(data.bands[::-1], pixels.shape[-2:], strict=True))
         responses = [band.response(count) for band, count in axes]
         response = torch.outer(*(each * (each > _WEAKEST_GAIN) for each in responses))
         weights = response * torch.outer(*(_soft_edges(band, count) for band, count in axes))
-        return cls._with_gains(
-            data, grid, response, (weights / weights.mean()).sqrt(), levels or Levels.of_image(pixels)
+        levels, missing = levels or Levels.of_image(pixels), None
+        if data.mask is not None:
+            present = data.mask.to(pixels.device).expand(pixels.shape)
+            pixels, missing = filled(pixels, present, matching(response, pixels)), ~on_grid(present, grid.shape)
+        data = ComplexImage(pixels, data.spacing, data.bands, data.metadata)
+        return replace(
+            cls._with_gains(data, grid, response, (weights / weights.mean()).sqrt(), levels), missing=missing
         )
 
     @classmethod
@@ -59,6 +68,10 @@ class ImageMeasurement(Measurement):
         """A small one, for making a solver before there are data."""
         image = ComplexImage(torch.ones(16, 16, dtype=torch.complex64, device="cpu"), 1.0, Band())
         return cls.of(image, image.grid, image.samples)
+
+    @cached_property
+    def reference(self) -> Tensor:
+        return self.matched() if self.missing is None else torch.where(self.missing, 0, self.matched())
 
     def matched(self, window: str = "none") -> Tensor:
         """The image as delivered, interpolated to the grid. A named window replaces the processor's."""
@@ -90,7 +103,7 @@ class ImageMeasurement(Measurement):
         return replace(left, data=seen), part
 
     def restore(self, solution: Solution) -> Solution:
-        if not any(band.drift for band in self.data.bands):
+        if not any(band.moves for band in self.data.bands):
             return solution
         chirp = _chirp(self.data, self.grid, self.samples)
         parts = {name: part * chirp for name, part in solution.extras.items() if name.startswith("part_")}
@@ -106,17 +119,21 @@ class ImageMeasurement(Measurement):
 
 def without_drift(data: ComplexImage, pixels: Tensor) -> Tensor:
     """The image's `pixels`, with the centre of the band held where it is in the middle."""
-    return pixels * _chirp(data, data.grid, pixels).conj() if any(band.drift for band in data.bands) else pixels
+    return pixels * _chirp(data, data.grid, pixels).conj() if any(band.moves for band in data.bands) else pixels
 
 
 def _chirp(data: ComplexImage, grid: Grid, like: Tensor) -> Tensor:
-    along_x, along_y = (
-        math.pi
-        * data.bands[axis].drift
-        * (centered_range(grid.shape[1 - axis]) * grid.spacing[axis] / data.spacing[axis]) ** 2
-        for axis in (0, 1)
-    )
-    return separable_phases(along_x, along_y, like)
+    x, y = (centered_range(grid.shape[1 - axis]) * grid.spacing[axis] / data.spacing[axis] for axis in (0, 1))
+    if not any(band.bend or band.bursts for band in data.bands):
+        return separable_phases(math.pi * data.bands[0].drift * x**2, math.pi * data.bands[1].drift * y**2, like)
+    phases = torch.from_numpy(carrier_phases(data.bands, x.numpy(), y.numpy(), data.grid.shape[0]))
+    return cis(matching(wrap(phases), like))
+
+
+def steady_side(bands: Sequence[Band], shape: Sequence[int]) -> float:
+    """The side of the largest square in which one phase holds both bands as still as the soft edges need."""
+    turning = twist(bands, shape)
+    return 4 * _TOLERATED_SHIFT / turning if turning else math.inf
 
 
 def point_gain(bands: Sequence[Band], shape: Sequence[int]) -> float:

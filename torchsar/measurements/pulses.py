@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.data import PhaseHistory, taper, window_samples
+from torchsar.bands import taper, window_samples
+from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.geometry import Grid, typical_step
 from torchsar.linalg import squared_magnitude

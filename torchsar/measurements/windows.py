@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsar.data import Band, ComplexImage
-from torchsar.formats.image_file import ImageFile
+from torchsar.bands import shifted_bands
+from torchsar.data import ComplexImage
+from torchsar.formats.image_file import ImageFile, with_mask
 from torchsar.geometry import Grid, as_tensor
 from torchsar.linalg.complex import cis, wrap
 from torchsar.operators.storage import matching
@@ -21,7 +22,7 @@ def window_of(image: ImageFile, window: Grid) -> ImageFile:
         return image
     assert image.bands is not None
     left, top = (round(center / step) for center, step in zip(window.center, image.spacing, strict=True))
-    bands = image.bands[0].shifted(left), image.bands[1].shifted(top)
+    bands = shifted_bands(image.bands, left, top)
     firsts = [
         shift + have // 2 - want // 2
         for shift, have, want in zip((top, left), image.shape[-2:], window.shape, strict=True)
@@ -39,22 +40,29 @@ def window_of(image: ImageFile, window: Grid) -> ImageFile:
     return replace(image, shape=(*image.shape[:-2], *window.shape), pixels=pixels, bands=bands)
 
 
-def read_wrapped(image: ImageFile, spans: list[range]) -> ComplexImage:
-    """A tile that wraps around the image's edges, as the untiled model does."""
+def read_tile(image: ImageFile, spans: list[range]) -> ComplexImage:
+    """A tile that wraps around the image's edges, as the untiled model does.
+
+    Where the band bends, the opposite edge has another, so what lies beyond an edge is missing instead.
+    """
     assert image.bands is not None
     down, across = (list(_pieces(span, count)) for span, count in zip(spans, image.shape[-2:], strict=True))
-    strips = [torch.cat([image.cut(rows, columns).load().samples for columns in across], -1) for rows in down]
-    shifts = (
-        span.start + len(span) // 2 - count // 2 for span, count in zip(spans[::-1], image.shape[::-1], strict=False)
-    )
-    along_x, along_y = map(Band.shifted, image.bands, shifts)
-    pixels = torch.cat(strips, -2)
+    parts = [[as_tensor("samples", image.pixels(rows, columns)) for columns in across] for rows in down]
+    pixels = torch.cat([torch.cat(strip, -1) for strip in parts], -2)
+    below, right = (span.start + len(span) // 2 - n // 2 for span, n in zip(spans, image.shape[-2:], strict=True))
+    bands = shifted_bands(image.bands, right, below)
+    if any(band.bend or band.bursts for band in bands):
+        rows, columns = (
+            torch.tensor([0 <= at < count for at in span], device=pixels.device)
+            for span, count in zip(spans, image.shape[-2:], strict=True)
+        )
+        return with_mask(torch.where(rows[:, None] & columns, pixels, torch.nan), image.spacing, bands)
     for axis, band, span, count in zip((-2, -1), image.bands[::-1], spans, image.shape[-2:], strict=True):
         if band.drift:  # what wraps around must continue this side's chirp
             places = torch.tensor(span, dtype=torch.float64, device="cpu")
             turn = math.pi * band.drift * ((places - count // 2) ** 2 - (places % count - count // 2) ** 2)
             pixels = (pixels.movedim(axis, -1) * matching(cis(wrap(turn)), pixels)).movedim(-1, axis)
-    return ComplexImage(pixels, image.spacing, (along_x, along_y))
+    return with_mask(pixels, image.spacing, bands)
 
 
 def _pieces(span: range, count: int) -> Iterator[slice]:

@@ -74,7 +74,10 @@ class Anisotropy(IterativeMethod):
         data = data.select(order)
         parts = self._parts(azimuth, data.present.any(-1).reshape(-1, len(order)).all(0))
         stacks = [stack_apertures([channel.select(part) for part in parts], {}) for channel in data.channels()]
-        grid = grid_for_pulses(stacks[0].geometry, options.request)
+        # A wide aperture tells a scatterer from its aliases, so the search may go beyond the unambiguous scene.
+        longest = max(data.geometry.folding_lengths)
+        extent = (longest, longest) if data.geometry.is_wide else None
+        grid = grid_for_pulses(stacks[0].geometry, options.request, extent)
         options.require_room(grid, 6 * len(parts))
         locations = self._locations(data, parts, grid, options)
 

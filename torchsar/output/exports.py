@@ -11,6 +11,7 @@ from torchsar.errors import InputError, require_extra, unknown
 EXPORTS = ("tiff", "mat")
 _LARGEST_MATLAB_ARRAY = 2**31  # bytes
 _STRIP_BYTES = 2**24
+_GDAL_NODATA = 42113  # the tag
 
 
 def require_exports(names: str | Sequence[str]) -> list[str]:
@@ -40,9 +41,10 @@ def write_tiff(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
     import tifffile
 
     facts = {"format_version": int(arrays["format_version"])} | {axis: arrays[axis][:2].tolist() for axis in "xy"}
+    nodata = [(_GDAL_NODATA, "s", 0, "nan", True)]
     for target, image in ((path, arrays["image"]), (path.with_name("power.tiff"), arrays["power"])):
         rows = max(1, _STRIP_BYTES // (image.shape[-1] * image.itemsize))
-        tifffile.imwrite(target, image, photometric="minisblack", rowsperstrip=rows, metadata=facts)
+        tifffile.imwrite(target, image, photometric="minisblack", rowsperstrip=rows, metadata=facts, extratags=nodata)
 
 
 def write_matlab(path: Path, arrays: Mapping[str, np.ndarray]) -> None:

@@ -1,4 +1,4 @@
-"""Pictures with one pixel for each of the image's and no axes, written a strip at a time. y points up."""
+"""Pictures with one pixel for each of the image's and no axes, written a strip at a time. y points up, or north."""
 
 import re
 import struct
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
+from torchsar.formats.place import rows_run_south
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.methods.power_map import PowerMapMethod
@@ -31,15 +32,19 @@ def write_pictures(result: Result, folder: Path, scale: Scale) -> None:
     for index, stem in enumerate(stems):
         write_grey(result, folder / f"picture-{index if is_ambiguous else stem}.png", scale, index)
     if (channels := _quad_pol(names)) and "aspect" not in result.extras:
-        colours = (_pauli(result, channels, rows) for rows in reversed(list(strips(result))))
-        _write_png(folder / "pauli.png", result.grid.shape, (scale.brightness(each) for each in colours), colour=True)
+        colours = (_pauli(result, channels, rows) for rows in _from_the_top(result))
+        _write_png(folder / "pauli.png", result, (scale.brightness(each) for each in colours), colour=True)
 
 
 def write_grey(result: Result, path: Path, scale: Scale, channel: int = 0) -> None:
     """One channel's power, as bright as the matched filter is on `scale`."""
-    parts = (result.rows_of("power", rows) for rows in reversed(list(strips(result))))
+    parts = (result.rows_of("power", rows) for rows in _from_the_top(result))
     greys = (scale.brightness(each.reshape(-1, *each.shape[-2:])[channel] * result.intensity_factor) for each in parts)
-    _write_png(path, result.grid.shape, greys)
+    _write_png(path, result, greys)
+
+
+def _from_the_top(result: Result) -> list[slice]:
+    return list(strips(result))[:: 1 if rows_run_south(result.metadata) else -1]
 
 
 def _quad_pol(names: Sequence[str]) -> tuple[int, int, list[int]] | None:
@@ -55,7 +60,7 @@ def _pauli(result: Result, channels: tuple[int, int, list[int]], rows: slice) ->
     """The powers of double bounce (HH − VV), volume (HV) and single bounce (HH + VV), as red, green and blue."""
     hh, vv, cross = channels
     wider = slice(max(rows.start - _COHERENCE_REACH, 0), rows.stop + _COHERENCE_REACH)
-    image, power = (result.rows_of(name, wider).detach().cpu() for name in ("image", "power"))
+    image, power = (result.rows_of(name, wider).detach().cpu().nan_to_num() for name in ("image", "power"))
     image = image / (image.abs().max() + 1e-30)
     products = torch.stack([(image[hh] * image[vv].conj()).real, *squared_magnitude(image[[hh, vv]])])
     if isinstance(result.method, PowerMapMethod):  # its power has no speckle, and its colours should have little
@@ -66,17 +71,18 @@ def _pauli(result: Result, channels: tuple[int, int, list[int]], rows: slice) ->
     return colours[rows.start - wider.start : rows.stop - wider.start] * result.intensity_factor
 
 
-def _write_png(path: Path, shape: tuple[int, int], parts: Iterable[np.ndarray], colour: bool = False) -> None:
-    """From strips of brightness, last first. Pillow would need the whole picture in memory."""
+def _write_png(path: Path, result: Result, parts: Iterable[np.ndarray], colour: bool = False) -> None:
+    """From strips of brightness, from the top. Pillow would need the whole picture in memory."""
 
     def chunk(kind: bytes, content: bytes) -> bytes:
         return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
 
+    shape, upwards = result.grid.shape, 1 if rows_run_south(result.metadata) else -1
     compressor = zlib.compressobj(3)
     with path.open("wb") as file:
         file.write(b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", struct.pack(">IIBBBBB", *shape[::-1], 8, 2 * colour, 0, 0, 0)))
         for part in parts:
-            levels = np.nan_to_num(255 * part[::-1]).round().astype(np.uint8).reshape(len(part), -1)
+            levels = np.nan_to_num(255 * part[::upwards]).round().astype(np.uint8).reshape(len(part), -1)
             # PNG's filter 1: each byte less that of the pixel to its left, which compresses better.
             step = 3 if colour else 1
             lines = np.c_[np.ones(len(levels), np.uint8), levels[:, :step], levels[:, step:] - levels[:, :-step]]

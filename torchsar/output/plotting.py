@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from torch import Tensor
 
+from torchsar.formats.place import rows_run_south
 from torchsar.geometry import Grid
 from torchsar.output.scale import Reduced, Scale, reduced
 
@@ -57,6 +58,7 @@ def name_axes(figure: "Figure", metadata: Mapping[str, Any]) -> "Figure":
     names, unit = metadata.get("axes") or ("x", "y"), "pixels" if "units" in metadata else "m"
     for axes in figure.axes:
         if axes.get_xlabel() == _X_LABEL:
+            axes.yaxis.set_inverted(rows_run_south(metadata))
             axes.set(xlabel=f"{names[0]} ({unit})", ylabel=f"{names[1]} ({unit})")
     return figure
 

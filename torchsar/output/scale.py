@@ -64,7 +64,7 @@ class Scale:
 
     def decibels(self, power: Tensor) -> np.ndarray:
         """Power in dB, no lower than the scale."""
-        return (10 * (power.detach().cpu().double() / self.peak).log10()).clamp(min=self.low).numpy()
+        return (10 * (power.detach().cpu().double().nan_to_num() / self.peak).log10()).clamp(min=self.low).numpy()
 
     def brightness(self, power: Tensor) -> np.ndarray:
         """From 0 at `low` to 1 at `high`."""
@@ -79,7 +79,7 @@ class Reduced(NamedTuple):
 
 def reduced(power: Tensor, factor: int) -> Reduced:
     """Blocks of pixels as one: their mean, so that a surface keeps its level, but their maximum at a lone point."""
-    maps = power.detach().cpu().reshape(-1, *power.shape[-2:])
+    maps = power.detach().cpu().nan_to_num().reshape(-1, *power.shape[-2:])
     highest, places = max_pool2d_with_indices(maps, (factor, factor), ceil_mode=True)
     means, count = avg_pool2d(maps, factor, ceil_mode=True), factor**2
     is_lone = highest * (count - 1) > (math.log(count) + _LONE) * (means * count - highest)

@@ -3,16 +3,19 @@
 import copy
 import warnings
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from torchsar.errors import ModelWarning
 from torchsar.formats.image_file import quiet
-from torchsar.formats.sicd import opened, opened_by_sarpy, sarkit_knows, text
+from torchsar.formats.sicd import opened, opened_by_sarpy, sarkit_knows, text, xml_and_pixel_bytes
 from torchsar.geometry import Grid
 from torchsar.output.result import Result
 from torchsar.version import __version__
+
+_APPLICATION = f"torchsar {__version__}"
 
 
 def write_sicd(result: Result, source: Grid, image: np.ndarray, target: Path) -> None:
@@ -32,7 +35,13 @@ def write_sicd(result: Result, source: Grid, image: np.ndarray, target: Path) ->
     processing = {"version": __version__, "method": result.method.name} | {
         key: str(value) for key, value in result.method
     }
-    _write(target, image, Path(result.metadata["path"]), (row + top, column + left), processing)
+    _write(
+        target,
+        np.nan_to_num(image) if "missing" in result.extras else image,
+        Path(result.metadata["path"]),
+        (row + top, column + left),
+        processing,
+    )
 
 
 def _write(
@@ -42,17 +51,21 @@ def _write(
     import sarkit.sicd
 
     rows, columns = ((first, first + count) for first, count in zip(origin, image.shape, strict=True))
-    with quiet(), opened(source) as reader:
-        metadata = copy.deepcopy(reader.metadata)
-        if not sarkit_knows(metadata.xmltree):
+    with quiet():
+        if not sarkit_knows(xml_and_pixel_bytes(source)[0]):
             _write_through_sarpy(target, image, source, rows, columns, processing)
             return
+    with quiet(), opened(source) as reader:
+        metadata = copy.deepcopy(reader.metadata)
         if image.shape != tuple(int(text(metadata.xmltree, f"ImageData/Num{name}")) for name in ("Rows", "Cols")):
             metadata.xmltree = reader.read_sub_image(rows[0], columns[0], rows[1], columns[1])[1]
         root = sarkit.sicd.ElementWrapper(metadata.xmltree.getroot())
         root["ImageData"]["PixelType"] = "RE32F_IM32F"
         if "AmpTable" in root["ImageData"]:
             del root["ImageData"]["AmpTable"]
+        if "Radiometric" in root:  # its factors and its noise level were those of the input's pixels
+            del root["Radiometric"]
+        root["ImageCreation"] = {"Application": _APPLICATION, "DateTime": datetime.now(UTC)}
         root["ImageFormation"].add(
             "Processing", {"Type": "torchsar", "Applied": True, "Parameter": list(processing.items())}
         )
@@ -70,10 +83,14 @@ def _write_through_sarpy(
 ) -> None:
     with opened_by_sarpy(source) as reader, target.open("w+b") as file:
         from sarpy.io.complex.sicd import SICDWriter
+        from sarpy.io.complex.sicd_elements.ImageCreation import ImageCreationType
         from sarpy.io.complex.sicd_elements.ImageFormation import ProcessingType
 
         metadata = reader.sicd_meta.create_subset_structure(rows, columns)[0]
         metadata.ImageData.PixelType, metadata.ImageData.AmpTable = "RE32F_IM32F", None
+        metadata.Radiometric = None
+        now = np.datetime64(datetime.now(UTC).replace(tzinfo=None), "us")
+        metadata.ImageCreation = ImageCreationType(Application=_APPLICATION, DateTime=now)
         step = ProcessingType(Type="torchsar", Applied=True, Parameters=dict(processing))
         metadata.ImageFormation.Processings = [*(metadata.ImageFormation.Processings or []), step]
         with SICDWriter(file, metadata, check_existence=False) as writer:

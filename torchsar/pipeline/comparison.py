@@ -1,7 +1,7 @@
 """Judging methods on data without the truth, by the scores that apply to them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from torchsar.linalg import conjugate_gradient, squared_magnitude
 from torchsar.linalg.batch import inner, per_item, ratio
 from torchsar.linalg.circulant import point_response
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.images import steady_side
 from torchsar.methods.base import Method
 from torchsar.methods.matched import WindowedMethod
 from torchsar.methods.pfa import PolarFormat
@@ -28,6 +29,7 @@ _COVERED = 0.9  # of the unambiguous extent
 _MOST_UNEXPLAINED = 0.15  # of the echoes' energy
 _FIT_ITERATIONS = 15
 _SPLIT_PIXELS = 768  # on each side
+_MOST_MISSING = 0.02
 _ALIGNED = 6.0  # degrees from an axis
 
 
@@ -50,7 +52,7 @@ def why_no_hidden_error(measurement: Measurement) -> str | None:
     """Hidden pulses hold the echoes of the whole scene, so no image of a part of it can predict them."""
     data, operator = measurement.data, measurement.operator
     if not isinstance(data, PhaseHistory):
-        return None
+        return _why_no_band(measurement)
     whole = data.geometry.unambiguous_extent
     if all(size > _COVERED * limit for size, limit in zip(measurement.grid.extent, whole, strict=True)):
         return None
@@ -96,7 +98,9 @@ class Jury:
             )
         if HIDDEN not in self.left_out:
             row[HIDDEN] = round(hidden_error(method, self.measurement, self.hidden_share), 2)
-        return row | self.probes.measure(_first(power).cpu(), self.measurement.grid, "sidelobes" not in self.left_out)
+        return row | self.probes.measure(
+            _first(power).nan_to_num().cpu(), self.measurement.grid, "sidelobes" not in self.left_out
+        )
 
     def _estimator(self, method: Method) -> Callable[[ComplexImage], Tensor]:
         like = self.measurement.samples
@@ -120,7 +124,7 @@ def _formed_image(measurement: Measurement) -> ComplexImage:
     """The middle of the image as it was delivered, or of the matched filter's."""
     data = measurement.data
     if isinstance(data, ComplexImage):  # the measurement has taken out its drift
-        along_x, along_y = (replace(band, drift=0.0) for band in data.bands)
+        along_x, along_y = (band.steady for band in data.bands)
         image = ComplexImage(data.samples, data.spacing, (along_x, along_y))
     else:
         pixels = measurement.reference.detach().cpu()
@@ -131,6 +135,10 @@ def _formed_image(measurement: Measurement) -> ComplexImage:
 def _why_no_band(measurement: Measurement) -> str | None:
     data = measurement.data
     if not isinstance(data, PhaseHistory):
+        if measurement.missing is not None and measurement.missing.float().mean() > _MOST_MISSING:
+            return "many pixels are missing; choose a window without them"
+        if max(data.grid.shape) > 3 * steady_side(data.bands, data.grid.shape):
+            return "the band's centre twists across the image; choose a smaller window"
         return None
     if not data.present.all():
         return "samples are missing, so the band has holes"

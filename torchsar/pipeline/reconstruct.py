@@ -68,7 +68,7 @@ def reconstruct(
     elif isinstance(source, ImageFile) and tiling.apply_to(source, options):
         on_disk = None if scratch is None else Path(scratch)
         team = scratch.team if isinstance(scratch, SharedFolder) else Team()
-        solved = tiling.image(recipe, source, options, on_disk, team)
+        solved = tiling.fitted_to(source, options).image(recipe, source, options, on_disk, team)
     elif tiling.size is not None and isinstance(source, PhaseHistory):
         raise InputError("tiles.size applies to a formed image; for phase history, choose a part with grid.center")
     else:
@@ -91,5 +91,5 @@ def image_whole(method: Method, source: Source, options: ImagingOptions) -> Solu
     if isinstance(method, Anisotropy):
         return method.characterize(source, options)
     measurement = options.measure(source, method.working_images())
-    solution = method.form_image(measurement, options.progress)
+    solution = measurement.blanked(method.form_image(measurement, options.progress))
     return SolutionOnGrid(solution, method.power(solution), measurement.grid, measurement)

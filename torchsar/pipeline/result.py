@@ -20,6 +20,7 @@ from torchsar.methods.base import Method
 from torchsar.methods.former_names import overrides
 from torchsar.output import exports, plotting, previews, result_tables
 from torchsar.output.folder import staged, write_report
+from torchsar.output.geotiff import place_of, write_geotiffs
 from torchsar.output.pictures import write_pictures
 from torchsar.output.result import grey_scale, strips
 from torchsar.output.scale import DbRange, Scale, reduced
@@ -151,7 +152,7 @@ class Reconstruction(Solution):
     def figures(self) -> dict[str, float]:
         """What a sweep tabulates: the share of the data left unexplained, where that can be had, and the time."""
         figures = {"seconds": self.seconds, "iterations": int(self.iterations.max())}
-        if isinstance(self._matched, Tensor):
+        if isinstance(self._matched, Tensor) or "missing" in self.extras:
             return figures
         with torch.no_grad():
             error = self._matched.error(self._matched.to_model(self.image))
@@ -188,7 +189,11 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
         by_noise = getattr(result.method, "weight", "") == "discrepancy"
         plotting.weight_curves(weights, curves, chosen, by_noise).savefig(stage / "weights.png")
     for name in exports.require_exports(export):
-        (exports.write_tiff if name == "tiff" else exports.write_matlab)(stage / f"result.{name}", arrays)
+        place = place_of(result, result._source_grid) if name == "tiff" else None
+        if place is not None:
+            write_geotiffs(result, place, stage)
+        else:
+            (exports.write_tiff if name == "tiff" else exports.write_matlab)(stage / f"result.{name}", arrays)
     if "path" in result.metadata and result._source_grid is not None:
         write_sicd(result, result._source_grid, arrays["image"], stage / "result.nitf")
     return {"picture": {"black (dB)": scale.low, "white (dB)": scale.high, "0 dB": scale.peak}}

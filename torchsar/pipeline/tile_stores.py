@@ -37,7 +37,7 @@ class TilesInMemory:
         for name, tile in maps.items():
             if name not in self.arrays:
                 self.arrays[name] = tile.new_zeros(*tile.shape[:-2], *self.shape)
-            self.arrays[name][..., *place] = tile
+            self.arrays[name][..., place[0], place[1]] = tile
         self.outcomes[index] = outcome
 
     def finish(self) -> dict[str, Tensor]:
@@ -52,7 +52,7 @@ class TilesOnDisk:
         if team.rank == 0:
             self._claim(run, 32 * channels * math.prod(grid.shape))
         team.gather()
-        self.outcomes = self._read_journals()
+        self.outcomes = finished_tiles(self.folder)
 
     def put(self, index: int, place: Place, maps: dict[str, Tensor], outcome: Outcome) -> None:
         for name, tile in maps.items():
@@ -64,7 +64,7 @@ class TilesOnDisk:
     def finish(self) -> dict[str, Tensor]:
         """Wait for the other processes. The maps are mapped, so they take no memory until they are read."""
         self.team.gather()
-        self.outcomes = self._read_journals()
+        self.outcomes = finished_tiles(self.folder)
         maps = {file.stem: torch.from_numpy(np.load(file, mmap_mode="c")) for file in sorted(self.folder.glob("*.npy"))}
         self.team.gather()  # only now may the first process remove the folder
         return maps
@@ -75,17 +75,19 @@ class TilesOnDisk:
         if any(self.folder.iterdir()) and not (label.exists() and label.read_text(encoding="utf-8") == run):
             raise InputError(f"{self.folder} holds files that are not this run's tiles; give an empty scratch folder")
         replace_file(label, run.encode())
-        if not self._read_journals() and needed > shutil.disk_usage(self.folder).free:
+        if not finished_tiles(self.folder) and needed > shutil.disk_usage(self.folder).free:
             raise InputError("a grid of {}×{} pixels needs {:,.0f} GB of disk space".format(*self.shape, needed / 1e9))
 
-    def _read_journals(self) -> dict[int, Outcome]:
-        outcomes = {}
-        for journal in self.folder.glob("tiles*.jsonl"):
-            for number, line in enumerate(journal.read_text().splitlines()):
-                with suppress(ValueError):  # cut short
-                    status, iterations, *index = json.loads(line)
-                    outcomes[index[0] if index else number] = [status, iterations]  # the first release wrote no index
-        return outcomes
+
+def finished_tiles(folder: Path) -> dict[int, Outcome]:
+    """What the journals in a scratch folder record, by the tile's number."""
+    outcomes = {}
+    for journal in folder.glob("tiles*.jsonl"):
+        for number, line in enumerate(journal.read_text().splitlines()):
+            with suppress(ValueError):  # cut short
+                status, iterations, *index = json.loads(line)
+                outcomes[index[0] if index else number] = [status, iterations]  # the first release wrote no index
+    return outcomes
 
 
 def read_rows(folder: Path, name: str, rows: slice) -> Tensor:

@@ -14,10 +14,10 @@ from torchsar.formats.image_file import ImageFile
 from torchsar.geometry import Grid
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.grids import grid_for_image
-from torchsar.measurements.images import ImageMeasurement, point_gain
+from torchsar.measurements.images import ImageMeasurement, point_gain, steady_side
 from torchsar.measurements.levels import Levels
 from torchsar.measurements.options import ImagingOptions
-from torchsar.measurements.windows import read_wrapped, window_of
+from torchsar.measurements.windows import read_tile, window_of
 from torchsar.methods.base import Method, SolutionOnGrid
 from torchsar.pipeline.team import Team
 from torchsar.pipeline.tile_stores import TilesInMemory, TilesOnDisk
@@ -27,6 +27,7 @@ from torchsar.solvers.driver import part_of
 
 _LARGEST_WHOLE = 2048**2  # pixels of the grid
 _SIZE = 512
+_SMALL_OVERLAP, _SMALLEST_CORE = 32, 32
 
 
 class Tiles(Settings):
@@ -40,7 +41,20 @@ class Tiles(Settings):
     def apply_to(self, image: ImageFile, options: ImagingOptions) -> bool:
         """Whether this image is to be tiled."""
         grid, window = grid_for_image(image.grid, options.request)
-        return math.prod(grid.shape) > _LARGEST_WHOLE if self.size is None else max(window.shape) > self.size
+        size = self.fitted_to(image, options).size
+        return math.prod(grid.shape) > _LARGEST_WHOLE if size is None else max(window.shape) > size
+
+    def fitted_to(self, image: ImageFile, options: ImagingOptions) -> "Tiles":
+        """These tiles, or smaller ones if the band would not hold still over them."""
+        window = window_of(image, grid_for_image(image.grid, options.request)[1])
+        assert window.bands is not None
+        core = steady_side(window.bands, window.shape)
+        if core >= min(max(window.shape), self.size or math.inf):
+            return self
+        if core >= (self.size or _SIZE) - 2 * self.overlap:
+            return self.model_copy(update={"size": self.size or _SIZE})
+        overlap = min(self.overlap, _SMALL_OVERLAP)
+        return Tiles(size=max(_SMALLEST_CORE, int(core) // 16 * 16) + 2 * overlap, overlap=overlap)
 
     def image(
         self, method: Method, whole: ImageFile, options: ImagingOptions, scratch: Path | None, team: Team
@@ -69,10 +83,13 @@ class Tiles(Settings):
             if index not in store.outcomes:
                 measurement = _measure(image, [read for read, _ in tiles[index]], tile, options.like, levels)
                 solution = method.form_image(measurement, part_of(options.progress, done, len(ours)))
+                solution = measurement.blanked(solution)
                 maps = {"image": solution.image, "power": method.power(solution), **solution.extras}
                 maps["matched"] = squared_magnitude(measurement.reference.detach())
                 target, source = zip(*map(_placement, tiles[index], factors, window.shape), strict=True)
                 kept = {name: each[..., *source] for name, each in maps.items() if each.shape[-2:] == tile.shape}
+                if "missing" in kept and not kept["missing"].any():
+                    del kept["missing"]
                 store.put(index, target, kept, [solution.status.tolist(), solution.iterations.tolist()])
             if options.progress:
                 options.progress(done + 1, len(ours))
@@ -117,7 +134,7 @@ def _placement(span: tuple[range, range], factor: int, count: int) -> tuple[slic
 def _measure(image: ImageFile, spans: list[range], tile: Grid, like: Tensor, levels: Levels) -> ImageMeasurement:
     """A tile, on the whole image's scale."""
     assert image.bands is not None
-    pixels = read_wrapped(image, spans)
+    pixels = read_tile(image, spans)
     measurement = ImageMeasurement.of(pixels, tile, like, levels)
     factor = point_gain(pixels.bands, pixels.samples.shape) / point_gain(image.bands, image.shape)
     return replace(measurement, samples=factor * measurement.samples)

@@ -50,7 +50,7 @@ class PowerNet(nn.Module):
         self.head = nn.Conv2d(widths[0], OUTPUTS, 1)
         for each in self.head.parameters():
             nn.init.zeros_(each)
-        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]  # twice as fast on a CPU
+        self.to(memory_format=torch.channels_last)  # twice as fast on a CPU
 
     def empty_memory(self, level: Tensor) -> Tensor:
         """What the first stage remembers, for maps of this shape. It has half their resolution."""

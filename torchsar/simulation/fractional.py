@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.data import Band, ComplexImage
+from torchsar.bands import Band
+from torchsar.data import ComplexImage
 from torchsar.errors import require_count
 from torchsar.geometry import as_float64
 from torchsar.parameters import NON_NEGATIVE, require_number

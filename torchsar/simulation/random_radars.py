@@ -9,7 +9,8 @@ import scipy.fft
 import torch
 from torch import Tensor
 
-from torchsar.data import Band, ComplexImage, Data, PhaseHistory, hamming_samples, taylor_samples
+from torchsar.bands import Band, hamming_samples, taylor_samples
+from torchsar.data import ComplexImage, Data, PhaseHistory
 from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid
 from torchsar.operators import Spotlight
 from torchsar.simulation.collection import circular_aperture
@@ -35,7 +36,7 @@ def observe_terrain(random: np.random.Generator, size: int, count: int) -> Obser
 
 def image_of(random: np.random.Generator, terrain: Terrain, band: Band) -> ComplexImage:
     """The terrain as a flawless image with this band on both axes."""
-    response = np.outer(*(band.response(count) for count in terrain.clutter.shape))
+    response = torch.outer(*(band.response(count) for count in terrain.clutter.shape)).numpy()
     spectrum = scipy.fft.fft2(_speckle(random, terrain.clutter)) + _point_spectrum(random, terrain)
     return ComplexImage(scipy.fft.ifft2(response * spectrum).astype(np.complex64), 1.0, band, {"format": "simulation"})
 
@@ -167,7 +168,9 @@ def _pulsed(random: np.random.Generator, size: int, count: int, looks: int) -> O
     wavevectors = geometry.wavevectors[[1, 0]].movedim(0, -1).numpy()
     for channel, terrain in zip(samples, terrains, strict=True):
         phases = torch.from_numpy(wavevectors @ (terrain.places - side // 2).T % (2 * np.pi)).float()
-        channel += torch.complex(phases.cos(), phases.sin()) @ torch.from_numpy(_amplitudes(random, terrain)).cfloat()
+        channel += torch.complex(phases.cos(), phases.sin()) @ torch.from_numpy(_amplitudes(random, terrain)).to(
+            channel
+        )
     data = PhaseHistory(samples, geometry, present, {"wavefronts": "plane"})
     return Observation(data, _truth([(terrain.clutter + terrain.points)[_INSIDE] for terrain in terrains], looks))
 

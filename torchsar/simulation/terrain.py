@@ -67,7 +67,7 @@ def random_terrain(random: np.random.Generator, shape: Shape, scale: float = 1.0
         from scipy.ndimage import gaussian_filter  # slow to import
 
         clutter = gaussian_filter(clutter, random.uniform(0.3, 0.8))
-    places, contrasts = ground.points(plain or water.all())
+    places, contrasts = ground.points(plain or bool(water.all()))
     return Terrain(clutter, water, places, clutter[tuple(places.round().astype(int).T)] * 10 ** (contrasts / 10))
 
 

@@ -1,0 +1,134 @@
+"""Phase history in named arrays: with the antenna's positions, or with a turntable's angles."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchsar.data import PhaseHistory
+from torchsar.errors import InputError
+from torchsar.formats.image_file import as_complex, noted
+from torchsar.formats.named_arrays import Arrays, is_complex
+from torchsar.formats.options import ReadOptions
+from torchsar.geometry import Geometry, Grid, far_field_positions
+from torchsar.operators import Spotlight
+
+_HIGHEST_GHZ = 1e4
+_LARGEST_TRIAL = 1024  # pixels on each side
+_CLEARLY_SHARPER = 1.02
+
+
+def read(arrays: Arrays, kind: str, options: ReadOptions) -> PhaseHistory:
+    if options.angles is not None and options.positions is not None:
+        raise InputError("give input.angles or input.positions, not both")
+    samples = _named(arrays, options.variable or _only_matrix(arrays))
+    if is_complex(samples) or (samples.ndim > 2 and samples.shape[-1] == 2):
+        samples = as_complex(samples)
+    if samples.ndim not in (2, 3):
+        raise InputError(f"'samples' has shape {samples.shape}; it must be 2-D, or 3-D with channels first")
+    mask, metadata = arrays.get("mask"), {"format": f"{kind} phase history"}
+    if options.angles is not None:
+        metadata |= {"wavefronts": "plane"}
+
+    def laid_out(frequency_axis: int) -> PhaseHistory:
+        turned = [each if frequency_axis or each is None else each.swapaxes(-1, -2) for each in (samples, mask)]
+        frequencies, notes = _frequencies(arrays, options, turned[0].shape[-1])
+        geometry = Geometry(frequencies, _positions(arrays, options, turned[0].shape[-2]))
+        return PhaseHistory(turned[0], geometry, turned[1], _with_doubts(noted(metadata, *notes), options))
+
+    if options.frequency_axis is not None:
+        return laid_out(options.frequency_axis)
+    try:
+        usual = laid_out(1)
+    except InputError as error:
+        try:
+            return laid_out(0)  # MATLAB users keep a pulse per column
+        except InputError:
+            raise error from None
+    if options.angles is None:
+        return usual
+    try:
+        other = laid_out(0)
+    except InputError:
+        return usual
+    return _better_focused(other, usual, by_default=0 if kind == "MATLAB" else 1)
+
+
+def _named(arrays: Arrays, name: str) -> np.ndarray:
+    if name in ("samples", "frequencies", "positions") and name not in arrays:
+        raise InputError(
+            f"no array '{name}'; phase history needs samples, frequencies and positions, or the keys input.variable, "
+            "input.frequencies and input.positions or input.angles"
+        )
+    return arrays.named(name)
+
+
+def _only_matrix(arrays: Arrays) -> str:
+    found = [] if "samples" in arrays else [name for name, each in arrays.items() if is_complex(each) and each.ndim > 1]
+    if len(found) > 1:
+        raise InputError(f"it holds several complex arrays ({', '.join(found)}); choose one with input.variable")
+    return found[0] if found else "samples"
+
+
+def _vector(arrays: Arrays, given: str | tuple[float, float], count: int) -> np.ndarray:
+    if not isinstance(given, str):
+        return np.linspace(*given, count)
+    values = _named(arrays, given)
+    return values.ravel() if values.size == max(values.shape, default=1) else values
+
+
+def _frequencies(arrays: Arrays, options: ReadOptions, count: int) -> tuple[np.ndarray, list[str]]:
+    given = options.frequencies or "frequencies"
+    values = _vector(arrays, given, count)
+    if isinstance(given, str) and "mhz" in given.lower():
+        return 1e6 * values.astype(float), [f"'{given}' is taken as MHz, by its name"]
+    if values.size and values.dtype.kind in "iuf" and values.max() < _HIGHEST_GHZ:
+        return 1e9 * values.astype(float), ["the frequencies are all below 10⁴, so they are taken as GHz"]
+    return values, []
+
+
+def _positions(arrays: Arrays, options: ReadOptions, count: int) -> np.ndarray:
+    if options.angles is not None:
+        angles = _vector(arrays, options.angles, count).astype(float)
+        azimuth = np.radians(angles) if options.angle_unit == "degrees" else angles
+        return far_field_positions(azimuth, np.radians(options.elevation or 0.0))
+    names = options.positions or "positions"
+    if not isinstance(names, str):
+        return np.stack([arrays.named(name).ravel() for name in names], -1)
+    positions = _named(arrays, names)
+    return positions.T if positions.ndim == 2 and positions.shape[0] == 3 != positions.shape[1] else positions
+
+
+def _with_doubts(metadata: dict[str, Any], options: ReadOptions) -> dict[str, Any]:
+    if isinstance(options.angles, str) and "rad" in options.angles.lower() and options.angle_unit == "degrees":
+        doubt = f"'{options.angles}' is taken as degrees; if it is in radians, set input.angle_unit=radians"
+        return noted(metadata, doubt, key="warnings")
+    return metadata
+
+
+def _better_focused(*layouts: PhaseHistory, by_default: int) -> PhaseHistory:
+    """Of the frequencies along axis 0 and along axis 1. Only the right one undoes the scatterers' walk in range."""
+    sharpness = [_sharpness(each) for each in layouts]
+    is_clear = max(sharpness) > _CLEARLY_SHARPER * min(sharpness)
+    axis = int(np.argmax(sharpness)) if is_clear else by_default
+    data, taken = layouts[axis], f"the frequencies are taken to run along axis {axis}"
+    metadata = (
+        noted(data.metadata, f"{taken}, which focuses better")
+        if is_clear
+        else noted(data.metadata, f"{taken}, though either fits; set input.frequency_axis to be sure", key="warnings")
+    )
+    return PhaseHistory(data.samples, data.geometry, data.mask, metadata)
+
+
+def _sharpness(data: PhaseHistory) -> float:
+    """One over the number of pixels that hold the power, in an image with two pixels to a resolution cell."""
+    geometry, samples = data.geometry, data.samples.reshape(-1, *data.samples.shape[-2:])[0]
+    spacing = [cell / 2 for cell in geometry.resolution]
+    counts = [
+        min(extent / step, _LARGEST_TRIAL) for extent, step in zip(geometry.unambiguous_extent, spacing, strict=True)
+    ]
+    if not np.isfinite([*spacing, *counts]).all() or not samples.any():
+        return 0.0
+    grid = Grid([max(1, round(count)) for count in reversed(counts)], spacing)
+    power = Spotlight(geometry, grid).adjoint((samples / samples.abs().max()).to(torch.complex64)).abs().double() ** 2
+    return float(power.square().sum() / power.sum() ** 2)

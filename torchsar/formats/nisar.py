@@ -1,0 +1,103 @@
+"""NISAR's single-look complex products, in radar coordinates (RSLC) or on a map (GSLC)."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torchsar.errors import InputError, unknown
+from torchsar.formats.hdf5_access import value, window_reader
+from torchsar.formats.image_file import NO_SPACING, ImageFile, Unknown, as_complex, noted
+from torchsar.formats.options import ReadOptions
+from torchsar.formats.place import Place
+from torchsar.formats.stated import times, with_stated_bands
+from torchsar.geometry import SPEED_OF_LIGHT
+
+_PRODUCTS = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("RSLC/swaths", "SLC/swaths", "GSLC/grids")]
+_POLARIZATIONS = ("HH", "HV", "VH", "VV", "RH", "RV", "LH", "LV")
+
+
+def recognises(file: Any) -> bool:
+    return any(name in file for name in _PRODUCTS)
+
+
+def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
+    product = file[next(name for name in _PRODUCTS if name in file)]
+    swaths = [
+        name for name in ("frequencyA", "frequencyB") if name in product and set(_POLARIZATIONS) & set(product[name])
+    ]
+    if not swaths:
+        raise InputError(f"'{product.name}' holds no frequency with polarizations such as HH")
+    name = f"frequency{options.swath.removeprefix('frequency').upper()}" if options.swath else swaths[0]
+    if name not in swaths:
+        raise unknown("swath", name, swaths)
+    swath = product[name]
+    polarizations = [each for each in _POLARIZATIONS if each in swath]
+    layers = window_reader(path, [swath[each] for each in polarizations])
+
+    def pixels(rows: slice, columns: slice) -> np.ndarray:
+        return np.stack([as_complex(each) for each in layers(rows, columns)])
+
+    others = ", ".join(each for each in swaths if each != name)
+    metadata = {"format": "NISAR", "swath": name, "channels": polarizations}
+    metadata |= {"other swaths": f"{others}; choose with input.swath"} if others else {}
+    image = ImageFile((len(polarizations), *swath[polarizations[0]].shape), pixels, metadata)
+    return _on_a_map(image, swath) if product.name.endswith("grids") else _in_radar_coordinates(image, swath)
+
+
+def _on_a_map(image: ImageFile, swath: Any) -> ImageFile:
+    dx, dy, x, y = (value(swath, f"{axis}Coordinate{end}") for end in ("Spacing", "s") for axis in "xy")
+    code, metadata = (
+        value(swath, "projection"),
+        {**image.metadata, "format": "NISAR GSLC", "axes": ["east", "south" if dy and dy < 0 else "north"]},
+    )
+    if not (dx and dy):
+        return replace(image, metadata=metadata | NO_SPACING)
+    if code and x is not None and y is not None:
+        transform = dx, 0.0, float(np.ravel(x)[0]) - dx / 2, 0.0, dy, float(np.ravel(y)[0]) - dy / 2
+        metadata |= Place(f"EPSG:{int(code)}", transform).metadata
+    if code == 4326:  # its spacing is in degrees
+        return replace(image, metadata=metadata | NO_SPACING)
+    note = "geocoding turns the band, which is modelled as upright; the RSLC gives a sharper result"
+    return replace(image, metadata=noted(metadata, note), spacing=(abs(dx), abs(dy)))
+
+
+def _in_radar_coordinates(image: ImageFile, swath: Any) -> ImageFile:
+    spacing = value(swath, "slantRangeSpacing"), value(swath, "sceneCenterAlongTrackSpacing")
+    widths = (
+        times(value(swath, "processedRangeBandwidth"), spacing[0], 2 / SPEED_OF_LIGHT),
+        times(value(swath, "processedAzimuthBandwidth"), value(swath.parent, "zeroDopplerTimeSpacing")),
+    )
+    place = _control_points(swath)
+    metadata = {**image.metadata, "axes": ["slant range", "azimuth"], **(place.metadata if place else {})}
+    image = (
+        replace(image, metadata=metadata, spacing=spacing)
+        if all(spacing)
+        else replace(image, metadata=metadata | NO_SPACING)
+    )
+    return with_stated_bands(image, widths, doubt=Unknown.IN_DOUBT)
+
+
+def _control_points(swath: Any) -> Place | None:
+    """From the geolocation cube, at its height nearest to the ellipsoid."""
+    cube = swath.parent.parent.get("metadata/geolocationGrid")
+    if cube is None:
+        return None
+    names = "coordinateX", "coordinateY", "heightAboveEllipsoid", "zeroDopplerTime", "slantRange", "epsg"
+    x, y, heights, moments, ranges, code = found = [value(cube, name) for name in names]
+    own = value(swath.parent, "zeroDopplerTime"), value(swath, "slantRange")
+    if any(each is None for each in (*found, *own)) or min(map(np.size, (moments, ranges, *own))) < 2:
+        return None
+    level = int(np.abs(heights).argmin())
+    rows, columns = (
+        (at - axis[0]) / (axis[1] - axis[0]) + 0.5 for at, axis in zip((moments, ranges), own, strict=True)
+    )
+    down, across = (np.unique(np.linspace(0, len(each) - 1, 20).astype(int)) for each in (rows, columns))
+    points = tuple(
+        (float(rows[i]), float(columns[j]), float(x[level, i, j]), float(y[level, i, j]), float(heights[level]))
+        for i in down
+        for j in across
+        if np.isfinite(x[level, i, j]) and abs(x[level, i, j]) < 1e9
+    )
+    return Place(f"EPSG:{int(code)}", points=points) if len(points) >= 3 else None

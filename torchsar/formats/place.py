@@ -1,0 +1,50 @@
+"""Where a file's pixels lie on the Earth."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+WGS84 = "EPSG:4326"
+
+ControlPoint = tuple[float, float, float, float, float]
+"""Row and column, from the first pixel's outer corner; then x, y and height, or longitude, latitude and height."""
+
+
+@dataclass(frozen=True, repr=False)
+class Place:
+    """A `transform` (a, b, c, d, e, f), with `x = a·column + b·row + c` and `y = d·column + e·row + f`; or `points`.
+
+    With neither, the file's own sensor model gives the points when they are needed.
+    """
+
+    crs: str | None
+    transform: tuple[float, ...] | None = None
+    points: tuple[ControlPoint, ...] = ()
+
+    @classmethod
+    def of_corners(cls, corners: Sequence[Sequence[float]], shape: Sequence[int]) -> "Place":
+        """From (latitude, longitude, height) of the first and last pixels of the first row, and of the last row."""
+        pixels = [(row, column) for row in (0.5, shape[-2] - 0.5) for column in (0.5, shape[-1] - 0.5)]
+        pairs = zip(pixels, corners, strict=True)
+        return cls(WGS84, points=tuple((*at, float(lon), float(lat), float(up)) for at, (lat, lon, up) in pairs))
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """What an image's metadata need, so that a window of it still knows its place."""
+        return {"place": self, "first pixel": (0, 0)}
+
+    def __repr__(self) -> str:
+        kind = (
+            "a map grid"
+            if self.transform
+            else f"{len(self.points)} control points"
+            if self.points
+            else "a sensor model"
+        )
+        return kind + (f" in {self.crs}" if self.crs and len(self.crs) < 20 else "")
+
+
+def rows_run_south(metadata: Mapping[str, Any]) -> bool:
+    """Whether the image is a map with north in its first row, which would be mirrored if y pointed up."""
+    place = metadata.get("place")
+    return isinstance(place, Place) and place.transform is not None and place.transform[4] < 0

@@ -1,0 +1,155 @@
+"""TIFF, ENVI, ISCE, ROI_PAC and COSAR, and SNAP's pairs of ENVI files."""
+
+import math
+import re
+import zipfile
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from torchsar.errors import InputError
+from torchsar.formats import capella
+from torchsar.formats.gdal import TIFF_SIGNATURES, Location, Raster, head_of
+from torchsar.formats.image_file import NO_SPACING, ImageFile, require_bytes
+from torchsar.formats.missing import is_fill, without_undeclared_fill
+from torchsar.formats.options import ReadOptions
+from torchsar.formats.parts import paired
+
+DESCRIPTION = "TIFF, ENVI, ISCE, ROI_PAC, COSAR, SNAP's products"
+
+_NAMES = {"GTiff": "TIFF"}
+_NEVER_PIXELS = {
+    ".aux",
+    ".dim",
+    ".hdr",
+    ".json",
+    ".kml",
+    ".log",
+    ".md",
+    ".msk",
+    ".ovr",
+    ".png",
+    ".rsc",
+    ".txt",
+    ".vrt",
+    ".xml",
+}
+_SNAP_SPACING = r'name="{}_spacing"[^>]*>\s*([\d.eE+-]+)\s*<'
+
+
+def recognises(head: bytes, file: Location) -> bool:
+    return _driver(head, file) is not None
+
+
+def read(file: Location, options: ReadOptions) -> ImageFile:
+    driver = _driver(head_of(file, 32), file)
+    assert driver is not None
+    rasters = _layers(file, driver)
+    first, dataset = rasters[0], rasters[0].dataset
+    metadata = {"format": _NAMES.get(driver, driver)} | (first.place.metadata if first.place else {})
+    shape = (sum(each.shape[0] for each in rasters), *first.shape[1:])
+
+    def bands(rows: slice, columns: slice) -> np.ndarray:
+        values = np.concatenate([each.read(rows, columns) for each in rasters])
+        if first.is_complex:
+            values[is_fill(values, dataset.nodata)] = np.nan
+            return values if shape[0] > 1 else values[0]
+        return _scaled(values, dataset) if len(rasters) == 1 else values
+
+    names = [name for each in rasters for name in each.dataset.descriptions]
+    if first.is_complex:
+        channels = {"channels": names} if len(names) > 1 and all(names) else {}
+        image = ImageFile(shape[shape[0] == 1 :], bands, metadata | channels)
+    else:
+        image = paired(bands, shape, options.parts, metadata, names, dataset.nodata)
+    if dataset.nodata is None:
+        image = without_undeclared_fill(image)
+    if quadrature_of(file) is not None:
+        image = replace(
+            image, metadata={**image.metadata, "format": "SNAP", "channel": _stem(file)[2:].replace("_", " ")}
+        )
+    if described := capella.described(image, dataset.tags().get("TIFFTAG_IMAGEDESCRIPTION", ""), file):
+        return described
+    spacing = _map_spacing(dataset) or _snap_spacing(file)
+    return replace(image, spacing=spacing) if spacing else replace(image, metadata={**image.metadata, **NO_SPACING})
+
+
+def headers_of(file: Location) -> dict[str, str]:
+    """The names that a header of this file could have, each with the driver that it calls for."""
+    return {
+        f"{file.name}.hdr": "ENVI",
+        f"{_stem(file)}.hdr": "ENVI",
+        f"{file.name}.xml": "ISCE",
+        f"{file.name}.rsc": "ROI_PAC",
+    }
+
+
+def quadrature_of(file: Location) -> Location | None:
+    """SNAP keeps I in `i_NAME.img`, and Q beside it."""
+    other = file.parent / f"q_{file.name[2:]}"
+    return other if file.name.startswith("i_") and other.is_file() else None
+
+
+def _stem(file: Location) -> str:
+    return file.name.rpartition(".")[0] or file.name
+
+
+def _driver(head: bytes, file: Location) -> str | None:
+    if file.name.removeprefix(_stem(file)).lower() in _NEVER_PIXELS and not head.startswith(TIFF_SIGNATURES):
+        return None
+    if head.startswith(TIFF_SIGNATURES):
+        return "GTiff"
+    if head[28:32].upper() == b"CSAR":
+        return "COSAR"
+    marks = {"ENVI": b"ENVI", "ISCE": b"<imageFile", "ROI_PAC": b"WIDTH"}
+    for name, driver in headers_of(file).items():
+        if (file.parent / name).is_file() and marks[driver] in head_of(file.parent / name, 2**14):
+            return driver
+    return None
+
+
+def _layers(file: Location, driver: str) -> list[Raster]:
+    """The file's own raster, with its further pages or its Q."""
+    first, quadrature = Raster(file, driver), quadrature_of(file)
+    others = [Raster(quadrature, driver)] if quadrature is not None else []
+    if driver == "GTiff" and not others:
+        others = [Raster(file, driver, page) for page in range(2, len(first.dataset.subdatasets) + 1)]
+        others = [each for each in others if (each.shape, each.is_complex) == (first.shape, first.is_complex)]
+    if any(each.shape != first.shape for each in others):
+        raise InputError("its I and Q files differ in size")
+    if driver in ("ENVI", "ISCE", "ROI_PAC") and not first.dataset.tags(ns="ENVI").get("file_compression"):
+        kind = first.dataset.dtypes[0]
+        needed = math.prod(first.shape) * (4 if kind == "complex_int16" else np.dtype(kind).itemsize)
+        needed += int(first.dataset.tags(ns="ENVI").get("header_offset", 0))
+        for each in filter(None, (file, quadrature)):  # GDAL would read what is lacking as zeros
+            require_bytes(needed, _size(each), "{1}×{2} pixels".format(*first.shape))
+    return [first, *others]
+
+
+def _size(file: Location) -> int:
+    return file.root.getinfo(file.at).file_size if isinstance(file, zipfile.Path) else file.stat().st_size
+
+
+def _scaled(values: np.ndarray, dataset: Any) -> np.ndarray:
+    """Real bands in their own units, as a phase that is stored in integers needs."""
+    if set(dataset.scales) == {1} and set(dataset.offsets) == {0}:
+        return values
+    scales, offsets = (np.array(each, np.float32)[:, None, None] for each in (dataset.scales, dataset.offsets))
+    return np.where((values == dataset.nodata).all(0), np.float32(np.nan), values * scales + offsets)
+
+
+def _map_spacing(dataset: Any) -> tuple[float, float] | None:
+    if dataset.transform.is_identity or not (dataset.crs and dataset.crs.is_projected):
+        return None
+    metres = dataset.crs.linear_units_factor[1]
+    return dataset.res[0] * metres, dataset.res[1] * metres
+
+
+def _snap_spacing(file: Location) -> tuple[float, float] | None:
+    description = file.parent.parent / f"{file.parent.name.removesuffix('.data')}.dim"
+    if not (file.parent.name.endswith(".data") and description.is_file()):
+        return None
+    text = description.read_bytes().decode("latin-1")
+    along_x, along_y = (re.search(_SNAP_SPACING.format(axis), text) for axis in ("range", "azimuth"))
+    return (float(along_x[1]), float(along_y[1])) if along_x and along_y else None

@@ -1,0 +1,40 @@
+"""Made-up pixels where an image has none, so that its edge neither rings nor darkens what lies beside it."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchsar.geometry import centered_range
+from torchsar.linalg import squared_magnitude
+from torchsar.linalg.batch import ratio
+from torchsar.linalg.circulant import filtered
+from torchsar.solvers import speckle
+
+_REACHES = (96, 24, 6)  # pixels
+_TRUSTED_SHARE = 0.05  # of a neighbourhood, that must be present for its level to count
+
+
+def filled(pixels: Tensor, present: Tensor, response: Tensor) -> Tensor:
+    """Where `present` is false, speckle with the spectrum `response`, as bright as the nearest clutter."""
+    power = squared_magnitude(pixels.detach())
+    known = (present & (power > 0)).to(power)
+    logs = torch.where(known > 0, power, 1).log()
+    level = ratio(speckle.pixel_mean(logs), speckle.pixel_mean(known))
+    for reach in _REACHES:
+        share = speckle.wide_mean(known, reach)
+        level = (speckle.wide_mean(logs, reach) + _TRUSTED_SHARE * level) / (share + _TRUSTED_SHARE)
+    generator = torch.Generator().manual_seed(0)
+    noise = torch.randn(pixels.shape[-2:], dtype=pixels.dtype, generator=generator, device="cpu").to(pixels.device)
+    noise = filtered(noise, response / response.square().mean().sqrt())
+    amplitude = ((level + speckle.LOG_BIAS) / 2).exp() * known.amax((-2, -1), keepdim=True)
+    return torch.where(present, pixels, amplitude * noise)
+
+
+def on_grid(mask: Tensor, shape: Sequence[int]) -> Tensor:
+    """A mask on a finer grid with the same extent and the same middle pixel."""
+    for axis, fine in zip((-2, -1), shape, strict=True):
+        count = mask.shape[axis]
+        nearest = (centered_range(fine) * count / fine + 0.5).floor().long() + count // 2
+        mask = mask.index_select(axis, nearest.clamp(0, count - 1).to(mask.device))
+    return mask

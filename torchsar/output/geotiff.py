@@ -1,0 +1,81 @@
+"""A result as GeoTIFFs that lie where the input does."""
+
+import json
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from torchsar.errors import ModelWarning, require_extra
+from torchsar.formats import sicd
+from torchsar.formats.gdal import environment
+from torchsar.formats.place import Place
+from torchsar.geometry import Grid
+from torchsar.output.result import Result, channel_names, strips
+from torchsar.version import FORMAT_VERSION
+
+_POINTS_PER_AXIS = 11
+
+
+def place_of(result: Result, source: Grid | None) -> Place | None:
+    """The input's place, for the result's own window and pixels. `source` is the grid of the pixels that were read."""
+    place = result.metadata.get("place")
+    if not isinstance(place, Place) or source is None:
+        return None
+    # In the file, from its first pixel's outer corner: column = left + width · the result's column, and rows alike.
+    width, height = (ours / theirs for ours, theirs in zip(result.grid.spacing, source.spacing, strict=True))
+    row, column = result.metadata["first pixel"]
+    left = column + float(result.grid.x[0] - source.x[0]) / source.spacing[0] + (1 - width) / 2
+    top = row + float(result.grid.y[0] - source.y[0]) / source.spacing[1] + (1 - height) / 2
+
+    if place.transform is not None:
+        a, b, c, d, e, f = place.transform
+        return Place(
+            place.crs, (a * width, b * height, a * left + b * top + c, d * width, e * height, d * left + e * top + f)
+        )
+    if place.points:
+        moved = tuple(((row - top) / height, (column - left) / width, x, y, z) for row, column, x, y, z in place.points)
+        return Place(place.crs, points=moved)
+    if "path" not in result.metadata:
+        return None
+    corners = np.stack(np.meshgrid(*(np.linspace(0, n, _POINTS_PER_AXIS) for n in result.grid.shape)), -1).reshape(
+        -1, 2
+    )
+    try:
+        ground = sicd.ground_places(Path(result.metadata["path"]), corners * (height, width) + (top - 0.5, left - 0.5))
+    except (ValueError, TypeError, AttributeError):  # its geometry is incomplete
+        ground = np.full((len(corners), 3), np.nan)
+    points = np.c_[corners, ground][np.isfinite(ground).all(1)]
+    if len(points) < 3:
+        warnings.warn(
+            "the SICD's geometry does not reach the ground, so the TIFFs have no place", ModelWarning, stacklevel=2
+        )
+        return None
+    return Place(place.crs, points=tuple(map(tuple, points.tolist())))
+
+
+def write_geotiffs(result: Result, place: Place, folder: Path) -> None:
+    """`result.tiff` with the complex image and `power.tiff`, each with a band per channel and NaN as nodata."""
+    require_extra("rasterio", "formats", "GeoTIFF")
+    import rasterio
+    from rasterio.control import GroundControlPoint
+
+    where = {"gcps": [GroundControlPoint(*each) for each in place.points]}
+    where = {"transform": rasterio.Affine(*place.transform)} if place.transform else where
+    facts = {"format_version": FORMAT_VERSION, "x": result.grid.x[:2].tolist(), "y": result.grid.y[:2].tolist()}
+    (rows, columns), names = result.grid.shape, channel_names(result)
+    for file, name, whole in (("result.tiff", "image", result.image), ("power.tiff", "power", result.power)):
+        count, dtype = math.prod(whole.shape[:-2]), str(whole.dtype).removeprefix("torch.")
+        layout = {"count": count, "dtype": dtype, "nodata": math.nan, "interleave": "band", "BIGTIFF": "IF_SAFER"}
+        crs = place.crs or rasterio.CRS()
+        with (
+            environment(),
+            rasterio.open(folder / file, "w", "GTiff", columns, rows, crs=crs, **layout, **where) as tiff,
+        ):
+            tiff.update_tags(TIFFTAG_IMAGEDESCRIPTION=json.dumps({"shape": list(whole.shape), **facts}))
+            for band, channel in enumerate(names[:count], 1):
+                tiff.set_band_description(band, channel)
+            for strip in strips(result):
+                values = result.rows_of(name, strip).numpy(force=True).reshape(count, -1, columns)
+                tiff.write(values, window=((strip.start, strip.stop), (0, columns)))
