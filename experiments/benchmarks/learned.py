@@ -32,7 +32,7 @@ def run() -> Iterator[Row]:
 
 
 def real_scenes() -> dict[str, ts.ComplexImage]:
-    """The formed images that are scored. None of them, nor any other of their sites, was trained on."""
+    """The formed images that are scored. None of them was trained on."""
     focused = ts.reconstruct(gotcha(), "matched", grid=ts.Grid(400, 0.25)).image
     files: dict[str, tuple[str, dict]] = {
         "MSTAR T72": ("mstar/T72_HB03787.015", {}),
