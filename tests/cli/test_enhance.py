@@ -114,3 +114,11 @@ def test_point_says_when_it_would_erase_the_scene(cli):
 def test_the_terrain_demo_loses_its_speckle(cli):
     cli("demo", "scene=terrain", "scene.size=96", "method=learned", "output=out")
     assert np.median(np.abs(np.diff(np.log(power_in("out"))))) < 0.1
+
+
+def test_a_changed_header_is_no_finished_input(cli):
+    randn(32, 48).numpy().astype("c8").tofile("a.slc")
+    Path("a.slc.rsc").write_text("WIDTH 48\nFILE_LENGTH 32\n")
+    cli("enhance", "a.slc", "output=out")
+    Path("a.slc.rsc").write_text("WIDTH 32\nFILE_LENGTH 48\n\n")
+    assert main(["enhance", "a.slc", "output=out"]) == 1

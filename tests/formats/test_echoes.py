@@ -59,3 +59,32 @@ def test_an_image_with_its_axes_is_not_taken_for_echoes(tmp_path, name):
 def test_the_user_can_insist_on_an_image(tmp_path):
     np.save(tmp_path / "a.npy", turntable()[0].samples.numpy())
     assert isinstance(ts.read(tmp_path / "a.npy", spacing=0.5), ts.ComplexImage)
+
+
+def test_meshes_parts_and_polarizations_last(tmp_path):
+    data, frequencies, angles = turntable()
+    matrix, axes = data.samples.numpy().T, dict(zip(("theta", "f"), np.meshgrid(angles, frequencies), strict=True))
+    for arrays in ({"E": matrix}, {"I": matrix.real, "Q": matrix.imag}, {"E": np.stack([matrix] * 4, -1)}):
+        savemat(tmp_path / "a.mat", arrays | axes)
+        found = ts.read(tmp_path / "a.mat", frequencies="f", angles="theta")
+        assert (found.samples == data.samples).all()
+        assert relative_error(found.geometry.wavevectors, data.geometry.wavevectors) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"angles": (-0.1, 0.1)}, "angle_unit=radians"),
+        ({"angles": (-6, 6), "angle_unit": "radians"}, "are they in radians"),
+        ({"angles": (354, 6)}, r"angles=\[-6,6\]"),
+        ({"frequencies": (9000, 11000)}, "frequency_unit=MHz"),
+        ({"frequencies": (8000, 9990)}, "frequency_unit=MHz"),
+    ],
+)
+def test_unlikely_units_are_doubted(tmp_path, keys, advice):
+    np.save(tmp_path / "a.npy", turntable()[0].samples.numpy())
+    sound = {"frequencies": (9, 11), "angles": (-6, 6), "frequency_axis": 1}
+    with pytest.warns(ts.ModelWarning, match=advice):
+        ts.read(tmp_path / "a.npy", **sound | keys)
+    in_megahertz = ts.read(tmp_path / "a.npy", **sound | {"frequencies": (9000, 11000), "frequency_unit": "MHz"})
+    assert in_megahertz.geometry.frequencies[-1] == 11e9

@@ -48,7 +48,7 @@ def test_snaps_product_as_its_folder_its_dim_file_or_a_zip(tmp_path):
         image = ts.read(path, channel="VV")
         assert np.array_equal(image.samples, IMAGE)
         assert image.spacing == (2.3, 13.9)
-    assert [each.name for each in separate_inputs([data.parent])] == ["i_VH", "i_VV"]
+    assert [each.name for each in separate_inputs([data.parent])] == ["scene-VH", "scene-VV"]
 
 
 def test_any_product_in_a_zip(tmp_path):
@@ -59,6 +59,7 @@ def test_any_product_in_a_zip(tmp_path):
         (folder := tmp_path / name[2:]).mkdir()
         write(folder / name)
         (folder / "README.txt").write_text("hello")
+        write_raster(folder / "quicklook.tif", [AMPLITUDE.astype(np.uint16)] * 3)
         archive = zipped(tmp_path / f"{folder.name} (é).zip", folder)
         assert np.array_equal(ts.read(archive, rows=(10, 40)).samples, IMAGE[10:40])
 
@@ -69,6 +70,7 @@ def test_any_product_in_a_zip(tmp_path):
         ([AMPLITUDE, PHASE], "look like amplitude and phase"),
         ([AMPLITUDE, np.degrees(PHASE) % 360], "look like amplitude and phase"),
         ([PHASE, AMPLITUDE], "input.parts"),
+        ([PHASE, PHASE[::-1]], "input.parts"),
         ([20 * np.log10(AMPLITUDE / AMPLITUDE.mean()), PHASE], "input.parts"),
         ([20 * np.log10(AMPLITUDE) - 40, 20 * np.log10(AMPLITUDE[::-1]) - 46], "input.parts"),
         ([AMPLITUDE, AMPLITUDE[::-1], AMPLITUDE**2], "amplitudes only"),
@@ -90,6 +92,57 @@ def test_polar_bands_by_key_by_name_and_in_scaled_integers(tmp_path):
     with quiet(), rasterio.open(named, "r+") as file:
         file.scales, file.offsets = steps, (0, -np.pi)
     assert np.allclose(ts.read(named).samples, IMAGE, atol=0.03)
+
+
+def test_the_bands_names_say_what_they_hold(tmp_path):
+    other, decibels = IMAGE[::-1], 20 * np.log10(AMPLITUDE / np.median(AMPLITUDE))
+    for bands, expected in (
+        ({"i_VV": IMAGE.real, "i_VH": other.real, "q_VV": IMAGE.imag, "q_VH": other.imag}, [IMAGE, other]),
+        ({"Q": IMAGE.imag, "I": IMAGE.real}, IMAGE),
+        ({"Intensity_VV": AMPLITUDE**2, "Phase_VV": PHASE}, IMAGE),
+    ):
+        path = write_raster(tmp_path / "a.tif", list(bands.values()), descriptions=list(bands))
+        assert np.allclose(ts.read(path).samples, expected, atol=1e-3)
+    with pytest.raises(ts.InputError, match="amplitudes only"):
+        ts.read(write_raster(path, [decibels, decibels[::-1]], descriptions=["Sigma0_VV_db", "Sigma0_VH_db"]))
+    with pytest.warns(ts.ModelWarning, match="as if amplitudes"):
+        ts.read(write_raster(path, AMPLITUDE.astype(np.complex64)))
+
+
+def test_a_last_axis_of_i_and_q_as_tifffile_writes_it(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.stack([IMAGE.real, IMAGE.imag], -1))
+    assert np.array_equal(ts.read(tmp_path / "a.tif").samples, IMAGE)
+
+
+def test_envi_in_capitals_with_its_bytes_swapped_and_without_its_pixels(tmp_path):
+    write_raster(tmp_path / "A.IMG", IMAGE, "ENVI")
+    (tmp_path / "A.hdr").rename(tmp_path / "A.HDR")
+    assert np.array_equal(ts.read(tmp_path).samples, IMAGE)
+    IMAGE.byteswap().tofile(tmp_path / "A.IMG")
+    with pytest.raises(ts.InputError, match="byte order"):
+        ts.read(tmp_path / "A.HDR")
+    (tmp_path / "A.IMG").unlink()
+    with pytest.raises(ts.InputError, match="this is a header"):
+        ts.read(tmp_path / "A.HDR")
+
+
+def test_snaps_nodata_and_a_lost_part(tmp_path):
+    (data := tmp_path / "a.data").mkdir()
+    write_raster(data / "i_VV.img", with_border(0).real, "ENVI")
+    write_raster(data / "q_VV.img", with_border(0).imag, "ENVI")
+    nodata = "<NO_DATA_VALUE_USED>true</NO_DATA_VALUE_USED><NO_DATA_VALUE>0.0</NO_DATA_VALUE>"
+    (tmp_path / "a.dim").write_text(f"<Spectral_Band_Info><BAND_NAME>i_VV</BAND_NAME>{nodata}</Spectral_Band_Info>")
+    assert np.array_equal(ts.read(tmp_path / "a.dim").mask, with_border(0) != 0)
+    write_raster(data / "i_VH.img", IMAGE.real, "ENVI")
+    with pytest.raises(ts.InputError, match=r"q_VH\.img, is missing"):
+        ts.read(tmp_path / "a.dim")
+
+
+def test_images_of_two_places_are_doubted_as_channels(tmp_path):
+    for east in (0, 140_000):
+        write_raster(tmp_path / f"{east}.tif", IMAGE, crs="EPSG:32631", transform=rasterio.Affine(2, 0, east, 0, -2, 0))
+    with pytest.warns(ts.ModelWarning, match="one place"):
+        ts.read(tmp_path)
 
 
 def with_border(fill):
@@ -197,3 +250,10 @@ def test_an_hdf5_link_to_another_file_is_not_followed(tmp_path):
         file["science"] = h5py.ExternalLink(str(tmp_path / "secret.h5"), "science")
     with pytest.raises(ts.InputError, match="not followed"):
         ts.read(tmp_path / "a.h5")
+
+
+@pytest.mark.parametrize("side", [48, 96, 128])
+@pytest.mark.parametrize("width", [0.5, 0.8])
+def test_the_band_of_a_small_cut_with_no_window_and_no_noise(tmp_path, side, width):
+    cut = banded((2 * side, 2 * side), [ts.Band(width)] * 2)[:side, :side]
+    assert ts.read(write_npy(tmp_path / "a.npy", cut)).bands[0].width == pytest.approx(width, abs=0.03)

@@ -41,3 +41,22 @@ def test_faults(tmp_path, content, message):
 def test_a_spreadsheets_total_is_no_place(tmp_path, label):
     (tmp_path / "a.csv").write_text(f"name,x,y\nSumac,1.5,-2\nB,3,4.25\n{label},4.5,2.25\n")
     assert read_table(tmp_path / "a.csv", ("x", "y"), 2) == [[1.5, -2], [3, 4.25]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "x (cm),y (cm)\n150,-200\n300,425\n",
+        "y_mm;x_mm\n-2000;1500\n4250;3000\n",
+        "id,x,y\nA,1.5,-2\nB,3,4.25\n,4.5,2.25\n",
+    ],
+)
+def test_units_in_the_header_and_a_total_with_no_label(tmp_path, content):
+    (tmp_path / "a.csv").write_text(content)
+    assert read_table(tmp_path / "a.csv", ("x", "y"), 2) == [pytest.approx([1.5, -2]), pytest.approx([3, 4.25])]
+
+
+def test_latitudes_are_no_metres(tmp_path):
+    (tmp_path / "a.csv").write_text("lat,lon\n50.1,8.7\n")
+    with pytest.raises(ts.InputError, match="geographic"):
+        read_table(tmp_path / "a.csv", ("x", "y"), 2)

@@ -10,7 +10,7 @@ import rasterio
 import tifffile
 
 import torchsar as ts
-from tests.formats.files import banded, zipped
+from tests.formats.files import banded, write_nisar, zipped
 from torchsar.bands import hamming_samples
 from torchsar.formats.image_file import quiet
 from torchsar.formats.inputs import separate_inputs
@@ -184,3 +184,20 @@ def test_nisars_second_frequency(real_data):
     assert (image.grid.shape, image.spacing[0]) == ((150, 50), pytest.approx(24.9827))
     with pytest.raises(ts.InputError, match="applies to Sentinel-1 and NISAR"):
         ts.read(real_data / "mstar", swath="A")
+
+
+def test_a_stated_band_that_the_pixels_belie_is_doubted(tmp_path):
+    write_iceye(tmp_path / "a.h5")
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file["total_processed_bandwidth_azimuth"][()] = 2000
+    with pytest.warns(ts.ModelWarning, match="outside the stated band in y"):
+        ts.read(tmp_path / "a.h5")
+
+
+def test_nisars_valid_samples_and_derived_products(tmp_path):
+    write_nisar(tmp_path / "a.h5", HH=IMAGE, validSamplesSubSwath1=np.tile([20, 128], (len(IMAGE), 1)))
+    assert ts.read(tmp_path / "a.h5").mask[5].tolist() == [False] * 20 + [True] * 108
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file["science/LSAR/GCOV/grids/frequencyA/HHHV"] = IMAGE
+    with pytest.raises(ts.InputError, match="GCOV product is multi-looked"):
+        ts.read(tmp_path / "b.h5")

@@ -74,7 +74,7 @@ def class_facts(path, cls):
             facts[f"{path} is a {base.__name__}"] = True
     for name in {name for owner in ours for name in attribute_names(owner) if not name.startswith(("_", "model_"))}:
         facts[f"{path}.{name}"] = "attribute"
-        if inspect.isroutine(method := getattr(cls, name, None)):
+        if inspect.isroutine(method := getattr(cls, name, None)) and callable(method):
             facts |= function_facts(f"{path}.{name}()", method)
     for name, field in getattr(cls, "model_fields", {}).items():
         facts[f"{path}({name}) default"] = repr(field.default)

@@ -17,7 +17,7 @@ from torchsar.cli.launch import ComputeSettings, progress_bar
 from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
 from torchsar.errors import InputError, ModelWarning
-from torchsar.formats.finding import find_files
+from torchsar.formats.finding import companions_of, find_files
 from torchsar.formats.image_file import ImageFile, Source
 from torchsar.linalg import squared_magnitude
 from torchsar.methods.base import Method
@@ -127,6 +127,7 @@ def _hidden_error(method: Method, source: Source, settings: ImagingSettings) -> 
 def fingerprint(settings: ImagingSettings, inputs: Sequence[str]) -> str:
     """Stands for the files and for the settings that decide the image, so that only the same run counts as done."""
     files = find_files(inputs) if inputs else []
+    files += [each for file in files for each in companions_of(file)]
     files += [] if settings.weights is None else [settings.weights, *settings.weights.glob("weights.*")]
     stamps = [(str(file.absolute()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
     keys = settings.model_dump(mode="json", exclude={"output", "overwrite", "export", "db_range", "device"})

@@ -70,9 +70,10 @@ def _describe_pulses(data: PhaseHistory) -> dict[str, Any]:
 def _describe_image(data: ImageFile) -> dict[str, Any]:
     *channels, rows, columns = data.shape
     assert data.bands is not None
+    unit = "pixels" if "units" in data.metadata else "m"
     facts = {
         "complex image": f"{rows} rows × {columns} columns" + "".join(f" × {n} channels" for n in channels),
-        "pixel spacing": "{:.6g} m in x, {:.6g} m in y".format(*data.spacing),
+        "pixel spacing": "{:.6g} m in x, {:.6g} m in y".format(*data.spacing) if unit == "m" else "not stated",
     }
     for axis, band, step in zip("xy", data.bands, data.spacing, strict=True):
         window = band.window if isinstance(band.window, str) else f"{band.window[0] / max(band.window):.2f} at its edge"
@@ -81,5 +82,5 @@ def _describe_image(data: ImageFile) -> dict[str, Any]:
         facts[f"band in {axis}"] = (
             f"width {band.width:.3f}, centre {(band.center + 0.5) % 1 - 0.5:.3f}{drift}, window {window}"
         )
-        facts[f"resolution in {axis}"] = f"{step / band.width:.3g} m"
+        facts[f"resolution in {axis}"] = f"{step / band.width:.3g} {unit}"
     return facts

@@ -1,6 +1,5 @@
 """Files that are bags of named arrays (MATLAB, HDF5, .npz), told apart by the names."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,7 +18,6 @@ from torchsar.formats.parts import paired
 from torchsar.geometry import SPEED_OF_LIGHT
 
 _MOST_BANDS = 16
-_PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("i", "q"))
 
 
 def read(arrays: Arrays, kind: str, name: str, options: ReadOptions) -> Source:
@@ -82,15 +80,10 @@ def _only_image(arrays: Arrays) -> tuple[str, np.ndarray]:
         raise InputError(f"it holds several {kind} ({', '.join(candidates)}); choose one with input.variable")
     if candidates:
         return candidates[0], arrays[candidates[0]]
-    images = {name.lower(): name for name, shape in shapes.items() if len(shape) == 2}
-    for name in images:
-        for first, second in _PART_NAMES:
-            other = re.sub(rf"(?<![a-z]){first}(?![a-z])", second, name)
-            if other != name and other in images and shapes[images[name]] == shapes[images[other]]:
-                parts = [np.squeeze(arrays[images[each]]) for each in (name, other)]
-                return f"{images[name]} and {images[other]}", np.stack(parts, -1)
-    if len(images) > 1:
-        raise InputError(f"it holds only real arrays ({', '.join(images.values())}); save I and Q as one complex array")
+    if found := arrays.in_two_parts():
+        return found
+    if len(images := [name for name, shape in shapes.items() if len(shape) == 2]) > 1:
+        raise InputError(f"it holds only real arrays ({', '.join(images)}); save I and Q as one complex array")
     raise InputError(AMPLITUDE_ONLY if any(len(shape) > 1 for shape in shapes.values()) else "it holds no image")
 
 

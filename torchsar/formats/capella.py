@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from torchsar.formats.gdal import Location
+from torchsar.formats.gdal import Location, folder_of
 from torchsar.formats.image_file import ImageFile
 from torchsar.formats.stated import named_window, times, with_stated_bands
 from torchsar.geometry import SPEED_OF_LIGHT
@@ -14,7 +14,7 @@ from torchsar.geometry import SPEED_OF_LIGHT
 def described(image: ImageFile, description: str, file: Location) -> ImageFile | None:
     """The image with what its TIFF's description says, or else the JSON file beside it; None if it is not Capella's."""
     collect = _collect(description)
-    if collect is None and (beside := file.parent / f"{file.name.rpartition('.')[0]}_extended.json").is_file():
+    if collect is None and (beside := folder_of(file) / f"{file.name.rpartition('.')[0]}_extended.json").is_file():
         collect = _collect(beside.read_bytes())
     if collect is None:
         return None

@@ -72,9 +72,11 @@ def _stack_images(files: Sequence[Path], images: Sequence[ImageFile]) -> ImageFi
 
     if len(set(names)) < len(names):
         names = [f"{name} {index}" for index, name in enumerate(names)]
-    return replace(
-        first, shape=(len(names), *first.shape[-2:]), pixels=pixels, metadata={**_common(images), "channels": names}
-    )
+    metadata = {**_common(images), "channels": names}
+    if "place" not in metadata and any("place" in image.metadata for image in images):
+        doubt = "these images do not state one place on the map, so the result has none; are they one scene?"
+        metadata = noted(metadata, doubt, key="warnings")
+    return replace(first, shape=(len(names), *first.shape[-2:]), pixels=pixels, metadata=metadata)
 
 
 def _scales(image: ImageFile) -> list[float]:

@@ -111,10 +111,8 @@ def _channel(reader: Any, channel: Any, size: int, options: ReadOptions) -> Phas
     frequencies = parameters["SC0"][:, None] + parameters["SCSS"][:, None] * np.arange(count)
 
     # The phase is zero for an echo from SRPPos, and must be for one from the origin of x and y.
-    longer = sum(
-        np.linalg.norm(parameters[end] - origin, axis=1) - np.linalg.norm(parameters[end] - reference, axis=1)
-        for end in ("TxPos", "RcvPos")
-    )
+    ends = np.stack([parameters["TxPos"], parameters["RcvPos"]])
+    longer = (np.linalg.norm(ends - origin, axis=-1) - np.linalg.norm(ends - reference, axis=-1)).sum(0)
     if np.abs(longer).max() > _FIXED_WITHIN:
         sign = options.sign or -int(text(xml, "Global/SGN"))
         samples = samples * np.exp(2j * np.pi * sign / SPEED_OF_LIGHT * frequencies * longer[:, None]).astype(

@@ -13,7 +13,11 @@ from torchsar.formats.options import ReadOptions
 from torchsar.geometry import Geometry, Grid, far_field_positions
 from torchsar.operators import Spotlight
 
+_HERTZ = {"Hz": 1.0, "MHz": 1e6, "GHz": 1e9}
 _HIGHEST_GHZ = 1e4
+_DOUBTFUL = 1e3, 1e6  # such numbers may well be MHz
+_MOST_POLARIZATIONS = 4
+_MOST_OBLONG = 15.0  # a resolution cell; angles in radians that are taken for degrees make it 57 times as long
 _LARGEST_TRIAL = 1024  # pixels on each side
 _CLEARLY_SHARPER = 1.02
 
@@ -21,9 +25,7 @@ _CLEARLY_SHARPER = 1.02
 def read(arrays: Arrays, kind: str, options: ReadOptions) -> PhaseHistory:
     if options.angles is not None and options.positions is not None:
         raise InputError("give input.angles or input.positions, not both")
-    samples = _named(arrays, options.variable or _only_matrix(arrays))
-    if is_complex(samples) or (samples.ndim > 2 and samples.shape[-1] == 2):
-        samples = as_complex(samples)
+    samples = _samples(arrays, options)
     if samples.ndim not in (2, 3):
         raise InputError(f"'samples' has shape {samples.shape}; it must be 2-D, or 3-D with channels first")
     mask, metadata = arrays.get("mask"), {"format": f"{kind} phase history"}
@@ -31,10 +33,12 @@ def read(arrays: Arrays, kind: str, options: ReadOptions) -> PhaseHistory:
         metadata |= {"wavefronts": "plane"}
 
     def laid_out(frequency_axis: int) -> PhaseHistory:
-        turned = [each if frequency_axis or each is None else each.swapaxes(-1, -2) for each in (samples, mask)]
-        frequencies, notes = _frequencies(arrays, options, turned[0].shape[-1])
-        geometry = Geometry(frequencies, _positions(arrays, options, turned[0].shape[-2]))
-        return PhaseHistory(turned[0], geometry, turned[1], _with_doubts(noted(metadata, *notes), options))
+        matrix, present = samples, mask
+        if frequency_axis == 0:
+            matrix, present = samples.swapaxes(-1, -2), None if mask is None else mask.swapaxes(-1, -2)
+        frequencies, facts = _frequencies(arrays, options, matrix.shape[-1], metadata)
+        geometry = Geometry(frequencies, _positions(arrays, options, matrix.shape[-2]))
+        return PhaseHistory(matrix, geometry, present, noted(facts, *_doubts(geometry, options), key="warnings"))
 
     if options.frequency_axis is not None:
         return laid_out(options.frequency_axis)
@@ -43,8 +47,8 @@ def read(arrays: Arrays, kind: str, options: ReadOptions) -> PhaseHistory:
     except InputError as error:
         try:
             return laid_out(0)  # MATLAB users keep a pulse per column
-        except InputError:
-            raise error from None
+        except InputError as other_error:
+            raise (other_error if "shape" in str(error) and "shape" not in str(other_error) else error) from None
     if options.angles is None:
         return usual
     try:
@@ -52,6 +56,16 @@ def read(arrays: Arrays, kind: str, options: ReadOptions) -> PhaseHistory:
     except InputError:
         return usual
     return _better_focused(other, usual, by_default=0 if kind == "MATLAB" else 1)
+
+
+def _samples(arrays: Arrays, options: ReadOptions) -> np.ndarray:
+    name = options.variable or _only_matrix(arrays)
+    in_parts = None if options.variable or name in arrays else arrays.in_two_parts()
+    samples = in_parts[1] if in_parts else _named(arrays, name)
+    if is_complex(samples) or (samples.ndim > 2 and samples.shape[-1] == 2):
+        samples = as_complex(samples)
+    has_channels_last = samples.ndim == 3 and samples.shape[-1] <= _MOST_POLARIZATIONS < samples.shape[0]
+    return np.moveaxis(samples, -1, 0) if has_channels_last and options.angles is not None else samples
 
 
 def _named(arrays: Arrays, name: str) -> np.ndarray:
@@ -74,17 +88,30 @@ def _vector(arrays: Arrays, given: str | tuple[float, float], count: int) -> np.
     if not isinstance(given, str):
         return np.linspace(*given, count)
     values = _named(arrays, given)
+    for mesh in (values, values.T) if values.ndim == 2 and min(values.shape) > 1 else ():
+        if (mesh == mesh[0]).all():
+            return mesh[0]
     return values.ravel() if values.size == max(values.shape, default=1) else values
 
 
-def _frequencies(arrays: Arrays, options: ReadOptions, count: int) -> tuple[np.ndarray, list[str]]:
-    given = options.frequencies or "frequencies"
+def _frequencies(
+    arrays: Arrays, options: ReadOptions, count: int, metadata: dict[str, Any]
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """In Hz, and the metadata with what was assumed of their unit."""
+    given, unit = options.frequencies or "frequencies", options.frequency_unit
     values = _vector(arrays, given, count)
-    if isinstance(given, str) and "mhz" in given.lower():
-        return 1e6 * values.astype(float), [f"'{given}' is taken as MHz, by its name"]
-    if values.size and values.dtype.kind in "iuf" and values.max() < _HIGHEST_GHZ:
-        return 1e9 * values.astype(float), ["the frequencies are all below 10⁴, so they are taken as GHz"]
-    return values, []
+    if not values.size or values.dtype.kind not in "iuf":
+        return values, metadata
+    if unit is None and isinstance(given, str) and "mhz" in given.lower():
+        unit, metadata = "MHz", noted(metadata, f"'{given}' is taken as MHz, by its name")
+    if unit is None:
+        unit = "GHz" if values.max() < _HIGHEST_GHZ else "Hz"
+        if _DOUBTFUL[0] < values.max() < _DOUBTFUL[1]:
+            doubt = f"the frequencies are taken as {unit}; if they are MHz, set input.frequency_unit=MHz"
+            metadata = noted(metadata, doubt, key="warnings")
+        elif unit == "GHz":
+            metadata = noted(metadata, "the frequencies are all below 10⁴, so they are taken as GHz")
+    return _HERTZ[unit] * values.astype(float), metadata
 
 
 def _positions(arrays: Arrays, options: ReadOptions, count: int) -> np.ndarray:
@@ -99,11 +126,21 @@ def _positions(arrays: Arrays, options: ReadOptions, count: int) -> np.ndarray:
     return positions.T if positions.ndim == 2 and positions.shape[0] == 3 != positions.shape[1] else positions
 
 
-def _with_doubts(metadata: dict[str, Any], options: ReadOptions) -> dict[str, Any]:
-    if isinstance(options.angles, str) and "rad" in options.angles.lower() and options.angle_unit == "degrees":
-        doubt = f"'{options.angles}' is taken as degrees; if it is in radians, set input.angle_unit=radians"
-        return noted(metadata, doubt, key="warnings")
-    return metadata
+def _doubts(geometry: Geometry, options: ReadOptions) -> list[str]:
+    """Of a turntable's angles."""
+    if options.angles is None:
+        return []
+    if not isinstance(options.angles, str) and 180 < options.angles[0] - options.angles[1] < 359:
+        first, last = options.angles
+        return [f"the angles fall by {first - last:g}°; to pass zero, set input.angles=[{first - 360:g},{last:g}]"]
+    azimuth = np.unwrap(geometry.azimuth.deg2rad().numpy())
+    span, frequencies = float(np.ptp(azimuth)), geometry.frequencies
+    if options.angle_unit == "radians":
+        return [f"the angles span {np.degrees(span):.0f}°; are they in radians?"] * (span > 2.05 * np.pi)
+    is_narrow = 0 < _MOST_OBLONG * span < float((frequencies.max() - frequencies.min()) / frequencies.mean())
+    is_named = isinstance(options.angles, str) and "rad" in options.angles.lower()
+    doubt = f"the angles are taken as {np.degrees(span):.3g}° in all; if they are radians, set input.angle_unit=radians"
+    return [doubt] * (is_narrow or is_named)
 
 
 def _better_focused(*layouts: PhaseHistory, by_default: int) -> PhaseHistory:

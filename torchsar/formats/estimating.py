@@ -1,57 +1,66 @@
 """Completing the bands of a file from its pixels: which pixels to look at, and where its bursts begin."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from torchsar.bands import Band
 from torchsar.formats.image_file import ImageFile, Unknown
-from torchsar.formats.spectrum import estimate_band, lines_along, local_centers
+from torchsar.formats.spectrum import estimate_band, lines_along, local_centers, share_outside
 
 _SIDE = 1536  # pixels
 _STRIP = 256  # columns in which bursts are sought
 _CHUNK = 256  # rows: far fewer than a burst has
 _REACH = 48  # rows on each side of a possible start
+_MOST_OUTSIDE = 0.25  # of the energy, beyond a stated band
 _LEAST_JUMP = 0.07  # cycles per pixel; a shore moves the apparent centre by less
 
 
-def with_estimates(image: ImageFile) -> tuple[ImageFile, str]:
-    """The image with both bands known, and what was estimated, in words."""
+def with_estimates(image: ImageFile) -> tuple[ImageFile, dict[str, Any]]:
+    """The image with both bands known; and for its metadata, what was estimated and what gave cause for doubt."""
     unknown = (Unknown.ALL, Unknown.ALL) if image.bands is None else image.unknown
-    image = replace(image, bands=image.bands or (Band(), Band()), unknown=(Unknown.NOTHING, Unknown.NOTHING))
-    assert image.bands is not None
+    stated = image.bands or (Band(), Band())
     (top, left), pixels = _best_part(image)
     offsets = left + pixels.shape[-1] // 2 - image.shape[-1] // 2, top + pixels.shape[-2] // 2 - image.shape[-2] // 2
 
-    bands = list(image.bands)
-    for axis, (stated, open_parts) in enumerate(zip(image.bands, unknown, strict=True)):
+    bands, outside = list(stated), [0.0, 0.0]
+    for axis, open_parts in enumerate(unknown):
         if open_parts:
-            local = stated.shifted(offsets[axis], offsets[1 - axis])
-            found = estimate_band(lines_along(_held(pixels, local, axis), -1 - axis), local, open_parts)
+            local = stated[axis].shifted(offsets[axis], offsets[1 - axis])
+            lines = lines_along(_held(pixels, local, axis), -1 - axis)
+            found = estimate_band(lines, local, open_parts)
             is_placed = Unknown.CENTER not in open_parts
-            bands[axis] = replace(stated, window=found.window) if is_placed else found.shifted(-offsets[axis])
-    columns = slice(
-        left + max(0, pixels.shape[-1] - _STRIP) // 2, left + (pixels.shape[-1] + min(_STRIP, pixels.shape[-1])) // 2
-    )
-    if (
-        Unknown.CENTER in unknown[1]
-        and image.shape[-2] >= 2 * _CHUNK
-        and _chunk_drift(local_centers(lines_along(pixels, -2)))
-    ):
-        bands[1] = _in_bursts(image.cut(slice(None), columns), image.bands[1], unknown[1]) or bands[1]
+            bands[axis] = replace(stated[axis], window=found.window) if is_placed else found.shifted(-offsets[axis])
+            outside[axis] = 0.0 if is_placed or Unknown.WIDTH in open_parts else share_outside(lines, found)
+    may_have_bursts = Unknown.CENTER in unknown[1] and image.shape[-2] >= 2 * _CHUNK
+    if may_have_bursts and _chunk_drift(local_centers(lines_along(pixels, -2))):
+        first = left + max(0, pixels.shape[-1] - _STRIP) // 2
+        strip = image.cut(slice(None), slice(first, first + min(_STRIP, pixels.shape[-1])))
+        if in_bursts := _in_bursts(strip, stated[1], unknown[1]):
+            bands[1], outside[1] = in_bursts, 0.0
 
     words = "estimated from the pixels"
-    if any(
-        band.width == stated.width and Unknown.WIDTH not in each
-        for band, stated, each in zip(bands, image.bands, unknown, strict=True)
-    ):
+    if any(bands[axis].width == stated[axis].width and Unknown.WIDTH not in unknown[axis] for axis in (0, 1)):
         words = "its width is stated; what the file leaves open is estimated from the pixels"
     if bands[1].bursts:
         starts = ", ".join(str(first + image.shape[-2] // 2) for first, _ in bands[1].bursts)
         words += f", in bursts that start at rows {starts}"
-    return replace(image, bands=(bands[0], bands[1])), words
+    image = replace(image, bands=(bands[0], bands[1]), unknown=(Unknown.NOTHING, Unknown.NOTHING))
+    return image, {"band": words, "warnings": _doubts(pixels, outside)}
+
+
+def _doubts(pixels: np.ndarray, outside: Sequence[float]) -> list[str]:
+    doubts = [
+        f"{share:.0%} of the energy lies outside the stated band in {axis}, and is lost; check input.band_width"
+        for axis, share in zip("xy", outside, strict=True)
+        if share > _MOST_OUTSIDE
+    ]
+    is_detected = not pixels.imag.any() and (pixels.real >= 0).all() and len(np.unique(pixels.real[..., :64, :64])) > 64
+    return doubts + ["its pixels are all real and positive, as if amplitudes were saved as complex"] * bool(is_detected)
 
 
 def _best_part(image: ImageFile) -> tuple[tuple[int, int], np.ndarray]:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from torchsar.errors import InputError
-from torchsar.formats import rasters, sentinel1
-from torchsar.formats.gdal import Location
+from torchsar.formats import sentinel1, snap
+from torchsar.formats.gdal import Location, folder_of
 from torchsar.formats.recognising import KNOWN_FORMATS, format_of, head_of, is_zip
 
 PathLike = str | os.PathLike[str]
@@ -41,11 +41,21 @@ def owner_of(file: Path) -> Path | None:
     """The file whose header, mask, metadata or Q this is, if it is one of those."""
     if file.name.startswith("q_") and (other := file.with_name(f"i_{file.name[2:]}")).is_file():
         return owner_of(other) or other
-    if not file.name.endswith(_COMPANIONS + _DESCRIPTIONS) or sentinel1.is_annotation(head_of(file)):
+    if not file.name.lower().endswith(_COMPANIONS + _DESCRIPTIONS) or sentinel1.is_annotation(head_of(file)):
         return None
     stem = file.name.removesuffix(".aux.xml") if file.name.endswith(".aux.xml") else file.stem.removesuffix("_extended")
     siblings = sorted(each for each in file.parent.iterdir() if each != file and stem in (each.name, each.stem))
     return next((each for each in siblings if each.is_file() and _is_measurement(each)), None)
+
+
+def companions_of(file: Path) -> list[Path]:
+    """The headers, masks, metadata and Q files beside it, on which its reading depends too."""
+    stems = (f"{file.stem}.", f"{file.stem}_extended.", f"q_{file.stem[2:]}.")
+    beside = [each for each in sorted(file.parent.iterdir()) if each.name.startswith(stems) and each.is_file()]
+    description = file.parent.with_name(f"{file.parent.stem}.dim") if snap.is_part(file) else file
+    return [each for each in beside if owner_of(each) == file] + [description] * (
+        description != file and description.is_file()
+    )
 
 
 def radar_files(folder: L) -> list[L]:
@@ -79,9 +89,9 @@ def own_radar_files(entries: Sequence[L]) -> list[L]:
     """Those that are measurements. A SAFE folder is its manifest, and SNAP's bands are their I files."""
     files = [each for each in entries if each.is_file()]
     whole_products = [each for each in files if each.name == sentinel1.MANIFEST]
-    in_pairs = [each for each in files if rasters.quadrature_of(each) is not None and _is_measurement(each)]
-    if in_pairs and files[0].parent.name.endswith(".data"):  # its other bands are derived from these
-        return in_pairs
+    # The other bands of a SNAP product are derived from these.
+    if parts := [each for each in files if snap.is_part(each) and not _is_companion(each)]:
+        return parts
     return whole_products or [each for each in files if _is_measurement(each)]
 
 
@@ -92,7 +102,7 @@ def _is_measurement(file: Location) -> bool:
 
 
 def _is_companion(file: Location) -> bool:
-    is_quadrature = file.name.startswith("q_") and (file.parent / f"i_{file.name[2:]}").is_file()
+    is_quadrature = file.name.startswith("q_") and (folder_of(file) / f"i_{file.name[2:]}").is_file()
     return is_quadrature or file.name.endswith(_COMPANIONS)
 
 

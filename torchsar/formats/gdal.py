@@ -2,7 +2,7 @@
 
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -72,16 +72,21 @@ def environment() -> Any:
     return rasterio.Env(**_SETTINGS)
 
 
+def folder_of(file: Location) -> Location:
+    """The folder that holds it, on disk or in the same zip."""
+    return cast(Location, file.parent)
+
+
 def head_of(file: Location, count: int) -> bytes:
     """The first bytes of a file."""
     with file.open("rb") as opened:
-        return opened.read(count)  # type: ignore[return-value]
+        return opened.read(count)
 
 
 def _check_companions(file: Location) -> None:
     """GDAL opens a raster's masks and overviews with any driver, so each must be what its name says."""
     name = file.name.lower()
-    for other in file.parent.iterdir():
+    for other in folder_of(file).iterdir():
         if other.name.lower() in (f"{name}.ovr", f"{name}.msk"):
             if not head_of(other, 4).startswith(TIFF_SIGNATURES):
                 raise InputError(f"{other.name} beside it is no TIFF, and is not followed; move it away")

@@ -9,8 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from torchsar.formats import sentinel1
+from torchsar.formats import sentinel1, snap
 from torchsar.formats.finding import entries_of, is_subfolder, own_radar_files, owner_of, radar_files
+from torchsar.formats.gdal import folder_of
 from torchsar.formats.recognising import is_zip
 
 _GOTCHA_PIECE = re.compile(r"_az\d{3}(?=.*\.mat$)", re.IGNORECASE)
@@ -38,6 +39,8 @@ def separate_inputs(paths: Sequence[str], by_swath: bool = True) -> list[Input]:
         for file in found or [(path.is_file() and owner_of(path)) or path]:
             whole = file.with_name(_GOTCHA_PIECE.sub("", file.name)) if found else file
             whole = Path(os.path.normpath(whole.absolute()))
+            if snap.is_part(whole):
+                whole = whole.parent.with_name(f"{whole.parent.stem}-{whole.name[2:]}")
             files = groups.setdefault(whole.parent if whole.name == sentinel1.MANIFEST else whole, [])
             files += [] if any(file.resolve() == each.resolve() for each in files) else [file]
     inputs = []
@@ -82,7 +85,7 @@ def _swaths(file: Path) -> list[str]:
         if file.suffix.lower() == ".zip" and is_zip(file):
             with zipfile.ZipFile(file) as archive:
                 manifests = [each for each in radar_files(zipfile.Path(archive)) if each.name == sentinel1.MANIFEST]
-                return list(sentinel1.swaths_of(manifests[0].parent)) if len(manifests) == 1 else []
+                return list(sentinel1.swaths_of(folder_of(manifests[0]))) if len(manifests) == 1 else []
     return []
 
 

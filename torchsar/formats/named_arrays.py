@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from torchsar.errors import unknown
+from torchsar.formats.parts import named_pairs
 
 
 class Arrays(Mapping[str, np.ndarray]):
@@ -31,6 +32,15 @@ class Arrays(Mapping[str, np.ndarray]):
         if dotted not in self:
             raise unknown("variable", name, self)
         return self[dotted]
+
+    def in_two_parts(self) -> tuple[str, np.ndarray] | None:
+        """The names of two matrices such as `I` and `Q`, and both along a last axis; None if there are no such."""
+        names = list(self)
+        for first, second in named_pairs(names):
+            real, imaginary = (np.squeeze(self[names[each]]) for each in (first, second))
+            if real.ndim == 2 and real.shape == imaginary.shape:
+                return f"{names[first]} and {names[second]}", np.stack([real, imaginary], -1)
+        return None
 
     def within(self, struct: str) -> "Arrays":
         """The fields of a struct."""

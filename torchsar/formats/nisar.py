@@ -15,14 +15,17 @@ from torchsar.formats.stated import times, with_stated_bands
 from torchsar.geometry import SPEED_OF_LIGHT
 
 _PRODUCTS = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("RSLC/swaths", "SLC/swaths", "GSLC/grids")]
+_DERIVED = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("GCOV", "GUNW", "GOFF", "RIFG", "RUNW", "ROFF")]
 _POLARIZATIONS = ("HH", "HV", "VH", "VV", "RH", "RV", "LH", "LV")
 
 
 def recognises(file: Any) -> bool:
-    return any(name in file for name in _PRODUCTS)
+    return any(name in file for name in _PRODUCTS + _DERIVED)
 
 
 def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
+    if derived := next((name for name in _DERIVED if name in file), None):
+        raise InputError(f"a {derived[-4:]} product is multi-looked and has lost the pixels' phase; download the RSLC")
     product = file[next(name for name in _PRODUCTS if name in file)]
     swaths = [
         name for name in ("frequencyA", "frequencyB") if name in product and set(_POLARIZATIONS) & set(product[name])
@@ -35,15 +38,26 @@ def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
     swath = product[name]
     polarizations = [each for each in _POLARIZATIONS if each in swath]
     layers = window_reader(path, [swath[each] for each in polarizations])
+    spans = _valid_spans(swath, swath[polarizations[0]].shape)
 
     def pixels(rows: slice, columns: slice) -> np.ndarray:
-        return np.stack([as_complex(each) for each in layers(rows, columns)])
+        values, places = np.stack([as_complex(each) for each in layers(rows, columns)]), np.r_[columns]
+        if spans:
+            values[:, ~np.any([(places >= each[rows, :1]) & (places <= each[rows, 1:]) for each in spans], 0)] = np.nan
+        return values
 
     others = ", ".join(each for each in swaths if each != name)
     metadata = {"format": "NISAR", "swath": name, "channels": polarizations}
     metadata |= {"other swaths": f"{others}; choose with input.swath"} if others else {}
     image = ImageFile((len(polarizations), *swath[polarizations[0]].shape), pixels, metadata)
     return _on_a_map(image, swath) if product.name.endswith("grids") else _in_radar_coordinates(image, swath)
+
+
+def _valid_spans(swath: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Per sub-swath, each row's first and last valid column. A cut-out may keep a table that no longer fits it."""
+    tables = [value(swath, name) for name in swath if name.startswith("validSamplesSubSwath")]
+    fits = all(np.shape(each) == (shape[0], 2) and each.max() <= shape[1] for each in tables)
+    return tables if fits and any((each[:, 1] > each[:, 0]).any() for each in tables) else []
 
 
 def _on_a_map(image: ImageFile, swath: Any) -> ImageFile:

@@ -38,7 +38,9 @@ class ReadOptions(Settings):
     parts: Literal["iq", "polar"] | None = None
     """What a pair of real bands holds: `iq`, or amplitude and phase as `polar`; null takes what looks like `iq`."""
     frequencies: str | tuple[float, float] | None = None
-    """For phase history: the array of frequencies, or [first, last]. In Hz, or in GHz if all are below 10⁴."""
+    """For phase history: the array of frequencies, or [first, last]."""
+    frequency_unit: Literal["Hz", "MHz", "GHz"] | None = None
+    """Of `frequencies`; null for Hz, or for GHz if all are below 10⁴."""
     frequency_axis: Literal[0, 1] | None = None
     """The axis of the samples along which they run; null takes the one that fits, or else that focuses better."""
     angles: str | tuple[float, float] | None = None

@@ -19,6 +19,8 @@ Bands = Callable[[slice, slice], np.ndarray]
 _SAMPLE = 192  # pixels on each side
 _FEWEST_VALUES = 64
 _MOST_IMBALANCE = 3.0
+_PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("i", "q"))
+_DETECTED = re.compile(r"(sigma|beta|gamma)_?(0|nought)|intens|power|ampl|magn|phase|coher|(?<![a-z])db(?![a-z])")
 
 
 class _Pair(NamedTuple):
@@ -28,6 +30,18 @@ class _Pair(NamedTuple):
     """Of I and Q in unsigned integers."""
     radians: float | None = None
     """Per unit of the second band, if the pair is amplitude and phase."""
+    is_intensity: bool = False
+    """Whether the first band is then the amplitude's square."""
+
+
+def named_pairs(names: Sequence[str]) -> dict[tuple[int, int], str]:
+    """The places of I and Q among names such as `i_VV` and `q_VV`, each with what the two names share."""
+    labels, pairs = [name.lower() for name in names], {}
+    for (index, label), (real, imaginary) in product(enumerate(labels), _PART_NAMES):
+        part = re.compile(rf"(?<![a-z]){real}(?![a-z])", re.IGNORECASE)
+        if (other := part.sub(imaginary, label)) != label and other in labels:
+            pairs[index, labels.index(other)] = part.sub("", names[index]).replace("_", " ").strip(" .-")
+    return pairs
 
 
 def paired(
@@ -42,10 +56,11 @@ def paired(
     if shape[0] < 2:
         raise InputError(AMPLITUDE_ONLY)
     labels = [(name or "").lower() for name in names] or [""] * shape[0]
-    if parts is None and re.search("amp|mag", labels[0]) and "pha" in labels[1]:
+    if parts is None and re.search("amp|mag|intens", labels[0]) and "pha" in labels[1]:
         parts = "polar"
     sample = _sample(read, shape, nodata)
-    pairs = _find_pairs(sample, parts)
+    by_name = {} if parts == "polar" else named_pairs([name or "" for name in names])
+    pairs = [_Pair(*pair, _offset(sample[list(pair)])) for pair in by_name] or _find_pairs(sample, parts, labels)
 
     def pixels(rows: slice, columns: slice) -> np.ndarray:
         bands = read(rows, columns)
@@ -57,9 +72,9 @@ def paired(
     if offset := pairs[0].offset:
         notes.append(f"I and Q are unsigned, and their offset of {offset:g} is taken off")
     if pairs[0].radians:
-        notes.append(f"read as amplitude and phase in {'radians' if pairs[0].radians == 1 else 'degrees'}")
-    channels = [(names[pair.first] or "")[2:] for pair in pairs if labels[pair.first].startswith("i_")]
-    named = {"channels": [name.replace("_", " ") for name in channels]} if len(channels) == len(pairs) > 1 else {}
+        size = "intensity" if pairs[0].is_intensity else "amplitude"
+        notes.append(f"read as {size} and phase in {'radians' if pairs[0].radians == 1 else 'degrees'}")
+    named = {"channels": list(by_name.values())} if len(by_name) > 1 and all(by_name.values()) else {}
     return ImageFile((*[len(pairs)] * (len(pairs) > 1), *shape[1:]), pixels, noted({**metadata, **named}, *notes))
 
 
@@ -69,7 +84,8 @@ def _joined(bands: np.ndarray, pair: _Pair, nodata: float | None) -> np.ndarray:
     missing = is_fill(values, nodata)
     values -= pair.offset * (1 + 1j)
     if pair.radians is not None:
-        values = values.real * np.exp(1j * pair.radians * values.imag).astype(values.dtype)
+        size = np.sqrt(values.real.clip(0)) if pair.is_intensity else values.real
+        values = size * np.exp(1j * pair.radians * values.imag).astype(values.dtype)
     values[missing] = np.nan
     return values
 
@@ -87,22 +103,27 @@ def _sample(read: Bands, shape: Sequence[int], nodata: float | None) -> np.ndarr
     return values
 
 
-def _find_pairs(sample: np.ndarray, parts: Parts | None) -> list[_Pair]:
+def _find_pairs(sample: np.ndarray, parts: Parts | None, labels: Sequence[str]) -> list[_Pair]:
     if parts == "polar":
-        return [_polar(sample, first) for first in range(0, len(sample) - 1, 2)]
+        firsts = range(0, len(sample) - 1, 2)
+        return [_polar(sample, first)._replace(is_intensity="intens" in labels[first]) for first in firsts]
     if parts == "iq":
         return [_Pair(first, first + 1, _offset(sample[first : first + 2])) for first in range(0, len(sample) - 1, 2)]
     pairs, first = [], 0
     while first + 1 < len(sample):
         two = sample[first : first + 2]
         offset = _offset(two)
-        is_pair = _looks_like_iq(two.astype(float) - offset)
+        is_pair = not _DETECTED.search(" ".join(labels[first : first + 2])) and _looks_like_iq(
+            two.astype(float) - offset
+        )
         pairs += [_Pair(first, first + 1, offset)] * is_pair
         first += 1 + is_pair
     if pairs:
         return pairs
     if (sample[0] >= 0).all() and _is_phase(sample[1]):
         raise InputError("its two bands look like amplitude and phase; if they are, set input.parts=polar")
+    if all(map(_DETECTED.search, labels)) and not any("phase" in label for label in labels):
+        raise InputError(f"{AMPLITUDE_ONLY}. Its bands are {', '.join(labels)}")
     if (sample >= 0).all():
         raise InputError(
             f"{AMPLITUDE_ONLY}. None of its {len(sample)} bands is ever negative; "
@@ -132,9 +153,7 @@ def _looks_like_iq(two: np.ndarray) -> bool:
         return bool((two[0] < 0).any())
     negative = (two < 0).mean(1)
     is_balanced = sizes.max() < _MOST_IMBALANCE * sizes.min() or abs(np.corrcoef(np.abs(two))[0, 1]) > 0.9
-    return bool(
-        is_balanced and ((negative > 0.15) & (negative < 0.85)).all() and _is_phase(two[0]) == _is_phase(two[1])
-    )
+    return bool(is_balanced and ((negative > 0.15) & (negative < 0.85)).all() and not any(map(_is_phase, two)))
 
 
 def _is_phase(values: np.ndarray) -> bool:

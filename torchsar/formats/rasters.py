@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from torchsar.errors import InputError
-from torchsar.formats import capella
-from torchsar.formats.gdal import TIFF_SIGNATURES, Location, Raster, head_of
+from torchsar.formats import arrays, capella, snap
+from torchsar.formats.gdal import TIFF_SIGNATURES, Location, Raster, folder_of, head_of
 from torchsar.formats.image_file import NO_SPACING, ImageFile, require_bytes
 from torchsar.formats.missing import is_fill, without_undeclared_fill
 from torchsar.formats.options import ReadOptions
@@ -19,23 +19,9 @@ from torchsar.formats.parts import paired
 DESCRIPTION = "TIFF, ENVI, ISCE, ROI_PAC, COSAR, SNAP's products"
 
 _NAMES = {"GTiff": "TIFF"}
-_NEVER_PIXELS = {
-    ".aux",
-    ".dim",
-    ".hdr",
-    ".json",
-    ".kml",
-    ".log",
-    ".md",
-    ".msk",
-    ".ovr",
-    ".png",
-    ".rsc",
-    ".txt",
-    ".vrt",
-    ".xml",
-}
-_SNAP_SPACING = r'name="{}_spacing"[^>]*>\s*([\d.eE+-]+)\s*<'
+_NEVER_PIXELS = re.compile(r"\.(aux|dim|hdr|json|kml|log|md|msk|ovr|png|rsc|txt|vrt|xml)", re.IGNORECASE)
+_RAW = ("ENVI", "ISCE", "ROI_PAC")
+_ABSURD = 1e15  # as a factor from 1; floats with their bytes swapped lie beyond it on both sides
 
 
 def recognises(head: bytes, file: Location) -> bool:
@@ -45,15 +31,24 @@ def recognises(head: bytes, file: Location) -> bool:
 def read(file: Location, options: ReadOptions) -> ImageFile:
     driver = _driver(head_of(file, 32), file)
     assert driver is not None
-    rasters = _layers(file, driver)
-    first, dataset = rasters[0], rasters[0].dataset
+    if snap.is_part(file) and snap.quadrature_of(file) is None:
+        raise InputError(
+            f"the other part of this band, {'q' if file.name[0] == 'i' else 'i'}{file.name[1:]}, is missing"
+        )
+    first = Raster(file, driver)
+    if first.dataset.subdatasets and first.shape[::2] == (1, 2) and not first.is_complex:
+        return _page_per_row(file, options)
+    rasters, dataset = _layers(first, file, driver), first.dataset
+    nodata = snap.nodata_of(file) if dataset.nodata is None else dataset.nodata
+    if driver in _RAW:
+        _check_byte_order(first)
     metadata = {"format": _NAMES.get(driver, driver)} | (first.place.metadata if first.place else {})
     shape = (sum(each.shape[0] for each in rasters), *first.shape[1:])
 
     def bands(rows: slice, columns: slice) -> np.ndarray:
         values = np.concatenate([each.read(rows, columns) for each in rasters])
         if first.is_complex:
-            values[is_fill(values, dataset.nodata)] = np.nan
+            values[is_fill(values, nodata)] = np.nan
             return values if shape[0] > 1 else values[0]
         return _scaled(values, dataset) if len(rasters) == 1 else values
 
@@ -62,16 +57,16 @@ def read(file: Location, options: ReadOptions) -> ImageFile:
         channels = {"channels": names} if len(names) > 1 and all(names) else {}
         image = ImageFile(shape[shape[0] == 1 :], bands, metadata | channels)
     else:
-        image = paired(bands, shape, options.parts, metadata, names, dataset.nodata)
-    if dataset.nodata is None:
+        image = paired(bands, shape, options.parts, metadata, names, nodata)
+    if nodata is None:
         image = without_undeclared_fill(image)
-    if quadrature_of(file) is not None:
+    if snap.quadrature_of(file) is not None:
         image = replace(
             image, metadata={**image.metadata, "format": "SNAP", "channel": _stem(file)[2:].replace("_", " ")}
         )
     if described := capella.described(image, dataset.tags().get("TIFFTAG_IMAGEDESCRIPTION", ""), file):
         return described
-    spacing = _map_spacing(dataset) or _snap_spacing(file)
+    spacing = _map_spacing(dataset) or snap.spacing_of(file)
     return replace(image, spacing=spacing) if spacing else replace(image, metadata={**image.metadata, **NO_SPACING})
 
 
@@ -80,15 +75,11 @@ def headers_of(file: Location) -> dict[str, str]:
     return {
         f"{file.name}.hdr": "ENVI",
         f"{_stem(file)}.hdr": "ENVI",
+        f"{file.name}.HDR": "ENVI",
+        f"{_stem(file)}.HDR": "ENVI",
         f"{file.name}.xml": "ISCE",
         f"{file.name}.rsc": "ROI_PAC",
     }
-
-
-def quadrature_of(file: Location) -> Location | None:
-    """SNAP keeps I in `i_NAME.img`, and Q beside it."""
-    other = file.parent / f"q_{file.name[2:]}"
-    return other if file.name.startswith("i_") and other.is_file() else None
 
 
 def _stem(file: Location) -> str:
@@ -96,7 +87,7 @@ def _stem(file: Location) -> str:
 
 
 def _driver(head: bytes, file: Location) -> str | None:
-    if file.name.removeprefix(_stem(file)).lower() in _NEVER_PIXELS and not head.startswith(TIFF_SIGNATURES):
+    if _NEVER_PIXELS.fullmatch(file.name.removeprefix(_stem(file))) and not head.startswith(TIFF_SIGNATURES):
         return None
     if head.startswith(TIFF_SIGNATURES):
         return "GTiff"
@@ -104,27 +95,45 @@ def _driver(head: bytes, file: Location) -> str | None:
         return "COSAR"
     marks = {"ENVI": b"ENVI", "ISCE": b"<imageFile", "ROI_PAC": b"WIDTH"}
     for name, driver in headers_of(file).items():
-        if (file.parent / name).is_file() and marks[driver] in head_of(file.parent / name, 2**14):
+        if (header := folder_of(file) / name).is_file() and marks[driver] in head_of(header, 2**14):
             return driver
     return None
 
 
-def _layers(file: Location, driver: str) -> list[Raster]:
+def _layers(first: Raster, file: Location, driver: str) -> list[Raster]:
     """The file's own raster, with its further pages or its Q."""
-    first, quadrature = Raster(file, driver), quadrature_of(file)
+    quadrature = snap.quadrature_of(file)
     others = [Raster(quadrature, driver)] if quadrature is not None else []
     if driver == "GTiff" and not others:
         others = [Raster(file, driver, page) for page in range(2, len(first.dataset.subdatasets) + 1)]
         others = [each for each in others if (each.shape, each.is_complex) == (first.shape, first.is_complex)]
     if any(each.shape != first.shape for each in others):
         raise InputError("its I and Q files differ in size")
-    if driver in ("ENVI", "ISCE", "ROI_PAC") and not first.dataset.tags(ns="ENVI").get("file_compression"):
+    if driver in _RAW and not first.dataset.tags(ns="ENVI").get("file_compression"):
         kind = first.dataset.dtypes[0]
         needed = math.prod(first.shape) * (4 if kind == "complex_int16" else np.dtype(kind).itemsize)
         needed += int(first.dataset.tags(ns="ENVI").get("header_offset", 0))
         for each in filter(None, (file, quadrature)):  # GDAL would read what is lacking as zeros
             require_bytes(needed, _size(each), "{1}×{2} pixels".format(*first.shape))
     return [first, *others]
+
+
+def _page_per_row(file: Location, options: ReadOptions) -> ImageFile:
+    """As tifffile writes an array whose last axis is I and Q."""
+    import tifffile
+
+    with file.open("rb") as opened:
+        array = tifffile.imread(opened)
+    return arrays.image_of(
+        lambda *window: array[..., *window, :], array.shape, array.dtype, {"format": "TIFF"}, options
+    )
+
+
+def _check_byte_order(raster: Raster) -> None:
+    middle = raster.shape[1] // 2
+    sizes = np.abs(raster.read(slice(middle, middle + 1), slice(0, raster.shape[2])).real)
+    if min((sizes > _ABSURD).mean(), ((sizes > 0) & (sizes < 1 / _ABSURD)).mean()) > 0.1:
+        raise InputError("its values are absurdly large and small at once; the header's byte order or type is wrong")
 
 
 def _size(file: Location) -> int:
@@ -144,12 +153,3 @@ def _map_spacing(dataset: Any) -> tuple[float, float] | None:
         return None
     metres = dataset.crs.linear_units_factor[1]
     return dataset.res[0] * metres, dataset.res[1] * metres
-
-
-def _snap_spacing(file: Location) -> tuple[float, float] | None:
-    description = file.parent.parent / f"{file.parent.name.removesuffix('.data')}.dim"
-    if not (file.parent.name.endswith(".data") and description.is_file()):
-        return None
-    text = description.read_bytes().decode("latin-1")
-    along_x, along_y = (re.search(_SNAP_SPACING.format(axis), text) for axis in ("range", "azimuth"))
-    return (float(along_x[1]), float(along_y[1])) if along_x and along_y else None

@@ -23,7 +23,7 @@ from torchsar.formats import numpy_files, sentinel1
 from torchsar.formats.combining import combine
 from torchsar.formats.finding import PathLike, find_files, radar_files
 from torchsar.formats.gdal import TIFF_SIGNATURES, Location
-from torchsar.formats.image_file import ImageFile, Source, quiet
+from torchsar.formats.image_file import AMPLITUDE_ONLY, ImageFile, Source, quiet
 from torchsar.formats.options import ReadOptions
 from torchsar.formats.recognising import KNOWN_FORMATS, READS_IN_ZIPS, format_of, head_of, is_zip, refusal
 from torchsar.formats.selection import apply_options
@@ -98,7 +98,15 @@ def _read_zip(path: Path, options: ReadOptions) -> Source:
         members = radar_files(zipfile.Path(archive))
         if not members:
             raise InputError(f"the zip holds no radar files; {KNOWN_FORMATS}")
-        return combine([Path(each.name) for each in members], [_read_one(each, options) for each in members])
+        sources = {}
+        for member in members:
+            try:
+                sources[Path(member.at)] = _read_one(member, options)
+            except InputError as error:
+                is_quicklook = str(error).startswith(AMPLITUDE_ONLY) and (sources or member is not members[-1])
+                if not is_quicklook:
+                    raise InputError(f"{member.name}: {error}") from None
+        return combine([Path(each.name) for each in sources], list(sources.values()))
 
 
 def _unpacked(member: Location) -> Path:
@@ -107,7 +115,7 @@ def _unpacked(member: Location) -> Path:
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     copy = Path(folder, Path(member.name).name)
     with member.open("rb") as packed, copy.open("wb") as file:
-        shutil.copyfileobj(packed, file)  # type: ignore[misc]
+        shutil.copyfileobj(packed, file)
     return copy
 
 

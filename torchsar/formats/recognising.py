@@ -36,6 +36,8 @@ def refusal(file: Location) -> str:
     head = head_of(file)
     if head.startswith(_PICTURES):
         return AMPLITUDE_ONLY
+    if head.startswith(b"ENVI") or b"<imageFile" in head:
+        return "this is a header, and the file with its pixels is not beside it"
     if b"<VRTDataset" in head:
         return "a VRT points to other files, which are not followed; give the file that it names"
     if head.startswith((b"\x1f\x8b", b"7z\xbc\xaf")) or head[257:262] == b"ustar":

@@ -12,7 +12,7 @@ from torchsar.data import PhaseHistory
 from torchsar.errors import InputError, unknown
 from torchsar.formats.combining import stack_apertures
 from torchsar.formats.estimating import with_estimates
-from torchsar.formats.image_file import ImageFile, Source
+from torchsar.formats.image_file import ImageFile, Source, noted
 from torchsar.formats.options import ReadOptions
 from torchsar.geometry import as_pair
 
@@ -101,14 +101,16 @@ def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
         image = replace(image, shape=shape, pixels=lambda *window: pixels(*window)[index])
 
     if image.bands is None or any(image.unknown):
-        image, metadata["band"] = with_estimates(image)
+        image, found = with_estimates(image)
+        doubts = [] if options.band_width else found["warnings"]
+        metadata = noted({**metadata, "band": found["band"]}, *doubts, key="warnings")
     assert image.bands is not None
     given = {
         key: as_pair(key, value)
         for key in ("width", "center", "drift", "window")
         if (value := getattr(options, f"band_{key}")) is not None
     }
-    dropped = {"bend": (), "bursts": ()} if {"center", "drift"} & set(given) else {}
+    dropped: dict[str, Any] = {"bend": (), "bursts": ()} if {"center", "drift"} & set(given) else {}
     along_x, along_y = (
         Band(**vars(image.bands[axis]) | dropped | {key: pair[axis] for key, pair in given.items()}) for axis in (0, 1)
     )

@@ -1,15 +1,16 @@
 """Sentinel-1 single-look complex products: a SAFE folder, or one of its TIFFs. Rows are azimuth and columns range."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from torchsar.errors import InputError, unknown
 from torchsar.formats import rasters
-from torchsar.formats.gdal import TIFF_SIGNATURES, Location, Raster, head_of
+from torchsar.formats.gdal import TIFF_SIGNATURES, Location, Raster, folder_of, head_of
 from torchsar.formats.image_file import AMPLITUDE_ONLY, NO_SPACING, ImageFile, noted
 from torchsar.formats.options import ReadOptions
 from torchsar.formats.sentinel1_annotation import Annotation
@@ -33,11 +34,11 @@ def is_annotation(head: bytes) -> bool:
 
 def read(file: Location, options: ReadOptions) -> ImageFile:
     if file.name == MANIFEST:
-        return _product(file.parent, options)
+        return _product(folder_of(file), options)
     if (annotation := _annotation_of(file)) is not None:
         return _swath(Annotation(annotation), [file], options)
     stem = file.name.rpartition(".")[0]
-    candidates = (folder / f"{stem}.tiff" for folder in (file.parent.parent / "measurement", file.parent))
+    candidates = (folder / f"{stem}.tiff" for folder in (folder_of(folder_of(file)) / "measurement", folder_of(file)))
     return _swath(Annotation(file), [each for each in candidates if each.is_file()][:1], options)
 
 
@@ -60,7 +61,8 @@ def swaths_of(folder: Location) -> dict[str, list[Location]]:
     """The TIFFs of each swath, co-polarized first. In wave mode each vignette is a swath."""
     measurements = folder / "measurement"
     swaths: dict[str, list[Location]] = {}
-    files = sorted(measurements.iterdir(), key=lambda each: each.name) if measurements.exists() else []
+    entries: Iterable[Any] = measurements.iterdir() if measurements.exists() else []
+    files = sorted(entries, key=lambda each: each.name)
     found = [(file, match) for file in files if (match := _MEASUREMENT.fullmatch(file.name))]
     for file, match in sorted(found, key=lambda pair: (pair[1][1], pair[1][3][0] != pair[1][3][1])):
         name = match[1].upper() + (f"-{match[4]}" if match[1].lower().startswith("wv") else "")
@@ -72,7 +74,7 @@ def _annotation_of(file: Location) -> Location | None:
     if not file.name.lower().endswith((".tif", ".tiff")):
         return None
     name = f"{file.name.rpartition('.')[0]}.xml"
-    for candidate in (file.parent.parent / "annotation" / name, file.parent / name):
+    for candidate in (folder_of(folder_of(file)) / "annotation" / name, folder_of(file) / name):
         if candidate.is_file() and is_annotation(head_of(candidate, 256)):
             return candidate
     return None

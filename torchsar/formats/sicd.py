@@ -89,7 +89,7 @@ def xml_and_pixel_bytes(path: Path) -> tuple[Any, int]:
         if (head := file.read(9))[4:] not in (b"02.10", b"01.00"):
             raise InputError(f"a SICD is NITF 2.1, but this is {head.decode(errors='replace')!r}")
         file.seek(0)
-        container = jbpy.Jbp().load(file)
+        container = jbpy.Jbp().load(file)  # type: ignore[arg-type]
         require_bytes(container["FileHeader"]["FL"].value, path.stat().st_size, "its segments")
         contents = []
         for segment in container["DataExtensionSegments"]:

@@ -11,6 +11,7 @@ _SHORTEST = 16  # pixels along an axis; fewer say nothing about the spectrum
 _LEAST_CONTRAST = 8.0  # dB between the band and the gap; with less, the band fills the axis
 _EDGE_SHARE = 0.25  # an edge is where the spectrum has risen this much of the way, in dB
 _FINEST_BINS = 256
+_SHORTEST_RAMP = 32  # pixels
 _WINDOW_KNOTS = 17
 _MOST_OUTSIDE = 0.005  # of the energy, beyond a stated band that is to be believed
 _LEAST_NARROWING = 0.02  # nats of the spectrum's entropy
@@ -43,10 +44,18 @@ def estimate_band(lines: np.ndarray, stated: Band | None = None, unknown: Unknow
     power = _mean_spectrum(lines, drift)
     if Unknown.WIDTH not in unknown:
         band = _of_width(power, stated.width)
-        outside = power[np.abs(band.offsets(count).numpy()) > stated.width / 2 + 2 / count].sum() / power.sum()
-        if Unknown.IN_DOUBT not in unknown or outside < _MOST_OUTSIDE:
+        if Unknown.IN_DOUBT not in unknown or _outside(power, band) < _MOST_OUTSIDE:
             return replace(band, drift=drift, window=band.window if Unknown.WINDOW in unknown else stated.window)
     return replace(_between_edges(power), drift=drift)
+
+
+def share_outside(lines: np.ndarray, band: Band) -> float:
+    """Of the energy of these lines, beyond the band."""
+    return _outside(_mean_spectrum(lines, band.drift), band) if lines.size and lines.shape[1] >= _SHORTEST else 0.0
+
+
+def _outside(power: np.ndarray, band: Band) -> float:
+    return power[np.abs(band.offsets(len(power)).numpy()) > band.width / 2 + 2 / len(power)].sum() / power.sum()
 
 
 def _mean_spectrum(lines: np.ndarray, drift: float) -> np.ndarray:
@@ -130,9 +139,9 @@ def _entropy(power: np.ndarray) -> float:
 
 
 def _tukey(count: int) -> np.ndarray:
-    """Flat but for its outer tenths: enough to keep the band from leaking into the gap."""
-    places = (np.arange(count) + 0.5) / count
-    return np.sin(np.pi / 2 * np.clip(10 * np.minimum(places, 1 - places), 0, 1)) ** 2
+    """Flat but for its outer tenths, or more of a short line: enough to keep the band from leaking into the gap."""
+    places, ramp = np.arange(count) + 0.5, np.clip(_SHORTEST_RAMP, count / 10, count / 2)
+    return np.sin(np.pi / 2 * np.clip(np.minimum(places, count - places) / ramp, 0, 1)) ** 2
 
 
 def _smooth(values: np.ndarray, reach: int) -> np.ndarray:

@@ -11,6 +11,8 @@ from pathlib import Path
 from torchsar.errors import InputError
 
 _SPACES = re.compile(r"[\s\u200b\ufeff]+")
+_METRES = {"km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048, "in": 0.0254, "inches": 0.0254}
+_GEOGRAPHIC = re.compile(r"lat(itude)?|lon(g|gitude)?|easting|northing")
 _SUMMARY = re.compile(
     r"((grand|sub)[ -]?)?(total(s|e|es)?|totaal|sum(me|ma|a)?|som(me|ma|a)?|gesamt\w*|average|avg|mean|median|"
     r"moyenne|media|mittelwert|итого|合计|合計)( g[ée]n[ée]ral)?\W*",
@@ -22,7 +24,7 @@ def read_table(path: Path, names: Sequence[str], required: int) -> list[list[flo
     """The rows of a CSV file, with the columns `names`, of which the first `required` must be there.
 
     Columns are found by a header line if there is one, else by position. Commas, semicolons, tabs or spaces separate
-    them; with anything but commas, numbers may have a decimal comma.
+    them; with anything but commas, numbers may have a decimal comma. Lengths come back in metres.
     """
     lines = [(number, line) for number, line in enumerate(_text(path).splitlines(), 1) if _has_content(line)]
     separator = _separator([line for _, line in lines])
@@ -50,11 +52,27 @@ def read_table(path: Path, names: Sequence[str], required: int) -> list[list[flo
         while first and _count_numbers(rows[first - 1][1]):
             first -= 1
     width = len(header) if header else math.inf
-    return [
-        _row(f"{path}: line {number}", cells, columns, width)
-        for number, cells in rows[first:]
-        if cells != header and not _is_summary(cells)
-    ]
+    if not set(names[:required]) <= set(labels) and any(map(_GEOGRAPHIC.fullmatch, labels)):
+        raise InputError(f"{path}: its columns are geographic; give {', '.join(names[:required])} in the scene's frame")
+    units = [_metres_per_unit(header[column]) if column < len(header) else 1.0 for column in columns]
+    entries = [(number, cells) for number, cells in rows[first:] if cells != header and not _is_summary(cells)]
+    table = [_row(f"{path}: line {number}", cells, columns, width) for number, cells in entries]
+    if _ends_in_a_bare_total([cells for _, cells in entries], table):
+        table.pop()
+    return [[value * unit for value, unit in zip(row, units, strict=True)] for row in table]
+
+
+def _metres_per_unit(title: str) -> float:
+    """Of a column such as `x (cm)` or `y_mm`; 1 if it names no length."""
+    words = re.findall(r"[^\W_]+", title.lower())
+    return _METRES.get(words[-1], 1.0) if len(words) > 1 else 1.0
+
+
+def _ends_in_a_bare_total(cells: Sequence[Sequence[str]], table: Sequence[Sequence[float]]) -> bool:
+    """Whether the last row lacks the label that the others have, and holds their sums."""
+    if len(table) < 3 or sum(map(bool, cells[-1])) >= min(sum(map(bool, each)) for each in cells[:-1]):
+        return False
+    return all(math.isclose(sum(column[:-1]), column[-1], abs_tol=1e-6) for column in zip(*table, strict=True))
 
 
 def _text(path: Path) -> str:

@@ -42,6 +42,8 @@ class Scale:
             peak = max(peak, float(maps.max()))
             values.append(maps.flatten()[::every].clone())
             means.append(avg_pool2d(maps, _LOOKS_SIDE, ceil_mode=True).flatten()[:: 1 + every // 16].clone())
+        if math.isinf(peak):
+            raise InputError("the power overflows; scale the data down, or set dtype=complex128")
         if not peak > 0:
             return cls(1.0, _HIGHEST_LOW)
         dark, bright = (

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsar.errors import require_count
-from torchsar.linalg.batch import ratio, reciprocal
+from torchsar.linalg.batch import ratio
 from torchsar.parameters import NON_NEGATIVE, Scalar, as_setting, equals, require_number
 from torchsar.solvers import speckle
 from torchsar.solvers.driver import Solver, relative_change
@@ -24,10 +24,9 @@ INNER_ITERATIONS = 40
 METRIC_ITERATIONS = 100
 ITERATIONS = 8
 TOLERANCE = 1e-3
+_CALIBRATION_CELLS = 9
 _SMOOTHING = 0.2  # cells
 _INNER_TOLERANCE = 1e-3
-_CALIBRATION_CELLS = 9
-_GLINT = 30.0  # a pixel this far above its prediction is a point that was missed, and no surface
 _DARKEST = 0.02  # of the offset: below this, the data say nothing of the power
 
 
@@ -127,18 +126,13 @@ class DEDR(Solver[State]):
         return problem.to_data_units(image), self._scene(problem).extras(problem, power)
 
     def _final_power(self, problem: Problem, state: State) -> Tensor:
-        """The background, scaled so that over some hundred cells it predicts the matched filter's mean intensity.
+        """The map, with its background calibrated.
 
         The metric flattens texture, which loses power. And the solve divides by the window, which overrates any
         surface whose spectrum is wider than the stated one, as that of noise over calm water is.
         """
         scene = self._scene(problem)
-        down, across = (max(3, round(_CALIBRATION_CELLS * cell)) for cell in scene.cell)
-        predicted = scene.matched_power(state.power) + scene.floor
-        observed = torch.minimum(detect(problem, problem.backprojection), _GLINT * predicted)
-        # Each surface counts alike, so that a bright one does not set the level of a dark one beside it.
-        weights = reciprocal(speckle.wide_mean(predicted, (down // 3, across // 3)))
-        gain = ratio(*(speckle.wide_mean(each * weights, (down, across)) for each in (observed, predicted)))
+        gain = scene.calibration(problem, state.power, _CALIBRATION_CELLS)
         return self._threshold(scene, gain * _on_pixels(scene, state.level).exp() + state.points)
 
     def _solve(self, problem: Problem, state: State) -> Tensor:

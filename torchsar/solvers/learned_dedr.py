@@ -23,6 +23,7 @@ LOADING = 0.02
 INNER_ITERATIONS = 8
 _WIDEST_CELL = 3.05  # in the network's pixels; an image that is sampled more finely is seen in blocks
 _SPECTRUM_REACH = 32  # blocks of the point response that count, so that a tile and a whole scene look alike
+_CALIBRATION_CELLS = 24
 _FIRST_POINTS = 6.0  # times the background
 _SPILL = 0.1  # of a pixel's power, to its neighbours: a scatterer between pixels needs them all
 _BRIGHTEST = 5.0  # nepers above the matched filter's peak
@@ -118,7 +119,10 @@ class LearnedDEDR(Solver[State]):
 
     def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
         image = self._solve(problem, _with_spill(state, self._radar(problem).block), state.image)
-        return problem.to_data_units(image), self._scene(problem).extras(problem, state.power)
+        # So few inner steps leave a bright surface beside a dark one half a dB too low.
+        scene = self._scene(problem)
+        power = state.power * scene.calibration(problem, state.power, _CALIBRATION_CELLS)
+        return problem.to_data_units(image), scene.extras(problem, power)
 
     def stages(self, operator: LinearOperator, samples: Tensor, scale: Tensor | None = None) -> Iterator[Tensor]:
         """The map after each stage, to train on. Gradients pass between stages through the network's memory alone.

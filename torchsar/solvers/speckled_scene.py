@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchsar.geometry import as_pair
 from torchsar.linalg import conjugate_gradient, squared_magnitude
-from torchsar.linalg.batch import per_item, reciprocal
+from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import filtered, point_response, tapered_spectrum
 from torchsar.linalg.conjugate_gradient import Map
 from torchsar.operators import PointSpread, Stacked
@@ -20,6 +20,8 @@ from torchsar.solvers import speckle
 from torchsar.solvers.problem import Problem
 
 _FIT_ITERATIONS = 6
+_WEAKEST_WINDOW = 0.05  # of the spectrum's peak
+_GLINT = 30.0  # a pixel this far above its prediction is a point that was missed, and no surface
 _FLOOR = 1e-9  # of the peak power
 
 
@@ -111,8 +113,21 @@ class SpeckledScene:
 
     def matched_power(self, power: Tensor) -> Tensor:
         """The mean of `|Aᴴy|²` over a scene of this power."""
-        blurred = torch.fft.irfft2(torch.fft.rfft2(power) * self.blur, power.shape[-2:])
-        return blurred.clamp(min=0) + self.noise * speckle.pixel_mean(self.spectrum)
+        return _blurred(power, self.blur) + self.noise * speckle.pixel_mean(self.spectrum)
+
+    def calibration(self, problem: Problem, power: Tensor, cells: float) -> Tensor:
+        """The smooth gain with which `power` predicts the data's mean intensity, this many cells to each side."""
+        down, across = (max(3, round(cells * cell)) for cell in self.cell)
+        # The model's soft band edges take more from calm water, whose spectrum is wide, than from land. This evens it.
+        widening = (self.spectrum + _WEAKEST_WINDOW * self.spectrum.amax((-2, -1), keepdim=True) + _FLOOR).rsqrt()
+        blur = torch.fft.rfft2(squared_magnitude(filtered(self.response, widening)))
+        noise = self.noise * speckle.pixel_mean(self.spectrum * widening.square())
+        predicted = _blurred(power, blur) + noise + self.floor
+        image = filtered(problem.backprojection, widening.unsqueeze(-3) if problem.ndim == 3 else widening)
+        observed = torch.minimum(detect(problem, image), _GLINT * predicted)
+        # Each surface counts alike, so that a bright one does not set the level of a dark one beside it.
+        weights = reciprocal(speckle.wide_mean(predicted, (down // 3, across // 3)))
+        return ratio(*(speckle.wide_mean(each * weights, (down, across)) for each in (observed, predicted)))
 
     def solve(self, problem: Problem, power: Tensor, loading: Tensor | float, **options: Any) -> Tensor:
         """`v = A(b) Aᴴy` for the map `power`, for each look. `options` are those of conjugate gradients."""
@@ -130,6 +145,10 @@ class SpeckledScene:
             "power": problem.to_data_units(power * per_item(has_signal(problem), power), 2),
             "noise": self.noise[..., 0, 0] / problem.sample_scale.square(),
         }
+
+
+def _blurred(power: Tensor, blur: Tensor) -> Tensor:
+    return torch.fft.irfft2(torch.fft.rfft2(power) * blur, power.shape[-2:]).clamp(min=0)
 
 
 def _beyond_the_grid(problem: Problem) -> Tensor:
