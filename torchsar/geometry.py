@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsar.errors import InputError, require_count
+from torchsar.tracking import is_tracked
 
 SPEED_OF_LIGHT = 299_792_458.0
 _FAR_FIELD = 1e7  # metres
@@ -30,13 +31,21 @@ def as_tensor(name: str, values: Tensor | ArrayLike) -> Tensor:
 
 def as_float64(name: str, values: Tensor | ArrayLike) -> Tensor:
     """Real, finite values as a constant float64 tensor."""
-    tensor = as_tensor(name, values).detach()
+    tensor = as_tensor(name, values)
+    require_constant(name, tensor)
+    tensor = tensor.detach()
     if tensor.is_complex():
         raise InputError(f"'{name}' must be real, not complex")
     tensor = tensor.to("cpu", torch.float64)
     if not tensor.isfinite().all():
         raise InputError(f"'{name}' holds NaN or infinite values")
     return tensor
+
+
+def require_constant(name: str, tensor: Tensor) -> None:
+    """Raise if a gradient is expected that would never come."""
+    if is_tracked(tensor):
+        raise InputError(f"'{name}' is a constant here, and gets no gradient; pass it detached")
 
 
 def as_pair(name: str, value: Any) -> tuple[Any, Any]:

@@ -13,6 +13,7 @@ from torchsar.linalg import magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.operators.graph_difference import EdgeDifference, GraphDifference, StencilDifference, half_window, offsets
 from torchsar.parameters import Learned, Scalar, as_setting
+from torchsar.tracking import is_tracked
 
 __all__ = ["EdgeList", "Extended", "Graph", "Nonlocal", "TotalVariation"]
 
@@ -109,6 +110,8 @@ class Nonlocal(_Windowed):
 class EdgeList(Graph):
     """Any graph: `edges` (count, 2) index the flattened image (`row · columns + column`); `weights` default to 1.
 
+    They get gradients if they ask for them. A weight that training takes below zero counts as zero.
+
     >>> EdgeList([[0, 3]], weights=[2.0]).on(torch.zeros(2, 2))(torch.tensor([[5.0, 0], [0, 1]]))
     tensor([[8.]])
     """
@@ -119,7 +122,10 @@ class EdgeList(Graph):
         if ends.ndim != 2 or ends.shape[1] != 2 or len(ends) == 0 or (ends != ends.round()).any():
             raise InputError("'edges' must list at least one pair of whole pixel indices")
         self.edges = ends.long()
-        self.weights = ends.new_ones(len(ends)) if weights is None else as_float64("weights", weights)
+        if isinstance(weights, Tensor) and (isinstance(weights, nn.Parameter) or is_tracked(weights)):
+            self.weights = weights
+        else:
+            self.weights = ends.new_ones(len(ends)) if weights is None else as_float64("weights", weights)
         if self.weights.shape != (len(ends),):
             raise InputError(f"there are {len(ends)} edges but {self.weights.numel()} weights; they must match")
         for edge in (self.weights < 0).nonzero().flatten().tolist():
@@ -132,7 +138,7 @@ class EdgeList(Graph):
                 f"edge {edge}, {self.edges[edge].tolist()}, has an index out of range; "
                 f"a {rows}×{columns} image has the indices 0 to {rows * columns - 1}"
             )
-        return EdgeDifference((rows, columns), self.edges.to(image.device), self.weights.to(image.real))
+        return EdgeDifference((rows, columns), self.edges.to(image.device), self.weights.to(image.real).clamp(min=0))
 
 
 def _odd(name: str, value: int, least: int) -> int:

@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 import torchsar as ts
+from tests.habits import Call, check_fork, direction, every_habit
 from tests.helpers import Stateless, dense, randn, random_geometry, relative_error
 from torchsar import dictionaries as atoms
 from torchsar import operators as ops
@@ -40,6 +41,8 @@ OPERATORS = {
     "differences, one row": lambda: ops.FiniteDifference((1, 4)),
     "autofocus": lambda: ops.PulsePhase(SAMPLES, real(9)) @ spotlight(),
     "masked spotlight": lambda: ops.Mask(real(*SAMPLES) > 0) @ spotlight(),
+    "learned gains": lambda: ops.Diagonal(nn.Parameter(real(*SAMPLES), requires_grad=False)) @ spotlight(),
+    "autofocus, masked": lambda: ops.PulsePhase(SAMPLES, real(9)) @ ops.Mask(real(*SAMPLES) > 0) @ spotlight(),
     "chain": lambda: ops.Diagonal(randn(*SAMPLES)) @ spotlight() @ ops.Diagonal(randn(5, 6)),
     "spikes and regions": lambda: (atoms.Spikes() + atoms.Regions()).on((5, 6)),
     "shapes": lambda: atoms.Shapes([2, 5], [3]).on((7, 5)),
@@ -90,6 +93,70 @@ def test_gains_describe_the_normal_matrix(operator):
 def test_gradients_reach_the_input_and_the_parameters(operator, name):
     values = randn(2, *(operator.output_shape if name == "adjoint" else operator.input_shape))
     assert Stateless(getattr(operator, name), operator=operator).gradcheck(values)
+
+
+def everything(operator):
+    x, y = (
+        direction(torch.empty(each, dtype=torch.complex128), 0)
+        for each in (operator.input_shape, operator.output_shape)
+    )
+    results = [operator(x), operator.adjoint(y), operator.normal(x), operator.mean_gain(x), operator.max_gain(x)]
+    results += [operator.laplacian(x)] if hasattr(operator, "laplacian") else []
+    return torch.cat([each.flatten() for each in results])
+
+
+@every_habit
+def test_torchs_habits(operator, habit):
+    habit(Call(everything, operator=operator))
+
+
+def test_a_fork_after_threads_does_not_hang():
+    geometry, threads = ts.simulation.circular_aperture(pulses=200, frequencies=200), torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        check_fork(Call(everything, operator=ops.Spotlight(geometry, ts.Grid(32, 0.3))))
+    finally:
+        torch.set_num_threads(threads)
+
+
+@pytest.mark.parametrize("name", ["masked spotlight", "learned gains", "autofocus, masked"])
+def test_phases_and_real_gains_in_front_keep_the_convolution(name, monkeypatch):
+    operator = OPERATORS[name]()
+    monkeypatch.setattr(ops.Spotlight, "forward", None)
+    assert operator.normal(randn(5, 6)).any()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ts.Geometry([1e10], nn.Parameter(real(9, 3))),
+        lambda: spotlight(mask=nn.Parameter(real(*SAMPLES))),
+        lambda: ops.Mask(nn.Parameter(real(5, 6))),
+        lambda: ops.AspectResponses(random_geometry(), nn.Parameter(real(2, 2))),
+    ],
+)
+def test_a_parameter_that_would_get_no_gradient_is_refused(make):
+    with pytest.raises(ts.InputError, match="gets no gradient"):
+        make()
+
+
+def test_edge_weights_and_a_given_phase_get_gradients():
+    weights, phase = nn.Parameter(torch.tensor([2.0])), nn.Parameter(torch.zeros(1))
+    image = torch.tensor([[5.0, 1.0]])
+    differences = ts.graphs.EdgeList([[0, 1]], weights).on(image)(image)
+    ops.PulsePhase((1, 1), phase)(differences * 1j).real.sum().backward()
+    assert (weights.grad, phase.grad) == (0, -8)
+    ts.graphs.EdgeList([[0, 1]], weights).on(image)(image).sum().backward()
+    assert weights.grad == 4
+
+
+@pytest.mark.parametrize(
+    "operator", [spotlight(mask=real(3, *SAMPLES) > 0), ops.Mask(real(3, 5, 6) > 0), ops.PointSpread(randn(3, 5, 6))]
+)
+def test_a_channel_axis_does_not_square_the_batch(operator):
+    with pytest.raises(ts.InputError, match="3×3 problems"):
+        operator(randn(3, 1, 5, 6))
+    assert operator(randn(2, 1, 5, 6)).shape[:2] == operator(randn(2, 3, 5, 6)).shape[:2] == (2, 3)
 
 
 def test_second_derivatives(operator):

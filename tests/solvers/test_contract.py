@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import torchsar as ts
+from tests.habits import Call, every_habit
 from tests.helpers import Stateless, randn, random_geometry, relative_error, small_problem
 from torchsar import Learned as L
 from torchsar import solvers
@@ -124,6 +125,21 @@ def test_gradients_reach_the_settings_the_operator_and_the_data(make, problem, g
 
 def outputs(solution):
     return torch.cat([solution.image.flatten(), solution.extras.get("power", solution.image[..., :0]).flatten()])
+
+
+@every_habit
+def test_torchs_habits(make, problem, habit):
+    model, samples = problem
+    operator = ts.operators.Diagonal(torch.nn.Parameter(1 + 0.1 * randn(9, 1).real), model.output_shape) @ model
+    solver = make(iterations=2)
+    habit(Call(lambda solver, operator: outputs(solver(operator, samples[0])), solver=solver, operator=operator))
+
+
+@pytest.mark.parametrize("gradient", ["checkpoint", "implicit"])
+def test_gradient_modes_that_torch_func_cannot_follow_say_so(gradient):
+    operator, _, samples = small_problem()
+    with pytest.raises(ts.InputError, match=r"within torch\.func"):
+        torch.func.grad(lambda y: SOLVERS["irls"](gradient=gradient)(operator, y).image.abs().sum())(samples)
 
 
 def test_recording_gradients_does_not_change_the_image(make, problem):

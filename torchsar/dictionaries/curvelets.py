@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchsar.dictionaries.base import Atoms, Shape
 from torchsar.errors import InputError, require_count, require_extra
+from torchsar.linalg.conjugate_gradient import Map
 from torchsar.operators.autograd import apply_linear
 from torchsar.parameters import Scalar
 
@@ -42,17 +43,21 @@ class Curvelets(Atoms):
         return torch.from_numpy(_frame(self.levels, shape).norms)
 
     def synthesize(self, coefficients: Tensor, shape: Shape) -> Tensor:
-        frame = _frame(self.levels, shape)
-        return apply_linear(partial(_each, frame.synthesize), partial(_each, frame.analyze), coefficients)
+        return apply_linear(*self._maps(shape), values=coefficients)
 
     def analyze(self, images: Tensor) -> Tensor:
-        frame = _frame(self.levels, (images.shape[-2], images.shape[-1]))
-        return apply_linear(partial(_each, frame.analyze), partial(_each, frame.synthesize), images)
+        synthesize, analyze = self._maps((images.shape[-2], images.shape[-1]))
+        return apply_linear(analyze, synthesize, images)
+
+    def _maps(self, shape: Shape) -> tuple[Map, Map]:
+        frame = _frame(self.levels, shape)
+        return partial(_each, frame.synthesize, 1), partial(_each, frame.analyze, 2)
 
 
-def _each(transform: Any, batch: Tensor) -> Tensor:
+def _each(transform: Any, ndim: int, batch: Tensor) -> Tensor:
     """The package takes one image at a time."""
-    return torch.from_numpy(np.stack([transform(item) for item in batch.numpy(force=True).astype(float)])).to(batch)
+    items = batch.flatten(0, -ndim - 1).numpy(force=True).astype(float)
+    return torch.from_numpy(np.stack([transform(item) for item in items])).to(batch).unflatten(0, batch.shape[:-ndim])
 
 
 class _Frame:

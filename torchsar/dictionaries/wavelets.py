@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pywt
@@ -11,6 +12,7 @@ from torch import Tensor
 from torchsar.dictionaries.base import Atoms, Shape
 from torchsar.errors import InputError, require_count
 from torchsar.parameters import Scalar
+from torchsar.tracking import outside_transforms
 
 WAVELET = "haar"
 _LEVELS = 4
@@ -46,23 +48,26 @@ class Wavelets(Atoms):
 
         shapes, norms, kept = self._layout(shape)
         if len(kept) < len(norms):
-            index = torch.from_numpy(kept).to(coefficients.device)
+            index = _kept(self.wavelet, len(shapes) // 3, shape, coefficients.device)
             coefficients = coefficients.new_zeros(len(coefficients), len(norms)).index_copy(1, index, coefficients)
         pieces = coefficients.split([math.prod(each) for each in shapes], -1)
         coarse, *details = (piece.unflatten(-1, each) for piece, each in zip(pieces, shapes, strict=True))
         levels = [ptwt.WaveletDetailTuple2d(*details[first : first + 3]) for first in range(0, len(details), 3)]
         with torch.device(coefficients.device):
-            return ptwt.waverec2((coarse, *levels), self.wavelet)[..., : shape[0], : shape[1]]
+            return ptwt.waverec2((coarse, *levels), _filters(self.wavelet, coefficients.dtype, coefficients.device))[
+                ..., : shape[0], : shape[1]
+            ]
 
     def analyze(self, images: Tensor) -> Tensor:
         import ptwt
 
-        shapes, norms, kept = self._layout((images.shape[-2], images.shape[-1]))
+        shape, filters = (images.shape[-2], images.shape[-1]), _filters(self.wavelet, images.dtype, images.device)
+        shapes, norms, kept = self._layout(shape)
         # Only with zeros beyond the border is this the adjoint of the synthesis.
         with torch.device(images.device):
-            coarse, *levels = ptwt.wavedec2(images, self.wavelet, mode="zero", level=len(shapes) // 3)
+            coarse, *levels = ptwt.wavedec2(images, filters, mode="zero", level=len(shapes) // 3)
         flat = torch.cat([band.flatten(-2) for band in (coarse, *(band for level in levels for band in level))], -1)
-        return flat if len(kept) == len(norms) else flat[:, torch.from_numpy(kept).to(images.device)]
+        return flat if len(kept) == len(norms) else flat[:, _kept(self.wavelet, len(levels), shape, images.device)]
 
     def _layout(self, shape: Shape) -> tuple[list[Shape], np.ndarray, np.ndarray]:
         most = max(1, pywt.dwt_max_level(min(shape), self.wavelet))
@@ -83,6 +88,22 @@ def _layout(wavelet: str, levels: int, shape: Shape) -> tuple[list[Shape], np.nd
         bands += [np.outer(high, low_across), np.outer(low, high_across), np.outer(high, high_across)]
     norms = np.concatenate([band.ravel() for band in bands])
     return [(band.shape[0], band.shape[1]) for band in bands], norms, np.flatnonzero(norms > _SLIVER)
+
+
+@lru_cache(maxsize=8)
+def _kept(wavelet: str, levels: int, shape: Shape, device: torch.device) -> Tensor:
+    with outside_transforms(), torch.inference_mode(False):
+        return torch.from_numpy(_layout(wavelet, levels, shape)[2]).to(device)
+
+
+@lru_cache(maxsize=8)
+def _filters(wavelet: str, dtype: torch.dtype, device: torch.device) -> Any:
+    """Given a name, ptwt would copy the filters to the device at every call."""
+    import ptwt
+
+    with outside_transforms(), torch.inference_mode(False):
+        bank = [torch.tensor(each, dtype=dtype, device=device) for each in pywt.Wavelet(wavelet).filter_bank]
+    return ptwt.WaveletTensorTuple(*bank)
 
 
 def _axis_norms(wavelet: str, levels: int, count: int) -> list[tuple[np.ndarray, np.ndarray]]:

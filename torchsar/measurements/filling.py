@@ -10,6 +10,7 @@ from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.circulant import filtered
 from torchsar.solvers import speckle
+from torchsar.tracking import outside_transforms
 
 _REACHES = (96, 24, 6)  # pixels
 _TRUSTED_SHARE = 0.05  # of a neighbourhood, that must be present for its level to count
@@ -25,7 +26,8 @@ def filled(pixels: Tensor, present: Tensor, response: Tensor) -> Tensor:
         share = speckle.wide_mean(known, reach)
         level = (speckle.wide_mean(logs, reach) + _TRUSTED_SHARE * level) / (share + _TRUSTED_SHARE)
     generator = torch.Generator().manual_seed(0)
-    noise = torch.randn(pixels.shape[-2:], dtype=pixels.dtype, generator=generator, device="cpu").to(pixels.device)
+    with outside_transforms():
+        noise = torch.randn(pixels.shape[-2:], dtype=pixels.dtype, generator=generator, device="cpu").to(pixels.device)
     noise = filtered(noise, response / response.square().mean().sqrt())
     amplitude = ((level + speckle.LOG_BIAS) / 2).exp() * known.amax((-2, -1), keepdim=True)
     return torch.where(present, pixels, amplitude * noise)

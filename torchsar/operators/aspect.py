@@ -1,5 +1,6 @@
 """The wide-angle model: scatterers at known places, each with its own response at every pulse."""
 
+import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
@@ -35,6 +36,10 @@ class AspectResponses(LinearOperator):
         self.hold("positions", geometry.positions)
         self.hold("locations", locations)
         self.hold("mask", torch.ones(1, 1, dtype=torch.bool, device="cpu") if mask is None else mask)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.mask.shape[:-2], self.frequencies.shape[:-2], self.positions.shape[:-2])
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from torchsar.errors import InputError
 from torchsar.linalg.batch import inner, per_item, reciprocal
 from torchsar.linalg.complex import cis, complex_dtype
 from torchsar.operators.storage import TensorStore, matching
+from torchsar.tracking import is_tracked, outside_transforms
 
 _PROBED_ENTRIES = 2**16  # the mean diagonal is then good to about 1%
 _MOST_PROBES = 32
@@ -79,8 +81,17 @@ class LinearOperator(TensorStore):
         return _Composition(self, other) if isinstance(other, LinearOperator) else NotImplemented
 
     def absorb(self, weights: Tensor) -> "LinearOperator | None":
-        """This operator with fixed real weights on its output, if it can take them and keep its fast `normal`."""
+        """This operator with real weights on its output, if it can take them and keep its fast `normal`."""
         return None
+
+    def real_factors(self) -> list[Tensor] | None:
+        """If it multiplies each entry by a phase and by real factors, those factors; else None."""
+        return None
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """That of the batch items which it treats differently."""
+        return ()
 
     def check_input(self, x: Tensor) -> None:
         """Raise unless `x` ends in `input_shape`."""
@@ -93,6 +104,12 @@ class LinearOperator(TensorStore):
     def _check(self, tensor: Tensor, shape: tuple[int, ...], role: str) -> None:
         if tuple(tensor.shape[-len(shape) :]) != shape:
             raise InputError(f"{type(self).__name__} takes {role} ending in shape {shape}, got {tuple(tensor.shape)}")
+        batch = tuple(tensor.shape[: -len(shape)])
+        if len(batch) > 1 and batch[-1] == 1 < batch[-2] and self.batch_shape == (batch[-2],):
+            raise InputError(
+                f"{type(self).__name__} holds a batch of {batch[-2]}, and {role} of shape {tuple(tensor.shape)} would "
+                f"make {batch[-2]}×{batch[-2]} problems; squeeze the axis of 1, or expand it if you mean that"
+            )
 
     def extra_repr(self) -> str:
         return f"{self.input_shape} -> {self.output_shape}"
@@ -134,25 +151,47 @@ class _Composition(LinearOperator):
         return self.inner.adjoint(self.outer.adjoint(y))
 
     def normal(self, x: Tensor) -> Tensor:
-        return self.inner.normal(x) if self.outer.isometric else self.inner.adjoint(self.outer.normal(self.inner(x)))
+        if self.outer.isometric:
+            return self.inner.normal(x)
+        if not any(map(is_tracked, self.outer.real_factors() or ())) and (merged := self._merged(x)):
+            self.check_input(x)
+            return merged.normal(x)
+        return self.inner.adjoint(self.outer.normal(self.inner(x)))
+
+    def real_factors(self) -> list[Tensor] | None:
+        outer, inner = self.outer.real_factors(), self.inner.real_factors()
+        return None if outer is None or inner is None else outer + inner
 
     def mean_gain(self, like: Tensor) -> Tensor:
-        return self._deciding.mean_gain(like) if self._deciding else super().mean_gain(like)
+        deciding = self._deciding(like)
+        return deciding.mean_gain(like) if deciding else super().mean_gain(like)
 
     def max_gain(self, like: Tensor) -> Tensor:
-        return self._deciding.max_gain(like) if self._deciding else super().max_gain(like)
+        deciding = self._deciding(like)
+        return deciding.max_gain(like) if deciding else super().max_gain(like)
 
-    @property
-    def _deciding(self) -> LinearOperator | None:
-        """The factor with the same gains as the whole, if the other is unitary."""
+    def _deciding(self, like: Tensor) -> LinearOperator | None:
+        """A simpler operator with the same gains as the whole."""
         if self.outer.isometric:
             return self.inner
-        return self.outer if self.inner.isometric and self.inner.input_shape == self.inner.output_shape else None
+        is_unitary = self.inner.isometric and self.inner.input_shape == self.inner.output_shape
+        return self.outer if is_unitary else self._merged(like)
+
+    def _merged(self, like: Tensor) -> LinearOperator | None:
+        """The inner operator with the outer one's factors as they are now. It has the same `AᴴA` as the whole."""
+        if (factors := self.outer.real_factors()) is None:
+            return None
+
+        def merge(like: Tensor) -> LinearOperator | None:
+            return self.inner.absorb(reduce(torch.mul, factors)) if factors else self.inner
+
+        return self.table(merge, like, [*factors, *self.inner.tensors()])
 
 
 def _random_phasors(shape: tuple[int, ...], like: Tensor) -> Tensor:
     generator = torch.Generator().manual_seed(0)
-    angles = 2 * math.pi * torch.rand(shape, generator=generator, dtype=torch.float64, device="cpu")
+    with outside_transforms():  # vmap refuses random numbers, even from a fixed seed
+        angles = 2 * math.pi * torch.rand(shape, generator=generator, dtype=torch.float64, device="cpu")
     return matching(cis(angles), like).to(complex_dtype(like))
 
 

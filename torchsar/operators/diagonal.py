@@ -12,13 +12,15 @@ from torchsar.geometry import as_tensor
 from torchsar.linalg.complex import cis, squared_magnitude
 from torchsar.operators.base import LinearOperator
 from torchsar.operators.storage import matching
+from torchsar.tracking import is_tracked
 
 
 class Diagonal(LinearOperator):
     """Multiplication by `values`, real or complex. Pass an `nn.Parameter` to learn them.
 
-    `shape` defaults to the last two axes of `values`; axes before it give each batch item its own values. Fixed real
-    values in front of a `Spotlight` merge into it, so that `normal` stays a convolution.
+    `shape` defaults to the last two axes of `values`; axes before it give each batch item its own values. Real values
+    in front of a `Spotlight` leave `normal` a convolution while they take no derivatives. If they are no parameter, `@`
+    gives a new `Spotlight` with a copy of them in its `weights`.
 
     >>> Diagonal(torch.tensor([[1.0, 2.0]])).normal(torch.ones(1, 2))
     tensor([[1., 4.]])
@@ -50,9 +52,17 @@ class Diagonal(LinearOperator):
 
     def __matmul__(self, other: LinearOperator) -> LinearOperator:
         composition = super().__matmul__(other)
-        if composition is NotImplemented or self.values.is_complex() or self.values.requires_grad:
+        if composition is NotImplemented or self.values.is_complex():
             return composition
-        return other.absorb(self.values) or composition
+        may_change = any(isinstance(each, nn.Parameter) or each.requires_grad for each in composition.tensors())
+        return composition if may_change else other.absorb(self.values) or composition
+
+    def real_factors(self) -> list[Tensor] | None:
+        return [] if self.isometric else None if self.values.is_complex() else [self.values]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(self.values.shape[: -len(self.input_shape)])
 
     def _gains(self, like: Tensor) -> Tensor:
         gains = squared_magnitude(matching(self.values, like))
@@ -67,7 +77,10 @@ class Mask(Diagonal):
     """
 
     def __init__(self, present: Tensor | ArrayLike, shape: Sequence[int] | None = None) -> None:
-        super().__init__(as_tensor("present", present) != 0, shape)
+        present = as_tensor("present", present)
+        if is_tracked(present):
+            raise InputError("a Mask is true or false, and gets no gradient; to learn a soft one, use Diagonal")
+        super().__init__(present != 0, shape)
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
@@ -87,13 +100,15 @@ class PulsePhase(LinearOperator):
     """
 
     isometric = True
+    phase: Tensor
 
     def __init__(self, shape: Sequence[int], phase: Tensor | ArrayLike | None = None) -> None:
         super().__init__(shape[-2:], shape[-2:])
-        start = torch.zeros(shape[-2]) if phase is None else as_tensor("phase", phase).detach().clone()
+        start = torch.zeros(shape[-2]) if phase is None else as_tensor("phase", phase)
         if start.shape != (shape[-2],) or not start.is_floating_point():
             raise InputError(f"'phase' must hold one real angle for each of the {shape[-2]} pulses")
-        self.phase = nn.Parameter(start)
+        is_callers = isinstance(start, nn.Parameter) or is_tracked(start)
+        self.hold("phase", start if is_callers else nn.Parameter(start.detach().clone()))
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
@@ -102,6 +117,9 @@ class PulsePhase(LinearOperator):
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
         return y * cis(-matching(self.phase, y))[:, None]
+
+    def real_factors(self) -> list[Tensor] | None:
+        return []
 
 
 class Modulation(Diagonal):

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 from torchsar.operators.base import LinearOperator
 from torchsar.operators.storage import matching
 from torchsar.operators.toeplitz import Toeplitz
+from torchsar.tracking import is_tracked, is_wrapped
 
 Run = tuple[int, int, int]
 """Neighbours side by side: their offset in rows, the first one's offset in columns, and how many there are."""
@@ -131,20 +132,26 @@ class StencilDifference(GraphDifference):
 
     def laplacian(self, image: Tensor) -> Tensor:
         """With the same weights at every pixel, the neighbours' share is a convolution."""
-        if not self._uniform or self.weights.requires_grad:
-            return super().laplacian(image)
+        is_constant = not any(is_tracked(each) or is_wrapped(each) for each in self.tensors())
         values = image.to(torch.promote_types(image.dtype, torch.complex64))
-        degrees, convolve = self.table(self._convolution, values)
+        if not (self._uniform and is_constant and (convolution := self.table(self._convolution, values))):
+            return super().laplacian(image)
+        degrees, convolve = convolution
         neighbours = convolve(values)
         return degrees * image - (neighbours if image.is_complex() else neighbours.real)
 
-    def _convolution(self, like: Tensor) -> tuple[Tensor, Toeplitz]:
+    def _convolution(self, like: Tensor) -> tuple[Tensor, Toeplitz] | None:
+        """None if the weights have been edited, and are no longer the stencil's."""
         rows, columns = self.input_shape
         down, across = offsets(self._runs, like.device)
         kernel = like.new_zeros(rows, 2 * columns)
         kernel[down, columns + across] = self.get_buffer("_stencil").flatten().to(like)
         kernel[0, 1:columns] = kernel[0, columns + 1 :].flip(0)
-        return self.degrees(like), Toeplitz(kernel)
+        degrees, convolve = self.degrees(like), Toeplitz(kernel)
+        if not like.is_cpu:
+            return None if self.weights._version else (degrees, convolve)
+        mismatch = (convolve(like.new_ones(rows, columns)).real - degrees).abs().max()
+        return (degrees, convolve) if mismatch <= 100 * torch.finfo(degrees.dtype).eps * degrees.max() else None
 
 
 def offsets(runs: Sequence[Run], device: torch.device) -> Tensor:

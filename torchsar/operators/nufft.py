@@ -5,9 +5,10 @@ and record no gradients.
 """
 
 import math
+import os
 from collections.abc import Callable, Iterator
+from typing import Any
 
-import finufft
 import numpy as np
 import torch
 from scipy.fft import next_fast_len
@@ -17,6 +18,7 @@ from torchsar.geometry import centered_range
 
 _POINTS_PER_THREAD = 20_000  # below this, threads cost more than they save
 _CHUNK_ENTRIES = 2**22
+_FIRST_PROCESS = os.getpid()
 
 
 class Finufft:
@@ -27,10 +29,22 @@ class Finufft:
 
     def __init__(self, omega: Tensor, shape: tuple[int, int], like: Tensor) -> None:
         self.shape, self.points = shape, omega.shape[1]
-        tolerance, oversampling = (1e-11, 2.0) if like.dtype == torch.complex128 else (1e-5, 1.25)
-        threads = min(torch.get_num_threads(), 1 + (self.points + math.prod(shape)) // _POINTS_PER_THREAD)
-        self.plan = finufft.Plan(2, shape, eps=tolerance, isign=1, upsampfac=oversampling, nthreads=threads)
-        self.plan.setpts(*omega.contiguous().cpu().numpy())
+        self.omega, self.is_double = omega.contiguous().numpy(force=True), like.dtype == torch.complex128
+        self.plans: dict[int, Any] = {}
+
+    @property
+    def plan(self) -> Any:
+        """One per process. OpenMP's threads do not survive a fork, and a child that asked for them would hang."""
+        if (process := os.getpid()) not in self.plans:
+            import finufft  # its OpenMP runtime may clash with torch's, so backend=torch must never load it
+
+            tolerance, oversampling = (1e-11, 2.0) if self.is_double else (1e-5, 1.25)
+            most = torch.get_num_threads() if process == _FIRST_PROCESS else 1
+            threads = min(most, 1 + (self.points + math.prod(self.shape)) // _POINTS_PER_THREAD)
+            plan = finufft.Plan(2, self.shape, eps=tolerance, isign=1, upsampfac=oversampling, nthreads=threads)
+            plan.setpts(*self.omega)
+            self.plans[process] = plan
+        return self.plans[process]
 
     def forward(self, images: Tensor) -> Tensor:
         return self._each(self.plan.execute, images, (self.points,))

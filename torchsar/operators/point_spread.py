@@ -45,11 +45,17 @@ class PointSpread(LinearOperator):
         self._refinement = math.prod(self.input_shape) / math.prod(self.output_shape)
         self.hold("psf", psf)
 
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(self.psf.shape[:-2])
+
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
         spectrum = torch.fft.fft2(x.to(complex_dtype(x)))
         if self._refinement > 1:
-            spectrum = spectrum.flatten(-2)[..., self.table(self._fine_bins, spectrum)].unflatten(-1, self.output_shape)
+            spectrum = spectrum.flatten(-2)[..., self.table(self._fine_bins, spectrum, ())].unflatten(
+                -1, self.output_shape
+            )
         return torch.fft.ifft2(spectrum * self.table(self._transfer, spectrum))
 
     def adjoint(self, y: Tensor) -> Tensor:
@@ -68,7 +74,7 @@ class PointSpread(LinearOperator):
     def max_gain(self, like: Tensor) -> Tensor:
         return self.table(self._gains, like).amax((-2, -1))
 
-    def _cycles(self, axis: int, device: torch.device) -> Tensor:
+    def _cycles(self, axis: int, device: torch.device | str) -> Tensor:
         """The frequency of each measured bin, in cycles per image, unwrapped around the band's centre."""
         count = self.output_shape[axis]
         lowest = round(self.band_center[1 - axis] * count) - count // 2
@@ -82,14 +88,14 @@ class PointSpread(LinearOperator):
         if self._refinement == 1:
             return spectrum
         fine = spectrum.new_zeros(*spectrum.shape[:-2], math.prod(self.input_shape))
-        fine[..., self.table(self._fine_bins, spectrum)] = spectrum.flatten(-2) * self._refinement
+        fine[..., self.table(self._fine_bins, spectrum, ())] = spectrum.flatten(-2) * self._refinement
         return fine.unflatten(-1, self.input_shape)
 
     def _transfer(self, like: Tensor) -> Tensor:
         transfer = torch.fft.fft2(torch.fft.ifftshift(matching(self.psf, like), (-2, -1)))
         # The middle pixels of the two grids coincide, so their first pixels may not.
         ramps = [
-            cis(2 * math.pi * (fine // 2 / fine - coarse // 2 / coarse) * self._cycles(axis, self.psf.device).double())
+            cis(2 * math.pi * (fine // 2 / fine - coarse // 2 / coarse) * self._cycles(axis, "cpu").double())
             for axis, (fine, coarse) in enumerate(zip(self.input_shape, self.output_shape, strict=True))
         ]
         return transfer * matching(ramps[0], like)[:, None] * matching(ramps[1], like)

@@ -1,5 +1,6 @@
 """The spotlight model: from reflectivity on a grid to phase history."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Literal
@@ -10,13 +11,14 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsar.errors import InputError, unknown
-from torchsar.geometry import Geometry, Grid, as_float64, wavevectors
+from torchsar.geometry import Geometry, Grid, as_float64, require_constant, wavevectors
 from torchsar.linalg.complex import cis, complex_dtype, wrap
 from torchsar.operators.autograd import apply_linear
 from torchsar.operators.base import LinearOperator
 from torchsar.operators.nufft import Finufft, Gridding
 from torchsar.operators.storage import matching
 from torchsar.operators.toeplitz import Toeplitz
+from torchsar.tracking import is_tracked, is_wrapped, outside_transforms, unwrapped
 
 Backend = Literal["auto", "finufft", "torch"]
 _Transform = Finufft | Gridding
@@ -27,7 +29,7 @@ class Spotlight(LinearOperator):
 
     `w` is `weights`, and zero where `mask` is false. A leading axis on either, or on the geometry, gives each batch
     item its own operator. `backend="auto"` uses FINUFFT on the CPU and torch elsewhere. `normal` is a convolution,
-    whose cost does not depend on the number of samples. Gradients flow to the image and the samples.
+    whose cost does not depend on the number of samples. The geometry gets no gradients.
 
     >>> import torchsar as ts
     >>> geometry = ts.simulation.circular_aperture(pulses=16, frequencies=12)
@@ -52,7 +54,7 @@ class Spotlight(LinearOperator):
         super().__init__(grid.shape, geometry.shape[-2:])
         if backend not in ("auto", "finufft", "torch"):
             raise unknown("backend", backend, ("auto", "finufft", "torch"))
-        if isinstance(weights, Tensor) and weights.requires_grad:
+        if isinstance(weights, Tensor) and is_tracked(weights):
             raise InputError("Spotlight's weights are constants; to learn them, use Diagonal(weights) @ Spotlight(...)")
         self.grid, self.backend = grid, backend
         factors = torch.ones(1, 1, dtype=torch.float64, device="cpu")
@@ -66,46 +68,54 @@ class Spotlight(LinearOperator):
                         f"'{name}' has shape {tuple(values.shape)} but the samples have {geometry.shape}"
                     ) from None
                 factors = factors * values
-        self._batch_shape = np.broadcast_shapes(factors.shape, geometry.shape)[:-2]
         self.hold("frequencies", geometry.frequencies)
         self.hold("positions", geometry.positions)
         self.hold("weights", factors)
 
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.weights.shape[:-2], self.frequencies.shape[:-2], self.positions.shape[:-2])
+
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
         x = self._batched(x)
-        transforms, factors = self.table(self._plan, x)
+        transforms, factors = self._plan(x)
         return apply_linear(partial(self._to_samples, transforms), partial(self._to_image, transforms), x) * factors
 
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
         y = self._batched(y)
-        transforms, factors = self.table(self._plan, y)
+        transforms, factors = self._plan(y)
         y = torch.where(factors == 0, 0, y) * factors.conj()  # a missing sample may hold anything, NaN included
         return apply_linear(partial(self._to_image, transforms), partial(self._to_samples, transforms), y)
 
     def normal(self, x: Tensor) -> Tensor:
         self.check_input(x)
         x = self._batched(x)
+        if any(is_tracked(each) or is_wrapped(each) for each in self.tensors()):
+            return self.adjoint(self(x))
         return self.table(self._toeplitz, x)(x)
 
     def mean_gain(self, like: Tensor) -> Tensor:
-        return matching(self.weights.square().expand(*self._batch_shape, *self.output_shape).sum((-2, -1)), like)
+        return matching(self.weights.square().expand(*self.batch_shape, *self.output_shape).sum((-2, -1)), like)
 
     def max_gain(self, like: Tensor) -> Tensor:
         return self.table(self._toeplitz, like.new_empty(0, dtype=complex_dtype(like))).max_gain
 
     def absorb(self, weights: Tensor) -> LinearOperator:
-        geometry = Geometry(self.frequencies, self.positions)
-        combined = self.weights * weights.to(self.weights.device)
-        return Spotlight(geometry, self.grid, weights=combined, backend=self.backend).to(self.weights.device)
+        merged = copy.copy(self)
+        merged._parameters, merged._buffers = {}, {}
+        merged.hold("frequencies", self.frequencies)
+        merged.hold("positions", self.positions)
+        merged.hold("weights", self.weights * weights.to(self.weights.device))
+        return merged
 
     def _batched(self, values: Tensor) -> Tensor:
         try:
-            shape = np.broadcast_shapes(values.shape, (*self._batch_shape, 1, 1))
+            shape = np.broadcast_shapes(values.shape, (*self.batch_shape, 1, 1))
         except ValueError:
             raise InputError(
-                f"this Spotlight holds a batch of shape {self._batch_shape} but got shape {tuple(values.shape)}"
+                f"this Spotlight holds a batch of shape {self.batch_shape} but got shape {tuple(values.shape)}"
             ) from None
         return values.to(complex_dtype(values)).expand(shape)
 
@@ -125,8 +135,10 @@ class Spotlight(LinearOperator):
 
     def _wavevectors(self) -> tuple[Tensor, Tensor]:
         """Along x and y: one set for a shared geometry, else one per batch item."""
+        for name in ("frequencies", "positions"):
+            require_constant(f"Spotlight.{name}", getattr(self, name))
         k = wavevectors(self.frequencies, self.positions)
-        shape = (*self._batch_shape, *self.output_shape) if k.ndim > 3 else self.output_shape
+        shape = (*self.batch_shape, *self.output_shape) if k.ndim > 3 else self.output_shape
         return k[0].expand(shape), k[1].expand(shape)
 
     def _transforms(self, kx: Tensor, ky: Tensor, shape: tuple[int, int], like: Tensor) -> list[_Transform]:
@@ -134,18 +146,29 @@ class Spotlight(LinearOperator):
             raise InputError(f"backend 'finufft' runs on the CPU only, not on {like.device}; use 'torch' or 'auto'")
         kind = Finufft if like.is_cpu and self.backend != "torch" else Gridding
         omega = wrap(torch.stack([ky * self.grid.spacing[1], kx * self.grid.spacing[0]]).flatten(-2))
-        return [kind(each, shape, like) for each in omega.reshape(2, -1, omega.shape[-1]).unbind(1)]
+        with outside_transforms():
+            return [kind(each, shape, like) for each in unwrapped(omega).reshape(2, -1, omega.shape[-1]).unbind(1)]
 
     def _plan(self, like: Tensor) -> tuple[list[_Transform], Tensor]:
-        kx, ky = self._wavevectors()
-        x, y = self.grid.center
-        factors = self.weights * cis(wrap(kx * x + ky * y)) if x or y else self.weights
-        return self._transforms(kx, ky, self.grid.shape, like), matching(factors, like)
+        # Weights of another shape may need other transforms, but new values in them do not.
+        sources = None if self.positions.ndim > 2 or self.frequencies.ndim > 2 else [self.frequencies, self.positions]
+        return self.table(self._to_grid, like, sources), self.table(self._factors, like)
+
+    def _to_grid(self, like: Tensor) -> list[_Transform]:
+        return self._transforms(*self._wavevectors(), self.grid.shape, like)
+
+    def _factors(self, like: Tensor) -> Tensor:
+        if not any(self.grid.center):
+            return matching(self.weights, like)
+        (kx, ky), (x, y) = self._wavevectors(), self.grid.center
+        return matching(self.weights * cis(wrap(kx * x + ky * y)), like)
 
     def _toeplitz(self, like: Tensor) -> Toeplitz:
         """`AᴴA` has the kernel `Σ w² · exp(−j · k · lag)`; a phase ramp moves its row lags to start at zero."""
         kx, ky = self._wavevectors()
         rows, columns = self.grid.shape
         strengths = matching(self.weights.square() * cis(wrap(ky * (-self.grid.spacing[1] * (rows // 2)))), like)
-        adjoints = [each.adjoint for each in self._transforms(kx, ky, (rows, 2 * columns), like)]
-        return Toeplitz(self._by_geometry(adjoints, strengths, (-1,), (rows, 2 * columns)))
+        transforms, shape = self._transforms(kx, ky, (rows, 2 * columns), like), (rows, 2 * columns)
+        to_kernel = partial(self._by_geometry, [each.adjoint for each in transforms], takes=(-1,), gives=shape)
+        back = partial(self._by_geometry, [each.forward for each in transforms], takes=shape, gives=self.output_shape)
+        return Toeplitz(apply_linear(to_kernel, back, strengths))

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torchsar.errors import InputError, require_count
 from torchsar.linalg import Hermitian, squared_magnitude
 from torchsar.linalg.batch import ratio, reciprocal
+from torchsar.operators.storage import matching
 from torchsar.regularizers.base import Regularizer
 
 _FLOOR = 1e-2  # of the mean power: the network sees no detail below this
@@ -27,10 +28,10 @@ class _Network(Regularizer):
         batch = image.reshape(-1, *image.shape[-2:])
         result = self.module(torch.stack([batch.real, batch.imag], 1) if self.planes else batch)
         if self.planes and result.ndim == 4 and result.shape[1] == 2:
-            result = torch.complex(result[:, 0], result[:, 1])
+            result = torch.complex(*result.to(batch.real.dtype).unbind(1))  # autocast gives halves, and no complex type
         if result.numel() != batch.numel() or result.shape[-2:] != batch.shape[-2:]:
             raise InputError(f"the network gave shape {tuple(result.shape)} for images of shape {tuple(batch.shape)}")
-        return result.reshape(image.shape)
+        return matching(result, image).reshape(image.shape)
 
 
 class LearnedProx(_Network):

@@ -63,7 +63,7 @@ class PowerNet(nn.Module):
         maps = pad(maps, (0, self._margin(columns), 0, self._margin(rows)), mode="replicate")
         biases = self.biases(facts)[..., None, None].split(self.widths, 1)
 
-        scales = [silu(self.stem(maps.contiguous(memory_format=torch.channels_last)) + biases[0])]
+        scales = [silu(self.stem(maps.movedim(1, -1).contiguous().movedim(-1, 1)) + biases[0])]
         for halve, encode, bias in zip(self.halvings, self.encoders, biases[1:], strict=True):
             features = halve(scales[-1]) + bias
             scales.append(encode(features + memory if len(scales) == 1 else features))

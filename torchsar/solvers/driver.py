@@ -12,11 +12,13 @@ from torch import Tensor, nn
 from torchsar.errors import ConvergenceWarning, InputError, require_count, unknown
 from torchsar.linalg.batch import largest, per_item, ratio, reciprocal
 from torchsar.operators import LinearOperator
+from torchsar.operators.storage import holding_still
 from torchsar.parameters import NON_NEGATIVE, Given, Learned, at_iteration, require_number
 from torchsar.solvers import implicit
 from torchsar.solvers.checkpointing import recomputed
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.solution import Solution, Stop
+from torchsar.tracking import within_transform
 
 State = TypeVar("State", bound=tuple)
 Gradient = Literal["unrolled", "checkpoint", "implicit"]
@@ -108,6 +110,7 @@ class Solver(nn.Module, Generic[State]):
         """The image and the extras, in the units of the data."""
         return problem.to_data_units(state[0]), {}
 
+    @holding_still()
     def forward(
         self,
         operator: LinearOperator,
@@ -132,6 +135,8 @@ class Solver(nn.Module, Generic[State]):
             isinstance(each, Tensor) and each.requires_grad for each in (*inputs, start)
         )
         mode = self.gradient if wanted else "unrolled"
+        if mode != "unrolled" and within_transform():
+            raise InputError(f'gradient="{mode}" does not work within torch.func; use "unrolled", or call backward()')
 
         with torch.set_grad_enabled(torch.is_grad_enabled() and mode != "implicit"):
             with at_iteration(0):
@@ -143,7 +148,7 @@ class Solver(nn.Module, Generic[State]):
         if mode == "implicit":
             if not (status == Stop.CONVERGED).all():
                 message = "the solve has not converged, so its implicit gradient is inexact; raise `iterations`"
-                warnings.warn(message, ConvergenceWarning, stacklevel=4)
+                warnings.warn(message, ConvergenceWarning, stacklevel=5)
             state = implicit.attach(partial(self.fixed_point, problem), state, len(problem.batch_shape))
 
         image, extras = self.finish(problem, state)

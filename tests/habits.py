@@ -1,0 +1,115 @@
+"""What torch users do to a module, each checked against a fresh copy or against finite differences."""
+
+import copy
+import multiprocessing
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+import torchsar as ts
+from tests.helpers import relative_error
+
+CONSTANTS = ("positions", "frequencies")
+
+
+class Call(nn.Module):
+    """`function(**parts)` as a module of those parts."""
+
+    def __init__(self, function, **parts):
+        super().__init__()
+        self.function, self.parts = function, nn.ModuleDict(parts).double()
+
+    def forward(self):
+        return self.function(**self.parts)
+
+    def tensors(self):
+        named = (*self.named_parameters(), *self.named_buffers())
+        return {name: each for name, each in named if each.is_floating_point() or each.is_complex()}
+
+
+def nudged(tensor, seed=1):
+    return tensor.detach() * (1 + 0.02 * direction(tensor, seed).real.tanh())
+
+
+def direction(tensor, seed):
+    """From NumPy, since jacfwd refuses torch's random numbers."""
+    parts = torch.from_numpy(np.random.default_rng(seed).standard_normal((2, *tensor.shape)))
+    return torch.complex(*parts) if tensor.is_complex() else parts[0]
+
+
+def fresh(call):
+    """A copy has no tables."""
+    return copy.deepcopy(call)()
+
+
+def check_edits(call):
+    for edit in (lambda each: each, lambda each: each.data):
+        for tensor in call.requires_grad_(False).tensors().values():
+            call()
+            edit(tensor).copy_(nudged(tensor))
+            assert relative_error(call(), fresh(call)) < 1e-10
+
+
+def check_thawing(call):
+    before = call.requires_grad_(False)()
+    assert relative_error(call.requires_grad_()(), before) < 1e-7
+    if parameters := list(call.parameters()):
+        call().abs().sum().backward()
+        with torch.no_grad():
+            for each in parameters:
+                each -= 0.05 * each.grad.sgn()
+        assert relative_error(call.requires_grad_(False)(), before) > 1e-6
+    assert relative_error(call(), fresh(call)) < 1e-10
+
+
+def check_functional_call(call):
+    before, edited = fresh(call.requires_grad_(False)), copy.deepcopy(call)
+    others = {name: nudged(each) for name, each in call.tensors().items()}
+    edited.load_state_dict(others, strict=False)
+    for _ in ("cold", "used"):
+        assert relative_error(torch.func.functional_call(call, others), edited()) < 1e-10
+        assert relative_error(call(), before) < 1e-10
+
+
+def check_derivatives(call, step=1e-6, tolerance=1e-4):
+    """By all its tensors at once, along one direction. A Spotlight must refuse for its geometry."""
+    tensors = {name: each.detach() for name, each in call.requires_grad_(False).tensors().items()}
+    geometry = {name: tensors.pop(name) for name in list(tensors) if name.endswith(CONSTANTS)}
+    probe = direction(fresh(call), 9)
+
+    def loss(at, of=tensors):
+        moved = {name: each * (1 + at * direction(each, seed)) for seed, (name, each) in enumerate(of.items())}
+        return (torch.func.functional_call(call, moved) * probe).real.sum() + at
+
+    zero = torch.zeros((), dtype=torch.float64)
+    slopes = [transform(loss)(zero) for transform in (torch.func.grad, torch.func.jacfwd)]
+    expected = float(loss(zero + step) - loss(zero - step)) / (2 * step)
+    slopes += [transform(loss)(zero) for transform in (torch.func.grad, torch.func.jacfwd)]
+    assert [float(each) for each in slopes] == pytest.approx([expected] * 4, rel=tolerance)
+    if geometry and any(isinstance(each, ts.operators.Spotlight) for each in call.modules()):
+        for transform in (torch.func.grad, torch.func.jacfwd):
+            with pytest.raises(ts.InputError, match="gets no gradient"):
+                transform(lambda at: loss(at, geometry))(zero)
+
+
+def check_fork(call):
+    """As a DataLoader's worker, after the parent has used it."""
+    expected, context = call().detach(), multiprocessing.get_context("fork")
+
+    def work():
+        torch.set_num_threads(1)
+        assert relative_error(call(), expected) < 1e-9
+
+    worker = context.Process(target=work, daemon=True)
+    worker.start()
+    worker.join(60)
+    assert worker.exitcode == 0
+
+
+every_habit = pytest.mark.parametrize(
+    "habit",
+    [check_edits, check_thawing, check_functional_call, check_derivatives, check_fork],
+    ids=lambda each: each.__name__[6:],
+)
