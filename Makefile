@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks reference release prior
+.PHONY: demo test test-device lint benchmarks reference release prior
 
 demo: $(VENV)/installed
 	$(BIN)/torchsar demo scene=terrain method=learned
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-device: $(VENV)/installed-dev
+	DEVICE=$(or $(DEVICE),cuda) $(BIN)/pytest tests/on_device.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

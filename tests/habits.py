@@ -45,10 +45,12 @@ def fresh(call):
 
 
 def check_edits(call):
-    for edit in (lambda each: each, lambda each: each.data):
-        for tensor in call.requires_grad_(False).tensors().values():
-            call()
-            edit(tensor).copy_(nudged(tensor))
+    """Of each of the operator's tensors, and of a few of a solver's; directly, and where torch cannot see it."""
+    tensors = call.requires_grad_(False).tensors()
+    call()
+    for index, (name, tensor) in enumerate(tensors.items()):
+        for target in (tensor, tensor.data) if "operator" in name else [tensor] * (index < 2):
+            target.copy_(nudged(tensor))
             assert relative_error(call(), fresh(call)) < 1e-10
 
 

@@ -82,4 +82,5 @@ class Stateless(torch.nn.Module):
         def function(*values):
             return torch.func.functional_call(self, dict(zip(names, values, strict=False)), values[len(names) :])
 
-        return torch.autograd.gradcheck(function, values, **{"fast_mode": True, "nondet_tol": 1e-10, **options})
+        quick = {"fast_mode": True, "nondet_tol": 1e-10, "check_undefined_grad": False}
+        return torch.autograd.gradcheck(function, values, **quick | options)

@@ -175,7 +175,7 @@ def test_fine_tuning_on_files_without_truth(cli, striped_files):
 
 
 def test_the_prior_trains_from_nothing_and_resumes_exactly(cli, striped_files, interrupt):
-    words = ["train", striped_files, *TUNING, "train=prior", "train.steps=8"]
+    words = ["train", striped_files, *TUNING, "train=prior", "train.steps=14"]
     cli(*words, "output=whole")
     rows = list(csv.DictReader(Path("whole/metrics.csv").read_text().splitlines()))
     assert float(rows[-1]["validation (dB)"]) < float(rows[0]["validation (dB)"]) - 0.1

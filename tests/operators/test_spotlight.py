@@ -1,10 +1,13 @@
+import subprocess
+import sys
+
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
 import torchsar as ts
-from tests.helpers import direct_matrix, randn, random_geometry, relative_error
+from tests.helpers import direct_matrix, point_data, randn, random_geometry, relative_error
 from torchsar.operators import Mask, PulsePhase, Spotlight, nufft
 
 PRECISIONS = [(torch.complex64, 1e-4), (torch.complex128, 1e-9)]
@@ -70,6 +73,26 @@ def test_masks_and_pulse_phases_keep_the_fast_normal(monkeypatch):
     expected = operator.adjoint(operator(randn(4, 5)))
     monkeypatch.delattr(Spotlight, "forward")
     assert relative_error(operator.normal(randn(4, 5)), expected) < 1e-9
+
+
+def test_the_torch_backend_never_loads_finufft():
+    code = (
+        "import sys, torchsar as ts\n"
+        "data = ts.simulation.simulate(ts.simulation.Scatterers([[0, 0]], [1]), ts.simulation.circular_aperture())\n"
+        "ts.reconstruct(data, backend='torch', iterations=1)\n"
+        "assert 'finufft' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_whole_reconstruction_under_torch_func():
+    data = point_data(snr=10, pulses=12, frequencies=12)
+
+    def energy(samples):
+        return ts.reconstruct(ts.PhaseHistory(samples, data.geometry), iterations=3, dtype="complex128").power.sum()
+
+    samples = data.samples.to(torch.complex128).requires_grad_()
+    assert relative_error(torch.func.grad(energy)(samples), torch.autograd.grad(energy(samples), samples)[0]) < 1e-8
 
 
 def test_works_under_torch_func():

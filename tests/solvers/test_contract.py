@@ -42,6 +42,9 @@ SOLVERS = {
     "irls, network": lambda **loop: solvers.IRLS(LearnedWeights(network(weights=True)), **loop),
     "proximal, network": lambda **loop: solvers.ProximalGradient(LearnedProx(network()), **loop),
     "irls, region": lambda **loop: solvers.IRLS(Lp(1, L(0.02), 1e-3) + MagnitudeGradient(1, L(0.02), 1e-3), **loop),
+    "polar": lambda **loop: solvers.PolarIRLS(
+        Lp(1, L(0.02), 1e-3) + MagnitudeGradient(1, L(0.02), 1e-3), step_size=L(0.9), **loop
+    ),
     "proximal": lambda **loop: solvers.ProximalGradient(Lp(1, L(0.05)), step_size=L(0.9), **loop),
     "alternating": lambda **loop: solvers.Alternating(
         Spikes(L(1.0)) + Shapes([2], [], L(1.2)),

@@ -57,7 +57,7 @@ class Simulated(Settings):
         """The loss that suits these scenes."""
         return "power" if self.scene == "terrain" else "log_power" if self.scene == "speckle" else "complex"
 
-    def draw(self, seeds: Sequence[int]) -> list[Example]:
+    def draw(self, seeds: Sequence[int], held_out: bool = False) -> list[Example]:
         """The examples for these seeds, as one batch if they have one channel and share a radar."""
         examples = [self._draw(seed) for seed in seeds]
         data, grid, *_ = examples[0]
@@ -130,6 +130,8 @@ class Files:
 
     An image `NAME` may have its true reflectivity beside it, as `NAME.truth.npy`.
     """
+
+    loss: Literal["hidden"] = "hidden"
 
     def __init__(
         self, paths: Sequence[str], crop: int | None, options: dict[str, Any], *, for_training: bool = True

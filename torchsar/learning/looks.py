@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -34,6 +34,8 @@ class LookPairs:
     One patch in five is held out, or one in twenty if there are hundreds. The seams between patches are edges to learn
     from, and some examples get a shore with calm water.
     """
+
+    loss: Literal["split_look"] = "split_look"
 
     def __init__(self, paths: Sequence[str], size: int, options: dict[str, Any], *, for_training: bool = True) -> None:
         self.size = size

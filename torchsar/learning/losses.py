@@ -13,10 +13,13 @@ from torch.nn.functional import huber_loss
 from torchsar.analysis.split_look import expected_intensity, speckle_loss
 from torchsar.data import ComplexImage
 from torchsar.errors import InputError
+from torchsar.formats.image_file import as_source
 from torchsar.learning.datasets import Example
 from torchsar.linalg import magnitude, squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.options import ImagingOptions
+from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
 from torchsar.methods.learned import LearnedPrior
 from torchsar.methods.power_map import PowerMapMethod
@@ -47,6 +50,10 @@ def score(
     if example.truth is None:
         raise InputError(f"the loss {loss!r} needs the true scene; for real data use train.loss=hidden")
     truth = example.truth.to(measurement.samples.device)
+    if truth.shape[-2:] != measurement.grid.shape:
+        raise InputError(
+            f"the truth has shape {tuple(truth.shape)} but the grid has {measurement.grid.shape}; set grid"
+        )
     if loss in ("power", "log_power"):
         true = squared_magnitude(truth) if truth.is_complex() else truth
         cell_pixels = measurement.intensity_factor.mean()
@@ -59,6 +66,18 @@ def score(
     truth = truth.to(estimate)
     if loss == "magnitude":
         estimate, truth = magnitude(estimate), magnitude(truth)
+    return _relative_error(estimate, truth)
+
+
+def response_error(method: Anisotropy, example: Example, options: ImagingOptions) -> Tensor:
+    """Against true responses (locations, pulses), in azimuth order."""
+    if example.truth is None or method.locations is None:
+        raise InputError("anisotropy learns from the true responses at given locations")
+    estimate = method.characterize(as_source(example.data), options).solution.extras["responses"]
+    return _relative_error(estimate, example.truth.to(estimate))
+
+
+def _relative_error(estimate: Tensor, truth: Tensor) -> Tensor:
     return _in_db(ratio(*(squared_magnitude(each).sum((-2, -1)) for each in (estimate - truth, truth))))
 
 

@@ -1,24 +1,33 @@
 """A method whose solver's settings are parameters."""
 
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from typing import Any, Literal, get_args
 
 from torch import Tensor, nn
 
+from torchsar.data import Data
 from torchsar.dictionaries import Background
 from torchsar.errors import InputError, unknown
-from torchsar.measurements.images import ImageMeasurement
 from torchsar.methods.base import Method
 from torchsar.methods.iterative import IterativeMethod, SolverMethod
 from torchsar.methods.learned import LearnedPrior
+from torchsar.methods.point import Point
 from torchsar.parameters import Given, Learned, Range, equals
-from torchsar.regularizers import LearnedProx, LearnedWeights, PowerNet, ShrinkageNet
+from torchsar.pipeline.reconstruct import reconstruct
+from torchsar.pipeline.result import Reconstruction
+from torchsar.regularizers import LearnedProx, LearnedWeights, PowerNet, Regularizer, ShrinkageNet
 from torchsar.solvers import IRLS, JointDescent, LearnedDEDR, ProximalGradient, Solver
 from torchsar.solvers.driver import Gradient
 
 Prior = Literal["method", "network"]
 _NOT_BY_DEFAULT = ("epsilon", "q")  # the first only smooths, and the second only rescales phase_weight
 _ONCE_PER_SOLVE = ("sigma",)
+_TAKERS: dict[type, tuple[type, ...]] = {
+    PowerNet: (LearnedDEDR,),
+    LearnedProx: (ProximalGradient,),
+    LearnedWeights: (IRLS,),
+    Regularizer: (IRLS, ProximalGradient),
+}
 
 
 class _Factor(nn.Module):
@@ -36,8 +45,10 @@ class Trainable(nn.Module):
     """`method` with trainable settings. `.method` is what to pass to `reconstruct`.
 
     `learn` names the settings, as the solver calls them; by default all but ε, q and zeros. With
-    `prior="network"`, a `ShrinkageNet` replaces the regularizer of `point` or `region`. The network of `learned`
-    is always trained: from the shipped weights, or with `prior="network"` from nothing.
+    `prior="network"`, a `ShrinkageNet` replaces the regularizer of `point` or `region`, and so does a `Regularizer` of
+    your own. Any other module is the denoiser of `point`; if its weights are real, it gets (batch, 2, rows, columns).
+    The network of `learned` is always trained: from the shipped weights, from a `PowerNet` that you give, or with
+    `prior="network"` from nothing.
 
     >>> import torchsar as ts
     >>> model = Trainable(ts.methods.Point(iterations=4, p=0.8), learn=["weight", "p"])
@@ -51,22 +62,29 @@ class Trainable(nn.Module):
         *,
         learn: Sequence[str] | None = None,
         per_iteration: bool = True,
-        prior: Prior = "method",
+        prior: Prior | nn.Module = "method",
         gradient: Gradient = "unrolled",
     ) -> None:
         super().__init__()
-        if not (isinstance(method, SolverMethod) and method.images_a_grid):
-            raise InputError(
-                f"method {method.name!r} cannot be trained on images; choose an iterative one such as point"
-            )
+        if gradient not in get_args(Gradient):
+            raise unknown("gradient mode", gradient, get_args(Gradient))
+        if not isinstance(prior, nn.Module) and prior not in get_args(Prior):
+            raise unknown("prior", prior, get_args(Prior))
+        prior = _as_regularizer(prior)
+        if isinstance(prior, LearnedProx) and isinstance(method, Point):
+            method = method.model_copy(update={"solver": "proximal"})
+        if not isinstance(method, SolverMethod):
+            raise InputError(f"method {method.name!r} cannot be trained; choose an iterative one such as point")
         if isinstance(method, IterativeMethod) and method.weight_is_chosen:
             raise InputError("a trained solver learns its weight; set method.weight to a number or to clutter")
         self.untrained, self.gradient = method, gradient
-        solver = method.make_solver(ImageMeasurement.placeholder())
+        solver = method.adapted(self._put_parameters).specimen()
         self.network = _network_for(solver, prior)
         self._put_network(solver)
 
         found = {path: given for path, given in _settings_of(solver) if _can_learn(solver, path, given)}
+        if self.network is not None:  # a prior of the user's keeps its own settings
+            found = {path: given for path, given in found.items() if not path.startswith("regularizer/")}
         names = {path: path.rpartition("/")[2] for path in found}
         for name in learn or ():
             if name not in names.values():
@@ -83,6 +101,10 @@ class Trainable(nn.Module):
         if not list(self.parameters()):
             raise InputError("there is nothing to learn; name some settings")
         self._put_parameters(solver)  # sizes the per-iteration parameters, and refuses them with implicit gradients
+
+    def forward(self, data: Data, **options: Any) -> Reconstruction:
+        """`ts.reconstruct(data, self.method, **options)`."""
+        return reconstruct(data, self.method, **options)
 
     @property
     def method(self) -> SolverMethod:
@@ -131,7 +153,23 @@ def _can_learn(solver: Solver, path: str, given: Given) -> bool:
     return not equals(given, 0) and not (has_exact_prox and path in ("regularizer/p", "regularizer/epsilon"))
 
 
-def _network_for(solver: Solver, prior: Prior) -> nn.Module | None:
+def _as_regularizer(prior: Prior | nn.Module) -> Prior | nn.Module:
+    if isinstance(prior, str | Regularizer | PowerNet):
+        return prior
+    if isinstance(prior, ShrinkageNet):
+        return LearnedWeights(prior) if prior.weights else LearnedProx(prior)
+    return LearnedProx(prior, planes=not any(each.is_complex() for each in prior.parameters()))
+
+
+def _network_for(solver: Solver, prior: Prior | nn.Module) -> nn.Module | None:
+    if isinstance(prior, nn.Module):
+        takers = next(solvers for kind, solvers in _TAKERS.items() if isinstance(prior, kind))
+        if type(solver) not in takers:
+            raise InputError(
+                f"a {type(prior).__name__} is a prior for {takers[0].__name__}, and this method runs "
+                f"{type(solver).__name__}; a denoiser suits method point"
+            )
+        return prior
     if isinstance(solver, LearnedDEDR):
         return PowerNet() if prior == "network" else LearnedPrior.network().requires_grad_()
     if prior != "network":

@@ -37,6 +37,8 @@ def build(config: Mapping[str, Any]) -> Trainable:
     options = {key: train[key] for key in ("learn", "per_iteration", "prior", "gradient")}
     if keys["name"] in ("matched", "pfa"):
         raise InputError(f"method {keys['name']!r} has nothing to train; choose an iterative one such as point")
+    if keys["name"] == "anisotropy":
+        raise InputError("method 'anisotropy' cannot be trained on images; give ts.learning.fit the true responses")
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(config["seed"])
         return Trainable(make_method(keys.pop("name"), keys), **options)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
 import torch
@@ -12,12 +12,13 @@ from torch import Tensor
 from torchsar.formats.image_file import as_source
 from torchsar.learning.datasets import Example, Files, Simulated
 from torchsar.learning.looks import LookPairs
-from torchsar.learning.losses import Loss, score
+from torchsar.learning.losses import Loss, response_error, score
 from torchsar.learning.model import Prior
 from torchsar.learning.optimizers import Kind
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.grids import GridRequest
 from torchsar.measurements.options import ImagingOptions
+from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
 from torchsar.settings import Settings
 from torchsar.solvers.driver import Gradient
@@ -45,6 +46,17 @@ class Training(Settings):
     simulated_share: float = Field(0.0, ge=0, lt=1)
 
 
+class Examples(Protocol):
+    """What the training loop asks of a dataset."""
+
+    @property
+    def loss(self) -> Loss:
+        """The one that suits it."""
+
+    def draw(self, seeds: Sequence[int], held_out: bool = False) -> list[Example]:
+        """The examples for these seeds, which must depend on nothing else."""
+
+
 class Case(NamedTuple):
     """An example, ready to be solved and scored."""
 
@@ -59,7 +71,7 @@ class Case(NamedTuple):
 class Task:
     """`mixed_in` scenes take the place of `simulated_share` of the examples of `dataset`."""
 
-    dataset: Simulated | Files | LookPairs
+    dataset: Examples
     settings: Training
     options: ImagingOptions
     mixed_in: Simulated | None = None
@@ -67,9 +79,7 @@ class Task:
     @property
     def loss(self) -> Loss:
         """The loss asked for, or else the one that suits the data."""
-        if isinstance(self.dataset, Simulated):
-            return self.settings.loss or self.dataset.loss
-        return self.settings.loss or ("hidden" if isinstance(self.dataset, Files) else "split_look")
+        return self.settings.loss or self.dataset.loss
 
     def cases(self, split: Split, indices: Sequence[int]) -> Iterator[Case]:
         """The examples with these numbers."""
@@ -86,16 +96,15 @@ class Task:
         # What is hidden must depend on the example alone, and not on its batch.
         together = isinstance(self.dataset, Simulated) and self.loss != "hidden"
         for group in [list(seeds.values())] if together else [[seed] for seed in seeds.values()]:
-            dataset = self.dataset
-            examples = (
-                dataset.draw(group) if isinstance(dataset, Simulated) else dataset.draw(group, split != "training")
-            )
-            yield from self._cases(examples, self.loss, group[0])
+            yield from self._cases(self.dataset.draw(group, split != "training"), self.loss, group[0])
 
     def scores(self, method: Method, split: Split, indices: Sequence[int]) -> Iterator[Tensor]:
         """The losses of `method` on the examples with these numbers, in dB."""
         for measurement, example, loss, seed in self.cases(split, indices):
-            yield score(method, measurement, example, loss, self.settings.hidden_share, seed)
+            if isinstance(method, Anisotropy):
+                yield response_error(method, example, self.options)
+            else:
+                yield score(method, measurement, example, loss, self.settings.hidden_share, seed)
 
     def mean_loss(self, method: Method, split: Split, indices: Sequence[int] | None = None) -> Tensor:
         """Over the examples with these numbers, or over the split's fixed ones."""

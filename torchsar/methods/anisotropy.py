@@ -70,6 +70,8 @@ class Anisotropy(IterativeMethod):
     def characterize(self, data: Source, options: ImagingOptions) -> SolutionOnGrid:
         """The responses, from the data themselves: this method's unknowns are no pixels of a grid."""
         data = require_pulses(data, "method 'anisotropy'")
+        if options.like.is_mps:  # the solvers' systems need float64, which Apple's GPUs lack
+            options = replace(options, like=options.like.cpu())
         azimuth, order = data.geometry.azimuth.reshape(-1, data.samples.shape[-2])[0].sort(stable=True)
         data = data.select(order)
         parts = self._parts(azimuth, data.present.any(-1).reshape(-1, len(order)).all(0))
@@ -122,9 +124,16 @@ class Anisotropy(IterativeMethod):
         settings = {"weight": weight, **self.pick("p", "epsilon", "normalize")}
         count, pulses = operator.input_shape
         small = pulses <= _FULL_SOLVER_PULSES and count * pulses <= _FULL_SOLVER_UNKNOWNS
-        if self.solver == "search" or (self.solver == "auto" and not small):
+        is_trained = self._put_trained_parameters is not None
+        if self.solver == "search" or (self.solver == "auto" and not (small or is_trained)):
             return GraphSearch(self.pulse, **settings, **self.pick("levels", "atoms"))
-        return AngularIRLS(self.pulse, **(settings | self.loop))
+        return self._with_trained_parameters(AngularIRLS(self.pulse, **(settings | self.loop)))
+
+    def specimen(self) -> Solver:
+        if self.solver in ("search", "least_squares"):
+            raise InputError(f"solver={self.solver} has nothing to train; use quasi_newton")
+        weight = torch.ones((), device="cpu") if isinstance(self.weight, str) else self.weight
+        return AngularIRLS(self.pulse, weight=weight, **self.pick("p", "epsilon"), **self.loop)
 
     def _parts(self, azimuth: Tensor, usable: Tensor) -> list[Tensor]:
         """The pulses of half-overlapping sub-apertures, so that no flash falls between two."""

@@ -83,6 +83,14 @@ class FusedLasso(IterativeMethod):
             **self.loop,
         )
 
+    def specimen(self) -> Solver:
+        """An edge list fits one size of image only, and has no settings of its own."""
+        return (
+            super().specimen()
+            if self.edges is None
+            else self.model_copy(update={"edges": None, "graph": "tv"}).specimen()
+        )
+
     def make_graph(self, grid: Grid, resolution: float) -> graphs.Graph:
         """The graph that the settings describe."""
         if self.edges is not None:

@@ -13,6 +13,7 @@ from torchsar.errors import InputError
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, reciprocal
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.images import ImageMeasurement
 from torchsar.methods.base import Method
 from torchsar.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting, require_number
 from torchsar.solvers import Solution, Solver
@@ -43,9 +44,15 @@ class SolverMethod(Method):
         """The solver for these settings."""
         raise NotImplementedError
 
+    def specimen(self) -> Solver:
+        """Such a solver before there are data, to tell which settings it has."""
+        return self.make_solver(ImageMeasurement.placeholder())
+
     def prepared_solver(self, measurement: Measurement) -> Solver:
         """That solver, with any trained parameters in it."""
-        solver = self.make_solver(measurement)
+        return self._with_trained_parameters(self.make_solver(measurement))
+
+    def _with_trained_parameters(self, solver: Solver) -> Solver:
         return solver if self._put_trained_parameters is None else self._put_trained_parameters(solver)
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:

@@ -1,10 +1,13 @@
 """Region enhancement."""
 
+from typing import Literal
+
 from torchsar.measurements.base import Measurement
 from torchsar.methods.iterative import Learnable, Weight
 from torchsar.methods.quasi_newton import QuasiNewtonMethod
+from torchsar.parameters import Learned
 from torchsar.regularizers import MagnitudeGradient
-from torchsar.solvers import Solver
+from torchsar.solvers import PolarIRLS, Solver
 
 
 class Region(QuasiNewtonMethod):
@@ -20,7 +23,13 @@ class Region(QuasiNewtonMethod):
     """Looser than for `point`: the phases of flat regions drift on long after their magnitudes have settled."""
     region_weight: Weight = "clutter"
     """The weight of the penalty on the gradient of the magnitude. Higher gives flatter regions."""
+    solver: Literal["auto", "polar", "irls"] = "auto"
+    """`polar` doubles `inner_iterations` and converges far sooner. `auto` takes it unless settings are learned."""
 
     def make_solver(self, measurement: Measurement) -> Solver:
         region_weight = self.weight_of("region_weight", measurement, 0.4, self.p)
-        return self.irls(self.penalty(measurement, 0.05) + MagnitudeGradient(self.p, region_weight, self.epsilon))
+        penalty = self.penalty(measurement, 0.05) + MagnitudeGradient(self.p, region_weight, self.epsilon)
+        is_trained = self._put_trained_parameters is not None or any(isinstance(each, Learned) for _, each in self)
+        if self.solver == "irls" or (self.solver == "auto" and is_trained):
+            return self.irls(penalty)
+        return PolarIRLS(penalty, step_size=self.step_size, inner_iterations=2 * self.inner_iterations, **self.loop)

@@ -13,7 +13,7 @@ from torchsar.linalg.circulant import circulant_spectrum, filtered
 from torchsar.linalg.complex import negligible_power
 from torchsar.operators.graph_difference import GraphDifference, as_planes, from_planes
 from torchsar.parameters import NON_NEGATIVE, Scalar, as_setting
-from torchsar.solvers.driver import Solver
+from torchsar.solvers.driver import Solver, imbalance, relative_change
 from torchsar.solvers.problem import Problem
 
 SPARSITY_PENALTY = 0.5
@@ -22,6 +22,7 @@ INNER_ITERATIONS = 2
 _IMBALANCE = 4.0  # a penalty changes once one relative residual is this many times the other
 _PENALTY_STEP = 1.5
 _INERTIA = 0.03  # of the peak
+_AGREEMENT = 0.01
 _ADAPTIVE_STEPS = 200  # the penalties must settle for ADMM to converge
 
 
@@ -239,6 +240,20 @@ class ADMM(Solver[State]):
             primal_residual=torch.hypot(on_pixels.primal, on_edges.primal),
             dual_residual=torch.hypot(on_pixels.dual, on_edges.dual),
         )
+
+    def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
+        """The residuals, over the image and over the penalties' pull."""
+        primal, dual = (each[..., None, None] for each in (state.primal_residual, state.dual_residual))
+        pull = state.multiplier + state.flow * (state.phases if self.fuse_magnitudes else 1)
+        violation = imbalance(problem, problem.normal.diagonal * primal, problem.normal.diagonal * state.image)
+        return torch.maximum(violation, imbalance(problem, dual, pull))
+
+    def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
+        """`s`, with the exact zeros of `u` once the two agree. After a few unrolled steps, `s` is the better image."""
+        agree = relative_change(problem, state.image.detach(), state.sparse.detach()) < _AGREEMENT
+        return problem.to_data_units(
+            torch.where(per_item(agree, state.image) & (state.sparse == 0), 0, state.image)
+        ), {}
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
         penalty = self.weight() * magnitude(state.image).sum((-2, -1), keepdim=True)

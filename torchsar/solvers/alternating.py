@@ -109,6 +109,9 @@ class Alternating(Solver[State]):
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
         return cooled_change(problem, before.image, after.image, before.smoothing > self.epsilon())
 
+    def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
+        return drift
+
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
         sparsity = self._weights(problem) * smoothed_power(state.coefficients.square(), self.p(), self._epsilon(state))
         return {"objective": problem.misfit(state.image, problem.normal(state.image)) + problem.total(sparsity)}

@@ -26,7 +26,7 @@ ITERATIONS = 8
 TOLERANCE = 1e-3
 _CALIBRATION_CELLS = 9
 _SMOOTHING = 0.2  # cells
-_INNER_TOLERANCE = 1e-3
+_INNER_TOLERANCE = 2e-5  # bright points are most of the norm, and the background must be right too
 _DARKEST = 0.02  # of the offset: below this, the data say nothing of the power
 
 

@@ -26,6 +26,7 @@ Progress = Callable[[int, int], None]
 
 ITERATIONS = 50
 _STATES_PER_STEP = 8  # roughly what a recorded step takes in memory
+_LEAST_PULL = 1e-3  # of Aᴴy, for when there is no penalty
 FINAL_TOLERANCE = 1e-4  # a run of fixed length counts as converged if its last change is below this
 
 
@@ -44,8 +45,8 @@ class Solver(nn.Module, Generic[State]):
     a pure function of the problem and the state, the driver alone decides how gradients pass through the loop.
 
     Without a `tolerance`, the solver takes exactly `iterations` steps, none of which waits for the device. With one,
-    each batch item freezes once a step changes it by less than that, relative to its norm. `normalize=False` solves
-    the literal objective, where weights carry the units of the data.
+    each batch item freezes once a step changes it by less than that, relative to its norm, and its `optimality` is
+    below the root of that. `normalize=False` solves the literal objective, where weights carry the units of the data.
 
     `gradient` is `unrolled` (record every step), `checkpoint` (the same gradients in memory like √steps, by running
     the steps again) or `implicit` (the gradient of the converged solution, in constant memory).
@@ -106,6 +107,13 @@ class Solver(nn.Module, Generic[State]):
         """Per item, the figure that the tolerance is compared with."""
         return relative_change(problem, before[0], after[0])
 
+    def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor | None:
+        """Per item, how far the state is from a solution, as a share; None if a small step is proof enough.
+
+        Where nothing better is known there is `drift`: the last change, times the number of steps so far.
+        """
+        return None
+
     def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
         """The image and the extras, in the units of the data."""
         return problem.to_data_units(state[0]), {}
@@ -162,10 +170,10 @@ class Solver(nn.Module, Generic[State]):
 
         def advance(loop: _LoopState, indices: range) -> _LoopState:
             for index in indices:
-                loop, change = self._advance(problem, loop, index)
+                loop, figures = self._advance(problem, loop, index)
                 if index not in records:  # else this is a checkpoint's second run
                     with torch.no_grad(), at_iteration(index):
-                        records[index] = {**self.record(problem, loop.state), "change": change}
+                        records[index] = {**self.record(problem, loop.state), **figures}
                     if progress is not None:
                         progress(index + 1, self.iterations)
                 if self._has_ended(loop):
@@ -182,21 +190,25 @@ class Solver(nn.Module, Generic[State]):
                 loop = recomputed(partial(advance, loop, indices), self, problem.operator)
         return loop, list(records.values())
 
-    def _advance(self, problem: Problem, loop: _LoopState, index: int) -> tuple[_LoopState, Tensor]:
-        """One step for the items that are still running, and how much it changed them."""
+    def _advance(self, problem: Problem, loop: _LoopState, index: int) -> tuple[_LoopState, dict[str, Tensor]]:
+        """One step for the items that are still running, and the figures by which they stop."""
         running = loop.status == Stop.ITERATION_LIMIT
         with at_iteration(index):
             proposal = self.step(problem, loop.state)
             with torch.no_grad():
                 change = self.change(problem, loop.state, proposal)
+                optimality = self.optimality(problem, proposal, (index + 1) * change)
         accepted = running & change.isfinite()
         state = _choose(accepted, proposal, loop.state, may_wait=bool(self.tolerance))
         status = torch.where(running & ~accepted, Stop.NOT_FINITE, loop.status)
         is_last = index == self.iterations - 1
         if self.tolerance or is_last:
             tolerance = math.inf if is_last and self.has_fixed_depth else self.tolerance or FINAL_TOLERANCE
-            status = torch.where(accepted & (change <= tolerance), Stop.CONVERGED, status)
-        return _LoopState(state, status, loop.steps + accepted), torch.where(running, change, 0)
+            is_near = True if optimality is None else optimality <= math.sqrt(tolerance)
+            status = torch.where(accepted & (change <= tolerance) & is_near, Stop.CONVERGED, status)
+        figures = {"change": change} | ({} if optimality is None else {"optimality": optimality})
+        figures = {name: torch.where(running, each, 0) for name, each in figures.items()}
+        return _LoopState(state, status, loop.steps + accepted), figures
 
     def _has_ended(self, loop: _LoopState) -> bool:
         return bool(self.tolerance) and not (loop.status == Stop.ITERATION_LIMIT).any()
@@ -238,6 +250,22 @@ def relative_change(problem: Problem, before: Tensor, after: Tensor) -> Tensor:
     step = after - before
     moved = problem.inner(step, step)
     return ratio(moved, torch.maximum(problem.inner(before, before), problem.inner(after, after))).sqrt() + 0 * moved
+
+
+@torch.no_grad()
+def imbalance(problem: Problem, gradient: Tensor, pull: Tensor) -> Tensor:
+    """Per item, the objective's `gradient` over the penalty's `pull`, which the data's must cancel at a solution.
+
+    A small weight makes every step small, but not this.
+    """
+    size = problem.shared("size", lambda: largest(problem.backprojection, len(problem.batch_shape)))
+
+    def norm(values: Tensor) -> Tensor:
+        values = values if problem.normalized else values * per_item(reciprocal(size), values)
+        return problem.inner(values, values).sqrt()
+
+    floor = problem.shared("least pull", lambda: _LEAST_PULL * norm(problem.backprojection.detach()))
+    return ratio(norm(gradient.detach()), norm(pull.detach()) + floor)
 
 
 def cooled_change(problem: Problem, before: Tensor, after: Tensor, cooling: Tensor) -> Tensor:

@@ -2,13 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 from torchsar.errors import require_count
 from torchsar.linalg import Hermitian, conjugate_gradient
 from torchsar.parameters import Range, Scalar, as_setting
 from torchsar.regularizers import Regularizer
-from torchsar.solvers.driver import Solver
+from torchsar.solvers.driver import Solver, imbalance
 from torchsar.solvers.problem import Problem
 
 STEP_SIZE = 1.0
@@ -19,6 +20,7 @@ INNER_ITERATIONS = 3
 class State(NamedTuple):
     image: Tensor
     normal_image: Tensor
+    imbalance: Tensor
 
 
 def quasi_newton_step(
@@ -72,12 +74,13 @@ class IRLS(Solver[State]):
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
 
     def start(self, problem: Problem, image: Tensor) -> State:
-        return State(image, problem.normal(image))
+        return State(image, problem.normal(image), torch.ones_like(problem.scale))
 
     def step(self, problem: Problem, state: State) -> State:
         """Minimize the quadratic that majorizes the objective at the current image."""
         curvature = self.regularizer.majorize(state.image)
-        residual = problem.backprojection - state.normal_image - curvature(state.image)
+        pull = curvature(state.image)
+        residual = problem.backprojection - state.normal_image - pull
         image = quasi_newton_step(
             problem.normal + curvature,
             problem.backprojection,
@@ -87,7 +90,12 @@ class IRLS(Solver[State]):
             problem.ndim,
             residual,
         )
-        return State(image, problem.normal(image))
+        return State(image, problem.normal(image), imbalance(problem, residual, pull))
+
+    def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
+        return state.imbalance
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
-        return {"objective": problem.misfit(*state) + problem.total(self.regularizer(state.image))}
+        return {
+            "objective": problem.misfit(state.image, state.normal_image) + problem.total(self.regularizer(state.image))
+        }

@@ -9,7 +9,7 @@ from torchsar.errors import require_count
 from torchsar.linalg import Hermitian, conjugate_gradient, magnitude, phasor, squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.regularizers import Lp
-from torchsar.solvers.driver import Solver, relative_change
+from torchsar.solvers.driver import Solver, imbalance, relative_change
 from torchsar.solvers.joint_descent import equalized
 from torchsar.solvers.problem import Problem
 
@@ -23,6 +23,7 @@ class State(NamedTuple):
     normal_image: Tensor
     damping: Tensor
     attempt: Tensor  # the relative size of the last step tried, taken or not
+    imbalance: Tensor
 
 
 class LagrangeNewton(Solver[State]):
@@ -45,7 +46,7 @@ class LagrangeNewton(Solver[State]):
 
     def start(self, problem: Problem, image: Tensor) -> State:
         image, ones = equalized(problem, image), torch.ones_like(problem.scale)
-        return State(image, problem.normal(image), ones, ones)
+        return State(image, problem.normal(image), ones, ones, ones)
 
     def hessian(self, problem: Problem, image: Tensor, multipliers: Tensor) -> Hermitian:
         """The Hessian of the Lagrangian by the images. It is linear over the reals only."""
@@ -99,6 +100,7 @@ class LagrangeNewton(Solver[State]):
             torch.where(per_item(taken, image), normal_trial, state.normal_image),
             (state.damping * torch.where(taken, _RELAXING, _TIGHTENING)).clamp(1e-6, 1e6),
             relative_change(problem, image.detach(), trial.detach()),
+            imbalance(problem, tangent(gradient), weights * image),
         )
 
     def fixed_point(self, problem: Problem, state: State) -> State:
@@ -109,6 +111,10 @@ class LagrangeNewton(Solver[State]):
 
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
         return after.attempt
+
+    def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
+        """Damping shortens a step that keeps being rejected, wherever it is."""
+        return state.imbalance
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
         misfit = problem.misfit(state.image, state.normal_image)

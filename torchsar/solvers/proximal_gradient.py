@@ -8,7 +8,7 @@ from torch import Tensor
 from torchsar.linalg.batch import per_item, reciprocal
 from torchsar.parameters import Scalar, as_setting
 from torchsar.regularizers import LearnedProx, Regularizer
-from torchsar.solvers.driver import Solver
+from torchsar.solvers.driver import Solver, imbalance
 from torchsar.solvers.irls import STEP_SIZE
 from torchsar.solvers.problem import Problem
 
@@ -21,7 +21,9 @@ class State(NamedTuple):
     lookahead: Tensor
     normal_lookahead: Tensor
     momentum: Tensor
+    most_momentum: Tensor
     boost: Tensor
+    imbalance: Tensor
 
 
 class ProximalGradient(Solver[State]):
@@ -51,7 +53,7 @@ class ProximalGradient(Solver[State]):
 
     def start(self, problem: Problem, image: Tensor) -> State:
         normal_image, ones = problem.normal(image), torch.ones_like(problem.scale)
-        return State(image, normal_image, image, normal_image, ones, self._first_boost * ones)
+        return State(image, normal_image, image, normal_image, ones, ones, self._first_boost * ones, ones)
 
     def step(self, problem: Problem, state: State) -> State:
         step = self.step_length(problem) * per_item(state.boost, state.image)
@@ -71,7 +73,23 @@ class ProximalGradient(Solver[State]):
         push = per_item((previous - 1) / momentum, image)
         # AᴴA is linear, so the next gradient needs no transform of its own.
         normal_lookahead = torch.lerp(normal_image, state.normal_image, -push.to(image.dtype))
-        return State(image, normal_image, torch.addcmul(image, advance, push), normal_lookahead, momentum, boost)
+        return State(
+            image=image,
+            normal_image=normal_image,
+            lookahead=torch.addcmul(image, advance, push),
+            normal_lookahead=normal_lookahead,
+            momentum=momentum,
+            most_momentum=torch.maximum(state.most_momentum, momentum),
+            boost=boost,
+            imbalance=imbalance(problem, move, (target - image) * (image != 0)),
+        )
+
+    def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
+        """On an oversampled grid the objective is so flat that the imbalance alone is small far from its least.
+
+        And a step just after a restart is short for want of momentum.
+        """
+        return torch.maximum(state.imbalance, drift * state.most_momentum / state.momentum)
 
     def fixed_point(self, problem: Problem, state: State) -> State:
         """A plain step: momentum does not move the fixed point."""

@@ -1,0 +1,139 @@
+"""IRLS in magnitude and phase, for penalties that see the magnitude alone."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsar.errors import require_count
+from torchsar.linalg import conjugate_gradient, magnitude, phasor
+from torchsar.linalg.batch import per_item, reciprocal
+from torchsar.parameters import Scalar, as_setting
+from torchsar.regularizers import Regularizer
+from torchsar.solvers.driver import Solver, imbalance, relative_change
+from torchsar.solvers.irls import STEP_SIZE, STEP_SIZES
+from torchsar.solvers.problem import Problem
+
+INNER_ITERATIONS = 6
+_FAINTEST = 1e-4  # of the peak
+_LEAST_STIFFNESS = 0.01  # of the diagonal of AᴴA
+_RELAXING, _TIGHTENING = 0.7, 4.0
+_ROUNDING = 10.0  # times eps, of the penalty
+
+
+class State(NamedTuple):
+    image: Tensor
+    normal_image: Tensor
+    lookahead: Tensor
+    penalty: Tensor
+    momentum: Tensor
+    damping: Tensor
+    imbalance: Tensor
+
+
+class PolarIRLS(Solver[State]):
+    """Minimizes `½‖y − Ax‖² + regularizer(|x|)`, in far fewer steps than `IRLS` where regions are flat.
+
+    There the majorizer is stiff, and in `IRLS` it holds the phases too, which the penalty leaves free. Here it acts
+    on the magnitudes alone, and each pixel moves along its circle. Steps have momentum, and one that raises the
+    objective is undone.
+
+    >>> import torchsar as ts
+    >>> solver = PolarIRLS(ts.regularizers.MagnitudeGradient(p=1, weight=0.1, epsilon=1e-8))
+    >>> solver(ts.operators.Diagonal(torch.ones(1, 3)), torch.tensor([[1j, -0.95, 0.1]])).image.abs().round(decimals=3)
+    tensor([[0.9250, 0.9250, 0.2000]])
+    """
+
+    def __init__(
+        self,
+        regularizer: Regularizer,
+        *,
+        step_size: Scalar = STEP_SIZE,
+        inner_iterations: int = INNER_ITERATIONS,
+        **settings: Any,
+    ) -> None:
+        super().__init__(**settings)
+        self.regularizer = regularizer
+        self.step_size = as_setting("step_size", step_size, STEP_SIZES)
+        self.inner_iterations = require_count("inner_iterations", inner_iterations)
+
+    def start(self, problem: Problem, image: Tensor) -> State:
+        normal_image, ones = problem.normal(image), torch.ones_like(problem.scale)
+        return State(
+            image=image,
+            normal_image=normal_image,
+            lookahead=image,
+            penalty=problem.total(self.regularizer(image)).detach(),
+            momentum=ones,
+            damping=ones,
+            imbalance=ones,
+        )
+
+    def step(self, problem: Problem, state: State) -> State:
+        trial, unbalanced = self._trial(problem, state.lookahead, state.damping)
+        normal_trial = problem.normal(trial)
+        with torch.no_grad():
+            penalty = problem.total(self.regularizer(trial))
+            slope = (normal_trial + state.normal_image) / 2 - problem.backprojection
+            rise = problem.inner(trial - state.image, slope) + penalty - state.penalty
+            is_undone = rise > _ROUNDING * torch.finfo(rise.dtype).eps * penalty.abs()
+        image = torch.where(per_item(is_undone, trial), state.image, trial)
+        normal_image = torch.where(per_item(is_undone, trial), state.normal_image, normal_trial)
+
+        momentum = torch.where(is_undone, 1, (1 + (1 + 4 * state.momentum**2).sqrt()) / 2)
+        push = per_item((state.momentum - 1) / momentum, image)
+        is_too_bold = is_undone & (state.momentum == 1)
+        return State(
+            image=image,
+            normal_image=normal_image,
+            lookahead=_extrapolated(state.image, image, push),
+            penalty=torch.where(is_undone, state.penalty, penalty).detach(),
+            momentum=momentum,
+            damping=(state.damping * torch.where(is_too_bold, _TIGHTENING, _RELAXING)).clamp(1, 1e6),
+            imbalance=unbalanced,
+        )
+
+    def _trial(self, problem: Problem, image: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
+        """A Gauss–Newton step from `image`, and the imbalance there. With the phases taken out, real is outwards."""
+        phases, size, normal = phasor(image), magnitude(image), problem.normal
+        curvature = self.regularizer.majorize(size)
+        pull = curvature(size)
+        residual = (problem.backprojection - normal(image)) * phases.conj() - pull
+        # A circle bends away from its tangent, against the data's pull, which is as strong as the penalty's.
+        peak = problem.shared("peak", lambda: problem.peak(self.first_image(problem)))
+        bend = pull.abs() / (size + _FAINTEST * per_item(peak, size))
+        stiffness = per_item(damping, size) * (bend + _LEAST_STIFFNESS * normal.diagonal)
+        outwards, around = (reciprocal(normal.diagonal + each) for each in (curvature.diagonal, stiffness))
+        move = self.step_size() * conjugate_gradient(
+            lambda step: (
+                normal(step * phases) * phases.conj() + torch.complex(curvature(step.real), stiffness * step.imag)
+            ),
+            residual,
+            start=torch.zeros_like(residual),
+            residual=residual,
+            preconditioner=lambda values: torch.complex(outwards * values.real, around * values.imag),
+            iterations=self.inner_iterations,
+            ndim=problem.ndim,
+        )
+        moved = size + move.real
+        return phases * phasor(torch.complex(moved, move.imag)) * moved.abs(), imbalance(problem, residual, pull)
+
+    def fixed_point(self, problem: Problem, state: State) -> State:
+        """A step with no momentum and no safeguard."""
+        return state._replace(image=self._trial(problem, state.image, state.damping)[0])
+
+    def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
+        return state.imbalance
+
+    def change(self, problem: Problem, before: State, after: State) -> Tensor:
+        """Of the magnitudes: the phases of flat regions drift on long after those have settled."""
+        return relative_change(problem, magnitude(before.image), magnitude(after.image))
+
+    def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
+        return {"objective": problem.misfit(state.image, state.normal_image) + state.penalty}
+
+
+def _extrapolated(before: Tensor, after: Tensor, push: Tensor) -> Tensor:
+    """Further along the circle, where a straight line would raise the magnitude."""
+    size = magnitude(after)
+    return phasor(torch.addcmul(after, after - before, push)) * (size + push * (size - magnitude(before))).abs()
