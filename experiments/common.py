@@ -1,7 +1,8 @@
 """What the experiments share. Their keys and defaults are in conf/experiment."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, ClassVar, TypeVar
 
 import torch
@@ -43,6 +44,16 @@ def counted(items: Sequence[T], progress: Progress) -> Iterator[T]:
     for done, item in enumerate(items, 1):
         yield item
         progress(done, len(items))
+
+
+def tuned(error: Callable[[dict[str, Any]], float], **choices: Sequence[Any]) -> dict[str, Any]:
+    """The combination of the choices with the least error."""
+    return min((dict(zip(choices, values, strict=True)) for values in product(*choices.values())), key=error)
+
+
+def in_words(settings: dict[str, Any]) -> str:
+    """As on the command line, for a table."""
+    return " ".join(f"{key}={value}" for key, value in settings.items())
 
 
 def as_channels(draws: Sequence[ts.PhaseHistory]) -> ts.PhaseHistory:

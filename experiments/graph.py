@@ -1,8 +1,10 @@
 """Gishkori and Mulgrew: wide-angle imaging by graph fused lasso, from fewer and fewer frequencies."""
 
-from itertools import product
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 
@@ -12,12 +14,20 @@ from torchsar.measurements.pulses import keep_frequencies
 from torchsar.output import plotting
 from torchsar.output.scale import Scale
 from torchsar.pipeline.subapertures import Subapertures
-from torchsar.simulation import circular_aperture, simulate, vehicle
+from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
+from torchsar.simulation.scenes import smooth_patches, square_band
 from torchsar.solvers.driver import Progress
 
-from .common import TUNING_SEED, BaseExperiment, Outcome, Table, counted
+from .common import TUNING_SEED, BaseExperiment, Outcome, Table, as_channels, counted, in_words, tuned
 
 _FIRST_AZIMUTH = -10.0
+_PLATE_SIZE = 40
+
+
+class _Case(NamedTuple):
+    data: ts.PhaseHistory
+    grid: ts.Grid
+    error: Callable[[torch.Tensor], float]
 
 
 class Experiment(BaseExperiment):
@@ -34,6 +44,8 @@ class Experiment(BaseExperiment):
     patch: int
     iterations: int
     snr: float
+    low_snr: float
+    plate_scenes: PositiveInt
     fractions: list[PositiveFloat] = Field(min_length=1)
     ranking_subapertures: PositiveInt
     weights: list[PositiveFloat] = Field(min_length=1)
@@ -44,7 +56,7 @@ class Experiment(BaseExperiment):
         return ts.Grid(self.size, self.spacing)
 
     def run(self, inputs: list[str], progress: Progress) -> Outcome:
-        data = ts.read(inputs) if inputs else self.measure(self.seed)
+        data = ts.read(inputs) if inputs else self.measure(self.seed, self.snr)
         if not isinstance(data, ts.PhaseHistory):
             raise ts.InputError("this experiment needs wide-angle phase history, but the file is a formed image")
         data = data.channels()[0]
@@ -63,9 +75,9 @@ class Experiment(BaseExperiment):
         figure = plotting.power_sheet(
             plotting.in_rows(panels, 4), self.grid, Scale(panels[0][1].max().item(), -55), 3.4
         )
-        return Outcome({"figure": figure}, {"errors": table, "ranking": self._ranking(data, progress)})
+        return Outcome({"figure": figure}, {"errors": table, "ranking": self._ranking(progress)})
 
-    def measure(self, seed: int) -> ts.PhaseHistory:
+    def measure(self, seed: int, snr: float | None) -> ts.PhaseHistory:
         """The simulated vehicle."""
         geometry = circular_aperture(
             bandwidth=self.bandwidth,
@@ -73,12 +85,14 @@ class Experiment(BaseExperiment):
             pulses=self.subapertures * self.angles,
             frequencies=self.frequencies,
         )
-        return simulate(vehicle(geometry, seed), geometry, snr=self.snr, seed=seed)
+        return simulate(vehicle(geometry, seed), geometry, snr=snr, seed=seed)
 
     def _settings(self, name: str) -> dict[str, Any]:
         settings = {"method": name, "grid": self.grid, "device": self.device}
         if name in ("matched", "point"):
             return settings
+        if name == "no fusion":
+            return self._settings("tv") | {"fusion_weight": 0.0}
         return settings | {"method": "fused_lasso", "graph": name, "iterations": self.iterations}
 
     def _parts(self, data: ts.PhaseHistory, count: int | None = None) -> ts.PhaseHistory:
@@ -94,27 +108,48 @@ class Experiment(BaseExperiment):
         judged = missing if missing.any() else whole.present
         return round(ts.metrics.error_db(predicted[judged], whole.samples[judged]), 1)
 
-    def _ranking(self, data: ts.PhaseHistory, progress: Progress) -> Table:
-        """Each method at the weights that are best on another vehicle, and otherwise at its defaults."""
-        wholes = [self._parts(each, self.ranking_subapertures) for each in (self.measure(TUNING_SEED), data)]
-        tuning, test = ((whole, keep_frequencies(whole, self.fractions[-1], self.seed)) for whole in wholes)
+    def _on_vehicle(self, snr: float, seed: int) -> _Case:
+        """Some sub-apertures, judged by the echoes that were left out, without their noise."""
+        noisy, clean = (self._parts(self.measure(seed, each), self.ranking_subapertures) for each in (snr, None))
+        seen = keep_frequencies(noisy, self.fractions[-1], self.seed)
+        return _Case(seen, self.grid, lambda images: self._error(images, clean, seen))
 
-        def error(case: tuple[ts.PhaseHistory, ts.PhaseHistory], name: str, weights: dict[str, Any]) -> float:
-            return self._error(ts.reconstruct(case[1], **self._settings(name), **weights).image, *case)
+    def _on_plates(self, snr: float, seed: int) -> _Case:
+        """Plates that are several cells wide, judged by the true scene."""
+        grid, geometry = ts.Grid(_PLATE_SIZE, 0.3), square_band(0.375, _PLATE_SIZE)
+        seeds = range(seed, seed + self.plate_scenes)
+        truths = torch.stack([smooth_patches(geometry, grid, each) for each in seeds])
+        draws = [
+            simulate(Scatterers.on_grid(t, grid), geometry, snr=snr, seed=s) for t, s in zip(truths, seeds, strict=True)
+        ]
+        return _Case(as_channels(draws), grid, lambda images: round(ts.metrics.error_db(images.cpu(), truths), 1))
 
+    def _ranking(self, progress: Progress) -> Table:
+        """Each method at its defaults, and at the weights that are best on other scenes."""
+        kinds = [("vehicle", self._on_vehicle, snr) for snr in (self.snr, self.low_snr)]
         table: Table = []
-        for name in counted(["point", "tv", "nonlocal", "extended"], progress):
-            best = min(self._choices(name, tuning[1]), key=lambda weights: error(tuning, name, weights))
-            table.append(
-                {"method": name, "default (dB)": error(test, name, {}), "best (dB)": error(test, name, best), **best}
-            )
-        return sorted(table, key=lambda row: row["best (dB)"])
+        for scene, make, snr in counted([*kinds, ("plates", self._on_plates, self.low_snr)], progress):
+            tuning, test = make(snr, TUNING_SEED), make(snr, self.seed)
+            for name in ("point", "no fusion", "tv", "nonlocal", "extended"):
+                best = tuned(partial(self._score, tuning, name), **self._choices(name, tuning))
+                errors = {"default (dB)": self._score(test, name, {}), "tuned (dB)": self._score(test, name, best)}
+                table.append({"scene": scene, "SNR (dB)": snr, "method": name, **errors, "at": in_words(best)})
+        return table
 
-    def _choices(self, name: str, data: ts.PhaseHistory) -> list[dict[str, Any]]:
-        if name == "point":
-            return [{"weight": weight, "p": p} for weight, p in product(self.weights, (0.8, 1.0))]
+    def _score(self, case: _Case, name: str, weights: dict[str, Any]) -> float:
+        return case.error(ts.reconstruct(case.data, **self._settings(name) | {"grid": case.grid} | weights).image)
+
+    def _choices(self, name: str, case: _Case) -> dict[str, Sequence[float]]:
+        if name in ("point", "no fusion"):  # with one weight, they can afford a finer search
+            weights = np.geomspace(min(self.weights), 4 * max(self.weights), 3 * len(self.weights))
+            return {"weight": [_rounded(each) for each in weights]} | (
+                {"p": (0.6, 0.8, 1.0)} if name == "point" else {}
+            )
         method = ts.methods.FusedLasso.parse({"graph": name})
-        first = ts.reconstruct(data, "matched", grid=self.grid).image
-        degree = float(method.make_graph(self.grid, min(data.resolution)).on(first).degrees(first).mean())
-        pairs = product(self.weights, self.fusion_weights)
-        return [{"weight": weight, "fusion_weight": float(f"{fusion / degree:.2g}")} for weight, fusion in pairs]
+        first = ts.reconstruct(case.data, "matched", grid=case.grid).image
+        degree = float(method.make_graph(case.grid, min(case.data.resolution)).on(first).degrees(first).mean())
+        return {"weight": self.weights, "fusion_weight": [_rounded(each / degree) for each in self.fusion_weights]}
+
+
+def _rounded(weight: float) -> float:
+    return float(f"{weight:.2g}")

@@ -1,7 +1,8 @@
 """Ramakrishnan, Ertin and Moses: interferometric phase and height, enhanced apart and together."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ import torchsar as ts
 from torchsar.analysis.interferometry import Baseline, relative_phase
 from torchsar.linalg.complex import wrap
 from torchsar.measurements.options import choose_device
+from torchsar.operators import LinearOperator
 from torchsar.output import plotting
 from torchsar.output.scale import Scale
 from torchsar.regularizers import GroupLp, Lp
@@ -20,7 +22,7 @@ from torchsar.simulation.collection import complex_noise
 from torchsar.solvers.driver import Progress
 from torchsar.solvers.speckle import local_maxima
 
-from .common import BaseExperiment, Outcome, Table, counted
+from .common import TUNING_SEED, BaseExperiment, Outcome, Table, counted, in_words, tuned
 
 _METHODS = ("matched", "independent", "gradient", "newton", "group")
 _KEPT = 0.01  # of the true amplitude
@@ -38,6 +40,10 @@ class Experiment(BaseExperiment):
     spacing: tuple[float, float]
     weight: float
     p: float
+    weights: list[float] = Field(min_length=1)
+    exponents: list[float] = Field(min_length=1)
+    iterations: int
+    separation: float = Field(gt=0, le=2)
 
     @property
     def grid(self) -> ts.Grid:
@@ -55,30 +61,72 @@ class Experiment(BaseExperiment):
         if baseline is None:
             raise ts.InputError("the two elevations must differ")
         echoes = ts.simulation.Scatterers(self.points, np.ones(len(self.points))).echoes(geometry)
-        noise = complex_noise((self.draws, *echoes.shape), np.random.default_rng(self.seed)) * math.sqrt(
-            echoes[0].numel()
-        )
         table: Table = []
         shown: dict[str, Tensor] = {}
         for snr, name in counted([(snr, name) for snr in self.snr for name in _METHODS], progress):
-            samples = (echoes + noise / 10 ** (snr / 20)).to(choose_device(self.device), torch.complex64)
-            images = self._enhance(name, operator, samples).cpu()
-            table.append({"SNR (dB)": snr, "method": name, **self._score(images, baseline, name == "matched")})
-            shown.setdefault(name, images[0])
-        return Outcome({"figure": self._images(shown), "errors": _curves(table)}, {"errors": table})
 
-    def _enhance(self, name: str, operator: ts.operators.Spotlight, samples: Tensor) -> Tensor:
+            def solve(seed: int, penalty: dict[str, float], snr: float = snr, name: str = name) -> Tensor:
+                return self._enhance(
+                    name, operator, self._noisy(echoes.expand(self.draws, -1, -1, -1), snr, seed), penalty
+                )
+
+            def score(seed: int, penalty: dict[str, float], name: str = name) -> dict[str, float]:
+                return self._score(solve(seed, penalty), baseline, name == "matched")
+
+            best = self._tune(name, lambda penalty: score(TUNING_SEED, penalty)["phase error (rad)"])
+            images = solve(self.seed, self.pick("weight", "p"))
+            row = {"SNR (dB)": snr, "method": name, **self._score(images, baseline, name == "matched")}
+            table.append(row | {"tuned (rad)": score(self.seed, best)["phase error (rad)"], "at": in_words(best)})
+            shown.setdefault(name, images[0])
+        tables = {"errors": table, "pairs": self._pairs(geometry, baseline, progress)}
+        return Outcome({"figure": self._images(shown), "errors": _curves(table)}, tables)
+
+    def _tune(self, name: str, error: Callable[[dict[str, float]], float]) -> dict[str, float]:
+        return {} if name == "matched" else tuned(error, weight=self.weights, p=self.exponents)
+
+    def _noisy(self, echoes: Tensor, snr: float, seed: int) -> Tensor:
+        noise = complex_noise(echoes.shape, np.random.default_rng(seed)) * math.sqrt(echoes.shape[-2:].numel())
+        return (echoes + noise / 10 ** (snr / 20)).to(choose_device(self.device), torch.complex64)
+
+    def _enhance(self, name: str, operator: LinearOperator, samples: Tensor, penalty: dict[str, float]) -> Tensor:
         if name == "matched":
-            return operator.adjoint(samples) / samples[0, 0].numel()
-        loop: dict[str, Any] = {"iterations": 150, "tolerance": 1e-3}
-        penalty = (GroupLp if name == "group" else Lp)(self.p, self.weight)
+            return operator.adjoint(samples).cpu() / samples[0, 0].numel()
+        regularizer = (GroupLp if name == "group" else Lp)(penalty["p"], penalty["weight"])
         kind = {"gradient": ts.solvers.JointDescent, "newton": ts.solvers.LagrangeNewton}.get(name, ts.solvers.IRLS)
-        return kind(penalty, **loop)(
-            operator if name == "independent" else ts.operators.Stacked(operator, 2), samples
-        ).image
+        operator = operator if name == "independent" else ts.operators.Stacked(operator, 2)
+        return kind(regularizer, iterations=self.iterations, tolerance=1e-3)(operator, samples).image.cpu()
+
+    def _pairs(self, geometry: ts.Geometry, baseline: Baseline, progress: Progress) -> Table:
+        """Two scatterers within one range cell, at random heights and phases: the error of each one's phase."""
+        grid = ts.Grid((8, 24), (geometry.resolution[0] / 4, geometry.resolution[1] / 2))
+        operator, gap = ts.operators.Spotlight(geometry, grid), self.separation * geometry.resolution[0]
+
+        def draw(snr: float, seed: int) -> tuple[Tensor, Tensor, Tensor]:
+            random = np.random.default_rng([seed, 1])
+            along = torch.from_numpy(random.uniform(-0.1, 0.1, (self.draws, 1)) + np.array([-gap, gap]) / 2)
+            heights = torch.from_numpy(random.uniform(-1, 1, (self.draws, 2)) / abs(baseline.radians_per_metre))
+            places = torch.nn.functional.pad(along[..., None], (0, 2)) + heights[..., None] * baseline.layover
+            phases = np.exp(2j * np.pi * random.random((self.draws, 2)))
+            echoes = [ts.simulation.Scatterers(*each).echoes(geometry) for each in zip(places, phases, strict=True)]
+            return self._noisy(torch.stack(echoes), snr, seed), along, heights * baseline.radians_per_metre
+
+        def errors(name: str, case: tuple[Tensor, Tensor, Tensor], penalty: dict[str, float]) -> Tensor:
+            samples, along, truth = case
+            images = self._enhance(name, operator, samples, penalty)
+            is_near = (grid.x - along[..., None]).abs() < gap / 2
+            products = (images[:, 1] * images[:, 0].conj())[:, None, grid.y.abs() < 0.6 * grid.spacing[1]].sum(2)
+            return wrap((products * is_near).sum(-1).angle() - truth).abs().mean(1)
+
+        table: Table = []
+        for snr, name in counted([(snr, name) for snr in self.snr for name in _METHODS], progress):
+            tuning = partial(errors, name, draw(snr, TUNING_SEED))
+            best = self._tune(name, lambda penalty, tuning=tuning: float(tuning(penalty).mean()))  # type: ignore[misc]
+            figures = _means({"phase error (rad)": errors(name, draw(snr, self.seed), best)})
+            table.append({"SNR (dB)": snr, "method": name, **figures, "at": in_words(best)})
+        return table
 
     def _score(self, images: Tensor, baseline: Baseline, peaks_only: bool) -> dict[str, float]:
-        """Means over the draws, each with the half-width of its 95% interval. Errors are absolute."""
+        """Errors are absolute."""
         truth, grid = torch.tensor(self.points, dtype=torch.float64), self.grid
         apparent = truth - truth[:, 2:] * baseline.layover
         pixels = [[int((grid.y - y).abs().argmin()), int((grid.x - x).abs().argmin())] for x, y, _ in apparent]
@@ -92,11 +140,7 @@ class Experiment(BaseExperiment):
             "pixels in both": kept.all(1).sum((1, 2)).double(),
             "pixels in one": (kept[:, 0] != kept[:, 1]).sum((1, 2)).double(),
         }
-        row = {}
-        for name, values in figures.items():
-            row[name] = round(float(values.mean()), 3)
-            row[f"± {name.split(' (')[0]}"] = round(_CONFIDENCE * float(values.std()) / math.sqrt(len(values)), 3)
-        return row
+        return _means(figures)
 
     def _images(self, shown: dict[str, Tensor]) -> Figure:
         figure, axes = plotting.new_figure(len(shown), 3, self.grid.extent[1] / self.grid.extent[0], 4.0)
@@ -113,6 +157,15 @@ class Experiment(BaseExperiment):
         plotting.add_colour_bar(figure, picture, axes[:, :2], scale)
         figure.colorbar(key, ax=axes[:, 2], label="rad", aspect=25)
         return figure
+
+
+def _means(figures: dict[str, Tensor]) -> dict[str, float]:
+    """Over the draws, each with the half-width of its 95% interval."""
+    row = {}
+    for name, values in figures.items():
+        row[name] = round(float(values.mean()), 3)
+        row[f"± {name.split(' (')[0]}"] = round(_CONFIDENCE * float(values.std()) / math.sqrt(len(values)), 3)
+    return row
 
 
 def _curves(table: Table) -> Figure:

@@ -1,7 +1,7 @@
 """Samadi, Çetin and Masnadi-Shirazi: points and regions at once, with each kind of dictionary."""
 
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -16,7 +16,7 @@ from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
 from torchsar.simulation.scenes import points_and_square, square_band, terrain
 from torchsar.solvers.driver import Progress
 
-from .common import TUNING_SEED, BaseExperiment, Outcome, Table, as_channels, counted
+from .common import TUNING_SEED, BaseExperiment, Outcome, Table, as_channels, counted, in_words, tuned
 
 METHODS: dict[str, dict[str, Any]] = {
     "matched": {"method": "matched"},
@@ -43,6 +43,7 @@ class Experiment(BaseExperiment):
     tuning_scenes: PositiveInt
     iterations: PositiveInt
     weights: list[PositiveFloat] = Field(min_length=1)
+    exponents: list[PositiveFloat] = Field(min_length=1)
     vehicle_azimuth: tuple[float, float]
     subaperture_width: PositiveFloat
 
@@ -89,13 +90,20 @@ class Experiment(BaseExperiment):
             error, power = self._solve(test, settings)
             row = {"scene": scene.__name__, "SNR (dB)": snr, "method": name, "default (dB)": error}
             if name != "matched":
-                keys = ["weight", "region_weight"] if name == "region" else ["weight"]
-                choices = [dict.fromkeys(keys, weight) for weight in self.weights]
-                best = min(choices, key=lambda choice: self._solve(tuning, settings | choice)[0])
-                row |= {"best weight": best["weight"], "at best weight (dB)": self._solve(test, settings | best)[0]}
+                best = self._tune(tuning, settings)
+                row |= {"tuned (dB)": self._solve(test, settings | best)[0], "at": in_words(best)}
             table.append(row)
             panels.append((name, power))
         return table, panels
+
+    def _tune(self, case: tuple[Tensor, ts.PhaseHistory], settings: dict[str, Any]) -> dict[str, Any]:
+        """The baselines take all their steps. A dictionary stops by its own rule."""
+        choices: dict[str, Sequence[Any]] = {"weight": self.weights, "p": self.exponents}
+        if settings["method"] != "dictionary":
+            choices["tolerance"] = [None]
+        if settings["method"] == "region":
+            choices |= {"region_weight": self.weights, "solver": ["polar", "irls"]}
+        return tuned(lambda choice: self._solve(case, settings | choice)[0], **choices)
 
     def _vehicle(self, inputs: list[str]) -> Figure:
         options: dict[str, Any] = {}

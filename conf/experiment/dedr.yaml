@@ -14,3 +14,4 @@ perturbation: 0.05 # the relative RMS of the operator's error
 looks: 1
 scenes: 1 # errors are means over this many; the figure shows the first
 iterations: 25 # at most
+weights: [0.5, 0.75, 1.2] # each comparator gets its best setting on one further scene

@@ -15,3 +15,7 @@ shape: [48, 40]
 spacing: [0.08, 0.025] # metres in x and y
 weight: 0.12
 p: 0.8
+weights: [0.01, 0.03, 0.12, 0.3] # from these and the exponents, each method also gets its best on other draws
+exponents: [0.8, 1.0]
+iterations: 300 # at most
+separation: 0.6 # of the close pairs, in range cells

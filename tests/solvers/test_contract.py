@@ -103,7 +103,7 @@ def test_scaled_or_turned_data_give_the_same_image_scaled_or_turned(make, proble
 
 
 def test_a_batch_gives_what_a_loop_gives(make, problem):
-    (operator, samples), solver = problem, make(iterations=60, tolerance=1e-2)
+    (operator, samples), solver = problem, make(iterations=120, tolerance=1e-2)
     samples = torch.stack([samples[0], 1e-5 * samples[1], 0 * samples[2]])
     together, apart = solver(operator, samples), [solver(operator, item) for item in samples]
     assert together.iterations.tolist() == [int(each.iterations) for each in apart]

@@ -112,5 +112,6 @@ def _mosaic(random: np.random.Generator, patches: Sequence[np.ndarray], shape: S
     if random.random() < 0.15:
         water = fractal(random, shape, random.uniform(2, 3)) > random.uniform(-0.5, 1.2)
         calm = random.standard_normal((int(water.sum()), 2)) @ [1, 1j]
-        scene[water] = calm * 10 ** (-random.uniform(5, 28) / 20)
+        faint = scene[water] * (random.random() < 0.4)  # what shows in a shadow: the ground's own glints, dimmed
+        scene[water] = (calm + 0.5 * faint) * 10 ** (-random.uniform(5, 28) / 20)
     return scene

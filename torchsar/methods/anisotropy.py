@@ -12,13 +12,14 @@ from torch import Tensor
 
 from torchsar.analysis import weight_paths
 from torchsar.analysis.locating import find_scatterers
+from torchsar.analysis.responses import refit
 from torchsar.data import PhaseHistory
 from torchsar.dictionaries.angular import PULSE
 from torchsar.errors import InputError
 from torchsar.formats.combining import stack_apertures
 from torchsar.formats.image_file import Source
 from torchsar.formats.tables import read_table
-from torchsar.geometry import Grid, typical_step
+from torchsar.geometry import Geometry, Grid, typical_step
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.grids import grid_for_pulses
 from torchsar.measurements.options import ImagingOptions
@@ -32,6 +33,8 @@ from torchsar.solvers import AngularIRLS, GraphSearch, Problem, Solver, angular,
 _FULL_SOLVER_PULSES, _FULL_SOLVER_UNKNOWNS = 100, 600
 _LEAST_SQUARES_RIDGE = 1e-6
 _LEAST_WEIGHT = 1e-4
+_LEAST_NOISE = 1e-10
+_FEWEST_TO_REFIT = 8
 
 
 class Anisotropy(IterativeMethod):
@@ -62,7 +65,9 @@ class Anisotropy(IterativeMethod):
     levels: int = graph_search.LEVELS
     """Rows in each guiding graph of the search."""
     atoms: int = graph_search.ATOMS
-    """The most atoms that the search gives one location."""
+    """The most atoms that the search, or the refit, gives one location."""
+    refit: bool | Literal["auto"] = "auto"
+    """Fit the responses again with flashes of other shapes too; `auto` does unless a solver or a weight is given."""
 
     def splits(self) -> bool:
         return False
@@ -91,11 +96,30 @@ class Anisotropy(IterativeMethod):
             self._search_weight(data, locations, samples, options.seed) if self.weight_is_chosen else (self, {})
         )
         solution = method.solver_for(operator, samples)(operator, samples, progress=options.progress)
+        if self._refits():
+            solution = replace(solution, image=self._refitted(operator, samples, solution.image, data.geometry))
         extras = {**solution.extras, **chosen, "locations": locations, "azimuth": azimuth, "responses": solution.image}
         image = _on_pixels(solution.image, locations, grid)
         composites = [squared_magnitude(options.on_grid(stack, grid).reference.detach()).amax(0) for stack in stacks]
         matched = torch.stack(composites).reshape(image.shape)
         return SolutionOnGrid(replace(solution, image=image, extras=extras), squared_magnitude(image), grid, matched)
+
+    def _refits(self) -> bool:
+        if self.refit != "auto":
+            return self.refit
+        follows_noise = isinstance(self.weight, str) and self.weight == "clutter"
+        return self.solver == "auto" and follows_noise and self._put_trained_parameters is None
+
+    def _refitted(self, operator: AspectResponses, samples: Tensor, responses: Tensor, geometry: Geometry) -> Tensor:
+        problem = Problem(operator, samples.to(torch.complex128))
+        noise = _noise(problem, operator)
+        if noise is None or len(geometry.azimuth.unique()) < _FEWEST_TO_REFIT:
+            if self.refit is True:
+                raise InputError(f"refit needs more frequencies than locations, and {_FEWEST_TO_REFIT} angles or more")
+            return responses
+        guess = problem.to_data_units(responses, -1)
+        fitted = refit(problem, guess, noise + _LEAST_NOISE, geometry, self.pulse, self.atoms)
+        return problem.to_data_units(fitted).to(responses)
 
     def _search_weight(
         self, data: PhaseHistory, locations: Tensor, samples: Tensor, seed: int
@@ -156,25 +180,28 @@ class Anisotropy(IterativeMethod):
         return found
 
 
-def _noise_weight(operator: AspectResponses, samples: Tensor, normalize: bool) -> Tensor | float:
-    """An atom must explain more than the best of all atoms would find in noise.
+def _noise(problem: Problem, operator: AspectResponses) -> Tensor | None:
+    """Per sample, from what free responses leave over. With no more frequencies than locations they leave nothing."""
+    count, pulses = operator.input_shape
+    present = operator.mask.expand(*problem.batch_shape, *operator.output_shape).sum(-1)
+    spare = (present - count).clamp(min=0).sum(-1).to(problem.scale.device)
+    if (spare < pulses / 2).any():
+        return None
+    gram = angular.pulse_gram(problem).movedim(-1, -3)
+    free = (torch.linalg.pinv(gram, rtol=1e-9, hermitian=True) @ problem.backprojection.mT[..., None])[..., 0].mT
+    return 2 * problem.misfit(free, problem.normal(free)) / spare
 
-    The noise is what free responses leave over. With no more frequencies than locations they leave nothing.
-    """
-    with torch.no_grad():
-        problem = Problem(operator, samples.to(torch.complex128), normalize)
-        count, pulses = operator.input_shape
-        present = operator.mask.expand(samples.shape).sum(-1).to(samples.device)
-        spare = (present - count).clamp(min=0).sum(-1)
-        if (spare < pulses / 2).any():
-            if not normalize:
-                raise InputError("with normalize=false and so few frequencies, give weight as a number")
-            return angular.WEIGHT
-        gram = angular.pulse_gram(problem).movedim(-1, -3)
-        free = (torch.linalg.pinv(gram, rtol=1e-9, hermitian=True) @ problem.backprojection.mT[..., None])[..., 0].mT
-        noise = 2 * problem.misfit(free, problem.normal(free)) / spare
-        floor = _LEAST_WEIGHT * problem.peak(problem.backprojection) ** 2 / problem.normal.diagonal[..., 0, 0]
-        return torch.maximum(noise * math.log(count * pulses**2 + 1), floor)[..., None, None]
+
+def _noise_weight(operator: AspectResponses, samples: Tensor, normalize: bool) -> Tensor | float:
+    """An atom must explain more than the best of all atoms would find in noise."""
+    problem = Problem(operator, samples.to(torch.complex128), normalize)
+    noise, (count, pulses) = _noise(problem, operator), operator.input_shape
+    if noise is None:
+        if not normalize:
+            raise InputError("with normalize=false and so few frequencies, give weight as a number")
+        return angular.WEIGHT
+    floor = _LEAST_WEIGHT * problem.peak(problem.backprojection) ** 2 / problem.normal.diagonal[..., 0, 0]
+    return torch.maximum(noise * math.log(count * pulses**2 + 1), floor)[..., None, None]
 
 
 def _on_pixels(responses: Tensor, locations: Tensor, grid: Grid) -> Tensor:

@@ -1,4 +1,4 @@
-"""Random terrain: fields, blocks, roads, texture, water and bright points."""
+"""Random terrain: fields, blocks, roads, texture, water, objects with shadows, and bright points."""
 
 import math
 from collections.abc import Sequence
@@ -59,6 +59,9 @@ def random_terrain(random: np.random.Generator, shape: Shape, scale: float = 1.0
             decibels += ground.texture(parcels)
         for _ in range(0 if random.random() < 0.4 else int(log_uniform(random, 1, 3 if plain else 6))):
             decibels = ground.with_road(decibels)
+        look = math.pi / 2 * random.integers(4)
+        for _ in range(0 if plain or random.random() < 0.65 else int(log_uniform(random, 1, 10 * ground.area + 2))):
+            decibels = ground.with_standing_object(decibels, look)
         water = ground.water() if random.random() < 0.25 else ~water
         waves = random.uniform(0, 0.7) * fractal(random, shape, 2) if not plain and random.random() < 0.5 else 0
         decibels = np.where(water, np.median(decibels) - random.uniform(6, 38) + waves, decibels)
@@ -137,6 +140,29 @@ class _Ground:
         if random.random() < 0.5:
             return decibels + 10 * np.log10(1 + cover * (10 ** (contrast / 10) - 1))
         return np.where(cover > 0.5, np.median(decibels) + contrast, decibels)
+
+    def with_standing_object(self, decibels: np.ndarray, look: float) -> np.ndarray:
+        """A house, tree or vehicle: a glinting body, its shadow, and perhaps a thin part such as a mast or a fence."""
+        random, middle, level = self.random, self._place(), np.median(decibels)
+        length, heading = log_uniform(random, 2, 14), random.uniform(0, 2 * math.pi)
+        width, cast = length * random.uniform(0.3, 0.8), length * random.uniform(0.5, 2.5)
+
+        def axes(behind: float) -> tuple[np.ndarray, np.ndarray]:
+            down, across = behind * math.sin(look), behind * math.cos(look)
+            offsets = (self.rows - middle[0]) / self.scale - down, (self.columns - middle[1]) / self.scale - across
+            return _turned(*offsets, heading)
+
+        def body(behind: float) -> np.ndarray:
+            along, aside = axes(behind)
+            return (abs(along) < length) & (abs(aside) < width)
+
+        shadow = np.any([body(behind) for behind in np.linspace(0, cast, 6)], 0)
+        decibels = np.where(shadow, level - random.uniform(5, 20), decibels)
+        glints = random.normal(0, random.uniform(2, 8), self.shape)
+        decibels = np.where(body(0), level + random.uniform(-3, 12) + glints, decibels)
+        along, aside = axes(random.uniform(0, cast))
+        thin = (along > 0) & (along < 2 * length) & (abs(aside) * self.scale < 0.6) & (random.random() < 0.5)
+        return np.where(thin, np.maximum(decibels, level + random.uniform(-6, 10) + glints), decibels)
 
     def water(self) -> np.ndarray:
         """Where there is sea or lake, behind a ragged or a straight shore."""

@@ -12,7 +12,6 @@ from torchsar.solvers import speckle
 
 _MVDR_ENTRIES = 2**22
 _DIFFUSION_STEP = 0.2  # stable up to 1/4
-_DIFFUSION_CELLS = 1.0
 _EDGE = 1.5  # nepers per resolution cell; speckle's own slopes are about this steep
 
 
@@ -29,15 +28,15 @@ def mvdr(operator: LinearOperator, looks: Tensor) -> Tensor:
     return (1 / ((steering.conj() @ inverse) * steering).sum(1).real).reshape(operator.input_shape).to(looks.real)
 
 
-def diffuse(power: Tensor, cell: tuple[float, float]) -> Tensor:
-    """Perona–Malik diffusion of a speckled power map over about a resolution `cell` (rows, columns), in pixels.
+def diffuse(power: Tensor, cell: tuple[float, float], reach: float = 1.0) -> Tensor:
+    """Perona–Malik diffusion of a speckled power map over `reach` times the resolution `cell` (rows, columns).
 
     Conduction falls where the log of the smoothed map is steep, so edges stay while the mean is kept.
     """
     block = speckle.blocks_for(cell)
     blocks, sizes = speckle.coarsen(power, block), [c / b for c, b in zip(cell, block, strict=True)]
     stretch = power.new_tensor(sizes[::-1])[:, None, None]
-    for _ in range(math.ceil((_DIFFUSION_CELLS * max(sizes)) ** 2 / _DIFFUSION_STEP)):
+    for _ in range(math.ceil((reach * max(sizes)) ** 2 / _DIFFUSION_STEP)):
         guide = speckle.blur(blocks, (sizes[0] / 3, sizes[1] / 3)).clamp(min=torch.finfo(power.dtype).tiny).log()
         conduction = (stretch / max(sizes)) ** 2 / (1 + (differences(guide) * stretch / _EDGE) ** 2)
         blocks = blocks - _DIFFUSION_STEP * differences_adjoint(conduction * differences(blocks))
