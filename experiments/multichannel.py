@@ -25,6 +25,7 @@ from torchsar.solvers.speckle import local_maxima
 from .common import TUNING_SEED, BaseExperiment, Outcome, Table, counted, in_words, tuned
 
 _METHODS = ("matched", "independent", "gradient", "newton", "group")
+_TUNING_DRAWS = 30
 _KEPT = 0.01  # of the true amplitude
 _CONFIDENCE = 1.96  # standard errors in a 95% interval
 
@@ -43,6 +44,7 @@ class Experiment(BaseExperiment):
     weights: list[float] = Field(min_length=1)
     exponents: list[float] = Field(min_length=1)
     iterations: int
+    pair_snr: list[float] = Field(min_length=1)
     separation: float = Field(gt=0, le=2)
 
     @property
@@ -63,23 +65,25 @@ class Experiment(BaseExperiment):
         echoes = ts.simulation.Scatterers(self.points, np.ones(len(self.points))).echoes(geometry)
         table: Table = []
         shown: dict[str, Tensor] = {}
+
+        def solve(name: str, snr: float, seed: int, penalty: dict[str, float]) -> Tensor:
+            samples = self._noisy(echoes.expand(self._count(seed), -1, -1, -1), snr, seed)
+            return self._enhance(name, operator, samples, penalty)
+
+        def phase_error(name: str, snr: float, seed: int, penalty: dict[str, float]) -> float:
+            return self._score(solve(name, snr, seed, penalty), baseline, name == "matched")["phase error (rad)"]
+
         for snr, name in counted([(snr, name) for snr in self.snr for name in _METHODS], progress):
-
-            def solve(seed: int, penalty: dict[str, float], snr: float = snr, name: str = name) -> Tensor:
-                return self._enhance(
-                    name, operator, self._noisy(echoes.expand(self.draws, -1, -1, -1), snr, seed), penalty
-                )
-
-            def score(seed: int, penalty: dict[str, float], name: str = name) -> dict[str, float]:
-                return self._score(solve(seed, penalty), baseline, name == "matched")
-
-            best = self._tune(name, lambda penalty: score(TUNING_SEED, penalty)["phase error (rad)"])
-            images = solve(self.seed, self.pick("weight", "p"))
-            row = {"SNR (dB)": snr, "method": name, **self._score(images, baseline, name == "matched")}
-            table.append(row | {"tuned (rad)": score(self.seed, best)["phase error (rad)"], "at": in_words(best)})
-            shown.setdefault(name, images[0])
+            images = solve(name, snr, self.seed, self.pick("weight", "p"))
+            table.append({"SNR (dB)": snr, "method": name, **self._score(images, baseline, name == "matched")})
+            if name not in shown:
+                shown[name], best = images[0], self._tune(name, partial(phase_error, name, snr, TUNING_SEED))
+                table[-1] |= {"tuned (rad)": phase_error(name, snr, self.seed, best), "at": in_words(best)}
         tables = {"errors": table, "pairs": self._pairs(geometry, baseline, progress)}
         return Outcome({"figure": self._images(shown), "errors": _curves(table)}, tables)
+
+    def _count(self, seed: int) -> int:
+        return min(self.draws, _TUNING_DRAWS) if seed == TUNING_SEED else self.draws
 
     def _tune(self, name: str, error: Callable[[dict[str, float]], float]) -> dict[str, float]:
         return {} if name == "matched" else tuned(error, weight=self.weights, p=self.exponents)
@@ -102,11 +106,11 @@ class Experiment(BaseExperiment):
         operator, gap = ts.operators.Spotlight(geometry, grid), self.separation * geometry.resolution[0]
 
         def draw(snr: float, seed: int) -> tuple[Tensor, Tensor, Tensor]:
-            random = np.random.default_rng([seed, 1])
-            along = torch.from_numpy(random.uniform(-0.1, 0.1, (self.draws, 1)) + np.array([-gap, gap]) / 2)
-            heights = torch.from_numpy(random.uniform(-1, 1, (self.draws, 2)) / abs(baseline.radians_per_metre))
+            random, count = np.random.default_rng([seed, 1]), self._count(seed)
+            along = torch.from_numpy(random.uniform(-0.1, 0.1, (count, 1)) + np.array([-gap, gap]) / 2)
+            heights = torch.from_numpy(random.uniform(-1, 1, (count, 2)) / abs(baseline.radians_per_metre))
             places = torch.nn.functional.pad(along[..., None], (0, 2)) + heights[..., None] * baseline.layover
-            phases = np.exp(2j * np.pi * random.random((self.draws, 2)))
+            phases = np.exp(2j * np.pi * random.random((count, 2)))
             echoes = [ts.simulation.Scatterers(*each).echoes(geometry) for each in zip(places, phases, strict=True)]
             return self._noisy(torch.stack(echoes), snr, seed), along, heights * baseline.radians_per_metre
 
@@ -117,10 +121,12 @@ class Experiment(BaseExperiment):
             products = (images[:, 1] * images[:, 0].conj())[:, None, grid.y.abs() < 0.6 * grid.spacing[1]].sum(2)
             return wrap((products * is_near).sum(-1).angle() - truth).abs().mean(1)
 
+        def mean_error(name: str, case: tuple[Tensor, Tensor, Tensor], penalty: dict[str, float]) -> float:
+            return float(errors(name, case, penalty).mean())
+
         table: Table = []
-        for snr, name in counted([(snr, name) for snr in self.snr for name in _METHODS], progress):
-            tuning = partial(errors, name, draw(snr, TUNING_SEED))
-            best = self._tune(name, lambda penalty, tuning=tuning: float(tuning(penalty).mean()))  # type: ignore[misc]
+        for snr, name in counted([(snr, name) for snr in self.pair_snr for name in _METHODS], progress):
+            best = self._tune(name, partial(mean_error, name, draw(snr, TUNING_SEED)))
             figures = _means({"phase error (rad)": errors(name, draw(snr, self.seed), best)})
             table.append({"SNR (dB)": snr, "method": name, **figures, "at": in_words(best)})
         return table

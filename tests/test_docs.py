@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests import reference
+from tests import reference, stand_ins
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,11 +28,14 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
-def test_commands_name_keys_that_exist(page, cli):
-    """The files that they name are the reader's, so each is composed and not run."""
+@pytest.mark.filterwarnings("ignore::torchsar.errors.ModelWarning")
+def test_commands_run_in_order(page, cli, real_data):
+    """On small stand-ins for the reader's files. Experiments and launchers, tested elsewhere, are composed."""
     for words in commands(page):
-        if words[0] != "info" and "--config" not in words:
+        if words[0] == "experiment" or any(word.startswith("hydra/") for word in words):
             assert "seed: " in cli(*words, "--cfg")
+        else:
+            cli(*stand_ins.provide(words, real_data))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -15,7 +15,8 @@ shape: [48, 40]
 spacing: [0.08, 0.025] # metres in x and y
 weight: 0.12
 p: 0.8
-weights: [0.01, 0.03, 0.12, 0.3] # from these and the exponents, each method also gets its best on other draws
+weights: [0.01, 0.03, 0.1, 0.3] # from these and the exponents, each method also gets its best on other draws
 exponents: [0.8, 1.0]
-iterations: 300 # at most
-separation: 0.6 # of the close pairs, in range cells
+iterations: 200 # at most
+pair_snr: [21, 35]
+separation: 0.8 # of the close pairs, in range cells

@@ -12,19 +12,12 @@ def table(name):
 
 
 def test_multifeature(cli):
-    small = (
-        "size=12",
-        "iterations=3",
-        "snr=[30]",
-        "scenes=1",
-        "tuning_scenes=1",
-        "weights=[0.01]",
-        "vehicle_azimuth=[0,3]",
-    )
-    cli("experiment", "multifeature", *small, "output=out")
-    errors = {row["method"]: float(row["default (dB)"]) for row in table("errors") if row["scene"] != "terrain"}
-    assert len(errors) == 8
-    assert errors["region"] < errors["matched"]
+    small = "size=12 iterations=10 snr=[30] scenes=1 tuning_scenes=1 weights=[0.003] exponents=[0.6]"
+    cli("experiment", "multifeature", *small.split(), "vehicle_azimuth=[0,3]", "output=out")
+    matched, *others = (row for row in table("errors") if row["scene"] != "terrain")
+    assert len(others) == 7
+    for row in others:
+        assert min(float(row["default (dB)"]), float(row["tuned (dB)"])) < float(matched["default (dB)"]) - 3
     assert len(list(Path("out").glob("*.png"))) == 3
 
 
@@ -34,45 +27,45 @@ def test_an_unknown_experiment_or_key(cli):
 
 
 def test_graph(cli):
-    small = "subapertures=2", "size=24", "spacing=0.2", "window=3", "iterations=8", "fractions=[0.5]"
-    cli(
-        "experiment",
-        "graph",
-        *small,
-        "weights=[0.01]",
-        "fusion_weights=[0.003]",
-        "ranking_subapertures=1",
-        "output=out",
-    )
+    small = "subapertures=1 size=16 spacing=0.18 angles=20 window=3 patch=1 iterations=15 fractions=[0.5]"
+    weights = "weights=[0.03] fusion_weights=[0.3] ranking_subapertures=1 plate_scenes=1"
+    cli("experiment", "graph", *small.split(), *weights.split(), "output=out")
     assert [row["method"] for row in table("errors")] == ["matched", "tv", "nonlocal", "extended", "extended", "point"]
-    assert all(float(row["best (dB)"]) < 0 for row in table("ranking"))
+    plates = {row["method"]: float(row["tuned (dB)"]) for row in table("ranking") if row["scene"] == "plates"}
+    assert max(plates["tv"], plates["extended"]) < min(plates["no fusion"], plates["point"]) - 2
 
 
 def test_anisotropy(cli):
-    cli(
-        "experiment",
-        "anisotropy",
-        "scenes=1",
-        "second.angles=400",
-        "second.span=40",
-        "second.scatterers=3",
-        "output=out",
-    )
-    least_squares, *others = (float(row["median error (dB)"]) for row in table("errors"))
-    assert max(others) < -28 < least_squares
+    small = "scenes=1 tuning_scenes=1 weights=[0.003] second.angles=120 second.span=12 second.scatterers=2"
+    cli("experiment", "anisotropy", *small.split(), "kinds=[flat plates]", "output=out")
+    assert all(float(row["default (dB)"]) < float(row["ridge (dB)"]) - 5 for row in table("errors"))
+    assert table("locations")[0]["found"] == "2 of 2"
 
 
 def test_dedr_on_a_picture(cli):
     Image.linear_gradient("L").save("ramp.png")
-    cli("experiment", "dedr", "ramp.png", "size=64", "range_width=2", "azimuth_width=3", "iterations=3", "output=out")
+    cli(
+        "experiment",
+        "dedr",
+        "ramp.png",
+        "size=64",
+        "range_width=2",
+        "azimuth_width=3",
+        "iterations=3",
+        "weights=[0.75]",
+        "output=out",
+    )
     errors = {row["variant"]: float(row["RMS error (dB)"]) for row in table("errors")}
     assert errors["full"] < errors["diffusion"] < errors["matched"] < errors["printed"]
 
 
 def test_multichannel(cli):
-    cli("experiment", "multichannel", "draws=4", "snr=[21]", "output=out")
+    small = "draws=6 snr=[27] pair_snr=[40] weights=[0.02] exponents=[0.8] iterations=40 shape=[40,32]"
+    cli("experiment", "multichannel", *small.split(), "output=out")
     lone = {row["method"]: float(row["pixels in one"]) for row in table("errors")}
     assert all(10 * lone[name] < lone["independent"] for name in ("gradient", "newton", "group"))
+    pairs = {row["method"]: float(row["phase error (rad)"]) for row in table("pairs")}
+    assert max(pairs["matched"], pairs["group"]) < 0.35  # a guess would be 0.5 off
 
 
 def test_learning(cli):
@@ -81,13 +74,14 @@ def test_learning(cli):
         "sweep=2",
         "polish=1",
         "test_scenes=2",
-        "train.steps=3",
-        "train.batch_size=2",
+        "train.steps=6",
+        "train.batch_size=4",
         "train.examples=2",
     )
     cli("experiment", "learning", *small, "output=out")
     assert [row["solver"] for row in table("errors")] == ["irls", "admm", "dedr", "joint"]
-    assert all(row["trained (dB)"] != row["best constant (dB)"] for row in table("errors"))
+    for row in table("errors"):
+        assert float(row["trained (dB)"]) < min(float(row["default (dB)"]), float(row["best constant (dB)"])) - 0.2
 
 
 def test_weights(cli):

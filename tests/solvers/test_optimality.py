@@ -4,8 +4,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.helpers import relative_error, small_problem
+import torchsar as ts
+from tests.helpers import direct_matrix, randn, relative_error, small_problem
 from torchsar.regularizers import Lp, MagnitudeGradient
+from torchsar.simulation import circular_aperture
 from torchsar.solvers import IRLS, ProximalGradient
 
 
@@ -46,3 +48,33 @@ def test_the_objective_never_rises_below_p_1(seed, p, gamma, region):
     objective = IRLS(prior, step_size=gamma, iterations=20)(operator, samples).history["objective"]
     assert objective.diff().max() <= 1e-10 * objective[0]
     assert objective[-1] < objective[0]
+
+
+@pytest.mark.parametrize(
+    ("method", "keys"),
+    [
+        ("point", {"p": 1}),
+        ("point", {"p": 1, "solver": "irls"}),
+        ("joint", {"p": 1}),
+        ("fused_lasso", {"graph": "tv", "fusion_weight": 0.02}),
+    ],
+)
+def test_the_default_stopping_rule_ends_near_the_image_of_cvxpy(method, keys):
+    """Normalized, in complex64, with the steps and the tolerance that a user gets."""
+    geometry, grid = circular_aperture(pulses=10, frequencies=10), ts.Grid(8, 0.25)
+    matrix, channels = direct_matrix(geometry, grid) / 10, 2 if method == "joint" else 1
+    samples = (randn(channels, 64) * (randn(64, seed=1).abs() > 1.2)) @ matrix.T + 0.1 * randn(channels, 100, seed=2)
+    samples = samples / (samples @ matrix.conj()).abs().max()
+
+    x = cp.Variable((channels, 64), complex=True)
+    objective = cp.sum_squares(samples.numpy() - x @ matrix.numpy().T) / 2
+    objective += 0.05 * cp.sum(cp.norm(x, 2, axis=0)) * channels**0.5
+    if method == "fused_lasso":
+        kx, ky, _ = geometry.wavevectors.flatten(1).mean(1)
+        baseband = cp.multiply(cp.reshape(x, (8, 8), "C"), torch.exp(1j * (kx * grid.x + ky * grid.y[:, None])).numpy())
+        objective += 0.02 * sum(cp.sum(cp.abs(cp.diff(baseband, axis=axis))) for axis in (0, 1))
+    cp.Problem(cp.Minimize(objective)).solve(solver="CLARABEL")
+
+    data = ts.PhaseHistory(10 * samples.reshape(channels, 10, 10).squeeze(0), geometry)
+    result = ts.reconstruct(data, method, grid=grid, weight=0.05, **keys)
+    assert relative_error(result.image.flatten(), x.value.flatten()) < 0.03
