@@ -1,0 +1,54 @@
+"""Draws the manual's pictures of real scenes: `python -m torchsar.experiments.benchmarks.pictures FOLDER`."""
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from torch import Tensor
+
+import torchsar as ts
+
+from .learned import real_scenes
+from .merlin import SETTINGS, merlin
+
+Panel = tuple[str, Tensor]
+_SHOWN = ("Sentinel-1 coast", "MSTAR T72", "UAVSAR, 40 MHz", "Gotcha")
+
+
+def three_ways(image: ts.ComplexImage) -> list[Panel]:
+    """As intensity. MERLIN has the settings with which it scores best on this scene."""
+    peer = max(
+        (partial(merlin, weights=weights, level=level) for weights, level in SETTINGS),
+        key=partial(ts.metrics.split_look_gain, image),
+    )
+    result = ts.reconstruct(image, "learned")
+    ours = result.power * result.intensity_factor
+    return [("as delivered", image.samples.abs().square()), ("MERLIN", peer(image)), ("learned", ours)]
+
+
+def sheet(rows: Sequence[Sequence[tuple[str, Tensor, Tensor]]], inches: float) -> Figure:
+    """Each panel is a title, a map, and the map that sets its grey levels."""
+    figure = Figure((inches * len(rows[0]), (inches + 0.25) * len(rows)), layout="constrained")
+    for axes, row in zip(figure.subplots(len(rows), len(rows[0]), squeeze=False), rows, strict=True):
+        for each, (title, power, guide) in zip(axes, row, strict=True):
+            low, high = guide.log10().quantile(guide.new_tensor([0.002, 0.9993])).tolist()
+            each.imshow(power.log10(), cmap="gray", vmin=low - 0.3, vmax=high + 0.1, origin="lower", aspect="auto")
+            each.set_title(title, fontsize="medium")
+            each.set_axis_off()
+    return figure
+
+
+def draw(folder: Path, names: Sequence[str] = _SHOWN) -> None:
+    """`learned.jpg` of these scenes, and the README's `enhance.jpg` of the first two."""
+    scenes = real_scenes()
+    panels = {name: three_ways(scenes[name]) for name in names}
+    rows = [[(f"{name}: {title}", power, each[2][1]) for title, power in each] for name, each in panels.items()]
+    pairs = [[(title, *row[at][1:]) for row in rows[:2] for title, at in (("before", 0), ("after", 2))]]
+    for name, figure in (("learned", sheet(rows, 4.0)), ("enhance", sheet(pairs, 3.6))):
+        figure.savefig(folder / f"{name}.jpg", dpi=100, pil_kwargs={"quality": 88})
+
+
+if __name__ == "__main__":
+    draw(Path(sys.argv[1]))
