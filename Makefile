@@ -21,6 +21,7 @@ lint: $(VENV)/installed-dev
 
 benchmarks: $(VENV)/installed-dev
 	$(BIN)/pip install --no-deps deepdespeckling==0.8
+	$(BIN)/pip install fastsar==0.1.8
 	$(BIN)/python -m torchsar.experiments.benchmarks
 
 reference: $(VENV)/installed-dev

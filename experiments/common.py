@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from typing import Any, ClassVar, TypeVar
 
@@ -47,8 +48,28 @@ def counted(items: Sequence[T], progress: Progress) -> Iterator[T]:
 
 
 def tuned(error: Callable[[dict[str, Any]], float], **choices: Sequence[Any]) -> dict[str, Any]:
-    """The combination of the choices with the least error."""
-    return min((dict(zip(choices, values, strict=True)) for values in product(*choices.values())), key=error)
+    """The choices with the least error: of one key, the best of all; of several, a walk from their middles.
+
+    It goes on for as long as a step along one key, or along two at once, lowers the error.
+    """
+
+    def settings(place: tuple[int, ...]) -> dict[str, Any]:
+        return {key: values[index] for (key, values), index in zip(choices.items(), place, strict=True)}
+
+    error_at, places = (
+        cache(lambda place: error(settings(place))),
+        list(product(*map(range, map(len, choices.values())))),
+    )
+    if sum(len(values) > 1 for values in choices.values()) < 2:
+        return settings(min(places, key=error_at))
+    best, keys = tuple((len(values) - 1) // 2 for values in choices.values()), 1
+    while keys <= 2:
+        moves = {place: [abs(new - old) for new, old in zip(place, best, strict=True)] for place in places}
+        better = min(
+            [best, *(place for place, move in moves.items() if max(move) == 1 and sum(move) == keys)], key=error_at
+        )
+        best, keys = better, 1 if better != best else keys + 1
+    return settings(best)
 
 
 def in_words(settings: dict[str, Any]) -> str:

@@ -45,6 +45,7 @@ class Experiment(BaseExperiment):
     iterations: int
     snr: float
     low_snr: float
+    low_snr_factor: PositiveFloat
     plate_scenes: PositiveInt
     fractions: list[PositiveFloat] = Field(min_length=1)
     ranking_subapertures: PositiveInt
@@ -131,24 +132,31 @@ class Experiment(BaseExperiment):
         for scene, make, snr in counted([*kinds, ("plates", self._on_plates, self.low_snr)], progress):
             tuning, test = make(snr, TUNING_SEED), make(snr, self.seed)
             for name in ("point", "no fusion", "tv", "nonlocal", "extended"):
-                best = tuned(partial(self._score, tuning, name), **self._choices(name, tuning))
+                best = tuned(
+                    partial(self._score, tuning, name),
+                    **self._choices(name, tuning, 1 if snr == self.snr else self.low_snr_factor),
+                )
                 errors = {"default (dB)": self._score(test, name, {}), "tuned (dB)": self._score(test, name, best)}
                 table.append({"scene": scene, "SNR (dB)": snr, "method": name, **errors, "at": in_words(best)})
         return table
 
     def _score(self, case: _Case, name: str, weights: dict[str, Any]) -> float:
-        return case.error(ts.reconstruct(case.data, **self._settings(name) | {"grid": case.grid} | weights).image)
+        settings: dict[str, Any] = {**self._settings(name), "grid": case.grid, **weights}
+        return case.error(ts.reconstruct(case.data, **settings).image)
 
-    def _choices(self, name: str, case: _Case) -> dict[str, Sequence[float]]:
+    def _choices(self, name: str, case: _Case, factor: float) -> dict[str, Sequence[float]]:
         if name in ("point", "no fusion"):  # with one weight, they can afford a finer search
-            weights = np.geomspace(min(self.weights), 4 * max(self.weights), 3 * len(self.weights))
+            weights = factor * np.geomspace(min(self.weights), 4 * max(self.weights), 3 * len(self.weights))
             return {"weight": [_rounded(each) for each in weights]} | (
                 {"p": (0.6, 0.8, 1.0)} if name == "point" else {}
             )
         method = ts.methods.FusedLasso.parse({"graph": name})
         first = ts.reconstruct(case.data, "matched", grid=case.grid).image
         degree = float(method.make_graph(case.grid, min(case.data.resolution)).on(first).degrees(first).mean())
-        return {"weight": self.weights, "fusion_weight": [_rounded(each / degree) for each in self.fusion_weights]}
+        return {
+            "weight": [_rounded(factor * each) for each in self.weights],
+            "fusion_weight": [_rounded(factor * each / degree) for each in self.fusion_weights],
+        }
 
 
 def _rounded(weight: float) -> float:

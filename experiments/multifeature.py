@@ -42,6 +42,7 @@ class Experiment(BaseExperiment):
     scenes: PositiveInt
     tuning_scenes: PositiveInt
     iterations: PositiveInt
+    tuned_iterations: PositiveInt
     weights: list[PositiveFloat] = Field(min_length=1)
     exponents: list[PositiveFloat] = Field(min_length=1)
     vehicle_azimuth: tuple[float, float]
@@ -99,6 +100,7 @@ class Experiment(BaseExperiment):
     def _tune(self, case: tuple[Tensor, ts.PhaseHistory], settings: dict[str, Any]) -> dict[str, Any]:
         """The baselines take all their steps. A dictionary stops by its own rule."""
         choices: dict[str, Sequence[Any]] = {"weight": self.weights, "p": self.exponents}
+        choices["iterations"] = [self.tuned_iterations]
         if settings["method"] != "dictionary":
             choices["tolerance"] = [None]
         if settings["method"] == "region":

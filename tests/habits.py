@@ -90,7 +90,7 @@ def check_derivatives(call, step=1e-6, tolerance=1e-4):
     expected = float(loss(zero + step) - loss(zero - step)) / (2 * step)
     slopes += [transform(loss)(zero) for transform in (torch.func.grad, torch.func.jacfwd)]
     assert [float(each) for each in slopes] == pytest.approx([expected] * 4, rel=tolerance)
-    if geometry and any(isinstance(each, ts.operators.Spotlight) for each in call.modules()):
+    if geometry and any(isinstance(each, ts.operators.Spotlight | ts.operators.ExactRange) for each in call.modules()):
         for transform in (torch.func.grad, torch.func.jacfwd):
             with pytest.raises(ts.InputError, match="gets no gradient"):
                 transform(lambda at: loss(at, geometry))(zero)

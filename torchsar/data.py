@@ -89,7 +89,7 @@ class PhaseHistory:
             return [self]
         count, frequencies = len(self.samples), self.geometry.frequencies
         bands = frequencies.expand(count, -1, -1) if frequencies.ndim == 3 else [frequencies] * count
-        geometries = map(Geometry, bands, self.geometry.positions.expand(count, -1, -1))
+        geometries = map(Geometry.of_ends, bands, self.geometry.ends.expand(count, -1, -1))
         return list(map(PhaseHistory, self.samples, geometries, self.present))
 
     def select(self, pulses: Tensor) -> "PhaseHistory":
@@ -97,7 +97,7 @@ class PhaseHistory:
         frequencies = self.geometry.frequencies
         if frequencies.ndim > 1:
             frequencies = frequencies.expand(self.geometry.shape)[..., pulses, :]
-        geometry = Geometry(frequencies, self.geometry.positions[..., pulses, :])
+        geometry = Geometry.of_ends(frequencies, self.geometry.ends[..., pulses, :])
         mask = None if self.mask is None else self.mask[..., pulses, :]
         return PhaseHistory(self.samples[..., pulses, :], geometry, mask, self.metadata)
 

@@ -117,10 +117,29 @@ def far_field_positions(azimuth: np.ndarray, elevation: np.ndarray | float) -> n
     return _FAR_FIELD * np.stack(directions, -1)
 
 
-def wavevectors(frequencies: Tensor, positions: Tensor) -> Tensor:
+def directions_of(ends: Tensor, place: Tensor | float = 0.0) -> Tensor:
+    """The unit vector from `place` to the antenna, or the mean of those to a transmitter and a receiver.
+
+    `ends` is (..., 3), or (..., 6) for such a pair.
+    """
+    units = [(way := end - place) / way.norm(dim=-1, keepdim=True).clamp(min=1e-300) for end in ends.split(3, -1)]
+    return units[0] if len(units) == 1 else (units[0] + units[1]) / 2
+
+
+def ranges_to(ends: Tensor, places: Tensor) -> Tensor:
+    """(..., pulses, places): the range from each antenna, or the mean of the way out and the way back."""
+    ranges = [
+        sum((end[..., axis, None] - places[:, axis]).square() for axis in (1, 2))
+        + (end[..., :1] - places[:, 0]).square()
+        for end in ends.split(3, -1)
+    ]
+    return ranges[0].sqrt() if len(ranges) == 1 else (ranges[0].sqrt() + ranges[1].sqrt()) / 2
+
+
+def wavevectors(frequencies: Tensor, ends: Tensor) -> Tensor:
     """`4πf/c · u` in rad/m, shaped (3, ..., pulses, frequencies)."""
-    directions = positions / torch.linalg.vector_norm(positions, dim=-1, keepdim=True)
-    return torch.stack([4 * math.pi / SPEED_OF_LIGHT * frequencies * axis[..., None] for axis in directions.unbind(-1)])
+    axes = directions_of(ends).unbind(-1)
+    return torch.stack([4 * math.pi / SPEED_OF_LIGHT * frequencies * axis[..., None] for axis in axes])
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -128,7 +147,8 @@ class Geometry:
     """The frequency of each sample and the antenna's position at each pulse.
 
     `frequencies` are in Hz: one list for all pulses, or (..., pulses, frequencies). `positions` are
-    (..., pulses, 3), in metres from the scene centre. Leading axes are channels.
+    (..., pulses, 3), in metres from the scene centre. Leading axes are channels. In a bistatic collection they are the
+    transmitter's, and `receivers` has the same shape.
 
     >>> Geometry(frequencies=[9.9e9, 10e9, 10.1e9], positions=[[1e4, 0, 5e3], [1e4, 50, 5e3]]).shape
     (2, 3)
@@ -138,14 +158,25 @@ class Geometry:
     positions: Tensor
     shape: tuple[int, ...]
     """The shape of the samples: (..., pulses, frequencies)."""
+    receivers: Tensor | None = None
 
-    def __init__(self, frequencies: Tensor | ArrayLike, positions: Tensor | ArrayLike) -> None:
+    def __init__(
+        self,
+        frequencies: Tensor | ArrayLike,
+        positions: Tensor | ArrayLike,
+        receivers: Tensor | ArrayLike | None = None,
+    ) -> None:
         frequencies, positions = as_float64("frequencies", frequencies), as_float64("positions", positions)
         if positions.ndim < 2 or positions.shape[-1] != 3 or positions.numel() == 0:
             raise InputError(f"'positions' has shape {tuple(positions.shape)}; it must be (pulses, 3)")
         if frequencies.ndim == 0 or frequencies.numel() == 0 or (frequencies <= 0).any():
             raise InputError("'frequencies' must be a list of positive values, in Hz")
-        if (positions == 0).all(-1).any():
+        receivers = None if receivers is None else as_float64("receivers", receivers)
+        if receivers is not None and receivers.shape != positions.shape:
+            raise InputError(
+                f"'receivers' has shape {tuple(receivers.shape)} but 'positions' has {tuple(positions.shape)}"
+            )
+        if any((each == 0).all(-1).any() for each in (positions, receivers) if each is not None):
             raise InputError("'positions' puts the antenna at the scene centre; measure it from there, in metres")
         try:
             shape = np.broadcast_shapes((*positions.shape[:-1], 1), tuple(frequencies.shape))
@@ -157,16 +188,37 @@ class Geometry:
         object.__setattr__(self, "frequencies", frequencies)
         object.__setattr__(self, "positions", positions)
         object.__setattr__(self, "shape", shape)
+        object.__setattr__(self, "receivers", receivers)
+
+    @classmethod
+    def of_ends(cls, frequencies: Tensor, ends: Tensor) -> "Geometry":
+        """The inverse of `ends`."""
+        return cls(frequencies, *ends.split(3, -1))
+
+    @property
+    def ends(self) -> Tensor:
+        """`positions`, with any `receivers` as three more columns."""
+        return self.positions if self.receivers is None else torch.cat([self.positions, self.receivers], -1)
+
+    @property
+    def monostatic(self) -> "Geometry":
+        """One antenna with the same plane waves: on the bisector, at frequencies lowered by the half angle's cosine."""
+        if self.receivers is None:
+            return self
+        directions, ranges = directions_of(self.ends), ranges_to(self.ends, self.positions.new_zeros(1, 3))
+        cosines = directions.norm(dim=-1, keepdim=True)
+        return Geometry(self.frequencies * cosines, directions / cosines * ranges)
 
     @property
     def wavevectors(self) -> Tensor:
         """`4πf/c · u` in rad/m, shaped (3, ..., pulses, frequencies)."""
-        return wavevectors(self.frequencies, self.positions)
+        return wavevectors(self.frequencies, self.ends)
 
     @property
     def azimuth(self) -> Tensor:
         """Degrees from the x axis towards y, per pulse. The jump of 360° lies in the aperture's largest gap."""
-        angles = torch.atan2(self.positions[..., 1], self.positions[..., 0]).rad2deg()
+        towards = self._towards
+        angles = torch.atan2(towards[..., 1], towards[..., 0]).rad2deg()
         ordered = angles.flatten().sort().values
         gaps = ordered.diff(prepend=ordered[-1:] - 360)
         # A full circle has no largest gap to speak of, and starts at its first pulse.
@@ -176,12 +228,16 @@ class Geometry:
     @property
     def elevation(self) -> Tensor:
         """Degrees above the ground plane, per pulse."""
-        return torch.atan2(self.positions[..., 2], self.positions[..., :2].norm(dim=-1)).rad2deg()
+        return torch.atan2(self._towards[..., 2], self._towards[..., :2].norm(dim=-1)).rad2deg()
+
+    @property
+    def _towards(self) -> Tensor:
+        return self.positions if self.receivers is None else directions_of(self.ends)
 
     @property
     def resolution(self) -> tuple[float, float]:
         """Metres along x and y: the coarsest pixel spacing that holds the whole band."""
-        edges = wavevectors(torch.stack(self.frequencies.aminmax(dim=-1), -1), self.positions)[:2]
+        edges = wavevectors(torch.stack(self.frequencies.aminmax(dim=-1), -1), self.ends)[:2]
         spans = edges.amax((-2, -1)) - edges.amin((-2, -1))
         x, y = (2 * math.pi / spans.reshape(2, -1).amax(1)).tolist()
         return x, y
@@ -194,7 +250,9 @@ class Geometry:
     @property
     def folding_lengths(self) -> tuple[float, float]:
         """Metres after which the scene repeats in ground range and in cross-range, as a narrow aperture sees it."""
-        wavenumbers = 4 * math.pi / SPEED_OF_LIGHT * self.frequencies * self.elevation.deg2rad().cos().mean()
+        wavenumbers = (
+            4 * math.pi / SPEED_OF_LIGHT * self.frequencies * directions_of(self.ends)[..., :2].norm(dim=-1).mean()
+        )
         steps = torch.stack([typical_step(wavenumbers), wavenumbers.mean() * typical_step(self.azimuth.deg2rad())])
         lengths = 2 * math.pi / steps
         # A single pulse or frequency bounds one axis only.

@@ -17,8 +17,9 @@ patch: 3
 iterations: 100
 snr: 25 # dB per sample
 low_snr: 0 # for the ranking
+low_snr_factor: 8 # on the weights that are searched there
 plate_scenes: 4
 fractions: [0.75, 0.5, 0.25] # of the frequency samples; the methods are ranked at the last
 ranking_subapertures: 2 # spread over the aperture
-weights: [0.001, 0.004, 0.016, 0.064] # searched on other scenes
-fusion_weights: [0.003, 0.015, 0.075, 0.375] # summed over the edges of a pixel
+weights: [0.001, 0.004, 0.016] # searched on other scenes
+fusion_weights: [0.0003, 0.003, 0.03] # summed over the edges of a pixel

@@ -11,7 +11,8 @@ band: 0.8 # the share of the grid's spectrum that is measured, on each axis
 snr: [30, 15] # dB; a table for each, and the figure shows the first
 scenes: 10 # each error is the median over this many
 tuning_scenes: 3 # further scenes, on which the best settings are chosen
-iterations: 300 # at most
+iterations: 100 # at most
+tuned_iterations: 300
 weights: [0.0003, 0.001, 0.003, 0.01, 0.03]
 exponents: [0.6, 1.0] # p
 vehicle_azimuth: [-10, 100] # degrees; a file on the command line replaces the vehicle

@@ -7,7 +7,18 @@ from torchsar.errors import InputError, unknown
 
 from .harness import Row
 
-BENCHMARKS = ("core", "dictionary", "fused_lasso", "anisotropy", "dedr", "learned", "joint", "gradients", "scaling")
+BENCHMARKS = (
+    "core",
+    "exact_range",
+    "dictionary",
+    "fused_lasso",
+    "anisotropy",
+    "dedr",
+    "learned",
+    "joint",
+    "gradients",
+    "scaling",
+)
 
 
 def main(names: list[str]) -> None:

@@ -12,7 +12,9 @@ def table(name):
 
 
 def test_multifeature(cli):
-    small = "size=12 iterations=10 snr=[30] scenes=1 tuning_scenes=1 weights=[0.003] exponents=[0.6]"
+    small = (
+        "size=12 iterations=10 tuned_iterations=10 snr=[30] scenes=1 tuning_scenes=1 weights=[0.003] exponents=[0.6]"
+    )
     cli("experiment", "multifeature", *small.split(), "vehicle_azimuth=[0,3]", "output=out")
     matched, *others = (row for row in table("errors") if row["scene"] != "terrain")
     assert len(others) == 7
@@ -28,7 +30,7 @@ def test_an_unknown_experiment_or_key(cli):
 
 def test_graph(cli):
     small = "subapertures=1 size=16 spacing=0.18 angles=20 window=3 patch=1 iterations=15 fractions=[0.5]"
-    weights = "weights=[0.03] fusion_weights=[0.3] ranking_subapertures=1 plate_scenes=1"
+    weights = "weights=[0.004] fusion_weights=[0.03] ranking_subapertures=1 plate_scenes=1"
     cli("experiment", "graph", *small.split(), *weights.split(), "output=out")
     assert [row["method"] for row in table("errors")] == ["matched", "tv", "nonlocal", "extended", "extended", "point"]
     plates = {row["method"]: float(row["tuned (dB)"]) for row in table("ranking") if row["scene"] == "plates"}

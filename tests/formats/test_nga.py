@@ -39,9 +39,7 @@ def compress(root, _):
 
 REFUSED = {
     "time-domain": lambda root, _: root["Global"].update(DomainType="TOA"),
-    "bistatic": lambda root, _: root["CollectionID"].update(CollectType="BISTATIC"),
     "compressed": compress,
-    "moving reference point": lambda _, parameters: parameters["SRPPos"][5:].__iadd__(1.0),
 }
 
 

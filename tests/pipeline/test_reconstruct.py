@@ -70,8 +70,9 @@ def test_the_default_grid_samples_the_resolution_over_the_unambiguous_extent():
     ],
 )
 def test_warns_when_the_grid_strains_the_model(distance, grid, message):
+    data = point_data(distance=distance)
     with pytest.warns(ts.ModelWarning, match=message):
-        ts.reconstruct(point_data(distance=distance), "matched", grid=grid)
+        ts.reconstruct(ts.PhaseHistory(data.samples, data.geometry), "matched", grid=grid, model="plane")
 
 
 def formed(points, shape=(24, 28), center=(0.0, 0.0)):

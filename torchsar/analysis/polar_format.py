@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import grid_sample, pad
 
 from torchsar.errors import InputError
-from torchsar.geometry import Geometry, Grid, centered_range, typical_step
+from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid, centered_range, ranges_to, typical_step, wavevectors
 from torchsar.linalg.complex import cis, wrap
 from torchsar.memory import require_memory
 from torchsar.operators.storage import matching
@@ -17,10 +17,12 @@ from torchsar.operators.storage import matching
 _UPSAMPLING = 4  # bicubic interpolation of data upsampled this much is good to about −50 dB
 _MARGIN = 8  # empty samples around the raster, for the interpolation to ring into
 _BYTES_PER_CELL = 200
+_FITTED_PULSES = 9
 
 
 def polar_format(samples: Tensor, weights: Tensor, geometry: Geometry, grid: Grid) -> Tensor:
     """The image of each channel, in which a scatterer on a pixel keeps its amplitude."""
+    geometry = geometry.monostatic
     if samples.ndim == 3:
         frequencies = geometry.frequencies.expand(samples.shape)
         positions = geometry.positions.expand(*samples.shape[:-1], 3)
@@ -40,6 +42,36 @@ def polar_format(samples: Tensor, weights: Tensor, geometry: Geometry, grid: Gri
     spectrum, coverage = _resample(raster, azimuth, radii, kx, ky)
     image = _zoom_fft(spectrum, kx, grid.spacing[0], grid.shape[1])
     return _zoom_fft(image.mT, ky, grid.spacing[1], grid.shape[0]).mT / coverage.real.sum()
+
+
+def straightened(samples: Tensor, weights: Tensor, geometry: Geometry, grid: Grid) -> Tensor:
+    """`polar_format`, with each pixel read where plane waves put its scatterer. Any defocus stays."""
+    if samples.ndim == 3:
+        bands, ends = geometry.frequencies.expand(samples.shape), geometry.ends.expand(*samples.shape[:-1], -1)
+        channels = zip(samples, weights, map(Geometry.of_ends, bands, ends), strict=True)
+        return torch.stack([straightened(*channel, grid) for channel in channels])
+
+    order = geometry.azimuth.argsort()
+    ends = geometry.ends[order[torch.linspace(0, len(order) - 1, _FITTED_PULSES, device="cpu").round().long()]]
+    band, pixels = (
+        torch.stack(geometry.frequencies.aminmax()),
+        pad(torch.cartesian_prod(grid.y, grid.x).flip(1), (0, 1)),
+    )
+    paths = ranges_to(ends, 0 * pixels[:1]) - ranges_to(ends, pixels)
+    phases = (4 * math.pi / SPEED_OF_LIGHT * band[:, None] * paths[:, None]).flatten(0, 1)
+    k = wavevectors(band, ends)[:2].flatten(1).T
+    places = torch.linalg.pinv(k - k.mean(0)) @ (phases - phases.mean(0))
+
+    (low, high), steps = places.aminmax(dim=1), places.new_tensor(geometry.resolution) / _UPSAMPLING
+    counts = (((high - low) / steps).ceil() + 2 * _MARGIN).long().tolist()
+    require_memory(_BYTES_PER_CELL * math.prod(counts), "the polar format of this grid", "use method=matched")
+    fine = Grid(counts[::-1], steps, (low + high) / 2)
+    carrier = cis(wrap(k[:, 0].mean() * fine.x + k[:, 1].mean() * fine.y[:, None]))
+    planes = torch.view_as_real(polar_format(samples, weights, geometry, fine) * matching(carrier, samples))
+    first, last = (torch.stack([fine.x[at], fine.y[at]]) for at in (0, -1))
+    points = matching(2 * (places.T - first) / (last - first) - 1, planes).reshape(1, *grid.shape, 2)
+    values = grid_sample(planes.movedim(-1, 0)[None], points, mode="bicubic", align_corners=True)[0]
+    return torch.complex(*values) * matching(cis(wrap(-phases.mean(0))), samples).reshape(grid.shape)
 
 
 def _polar_raster(values: Tensor, geometry: Geometry) -> tuple[Tensor, Tensor, Tensor]:

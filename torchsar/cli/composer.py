@@ -22,7 +22,10 @@ from torchsar.pipeline.reconstruct import reconstruct
 from torchsar.pipeline.subapertures import Subapertures
 from torchsar.pipeline.tiles import Tiles
 
-_ARGUMENTS = {"compute": ("region_of_interest", "device", "dtype", "backend"), "reconstruct": ("frequency_fraction",)}
+_ARGUMENTS = {
+    "compute": ("region_of_interest", "model", "device", "dtype", "backend"),
+    "reconstruct": ("frequency_fraction",),
+}
 _PRIMARY = "invocation"
 
 

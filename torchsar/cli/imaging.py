@@ -85,7 +85,8 @@ def write_image(
             return {}
         figures |= result.figures()
         if not isinstance(source, ImageFile):
-            _warn_of_erasure(method, lambda: result.matched_power)
+            middle = max(0, (result.grid.shape[0] - _PROBED_PIXELS) // 2)
+            _warn_of_erasure(method, lambda: result.rows_of("matched", slice(middle, middle + _PROBED_PIXELS)))
         _warn_of_surprises(result)
         with staged(folder, settings.overwrite) as stage:
             report = result.report() | write_files(result, stage, exports, settings.db_range) | figures
@@ -145,7 +146,8 @@ def _scratch(folder: Path, settings: ImagingSettings, run: str, announce: bool) 
 
 
 def _is_tiled(source: Source, settings: ImagingSettings) -> bool:
-    return isinstance(source, ImageFile) and Tiles.parse(settings.tiles, "tiles.").apply_to(source, settings.imaging())
+    is_whole = not settings.subapertures.get("width") and settings.method.get("name") != "anisotropy"
+    return is_whole and Tiles.parse(settings.tiles, "tiles.").apply_to(source, settings.imaging())
 
 
 def _warn_of_erasure(method: Method, matched_power: Callable[[], Tensor]) -> None:

@@ -9,6 +9,7 @@ from torchsar.cli.words import is_override
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.image_file import ImageFile, Source
+from torchsar.formats.pulse_file import PulseFile
 from torchsar.formats.reading import open_source
 from torchsar.measurements.grids import GridRequest, grid_for_pulses
 
@@ -49,19 +50,22 @@ def describe(data: Source) -> dict[str, Any]:
         for name, value in data.metadata.items()
         if value
     }
-    return facts | (_describe_pulses(data) if isinstance(data, PhaseHistory) else _describe_image(data))
+    return facts | (_describe_image(data) if isinstance(data, ImageFile) else _describe_pulses(data))
 
 
-def _describe_pulses(data: PhaseHistory) -> dict[str, Any]:
-    geometry, (*channels, pulses, frequencies) = data.geometry, data.samples.shape
+def _describe_pulses(data: PhaseHistory | PulseFile) -> dict[str, Any]:
+    *channels, pulses, frequencies = data.shape if isinstance(data, PulseFile) else data.samples.shape
+    geometry = data.geometry
+    present = {} if isinstance(data, PulseFile) else {"samples present": f"{data.present.double().mean():.1%}"}
     grid = grid_for_pulses(geometry, GridRequest())
     return {
         "phase history": f"{pulses} pulses × {frequencies} frequencies" + "".join(f" × {n} channels" for n in channels),
-        "samples present": f"{data.present.double().mean():.1%}",
+        **present,
+        "antennas": "one" if geometry.receivers is None else "bistatic",
         "frequencies": f"{geometry.frequencies.min() / 1e9:.4f} to {geometry.frequencies.max() / 1e9:.4f} GHz",
         "azimuth": f"{geometry.azimuth.min():.2f}° to {geometry.azimuth.max():.2f}°",
         "elevation": f"{geometry.elevation.mean():.2f}°",
-        "resolution": "{:.3g} m in x, {:.3g} m in y".format(*data.resolution),
+        "resolution": "{:.3g} m in x, {:.3g} m in y".format(*geometry.resolution),
         "unambiguous extent": "{:.4g} m in x, {:.4g} m in y".format(*geometry.unambiguous_extent),
         "default grid": f"{grid.shape[0]}×{grid.shape[1]} pixels of {grid.spacing[0]:g} m",
     }

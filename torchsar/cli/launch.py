@@ -39,6 +39,7 @@ class ComputeSettings(RunSettings):
     input: dict[str, Any]
     grid: dict[str, Any]
     region_of_interest: Any
+    model: Any
     device: Any
     dtype: Any
     backend: Any
@@ -46,7 +47,7 @@ class ComputeSettings(RunSettings):
     @property
     def keywords(self) -> dict[str, Any]:
         """As keywords of `reconstruct`."""
-        return self.pick("grid", "region_of_interest", "seed", "device", "dtype", "backend")
+        return self.pick("grid", "region_of_interest", "model", "seed", "device", "dtype", "backend")
 
     def imaging(self) -> ImagingOptions:
         """As a method takes them."""

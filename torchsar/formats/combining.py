@@ -1,5 +1,6 @@
 """Several files as one measurement: pieces of an aperture are joined, and channels are stacked."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,9 @@ from torch import Tensor
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.image_file import ImageFile, Source, noted
+from torchsar.formats.pulse_file import PulseFile
 from torchsar.geometry import Geometry
+from torchsar.memory import require_memory
 
 _TOLERANCE = 1e-3
 _SAME_CENTER = 0.03  # cycles per pixel
@@ -22,6 +25,7 @@ def combine(files: Sequence[Path], parts: Sequence[Source]) -> Source:
     """One measurement from the contents of `files`."""
     if len(parts) == 1:
         return parts[0]
+    parts = [loaded(part) if isinstance(part, PulseFile) else part for part in parts]
     for file, part in zip(files, parts, strict=True):
         if type(part) is not type(parts[0]):
             raise InputError(f"{files[0]} and {file} mix phase history with a formed image; give one kind at a time")
@@ -49,6 +53,21 @@ def combine(files: Sequence[Path], parts: Sequence[Source]) -> Source:
     if len(apertures) == 1:
         return apertures[0]
     return stack_apertures(apertures, {**_common(parts), "channels": list(channels)})
+
+
+def loaded(source: PhaseHistory | PulseFile) -> PhaseHistory:
+    """In memory."""
+    if isinstance(source, PhaseHistory):
+        return source
+    what, remedy = (
+        "{} vectors of {} samples".format(*source.shape[-2:]),
+        "choose fewer with input.pulses or input.channel",
+    )
+    require_memory(40 * math.prod(source.shape), what, remedy)
+    first, *others = (each.load() for each in source.apertures)
+    if others:
+        return stack_apertures([first, *others], dict(source.metadata))
+    return PhaseHistory(first.samples, first.geometry, first.mask, source.metadata)
 
 
 def _stack_images(files: Sequence[Path], images: Sequence[ImageFile]) -> ImageFile:
@@ -94,12 +113,12 @@ def _describe(image: ImageFile) -> str:
 
 def _join(pieces: Sequence[PhaseHistory]) -> PhaseHistory:
     samples, mask, frequencies, positions = (torch.cat(each) for each in zip(*map(_per_pulse, pieces), strict=True))
-    if len(positions.unique(dim=0)) < sum(len(piece.geometry.positions.unique(dim=0)) for piece in pieces):
+    if len(positions.unique(dim=0)) < sum(len(piece.geometry.ends.unique(dim=0)) for piece in pieces):
         raise InputError(
             "the same pulses occur in several files; give each file once, and keep the pass and the polarization "
             "in the names of Gotcha files"
         )
-    order = Geometry(frequencies, positions).azimuth.argsort(stable=True)
+    order = Geometry.of_ends(frequencies, positions).azimuth.argsort(stable=True)
     return _assemble(samples[order], mask[order], frequencies[order], positions[order], _common(pieces))
 
 
@@ -120,14 +139,14 @@ def stack_apertures(apertures: Sequence[PhaseHistory], metadata: dict[str, Any])
 
 
 def _per_pulse(data: PhaseHistory) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    return data.samples, data.present, data.geometry.frequencies.expand(data.samples.shape), data.geometry.positions
+    return data.samples, data.present, data.geometry.frequencies.expand(data.samples.shape), data.geometry.ends
 
 
 def _assemble(
     samples: Tensor, mask: Tensor, frequencies: Tensor, positions: Tensor, metadata: dict[str, Any]
 ) -> PhaseHistory:
     first = frequencies.flatten(0, -2)[0]
-    geometry = Geometry(first if (frequencies == first).all() else frequencies, positions)
+    geometry = Geometry.of_ends(first if (frequencies == first).all() else frequencies, positions)
     return PhaseHistory(samples, geometry, None if mask.all() else mask, metadata)
 
 

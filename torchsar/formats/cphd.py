@@ -1,31 +1,36 @@
 """NGA's Compensated Phase History Data, version 1, in the frequency domain."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError, require_extra
-from torchsar.formats.combining import stack_apertures
-from torchsar.formats.image_file import as_complex, noted, require_bytes
+from torchsar.formats.combining import loaded
+from torchsar.formats.image_file import as_complex, noted, read_window, require_bytes
 from torchsar.formats.options import ReadOptions
+from torchsar.formats.place import Plane
+from torchsar.formats.pulse_file import Aperture, Block, PulseFile
 from torchsar.formats.selection import choose_channels
 from torchsar.formats.sicd import find, text
 from torchsar.geometry import SPEED_OF_LIGHT, Geometry
-from torchsar.memory import require_memory
+from torchsar.linalg.complex import cis, wrap
 
 DESCRIPTION = "CPHD"
 
-_SAMPLE_BYTES = {"CI2": 2, "CI4": 4, "CF8": 8}
-_FIXED_WITHIN = 1e-4  # metres
+_SAMPLE_FORMATS = ("CI2", "CI4", "CF8")
+_FIXED_WITHIN = 1e-6  # metres
+_LARGEST_LOADED = 2**22  # samples
 
 
 def recognises(head: bytes) -> bool:
     return head.startswith(b"CPHD/")
 
 
-def read(path: Path, options: ReadOptions) -> PhaseHistory:
+def read(path: Path, options: ReadOptions) -> PhaseHistory | PulseFile:
     require_extra("sarkit", "formats", "CPHD")
     import sarkit.cphd
 
@@ -44,24 +49,30 @@ def read(path: Path, options: ReadOptions) -> PhaseHistory:
         channels = xml.findall("{*}Data/{*}Channel")
         names = [_name(xml, text(channel, "Identifier")) for channel in channels]
         kept = choose_channels(names, options)
-        apertures = [_channel(reader, channels[index], size, options) for index in kept]
+        # The standard's phase is SGN · f · ΔTOA, and ΔTOA falls as a scatterer nears the radar.
+        sign, start = options.sign or -int(text(xml, "Global/SGN")), int(header["SIGNAL_BLOCK_BYTE_OFFSET"])
+        apertures = tuple(_channel(reader, channels[index], (path, start), sign, options) for index in kept)
 
-    # The standard's phase is SGN · f · ΔTOA, and ΔTOA falls as a scatterer nears the radar.
+    origin = _vector(xml, "SceneCoordinates/IARP/ECF")
     metadata: dict[str, Any] = {
         "format": "CPHD",
         "collector": text(xml, "CollectionID/CollectorName"),
-        "selected": True,
+        "sign": sign,
+        "place": Plane(tuple(origin.tolist()), tuple(map(tuple, _axes(xml, origin)[:2].tolist()))),
     }
-    metadata |= {"sign": -int(text(xml, "Global/SGN")), "channels": [names[index] for index in kept]}
+    metadata |= {"channel": names[kept[0]]} if len(kept) == 1 else {"channels": [names[index] for index in kept]}
     if "capella" in metadata["collector"].lower() and options.sign is None:
         doubt = (
             "Capella's files are reported to follow the opposite of the SGN that they declare; if the image is turned "
             f"by 180°, set input.sign={-metadata['sign']}"
         )
         metadata = noted(metadata, doubt, key="warnings")
-    if len({aperture.samples.shape[1] for aperture in apertures}) > 1:
+    if len({aperture.outline.shape[1] for aperture in apertures}) > 1:
         raise InputError(f"its channels differ in their number of samples; choose one of {names} with input.channel")
-    return stack_apertures(apertures, metadata)
+    source = PulseFile(apertures, metadata)
+    if math.prod(source.shape) > _LARGEST_LOADED:
+        return source
+    return loaded(PulseFile(apertures, metadata | {"selected": True}))
 
 
 def _refuse_other_models(xml: Any) -> None:
@@ -69,9 +80,7 @@ def _refuse_other_models(xml: Any) -> None:
         raise InputError("time-domain (TOA) signals are not supported; convert the file to the FX domain")
     if find(xml, "Data/SignalCompressionID") is not None:
         raise InputError("compressed signals are not supported; decompress the file")
-    if text(xml, "CollectionID/CollectType") != "MONOSTATIC":
-        raise InputError("bistatic collections are not supported")
-    if text(xml, "Data/SignalArrayFormat") not in _SAMPLE_BYTES or int(text(xml, "Global/SGN")) not in (-1, 1):
+    if text(xml, "Data/SignalArrayFormat") not in _SAMPLE_FORMATS or int(text(xml, "Global/SGN")) not in (-1, 1):
         raise InputError("its SignalArrayFormat must be CI2, CI4 or CF8, and its SGN +1 or -1")
 
 
@@ -83,48 +92,76 @@ def _name(xml: Any, identifier: str) -> str:
     return identifier
 
 
-def _channel(reader: Any, channel: Any, size: int, options: ReadOptions) -> PhaseHistory:
-    xml, identifier = reader.metadata.xmltree, text(channel, "Identifier")
+def _channel(reader: Any, channel: Any, signals: tuple[Path, int], sign: int, options: ReadOptions) -> Aperture:
+    """`signals` is the file, and where its signal block starts."""
+    from sarkit.cphd import binary_format_string_to_dtype
+
+    xml, path = reader.metadata.xmltree, signals[0]
     vectors, count = int(text(channel, "NumVectors")), int(text(channel, "NumSamples"))
-    row_bytes = count * _SAMPLE_BYTES[text(xml, "Data/SignalArrayFormat")] + int(text(xml, "Data/NumBytesPVP"))
-    require_bytes(vectors * row_bytes, size, f"{vectors} vectors of {count} samples")
+    dtype = binary_format_string_to_dtype(text(xml, "Data/SignalArrayFormat")).newbyteorder(">")
+    start, what = signals[1] + int(text(channel, "SignalArrayByteOffset")), f"{vectors} vectors of {count} samples"
+    require_bytes(start + vectors * count * dtype.itemsize, path.stat().st_size, what)
     pulses = options.span("pulses", vectors)
-    what = f"{pulses.stop - pulses.start} vectors of {count} samples"
-    require_memory(64 * (pulses.stop - pulses.start) * count, what, "choose fewer with input.pulses or input.channel")
+    parameters = reader.read_pvps(text(channel, "Identifier"), start_vector=pulses.start, stop_vector=pulses.stop)
+    kept = np.flatnonzero(_is_usable(parameters))
+    parameters, kept = parameters[kept], kept + pulses.start
+    ends, longer = _track(xml, parameters)
+    first, step = (parameters[name].astype(float)[:, None] for name in ("SC0", "SCSS"))
 
-    span = {"start_vector": pulses.start, "stop_vector": pulses.stop}
-    parameters, samples = reader.read_pvps(identifier, **span), as_complex(reader.read_signal(identifier, **span))
-    if "AmpSF" in parameters.dtype.names:
-        samples = samples * parameters["AmpSF"].astype(np.float32)[:, None]
-    is_present = parameters["SIGNAL"] != 0 if "SIGNAL" in parameters.dtype.names else np.ones(len(samples), bool)
-    is_placed = np.isfinite([parameters[name] for name in ("TxPos", "RcvPos", "SRPPos")]).all((0, 2))
-    is_placed &= np.isfinite([parameters[name] for name in ("SC0", "SCSS", "FX1", "FX2")]).all(0) & (
-        parameters["SC0"] > 0
-    )
-    if not (is_placed & is_present).any():
-        raise InputError("every vector is marked empty or has no position")
-    parameters, samples, present = parameters[is_placed], samples[is_placed], is_present[is_placed, None]
-    reference, origin = parameters["SRPPos"], _vector(xml, "SceneCoordinates/IARP/ECF")
-    if np.ptp(reference[present[:, 0]], axis=0).max() > _FIXED_WITHIN:
-        raise InputError("a moving reference point (SRPPos) is not supported; only spotlight collections are")
-    positions = ((parameters["TxPos"] + parameters["RcvPos"]) / 2 - origin) @ _axes(xml, origin).T
-    frequencies = parameters["SC0"][:, None] + parameters["SCSS"][:, None] * np.arange(count)
-
-    # The phase is zero for an echo from SRPPos, and must be for one from the origin of x and y.
-    ends = np.stack([parameters["TxPos"], parameters["RcvPos"]])
-    longer = (np.linalg.norm(ends - origin, axis=-1) - np.linalg.norm(ends - reference, axis=-1)).sum(0)
-    if np.abs(longer).max() > _FIXED_WITHIN:
-        sign = options.sign or -int(text(xml, "Global/SGN"))
-        samples = samples * np.exp(2j * np.pi * sign / SPEED_OF_LIGHT * frequencies * longer[:, None]).astype(
-            np.complex64
-        )
     # Beyond FX1 and FX2 a vector holds only the filters' skirts.
-    margin = parameters["SCSS"][:, None] / 2
-    in_band = (frequencies >= parameters["FX1"][:, None] - margin) & (
-        frequencies <= parameters["FX2"][:, None] + margin
-    )
-    used = in_band.any(0)
-    return PhaseHistory(samples[:, used], Geometry(frequencies[:, used], positions), (present & in_band)[:, used])
+    low, high = ((parameters[name][:, None] - first) / step for name in ("FX1", "FX2"))
+    bins = np.arange(max(0, math.ceil(low.min() - 0.5)), min(count, math.floor(high.max() + 0.5) + 1))
+    if not len(bins):
+        raise InputError("no sample lies between FX1 and FX2")
+    has_one_band, is_cut = not (np.ptp(first) or np.ptp(step)), low.max() - 0.5 > bins[0] or high.min() + 0.5 < bins[-1]
+    typical = torch.from_numpy(np.median(first) + np.median(step) * bins)
+
+    def read(rows: slice) -> Block:
+        index = kept[rows]
+        window = slice(index[0], index[-1] + 1), slice(bins[0], bins[-1] + 1)
+        stored = as_complex(read_window(path, start, dtype, (vectors, count), window)[index - index[0]])
+        samples = torch.from_numpy(stored.astype(np.complex64))
+        if "AmpSF" in (parameters.dtype.names or ()):
+            samples *= torch.from_numpy(parameters["AmpSF"][rows, None].astype(np.float32))
+        samples = samples.conj_physical() if sign < 0 else samples
+        frequencies = typical if has_one_band else torch.from_numpy(first[rows] + step[rows] * bins)
+        if np.abs(longer).max() > _FIXED_WITHIN:
+            samples *= cis(
+                wrap(2 * math.pi / SPEED_OF_LIGHT * frequencies * torch.from_numpy(longer[rows, None])).float()
+            )
+        present = torch.ones(len(index), 1, dtype=torch.bool, device="cpu")
+        if is_cut:
+            present = torch.from_numpy((bins >= low[rows] - 0.5) & (bins <= high[rows] + 0.5))
+            samples = torch.where(present, samples, 0)
+        if not torch.view_as_real(samples).sum().isfinite():
+            vector = index[int((~samples.isfinite()).any(1).int().argmax())]
+            raise InputError(f"vector {vector} holds NaN or infinite samples, but is not marked empty")
+        return Block(samples, present, frequencies)
+
+    return Aperture(Geometry.of_ends(typical, torch.from_numpy(ends)), read, has_one_band)
+
+
+def _is_usable(parameters: np.ndarray) -> np.ndarray:
+    """False for a vector that is marked empty, or has no position or no band."""
+    usable = np.isfinite([parameters[name] for name in ("TxPos", "RcvPos", "SRPPos")]).all((0, 2))
+    usable &= np.isfinite([parameters[name] for name in ("SC0", "SCSS", "FX1", "FX2")]).all(0)
+    usable &= (parameters["SC0"] > 0) & (parameters["SCSS"] > 0)
+    if "SIGNAL" in (parameters.dtype.names or ()):
+        usable &= parameters["SIGNAL"] != 0
+    if not usable.any():
+        raise InputError("every vector is marked empty or has no position")
+    return usable
+
+
+def _track(xml: Any, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The antennas in the scene's axes, and how much longer the echo's way is from the origin than from SRPPos.
+
+    The phase is zero for an echo from SRPPos, which may move, and must be for one from the origin of x and y.
+    """
+    origin, pair = _vector(xml, "SceneCoordinates/IARP/ECF"), np.stack([parameters["TxPos"], parameters["RcvPos"]])
+    longer = (np.linalg.norm(pair - origin, axis=-1) - np.linalg.norm(pair - parameters["SRPPos"], axis=-1)).sum(0)
+    pair = (pair - origin) @ _axes(xml, origin).T
+    return pair.mean(0) if text(xml, "CollectionID/CollectType") == "MONOSTATIC" else np.concatenate(pair, 1), longer
 
 
 def _axes(xml: Any, reference: np.ndarray) -> np.ndarray:

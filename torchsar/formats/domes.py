@@ -38,4 +38,6 @@ def read(fields: Mapping[str, Any], options: ReadOptions) -> PhaseHistory:
         channels.append(samples.reshape(shape)[:, ring].T)
     positions = far_field_positions(np.radians(azimuth[ring], dtype=float), np.radians(elevation[ring], dtype=float))
     metadata = {"format": "AFRL data dome", "channels": [_POLARIZATIONS[name.lower()] for name in names], "sign": SIGN}
-    return PhaseHistory(np.stack(channels), Geometry(frequencies, positions), metadata=metadata)
+    return PhaseHistory(
+        np.stack(channels), Geometry(frequencies, positions), metadata=metadata | {"wavefronts": "plane"}
+    )

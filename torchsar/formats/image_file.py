@@ -16,6 +16,7 @@ from torch import Tensor
 from torchsar.bands import Band, shifted_bands
 from torchsar.data import ComplexImage, Data, PhaseHistory
 from torchsar.errors import InputError
+from torchsar.formats.pulse_file import PulseFile
 from torchsar.geometry import Grid, as_tensor
 from torchsar.memory import require_memory
 
@@ -104,7 +105,7 @@ class ImageFile:
         return self.pixels(*(slice(0, count) for count in self.shape[-2:]))
 
 
-Source = PhaseHistory | ImageFile
+Source = PhaseHistory | PulseFile | ImageFile
 
 
 def with_mask(
@@ -120,9 +121,9 @@ def noted(metadata: Mapping[str, Any], *notes: str, key: str = "notes") -> dict[
     return dict(metadata) | ({key: [*metadata.get(key, ()), *notes]} if notes else {})
 
 
-def as_source(data: Data | ImageFile) -> Source:
+def as_source(data: Data | Source) -> Source:
     """Data in the form that methods take, in which an image need not be in memory."""
-    if not isinstance(data, PhaseHistory | ComplexImage | ImageFile):
+    if not isinstance(data, PhaseHistory | ComplexImage | ImageFile | PulseFile):
         raise InputError(f"data must come from ts.read, ts.PhaseHistory or ts.ComplexImage; got {type(data).__name__}")
     return ImageFile.of(data) if isinstance(data, ComplexImage) else data
 

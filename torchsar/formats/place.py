@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 WGS84 = "EPSG:4326"
 
 ControlPoint = tuple[float, float, float, float, float]
@@ -42,6 +44,23 @@ class Place:
             else "a sensor model"
         )
         return kind + (f" in {self.crs}" if self.crs and len(self.crs) < 20 else "")
+
+
+@dataclass(frozen=True, repr=False)
+class Plane:
+    """The ground plane of phase history: its `origin` and its x and y `axes`, in Earth-centred coordinates."""
+
+    origin: tuple[float, ...]
+    axes: tuple[tuple[float, ...], ...]
+
+    def geodetic(self, places: np.ndarray) -> np.ndarray:
+        """Longitude, latitude and height of (count, 2) places in metres."""
+        from sarkit import wgs84
+
+        return wgs84.cartesian_to_geodetic(self.origin + places @ np.array(self.axes))[:, [1, 0, 2]]
+
+    def __repr__(self) -> str:
+        return "a plane through {1:.6f}° N, {0:.6f}° E, {2:.1f} m".format(*self.geodetic(np.zeros((1, 2)))[0])
 
 
 def rows_run_south(metadata: Mapping[str, Any]) -> bool:

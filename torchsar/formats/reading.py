@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -20,11 +20,12 @@ from torch import Tensor
 from torchsar.data import Data
 from torchsar.errors import InputError, ModelWarning
 from torchsar.formats import numpy_files, sentinel1
-from torchsar.formats.combining import combine
+from torchsar.formats.combining import combine, loaded
 from torchsar.formats.finding import PathLike, find_files, radar_files
 from torchsar.formats.gdal import TIFF_SIGNATURES, Location
 from torchsar.formats.image_file import AMPLITUDE_ONLY, ImageFile, Source, quiet
 from torchsar.formats.options import ReadOptions
+from torchsar.formats.pulse_file import Block, PulseFile
 from torchsar.formats.recognising import KNOWN_FORMATS, READS_IN_ZIPS, format_of, head_of, is_zip, refusal
 from torchsar.formats.selection import apply_options
 from torchsar.geometry import as_metres
@@ -41,11 +42,11 @@ def read(paths: PathLike | Iterable[PathLike], **options: Any) -> Data:
     torchsar.errors.InputError: scene.mat: no such file or folder
     """
     source = open_source(paths, **options)
-    return source.load() if isinstance(source, ImageFile) else source
+    return source.load() if isinstance(source, ImageFile) else loaded(source)
 
 
 def open_source(paths: PathLike | Iterable[PathLike], **options: Any) -> Source:
-    """As `read`, but the pixels of an image stay on disk."""
+    """As `read`, but the pixels of an image, and the samples of a large CPHD, stay on disk."""
     settings, files = ReadOptions.parse(options, "input."), find_files(paths)
     annotations = [file for file in files if file.suffix == ".xml" and format_of(file) is sentinel1]
     if len(annotations) == 1 and len(files) == 2:
@@ -65,6 +66,8 @@ def read_file(path: Path, options: ReadOptions) -> Source:
         if path.stat().st_size == 0:
             raise InputError("the file is empty")
         source = _read_zip(path, options) if is_zip(path) else _read_one(path, options)
+        if isinstance(source, PulseFile):
+            return replace(source, apertures=tuple(each.mapped(_blamed_on(path)(_called)) for each in source.apertures))
         if not isinstance(source, ImageFile):
             return source
         as_metres("the pixel spacing", source.spacing, positive=True)
@@ -79,6 +82,10 @@ def read_file(path: Path, options: ReadOptions) -> Source:
             return values
 
     return replace(source, pixels=pixels)
+
+
+def _called(read: Callable[[], Block]) -> Block:
+    return read()
 
 
 def _read_one(file: Location, options: ReadOptions) -> Source:

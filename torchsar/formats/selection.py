@@ -14,6 +14,7 @@ from torchsar.formats.combining import stack_apertures
 from torchsar.formats.estimating import with_estimates
 from torchsar.formats.image_file import ImageFile, Source, noted
 from torchsar.formats.options import ReadOptions
+from torchsar.formats.pulse_file import PulseFile
 from torchsar.geometry import as_pair
 
 _IMAGE_KEYS = ("rows", "columns", "spacing", "band_width", "band_center", "band_drift", "band_window")
@@ -35,6 +36,8 @@ def apply_options(source: Source, options: ReadOptions) -> Source:
             raise InputError(f"input.{key} applies to {' and '.join(formats)} products only")
     if is_image and options.describes_echoes:
         raise InputError(f"input.frequencies, input.angles and input.positions do not apply to a {kind} image")
+    if isinstance(source, PulseFile):  # its reader has chosen already
+        return source
     return _of_image(source, options) if isinstance(source, ImageFile) else _of_pulses(source, options)
 
 
@@ -73,10 +76,9 @@ def _channels(
 
 
 def _of_pulses(data: PhaseHistory, options: ReadOptions) -> PhaseHistory:
-    if data.metadata.get("selected"):  # a reader of large files has chosen already
+    if data.metadata.get("selected"):  # by the reader
         metadata = {key: value for key, value in data.metadata.items() if key != "selected"}
-        data = PhaseHistory(data.samples, data.geometry, data.mask, metadata)
-        options = options.model_copy(update={"channel": None, "pulses": None})
+        return PhaseHistory(data.samples, data.geometry, data.mask, metadata)
     if options.pulses:
         pulses = data.samples.shape[-2]
         data = data.select(torch.arange(pulses, device="cpu")[options.span("pulses", pulses)])

@@ -16,6 +16,7 @@ from torchsar.data import ComplexImage, Data, PhaseHistory
 from torchsar.errors import InputError, ModelWarning, require_extra
 from torchsar.formats import read
 from torchsar.formats.finding import find_files
+from torchsar.formats.image_file import ImageFile
 from torchsar.formats.reading import open_source
 from torchsar.geometry import Grid
 from torchsar.measurements.images import without_drift
@@ -139,10 +140,10 @@ class Files:
         files = [file for file in find_files(paths) if not file.name.endswith(TRUTH_SUFFIX)]
         self.crop, self.options = crop, options
         self._load = lru_cache(maxsize=256)(self._load_image)
-        kinds = dict(usable(files, lambda file: type(open_source(file, **options))))
+        kinds = dict(usable(files, lambda file: isinstance(open_source(file, **options), ImageFile)))
         if len(set(kinds.values())) > 1:
             raise InputError("the files mix phase history with formed images; train on one kind at a time")
-        self.pulses = read(list(kinds), **options) if PhaseHistory in kinds.values() else None
+        self.pulses = read(list(kinds), **options) if not all(kinds.values()) else None
         self.files = list(kinds) if self.pulses is not None else [file for file, _ in usable(kinds, self._check)]
         self.is_split = for_training and len(self.files) >= 5
 

@@ -122,6 +122,12 @@ class Measurement:
         raise NotImplementedError
 
 
+def modulated(solution: Solution, phases: Tensor) -> Solution:
+    """With the image, and each dictionary's part of it, times `phases`."""
+    parts = {name: part * phases for name, part in solution.extras.items() if name.startswith("part_")}
+    return replace(solution, image=solution.image * phases, extras=solution.extras | parts)
+
+
 def separable_phases(along_x: Tensor, along_y: Tensor, like: Tensor) -> Tensor:
     """`exp(j · (along_x + along_y))` as an image, wrapped before it is narrowed to the precision of `like`."""
     return matching(cis(wrap(along_y)), like)[..., :, None] * matching(cis(wrap(along_x)), like)[..., None, :]

@@ -10,11 +10,11 @@ import torch
 from scipy.fft import next_fast_len
 
 from torchsar.errors import InputError, ModelWarning
-from torchsar.geometry import Geometry, Grid, as_metres
+from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid, as_metres, directions_of, ranges_to, wavevectors
 from torchsar.settings import Settings
 
 _PIXELS_PER_CELL = 1.5  # enough for a scatterer between pixels to keep its peak
-_DEFOCUS_LIMIT = math.pi / 2  # peak to peak: the usual bound of the polar format algorithm
+DEFOCUS_LIMIT = math.pi / 2  # peak to peak: the usual bound of the polar format algorithm
 _DISPLACEMENT_LIMIT = 5.0  # resolution cells
 _FOLDING_LIMIT = 1.25  # unambiguous extents
 _PROBED_PULSES = 256
@@ -92,27 +92,32 @@ def plane_wave_error(geometry: Geometry, grid: Grid) -> tuple[float, float]:
     The part of the phase error that is linear in the wavevector moves a scatterer; the rest blurs it.
     """
     stride = max(1, geometry.shape[-2] // _PROBED_PULSES)
-    positions = geometry.positions.reshape(-1, *geometry.positions.shape[-2:])[0, ::stride]
+    ends = geometry.ends.reshape(-1, *geometry.ends.shape[-2:])[0, ::stride]
     band = torch.stack([geometry.frequencies.min(), geometry.frequencies.max()])
-    k = Geometry(band, positions).wavevectors
+    k = wavevectors(band, ends)
     corners = torch.cartesian_prod(grid.x[[0, -1]], grid.y[[0, -1]], grid.x.new_zeros(1))
-    ranges = positions.norm(dim=-1, keepdim=True)
-    excess = (positions[:, None] - corners).norm(dim=-1) - ranges + positions @ corners.T / ranges
-    phases = (k.norm(dim=0)[..., None] * excess[:, None]).flatten(0, 1)
+    excess = ranges_to(ends, corners) - ranges_to(ends, 0 * corners) + directions_of(ends) @ corners.T
+    phases = (4 * math.pi / SPEED_OF_LIGHT * band[:, None] * excess[:, None]).flatten(0, 1)
     phases, slopes = phases - phases.mean(0), (k[:2] - k[:2].mean((1, 2), keepdim=True)).flatten(1).T
     shifts = torch.linalg.pinv(slopes) @ phases
     blur = phases - slopes @ shifts
     return float(shifts.norm(dim=0).max()), float((blur.amax(0) - blur.amin(0)).max())
 
 
-def warn_of_strain(geometry: Geometry, grid: Grid, *, recentred: bool = False) -> None:
-    """Warn where the grid asks more of the data or of the plane-wave model than they hold."""
+def outruns_plane_waves(geometry: Geometry, grid: Grid, *, recentred: bool = False) -> bool:
+    """Whether they would blur the grid's corners, or move them far."""
     displacement, defocus = plane_wave_error(geometry, Grid(grid.shape, grid.spacing) if recentred else grid)
+    return defocus > DEFOCUS_LIMIT or displacement > _DISPLACEMENT_LIMIT * max(geometry.resolution)
+
+
+def warn_of_strain(geometry: Geometry, grid: Grid, *, recentred: bool = False, exact: bool = False) -> None:
+    """Warn where the grid asks more of the data, or of a model that is not `exact`, than they hold."""
     resolution, extent = geometry.resolution, geometry.unambiguous_extent
-    if defocus > _DEFOCUS_LIMIT or displacement > _DISPLACEMENT_LIMIT * max(resolution):
+    if not exact and outruns_plane_waves(geometry, grid, recentred=recentred):
+        errors = plane_wave_error(geometry, Grid(grid.shape, grid.spacing) if recentred else grid)
         _warn(
-            f"the grid outruns the plane-wave model: at its corners scatterers move by up to {displacement:.2g} m "
-            f"and blur by {defocus:.2g} rad; use a smaller grid"
+            "the grid outruns the plane-wave model: at its corners scatterers move by up to {:.2g} m "
+            "and blur by {:.2g} rad; use model=exact, or a smaller grid".format(*errors)
         )
     if any(size > _FOLDING_LIMIT * limit for size, limit in zip(grid.extent, extent, strict=True)):
         _warn(

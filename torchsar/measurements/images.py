@@ -15,7 +15,7 @@ from torchsar.geometry import Grid, centered_range
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.circulant import filtered
 from torchsar.linalg.complex import cis, wrap
-from torchsar.measurements.base import Measurement, choose_hidden, separable_phases
+from torchsar.measurements.base import Measurement, choose_hidden, modulated, separable_phases
 from torchsar.measurements.filling import filled, on_grid
 from torchsar.measurements.levels import Levels
 from torchsar.operators import LinearOperator, PointSpread
@@ -105,9 +105,7 @@ class ImageMeasurement(Measurement):
     def restore(self, solution: Solution) -> Solution:
         if not any(band.moves for band in self.data.bands):
             return solution
-        chirp = _chirp(self.data, self.grid, self.samples)
-        parts = {name: part * chirp for name, part in solution.extras.items() if name.startswith("part_")}
-        return replace(solution, image=solution.image * chirp, extras=solution.extras | parts)
+        return modulated(solution, _chirp(self.data, self.grid, self.samples))
 
     def to_model(self, image: Tensor) -> Tensor:
         return image * _chirp(self.data, self.grid, self.samples).conj()

@@ -3,25 +3,35 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor
 
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError, require_count, unknown
+from torchsar.formats.combining import loaded
 from torchsar.formats.image_file import ImageFile, Source
+from torchsar.formats.pulse_file import PulseFile
 from torchsar.geometry import Geometry, Grid
 from torchsar.measurements import region_of_interest
 from torchsar.measurements.base import Measurement
-from torchsar.measurements.grids import GridRequest, grid_for_image, grid_for_pulses, warn_of_strain
+from torchsar.measurements.grids import (
+    GridRequest,
+    grid_for_image,
+    grid_for_pulses,
+    outruns_plane_waves,
+    warn_of_strain,
+)
 from torchsar.measurements.images import ImageMeasurement
+from torchsar.measurements.narrowing import narrowed
 from torchsar.measurements.pulses import PulseMeasurement
 from torchsar.measurements.windows import window_of
 from torchsar.memory import require_memory
-from torchsar.operators.spotlight import Backend
+from torchsar.operators.pulsed import Backend
 from torchsar.solvers.driver import Progress
 
+Model = Literal["auto", "plane", "exact"]
 _DTYPES = {"complex64": torch.complex64, "complex128": torch.complex128}
 
 
@@ -35,6 +45,7 @@ class ImagingOptions:
     seed: int
     region: bool | Literal["auto"]
     progress: Progress | None
+    model: Model = "auto"
 
     @classmethod
     def of(
@@ -46,12 +57,17 @@ class ImagingOptions:
         dtype: str | torch.dtype = "complex64",
         backend: Backend = "auto",
         progress: Progress | None = None,
+        model: Model = "auto",
     ) -> "ImagingOptions":
         """Those arguments, checked."""
         if region_of_interest not in (True, False, "auto"):
             raise InputError(f"region_of_interest must be auto, true or false, got {region_of_interest!r}")
+        if model not in get_args(Model):
+            raise unknown("model", model, get_args(Model))
         like = torch.empty(0, dtype=choose_dtype(dtype), device=choose_device(device))
-        return cls(GridRequest.of(grid), like, backend, require_count("seed", seed, 0), region_of_interest, progress)
+        return cls(
+            GridRequest.of(grid), like, backend, require_count("seed", seed, 0), region_of_interest, progress, model
+        )
 
     def measure(self, source: Source, images: int) -> Measurement:
         """The data on their grid, if there is room for `images` arrays per channel."""
@@ -60,26 +76,49 @@ class ImagingOptions:
             self.require_room(grid, images * math.prod(source.shape[:-2]))
             return replace(ImageMeasurement.of(window_of(source, window).load(), grid, self.like), seed=self.seed)
         grid = grid_for_pulses(source.geometry, self.request)
-        self.require_room(grid, images * math.prod(source.samples.shape[:-2]))
-        return self.on_grid(self.focus(source, grid, source.geometry, filtering=True), grid)
+        shape = source.shape if isinstance(source, PulseFile) else source.samples.shape
+        self.require_room(grid, images * math.prod(shape[:-2]))
+        data, exact = self.focus(source, grid, source.geometry, filtering=True)
+        return self.on_grid(data, grid, exact)
 
-    def focus(self, data: PhaseHistory, grid: Grid, geometry: Geometry, *, filtering: bool) -> PhaseHistory:
-        """The data, cut to the grid's region if that is wanted. `geometry` is the one that the model will have."""
+    @staticmethod
+    def is_plane(data: PhaseHistory | PulseFile) -> bool:
+        """Whether the data are marked as plane waves, which no `model` changes."""
+        return data.metadata.get("wavefronts") == "plane"
+
+    def wants_exact(
+        self, data: PhaseHistory | PulseFile, geometry: Geometry, grid: Grid, recentred: bool = False
+    ) -> bool:
+        """Whether exact ranges are the model."""
+        if self.is_plane(data) or self.model == "plane":
+            return False
+        return self.model == "exact" or outruns_plane_waves(geometry, grid, recentred=recentred)
+
+    def focus(
+        self, data: PhaseHistory | PulseFile, grid: Grid, geometry: Geometry, *, filtering: bool
+    ) -> tuple[PhaseHistory, bool]:
+        """The data, cut to the grid's region if that is wanted, and whether their model is exact ranges.
+
+        `geometry` is the one that the model will have.
+        """
         wanted = region_of_interest.is_small(grid, geometry) if self.region == "auto" else self.region
         # Near the scene centre, exact ranges would change the phases of plane-wave data and gain nothing.
-        exact = self.region is True or (wanted and region_of_interest.is_displaced(grid, geometry))
-        exact = exact and data.metadata.get("wavefronts") != "plane"
-        warn_of_strain(geometry, grid, recentred=exact)
-        filtering = filtering and wanted and region_of_interest.is_large(data)
-        return (
-            region_of_interest.focus(data, grid, exact_ranges=exact, filtering=filtering)
-            if exact or filtering
-            else data
-        )
+        recentres = self.region is True or (wanted and region_of_interest.is_displaced(grid, geometry))
+        recentres = recentres and not self.is_plane(data)
+        exact = self.wants_exact(data, geometry, grid, recentres)
+        warn_of_strain(geometry, grid, recentred=recentres, exact=exact or self.is_plane(data))
+        if (
+            filtering
+            and region_of_interest.is_large(data)
+            and (wanted or (isinstance(data, PulseFile) and self.region))
+        ):
+            data = narrowed(data, grid, exact=exact or recentres, trimmed=True)
+        data = loaded(data)
+        return region_of_interest.recentred(data, grid) if recentres and not exact else data, exact
 
-    def on_grid(self, data: PhaseHistory, grid: Grid) -> PulseMeasurement:
+    def on_grid(self, data: PhaseHistory, grid: Grid, exact: bool = False) -> PulseMeasurement:
         """Phase history on a grid that has been checked."""
-        return replace(PulseMeasurement.of(data, grid, self.like, self.backend), seed=self.seed)
+        return replace(PulseMeasurement.of(data, grid, self.like, self.backend, exact), seed=self.seed)
 
     def require_room(self, grid: Grid, images: int) -> int:
         """The bytes that this many images take, if they fit."""

@@ -40,6 +40,10 @@ class Method(FormerNames, Settings):
         """About how many complex arrays of the grid's size a solve holds at its peak."""
         return 36
 
+    def isolated(self, measurement: Measurement) -> Measurement:
+        """Without what lies beyond the grid, if this method would draw that into it."""
+        return measurement
+
     def form_image(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """Choose the weight, solve, and put back any drift of the band that the measurement took out."""
         method, choice = self.choose_weight(measurement, progress)

@@ -14,6 +14,7 @@ from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, reciprocal
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.images import ImageMeasurement
+from torchsar.measurements.outside import without_outsiders
 from torchsar.methods.base import Method
 from torchsar.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting, require_number
 from torchsar.solvers import Solution, Solver
@@ -39,6 +40,9 @@ class SolverMethod(Method):
         super().__setstate__(state)
         if (former := state["__pydantic_private__"].get("_adapt", _unchanged)) is not _unchanged:
             self._put_trained_parameters = former
+
+    def isolated(self, measurement: Measurement) -> Measurement:
+        return without_outsiders(measurement)
 
     def make_solver(self, measurement: Measurement) -> Solver:
         """The solver for these settings."""

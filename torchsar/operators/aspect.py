@@ -30,7 +30,7 @@ class AspectResponses(LinearOperator):
     mask: Tensor
 
     def __init__(self, geometry: Geometry, locations: Tensor | ArrayLike, *, mask: Tensor | None = None) -> None:
-        locations = as_locations(locations)
+        locations, geometry = as_locations(locations), geometry.monostatic
         super().__init__((len(locations), geometry.shape[-2]), geometry.shape[-2:])
         self.hold("frequencies", geometry.frequencies)
         self.hold("positions", geometry.positions)

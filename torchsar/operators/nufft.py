@@ -21,6 +21,11 @@ _CHUNK_ENTRIES = 2**22
 _FIRST_PROCESS = os.getpid()
 
 
+def threads_for(points: int) -> int:
+    """How many FINUFFT is to use. A forked child that asked OpenMP for any would hang."""
+    return min(torch.get_num_threads(), 1 + points // _POINTS_PER_THREAD) if os.getpid() == _FIRST_PROCESS else 1
+
+
 class Finufft:
     """The transform by FINUFFT, on the CPU.
 
@@ -34,13 +39,12 @@ class Finufft:
 
     @property
     def plan(self) -> Any:
-        """One per process. OpenMP's threads do not survive a fork, and a child that asked for them would hang."""
+        """One per process, since its threads do not survive a fork."""
         if (process := os.getpid()) not in self.plans:
             import finufft  # its OpenMP runtime may clash with torch's, so backend=torch must never load it
 
             tolerance, oversampling = (1e-11, 2.0) if self.is_double else (1e-5, 1.25)
-            most = torch.get_num_threads() if process == _FIRST_PROCESS else 1
-            threads = min(most, 1 + (self.points + math.prod(self.shape)) // _POINTS_PER_THREAD)
+            threads = threads_for(self.points + math.prod(self.shape))
             plan = finufft.Plan(2, self.shape, eps=tolerance, isign=1, upsampfac=oversampling, nthreads=threads)
             plan.setpts(*self.omega)
             self.plans[process] = plan
@@ -60,58 +64,65 @@ class Finufft:
         return results
 
 
-class Gridding:
-    """The transform in torch alone, for any device: an FFT on a doubled grid, and Kaiser–Bessel interpolation.
+class KaiserBessel:
+    """Interpolation from a periodic raster of `shape`, twice as fine as its band needs, to `places` (2, points).
 
-    Points are handled in chunks, so the memory beyond the grid and the per-axis weights is bounded.
+    Points are handled in chunks, so the memory beyond the raster and the per-axis weights is bounded.
     """
 
-    def __init__(self, omega: Tensor, shape: tuple[int, int], like: Tensor) -> None:
-        self.shape, self.points = shape, omega.shape[1]
-        self.width = 13 if like.dtype == torch.complex128 else 7
-        self.fine = tuple(next_fast_len(2 * count) for count in shape)
-        real = like.dtype.to_real()
-        self.first, self.weights, self.bins, corrections = [], [], [], []
-        for frequencies, count, fine in zip(omega, shape, self.fine, strict=True):
-            first, weights, correction = self._axis(frequencies, count, fine)
-            self.first.append(first.to(like.device))
-            self.weights.append(weights.to(like.device, real))
-            self.bins.append(centered_range(count, omega.device).long().to(like.device) % fine)
-            corrections.append(correction.to(like.device, real))
-        self.correction = torch.outer(*corrections)
+    def __init__(self, places: Tensor, shape: tuple[int, ...], width: int, like: Tensor) -> None:
+        self.shape, self.points, self.width = shape, places.shape[1], width
+        self.beta = math.pi * math.sqrt((0.75 * width) ** 2 - 0.8)  # Beatty et al. 2005
+        first = (places - width / 2).ceil()
+        distances = (first - places)[..., None] + torch.arange(width, device=places.device)
+        weights = torch.special.i0(self.beta * (1 - (2 * distances / width) ** 2).clamp(min=0).sqrt())
+        self.first = first.long().to(like.device)
+        self.weights = (weights / math.exp(self.beta)).to(like.device, like.dtype.to_real())
 
-    def _axis(self, omega: Tensor, count: int, fine: int) -> tuple[Tensor, Tensor, Tensor]:
-        """Each point's first neighbour and weights, and the inverse of the kernel's Fourier transform."""
-        half = self.width / 2
-        beta = math.pi * math.sqrt((0.75 * self.width) ** 2 - 0.8)  # Beatty et al. 2005, for a doubled grid
-        place = omega * (fine / (2 * math.pi))
-        first = (place - half).ceil()
-        distance = (first - place)[:, None] + torch.arange(self.width, device=omega.device)
-        weights = torch.special.i0(beta * (1 - (distance / half) ** 2).clamp(min=0).sqrt())
-        root = (beta**2 - (2 * math.pi * half / fine * centered_range(count, omega.device)) ** 2).sqrt()
-        peak = math.exp(beta)
-        return first.long(), weights / peak, peak * root / (self.width * root.sinh())
+    def correction(self, omega: Tensor) -> Tensor:
+        """The inverse of the kernel's Fourier transform, at these radians per step of the raster."""
+        root = (self.beta**2 - (self.width / 2 * omega) ** 2).sqrt()
+        return math.exp(self.beta) * root / (self.width * root.sinh())
+
+    def gather(self, rasters: Tensor) -> Tensor:
+        flat = rasters.flatten(1)
+        return torch.cat([(flat[:, index] * weights).sum(-1) for _, index, weights in self._chunks(len(flat))], 1)
+
+    def scatter(self, values: Tensor) -> Tensor:
+        """The adjoint of `gather`."""
+        flat = values.new_zeros(len(values), math.prod(self.shape))
+        for run, index, weights in self._chunks(len(values)):
+            flat.index_add_(1, index.flatten(), (values[:, run, None] * weights).flatten(1))
+        return flat.unflatten(1, self.shape)
 
     def _chunks(self, batch: int) -> Iterator[tuple[slice, Tensor, Tensor]]:
         """Runs of points, with the flat index and the weight of each point's neighbours."""
         size = max(1, _CHUNK_ENTRIES // (batch * self.width**2))
-        offsets = torch.arange(self.width, device=self.correction.device)
+        offsets = torch.arange(self.width, device=self.weights.device)
         for start in range(0, self.points, size):
             run = slice(start, start + size)
-            rows, columns = ((first[run, None] + offsets) % n for first, n in zip(self.first, self.fine, strict=True))
-            index = rows[:, :, None] * self.fine[1] + columns[:, None, :]
+            rows, columns = ((first[run, None] + offsets) % n for first, n in zip(self.first, self.shape, strict=True))
+            index = rows[:, :, None] * self.shape[1] + columns[:, None, :]
             weights = self.weights[0][run, :, None] * self.weights[1][run, None, :]
             yield run, index.flatten(1), weights.flatten(1)
+
+
+class Gridding:
+    """The transform in torch alone, for any device: an FFT on a doubled grid, and Kaiser–Bessel interpolation."""
+
+    def __init__(self, omega: Tensor, shape: tuple[int, int], like: Tensor, width: int | None = None) -> None:
+        self.fine = tuple(next_fast_len(2 * count) for count in shape)
+        places = torch.stack([each * (fine / (2 * math.pi)) for each, fine in zip(omega, self.fine, strict=True)])
+        self.kernel = KaiserBessel(places, self.fine, width or (13 if like.dtype == torch.complex128 else 7), like)
+        lags = [(centered_range(count, omega.device), fine) for count, fine in zip(shape, self.fine, strict=True)]
+        self.bins = [each.long().to(like.device) % fine for each, fine in lags]
+        corrections = (self.kernel.correction(2 * math.pi / fine * each) for each, fine in lags)
+        self.correction = torch.outer(*corrections).to(like.device, like.dtype.to_real())
 
     def forward(self, images: Tensor) -> Tensor:
         padded = images.new_zeros(len(images), *self.fine)
         padded[:, self.bins[0][:, None], self.bins[1]] = images * self.correction
-        spectrum = torch.fft.ifft2(padded, norm="forward").flatten(1)
-        return torch.cat([(spectrum[:, index] * weights).sum(-1) for _, index, weights in self._chunks(len(images))], 1)
+        return self.kernel.gather(torch.fft.ifft2(padded, norm="forward"))
 
     def adjoint(self, samples: Tensor) -> Tensor:
-        spectrum = samples.new_zeros(len(samples), math.prod(self.fine))
-        for run, index, weights in self._chunks(len(samples)):
-            spectrum.index_add_(1, index.flatten(), (samples[:, run, None] * weights).flatten(1))
-        padded = torch.fft.fft2(spectrum.unflatten(1, self.fine))
-        return padded[:, self.bins[0][:, None], self.bins[1]] * self.correction
+        return torch.fft.fft2(self.kernel.scatter(samples))[:, self.bins[0][:, None], self.bins[1]] * self.correction

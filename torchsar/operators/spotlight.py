@@ -1,30 +1,25 @@
 """The spotlight model: from reflectivity on a grid to phase history."""
 
-import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Literal
 
-import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsar.errors import InputError, unknown
-from torchsar.geometry import Geometry, Grid, as_float64, require_constant, wavevectors
+from torchsar.geometry import Geometry, Grid, require_constant, wavevectors
 from torchsar.linalg.complex import cis, complex_dtype, wrap
 from torchsar.operators.autograd import apply_linear
-from torchsar.operators.base import LinearOperator
 from torchsar.operators.nufft import Finufft, Gridding
+from torchsar.operators.pulsed import Backend, PulsedOperator, by_geometry
 from torchsar.operators.storage import matching
 from torchsar.operators.toeplitz import Toeplitz
 from torchsar.tracking import is_tracked, is_wrapped, outside_transforms, unwrapped
 
-Backend = Literal["auto", "finufft", "torch"]
 _Transform = Finufft | Gridding
 
 
-class Spotlight(LinearOperator):
+class Spotlight(PulsedOperator):
     """`y[p, f] = w[p, f] · Σ x(r) · exp(+j · 4πf/c · u_p · r)`, with `u_p` the unit vector towards the antenna.
 
     `w` is `weights`, and zero where `mask` is false. A leading axis on either, or on the geometry, gives each batch
@@ -38,10 +33,6 @@ class Spotlight(LinearOperator):
     torch.Size([16, 12])
     """
 
-    frequencies: Tensor
-    positions: Tensor
-    weights: Tensor
-
     def __init__(
         self,
         geometry: Geometry,
@@ -51,30 +42,7 @@ class Spotlight(LinearOperator):
         weights: Tensor | ArrayLike | None = None,
         backend: Backend = "auto",
     ) -> None:
-        super().__init__(grid.shape, geometry.shape[-2:])
-        if backend not in ("auto", "finufft", "torch"):
-            raise unknown("backend", backend, ("auto", "finufft", "torch"))
-        if isinstance(weights, Tensor) and is_tracked(weights):
-            raise InputError("Spotlight's weights are constants; to learn them, use Diagonal(weights) @ Spotlight(...)")
-        self.grid, self.backend = grid, backend
-        factors = torch.ones(1, 1, dtype=torch.float64, device="cpu")
-        for name, values in (("mask", mask), ("weights", weights)):
-            if values is not None:
-                values = as_float64(name, values)
-                try:
-                    np.broadcast_shapes(values.shape, factors.shape, geometry.shape)
-                except ValueError:
-                    raise InputError(
-                        f"'{name}' has shape {tuple(values.shape)} but the samples have {geometry.shape}"
-                    ) from None
-                factors = factors * values
-        self.hold("frequencies", geometry.frequencies)
-        self.hold("positions", geometry.positions)
-        self.hold("weights", factors)
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(self.weights.shape[:-2], self.frequencies.shape[:-2], self.positions.shape[:-2])
+        super().__init__(geometry.monostatic, grid, mask, weights, backend)
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
@@ -96,42 +64,14 @@ class Spotlight(LinearOperator):
             return self.adjoint(self(x))
         return self.table(self._toeplitz, x)(x)
 
-    def mean_gain(self, like: Tensor) -> Tensor:
-        return matching(self.weights.square().expand(*self.batch_shape, *self.output_shape).sum((-2, -1)), like)
-
     def max_gain(self, like: Tensor) -> Tensor:
         return self.table(self._toeplitz, like.new_empty(0, dtype=complex_dtype(like))).max_gain
 
-    def absorb(self, weights: Tensor) -> LinearOperator:
-        merged = copy.copy(self)
-        merged._parameters, merged._buffers = {}, {}
-        merged.hold("frequencies", self.frequencies)
-        merged.hold("positions", self.positions)
-        merged.hold("weights", self.weights * weights.to(self.weights.device))
-        return merged
-
-    def _batched(self, values: Tensor) -> Tensor:
-        try:
-            shape = np.broadcast_shapes(values.shape, (*self.batch_shape, 1, 1))
-        except ValueError:
-            raise InputError(
-                f"this Spotlight holds a batch of shape {self.batch_shape} but got shape {tuple(values.shape)}"
-            ) from None
-        return values.to(complex_dtype(values)).expand(shape)
-
     def _to_samples(self, transforms: Sequence[_Transform], images: Tensor) -> Tensor:
-        return self._by_geometry([each.forward for each in transforms], images, self.input_shape, self.output_shape)
+        return by_geometry([each.forward for each in transforms], images, self.input_shape, self.output_shape)
 
     def _to_image(self, transforms: Sequence[_Transform], samples: Tensor) -> Tensor:
-        return self._by_geometry([each.adjoint for each in transforms], samples, (-1,), self.input_shape)
-
-    def _by_geometry(
-        self, maps: Sequence[Callable[[Tensor], Tensor]], batch: Tensor, takes: Sequence[int], gives: Sequence[int]
-    ) -> Tensor:
-        """Send each batch item through the map of its geometry."""
-        items = batch.reshape(-1, len(maps), *batch.shape[-2:]).unbind(1)
-        results = [apply(group.reshape(len(group), *takes)) for apply, group in zip(maps, items, strict=True)]
-        return torch.stack(results, 1).reshape(*batch.shape[:-2], *gives)
+        return by_geometry([each.adjoint for each in transforms], samples, (-1,), self.input_shape)
 
     def _wavevectors(self) -> tuple[Tensor, Tensor]:
         """Along x and y: one set for a shared geometry, else one per batch item."""
@@ -142,9 +82,7 @@ class Spotlight(LinearOperator):
         return k[0].expand(shape), k[1].expand(shape)
 
     def _transforms(self, kx: Tensor, ky: Tensor, shape: tuple[int, int], like: Tensor) -> list[_Transform]:
-        if self.backend == "finufft" and not like.is_cpu:
-            raise InputError(f"backend 'finufft' runs on the CPU only, not on {like.device}; use 'torch' or 'auto'")
-        kind = Finufft if like.is_cpu and self.backend != "torch" else Gridding
+        kind = Finufft if self._uses_finufft(like) else Gridding
         omega = wrap(torch.stack([ky * self.grid.spacing[1], kx * self.grid.spacing[0]]).flatten(-2))
         with outside_transforms():
             return [kind(each, shape, like) for each in unwrapped(omega).reshape(2, -1, omega.shape[-1]).unbind(1)]
@@ -169,6 +107,6 @@ class Spotlight(LinearOperator):
         rows, columns = self.grid.shape
         strengths = matching(self.weights.square() * cis(wrap(ky * (-self.grid.spacing[1] * (rows // 2)))), like)
         transforms, shape = self._transforms(kx, ky, (rows, 2 * columns), like), (rows, 2 * columns)
-        to_kernel = partial(self._by_geometry, [each.adjoint for each in transforms], takes=(-1,), gives=shape)
-        back = partial(self._by_geometry, [each.forward for each in transforms], takes=shape, gives=self.output_shape)
+        to_kernel = partial(by_geometry, [each.adjoint for each in transforms], takes=(-1,), gives=shape)
+        back = partial(by_geometry, [each.forward for each in transforms], takes=shape, gives=self.output_shape)
         return Toeplitz(apply_linear(to_kernel, back, strengths))

@@ -10,7 +10,7 @@ import numpy as np
 from torchsar.errors import ModelWarning, require_extra
 from torchsar.formats import sicd
 from torchsar.formats.gdal import environment
-from torchsar.formats.place import Place
+from torchsar.formats.place import WGS84, Place, Plane
 from torchsar.geometry import Grid
 from torchsar.output.result import Result, channel_names, strips
 from torchsar.version import FORMAT_VERSION
@@ -21,6 +21,11 @@ _POINTS_PER_AXIS = 11
 def place_of(result: Result, source: Grid | None) -> Place | None:
     """The input's place, for the result's own window and pixels. `source` is the grid of the pixels that were read."""
     place = result.metadata.get("place")
+    corners = np.stack(np.meshgrid(*(np.linspace(0, n, _POINTS_PER_AXIS) for n in result.grid.shape)), -1)
+    corners, grid = corners.reshape(-1, 2), result.grid
+    if isinstance(place, Plane):
+        ground = place.geodetic((corners[:, ::-1] - 0.5) * grid.spacing + (float(grid.x[0]), float(grid.y[0])))
+        return Place(WGS84, points=tuple(map(tuple, np.c_[corners, ground].tolist())))
     if not isinstance(place, Place) or source is None:
         return None
     # In the file, from its first pixel's outer corner: column = left + width · the result's column, and rows alike.
@@ -39,9 +44,6 @@ def place_of(result: Result, source: Grid | None) -> Place | None:
         return Place(place.crs, points=moved)
     if "path" not in result.metadata:
         return None
-    corners = np.stack(np.meshgrid(*(np.linspace(0, n, _POINTS_PER_AXIS) for n in result.grid.shape)), -1).reshape(
-        -1, 2
-    )
     try:
         ground = sicd.ground_places(Path(result.metadata["path"]), corners * (height, width) + (top - 0.5, left - 0.5))
     except (ValueError, TypeError, AttributeError):  # its geometry is incomplete

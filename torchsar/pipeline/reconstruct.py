@@ -8,16 +8,15 @@ from typing import Any, Literal
 
 import torch
 
-from torchsar.data import Data, PhaseHistory
-from torchsar.errors import InputError
+from torchsar.data import Data
 from torchsar.formats.image_file import ImageFile, Source, as_source
 from torchsar.geometry import Grid
-from torchsar.measurements.options import ImagingOptions, choose_device
+from torchsar.measurements.options import ImagingOptions, Model, choose_device
 from torchsar.measurements.pulses import keep_frequencies, require_pulses
 from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method, SolutionOnGrid
 from torchsar.methods.registry import make_method
-from torchsar.operators.spotlight import Backend
+from torchsar.operators.pulsed import Backend
 from torchsar.pipeline.result import Reconstruction
 from torchsar.pipeline.subapertures import Subapertures
 from torchsar.pipeline.team import SharedFolder, Team
@@ -26,13 +25,14 @@ from torchsar.solvers.driver import Progress
 
 
 def reconstruct(
-    data: Data | ImageFile,
+    data: Data | Source,
     method: str | Method = "point",
     *,
     grid: Grid | Mapping[str, Any] | None = None,
     subapertures: Mapping[str, float] | None = None,
     tiles: Mapping[str, int] | None = None,
     region_of_interest: bool | Literal["auto"] = "auto",
+    model: Model = "auto",
     frequency_fraction: float = 1.0,
     seed: int = 0,
     device: str | torch.device = "auto",
@@ -56,7 +56,14 @@ def reconstruct(
     """
     started, source, recipe = time.perf_counter(), as_source(data), make_method(method, settings)
     options = ImagingOptions.of(
-        grid, region_of_interest, seed, choose_device(device, getattr(data, "samples", None)), dtype, backend, progress
+        grid,
+        region_of_interest,
+        seed,
+        choose_device(device, getattr(data, "samples", None)),
+        dtype,
+        backend,
+        progress,
+        model,
     )
     split, tiling = Subapertures.parse(subapertures, "subapertures."), Tiles.parse(tiles, "tiles.")
     if frequency_fraction != 1:
@@ -65,12 +72,10 @@ def reconstruct(
     on_disk = None
     if split.width is not None:
         solved = split.image(recipe, source, options)
-    elif isinstance(source, ImageFile) and tiling.apply_to(source, options):
+    elif recipe.images_a_grid and tiling.apply_to(source, options):
         on_disk = None if scratch is None else Path(scratch)
         team = scratch.team if isinstance(scratch, SharedFolder) else Team()
         solved = tiling.fitted_to(source, options).image(recipe, source, options, on_disk, team)
-    elif tiling.size is not None and isinstance(source, PhaseHistory):
-        raise InputError("tiles.size applies to a formed image; for phase history, choose a part with grid.center")
     else:
         solved = image_whole(recipe, source, options)
     return Reconstruction(
@@ -91,5 +96,5 @@ def image_whole(method: Method, source: Source, options: ImagingOptions) -> Solu
     if isinstance(method, Anisotropy):
         return method.characterize(source, options)
     measurement = options.measure(source, method.working_images())
-    solution = measurement.blanked(method.form_image(measurement, options.progress))
+    solution = measurement.blanked(method.form_image(method.isolated(measurement), options.progress))
     return SolutionOnGrid(solution, method.power(solution), measurement.grid, measurement)

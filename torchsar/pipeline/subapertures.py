@@ -46,14 +46,16 @@ class Subapertures(Settings):
         grid = grid_for_pulses(geometry, options.request)
         size = max(1, int(_BATCH_BYTES // options.require_room(grid, method.working_images())))
         options.require_room(grid, method.working_images() + method.kept_images * len(parts))
-        focused = options.focus(data, grid, geometry, filtering=False)
+        focused, exact = options.focus(data, grid, geometry, filtering=False)
         parts = parts if focused is data else self.split(focused, data.geometry)[0]
 
         solutions, matched = [], []
         for first in range(0, len(parts), size):
-            measurement = options.on_grid(stack_apertures(parts[first : first + size], {}), grid)
+            measurement = options.on_grid(stack_apertures(parts[first : first + size], {}), grid, exact)
             solutions.append(
-                method.form_image(measurement, part_of(options.progress, first // size, -(-len(parts) // size)))
+                method.form_image(
+                    method.isolated(measurement), part_of(options.progress, first // size, -(-len(parts) // size))
+                )
             )
             matched.append(squared_magnitude(measurement.reference.detach()))
         shape = (*data.samples.shape[:-2], len(middles))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from torch import Tensor
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError, require_count
 from torchsar.geometry import Geometry, as_float64
-from torchsar.parameters import Range, require_number
+from torchsar.parameters import NON_NEGATIVE, Range, require_number
 from torchsar.simulation.scatterers import Scatterers
 
 
@@ -38,6 +39,41 @@ def circular_aperture(
     return Geometry(band, require_number("distance", distance) * torch.stack(directions, -1))
 
 
+def straight_aperture(
+    *,
+    start: Sequence[float] = (100.0, -10.0, 80.0),
+    end: Sequence[float] = (100.0, 10.0, 80.0),
+    center_frequency: float = 6e9,
+    bandwidth: float = 500e6,
+    pulses: int = 96,
+    frequencies: int = 96,
+) -> Geometry:
+    """A straight track between two places, in metres from the scene centre.
+
+    >>> straight_aperture(start=(8, -2, 0), end=(8, 2, 0), pulses=2).positions.tolist()
+    [[8.0, -1.0, 0.0], [8.0, 1.0, 0.0]]
+    """
+    band = center_frequency + bandwidth * (_midpoints(require_count("frequencies", frequencies)) - 0.5)
+    first, last = as_float64("start", start), as_float64("end", end)
+    if first.shape != (3,) or last.shape != (3,):
+        raise InputError("'start' and 'end' must each be (x, y, z), in metres")
+    return Geometry(band, torch.lerp(first, last, _midpoints(require_count("pulses", pulses))[:, None]))
+
+
+def perturbed(geometry: Geometry, rms: float, *, waves: int = 4, seed: int = 0) -> Geometry:
+    """The track, swaying along each axis by `rms` metres in up to `waves` slow waves.
+
+    >>> track = straight_aperture()
+    >>> (perturbed(track, 0.2).positions - track.positions).square().mean().sqrt().round(decimals=2).item()
+    0.2
+    """
+    random, orders = np.random.default_rng(seed), np.arange(1, require_count("waves", waves) + 1)[:, None, None]
+    angles = 2 * np.pi * (orders * _midpoints(geometry.shape[-2]).numpy()[:, None] + random.random((waves, 1, 3)))
+    sway = torch.from_numpy((random.normal(size=(waves, 1, 3)) / orders * np.cos(angles)).sum(0))
+    sway = sway * require_number("rms", rms, NON_NEGATIVE) / sway.square().mean(0).sqrt()
+    return Geometry.of_ends(geometry.frequencies, geometry.ends + sway.repeat(1, geometry.ends.shape[-1] // 3))
+
+
 def _midpoints(count: int) -> Tensor:
     return (torch.arange(count, dtype=torch.float64, device="cpu") + 0.5) / count
 
@@ -55,11 +91,12 @@ def simulate(
     missing_pulses: float = 0.0,
     missing_bands: Sequence[tuple[float, float]] = (),
     seed: int = 0,
+    model: Literal["plane", "exact"] = "plane",
 ) -> PhaseHistory:
     """The phase history of `scene`, with white noise at `snr` dB per sample if that is given.
 
     A random fraction `missing_pulses` of the pulses is masked, as are the frequencies within each (low, high) of
-    `missing_bands`, in Hz.
+    `missing_bands`, in Hz. Data of the `plane` model are marked so, and are always imaged with plane waves.
 
     >>> data = simulate(Scatterers([[0.3, -1.2]], [1.0]), circular_aperture(), snr=20, missing_pulses=0.25)
     >>> data.mask.double().mean().item()
@@ -67,7 +104,7 @@ def simulate(
     """
     require_number("missing_pulses", missing_pulses, Range(1, zero=True))
     random = np.random.default_rng(seed)
-    samples = scene.echoes(geometry)
+    samples = scene.echoes(geometry, model)
     if snr is not None:
         samples = samples + complex_noise(samples.shape, random) * samples.abs().square().mean().sqrt() / 10 ** (
             snr / 20
@@ -80,6 +117,4 @@ def simulate(
         mask &= (geometry.frequencies < low) | (geometry.frequencies > high)
     if not mask.any():
         raise InputError("missing_pulses and missing_bands leave no samples")
-    return PhaseHistory(
-        samples, geometry, None if mask.all() else mask, {"format": "simulation", "wavefronts": "plane"}
-    )
+    return PhaseHistory(samples, geometry, None if mask.all() else mask, {"format": "simulation", "wavefronts": model})

@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsar.errors import InputError, require_count
-from torchsar.geometry import Geometry, Grid, as_float64, as_tensor
+from torchsar.errors import InputError, require_count, unknown
+from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid, as_float64, as_tensor, directions_of, ranges_to
 from torchsar.linalg.complex import cis
 
 _CHUNK_ENTRIES = 2**20
@@ -61,11 +62,16 @@ class Scatterers:
         amplitudes = torch.cat([part.amplitudes.expand(-1, *shape) for part in (self, other)])
         return Scatterers(torch.cat([self.locations, other.locations]), amplitudes)
 
-    def echoes(self, geometry: Geometry) -> Tensor:
-        """The noiseless samples, in complex128."""
-        wavevectors = geometry.wavevectors.movedim(0, -1)
+    def echoes(self, geometry: Geometry, model: Literal["plane", "exact"] = "plane") -> Tensor:
+        """The noiseless samples in complex128, of plane waves or from exact ranges."""
+        if model not in ("plane", "exact"):
+            raise unknown("model", model, ("plane", "exact"))
+        wavenumbers, ends = 4 * math.pi / SPEED_OF_LIGHT * geometry.frequencies, geometry.ends
         samples = torch.zeros(geometry.shape, dtype=torch.complex128, device="cpu")
         size = max(1, _CHUNK_ENTRIES // samples.numel())
         for locations, amplitudes in zip(self.locations.split(size), self.amplitudes.split(size), strict=True):
-            samples += (cis(wavevectors @ locations.T) * amplitudes.movedim(0, -1)).sum(-1)
+            paths = directions_of(ends) @ locations.T
+            if model == "exact":
+                paths = ranges_to(ends, locations.new_zeros(1, 3)) - ranges_to(ends, locations)
+            samples += (cis(wavenumbers[..., None] * paths.unsqueeze(-2)) * amplitudes.movedim(0, -1)).sum(-1)
         return samples

@@ -1,0 +1,79 @@
+"""Bright scatterers just outside a grid. A solver can explain their sidelobes only by false ones at its edge."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchsar.data import PhaseHistory
+from torchsar.geometry import Geometry, Grid
+from torchsar.measurements.base import Measurement
+from torchsar.measurements.levels import Levels
+from torchsar.measurements.pulses import PulseMeasurement
+from torchsar.regularizers import Lp
+from torchsar.solvers import ProximalGradient
+from torchsar.solvers.speckle import local_maxima
+
+_CELLS = 40
+_GUARD = 4  # resolution cells between the margin and the grid's own aliases
+_BRIGHT, _HARMFUL = 5.0, 1.5  # times the median: a scatterer, and its sidelobes at the edge
+_FAINTEST = 0.005  # of the peak inside
+_THRESHOLD = 2.0  # times the median
+_STEPS = 25
+
+
+def without_outsiders(measurement: Measurement) -> Measurement:
+    """Less the echoes that a sparse image finds in a margin around the grid, if anything there is bright enough."""
+    if not isinstance(measurement, PulseMeasurement):
+        return measurement
+    data, grid = measurement.data, measurement.grid
+    cells = [min(cell / step, 1e3) for cell, step in zip(data.resolution[::-1], grid.spacing[::-1], strict=True)]
+    down, across = _margins(data.geometry, grid, cells)
+    if not (down or across):
+        return measurement
+    wider = measurement.of_other(
+        data, Grid((grid.shape[0] + 2 * down, grid.shape[1] + 2 * across), grid.spacing, grid.center)
+    )
+    is_outside = pad(torch.zeros(grid.shape, device=wider.samples.device), (across, across, down, down), value=1) > 0
+    levels = Levels.of_image(wider.reference)
+    is_harmed = _is_harmed(wider.reference.detach().abs(), is_outside, levels.median, (down, across), cells)
+    if not is_harmed.any():
+        return measurement
+
+    weight = (_THRESHOLD * levels.median / levels.peak.clamp(min=1e-30)).clamp(min=1e-4)[..., None, None]
+    image = ProximalGradient(Lp(1, weight), iterations=_STEPS)(wider.operator, wider.samples).image
+    samples = measurement.samples - wider.operator(image * (is_outside & is_harmed[..., None, None]))
+    left = replace(measurement, samples=samples, data=PhaseHistory(samples, data.geometry, data.mask, data.metadata))
+    # What is left of a scatterer is in proportion to it, so weights stay relative to its peak, as on a larger grid.
+    return replace(left, fixed_levels=left.levels._replace(peak=torch.where(is_harmed, levels.peak, left.levels.peak)))
+
+
+def _margins(geometry: Geometry, grid: Grid, cells: list[float]) -> tuple[int, int]:
+    """Rows and columns on each side, as far as the data tell them from the grid's own pixels."""
+    (ground_range, cross_range), (width, height) = geometry.folding_lengths, grid.extent
+    looks = geometry.azimuth.flatten().deg2rad()
+    cosines, sines = looks.cos().abs(), looks.sin().abs()
+    folds = [(ground_range * cosines, ground_range * sines), (cross_range * sines, cross_range * cosines)]
+    room = min(float(torch.maximum(x - width, y - height).nan_to_num(0.0).min()) for x, y in folds)
+    down, across = (
+        max(0, int(min(_CELLS * cell, count / 2, room / step - _GUARD * cell)))
+        for cell, count, step in zip(cells, grid.shape, grid.spacing[::-1], strict=True)
+    )
+    return down, across
+
+
+def _is_harmed(
+    image: Tensor, is_outside: Tensor, median: Tensor, margins: tuple[int, int], cells: list[float]
+) -> Tensor:
+    """Per item. A peak's sidelobes fall with its distance along each axis."""
+    sidelobes = image
+    for axis, margin, cell in zip((-2, -1), margins, cells, strict=True):
+        index = torch.arange(image.shape[axis], device=image.device)
+        beyond = torch.maximum(margin - index, index - (image.shape[axis] - 1 - margin)).clamp(min=0) / max(cell, 1)
+        sidelobes = sidelobes / (math.pi * beyond).clamp(min=1).reshape(-1, *[1] * (-1 - axis))
+    median, inside = median.detach()[..., None, None], (image * ~is_outside).amax((-2, -1), keepdim=True)
+    down, across = (min(math.ceil(2.5 * cell), count) for cell, count in zip(cells, image.shape[-2:], strict=True))
+    is_peak = is_outside & local_maxima(image, (down, across)) & (image > _BRIGHT * median)
+    return (is_peak & (sidelobes > torch.maximum(_HARMFUL * median, _FAINTEST * inside))).flatten(-2).any(-1)

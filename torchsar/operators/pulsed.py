@@ -1,0 +1,94 @@
+"""What the models of phase history share: weights on the samples, and a geometry for each batch item."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchsar.errors import InputError, unknown
+from torchsar.geometry import Geometry, Grid, as_float64
+from torchsar.linalg.complex import complex_dtype
+from torchsar.operators.base import LinearOperator
+from torchsar.operators.storage import matching
+from torchsar.tracking import is_tracked
+
+Backend = Literal["auto", "finufft", "torch"]
+
+
+class PulsedOperator(LinearOperator):
+    """From an image on `grid` to samples (pulses, frequencies), each times its entry of `weights`."""
+
+    frequencies: Tensor
+    positions: Tensor
+    weights: Tensor
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        grid: Grid,
+        mask: Tensor | ArrayLike | None,
+        weights: Tensor | ArrayLike | None,
+        backend: Backend,
+    ) -> None:
+        super().__init__(grid.shape, geometry.shape[-2:])
+        if backend not in ("auto", "finufft", "torch"):
+            raise unknown("backend", backend, ("auto", "finufft", "torch"))
+        if isinstance(weights, Tensor) and is_tracked(weights):
+            name = type(self).__name__
+            raise InputError(f"{name}'s weights are constants; to learn them, use Diagonal(weights) @ {name}(...)")
+        self.grid, self.backend = grid, backend
+        factors = torch.ones(1, 1, dtype=torch.float64, device="cpu")
+        for name, values in (("mask", mask), ("weights", weights)):
+            if values is not None:
+                values = as_float64(name, values)
+                try:
+                    np.broadcast_shapes(values.shape, factors.shape, geometry.shape)
+                except ValueError:
+                    raise InputError(
+                        f"'{name}' has shape {tuple(values.shape)} but the samples have {geometry.shape}"
+                    ) from None
+                factors = factors * values
+        self.hold("frequencies", geometry.frequencies)
+        self.hold("positions", geometry.ends)
+        self.hold("weights", factors)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.weights.shape[:-2], self.frequencies.shape[:-2], self.positions.shape[:-2])
+
+    def mean_gain(self, like: Tensor) -> Tensor:
+        return matching(self.weights.square().expand(*self.batch_shape, *self.output_shape).sum((-2, -1)), like)
+
+    def absorb(self, weights: Tensor) -> LinearOperator:
+        merged = copy.copy(self)
+        merged._parameters, merged._buffers = dict(self._parameters), dict(self._buffers)
+        merged.hold("weights", self.weights * weights.to(self.weights.device))
+        return merged
+
+    def _uses_finufft(self, like: Tensor) -> bool:
+        if self.backend == "finufft" and not like.is_cpu:
+            raise InputError(f"backend 'finufft' runs on the CPU only, not on {like.device}; use 'torch' or 'auto'")
+        return like.is_cpu and self.backend != "torch"
+
+    def _batched(self, values: Tensor) -> Tensor:
+        try:
+            shape = np.broadcast_shapes(values.shape, (*self.batch_shape, 1, 1))
+        except ValueError:
+            raise InputError(
+                f"this {type(self).__name__} holds a batch of shape {self.batch_shape} "
+                f"but got shape {tuple(values.shape)}"
+            ) from None
+        return values.to(complex_dtype(values)).expand(shape)
+
+
+def by_geometry(
+    maps: Sequence[Callable[[Tensor], Tensor]], batch: Tensor, takes: Sequence[int], gives: Sequence[int]
+) -> Tensor:
+    """Send each batch item through the map of its geometry."""
+    items = batch.reshape(-1, len(maps), *batch.shape[-2:]).unbind(1)
+    results = [apply(group.reshape(len(group), *takes)) for apply, group in zip(maps, items, strict=True)]
+    return torch.stack(results, 1).reshape(*batch.shape[:-2], *gives)

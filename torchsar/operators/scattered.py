@@ -1,0 +1,76 @@
+"""The Fourier transform between two sets of scattered points: `y[s] = Σ x[m] · exp(j · targets[s] · sources[m])`.
+
+Both sets are (2, count) and centred on zero. Both implementations map (batch, sources) to (batch, targets) and back,
+and record no gradients.
+"""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsar.operators.nufft import Gridding, KaiserBessel, threads_for
+
+_SINGLE_ROUNDING = 2e-7  # of the largest phase
+
+
+class ScatteredFinufft:
+    """By FINUFFT's type 3, on the CPU."""
+
+    def __init__(self, sources: Tensor, targets: Tensor, tolerance: float, like: Tensor) -> None:
+        largest = float(sources.abs().amax(1) @ targets.abs().amax(1))
+        is_single = like.dtype == torch.complex64 and tolerance > max(1e-5, _SINGLE_ROUNDING * largest)
+        self.dtype, self.tolerance = torch.complex64 if is_single else torch.complex128, tolerance
+        self.points = [each.to(self.dtype.to_real()).contiguous().numpy() for each in (*sources, *targets)]
+        self.plans: dict[int, Any] = {}
+
+    @property
+    def plan(self) -> Any:
+        """One per process, as for `Finufft`."""
+        if (process := os.getpid()) not in self.plans:
+            import finufft
+
+            settings: dict[str, Any] = {
+                "eps": self.tolerance,
+                "dtype": str(self.dtype).removeprefix("torch."),
+                "upsampfac": 1.25 if self.tolerance > 1e-8 else 2.0,
+                "nthreads": threads_for(len(self.points[0]) + len(self.points[2])),
+            }
+            plan = finufft.Plan(3, 2, isign=1, **settings)
+            plan.setpts(**dict(zip("xyst", self.points, strict=True)))
+            self.plans[process] = plan
+        return self.plans[process]
+
+    def forward(self, values: Tensor) -> Tensor:
+        return self._each(self.plan.execute, values, len(self.points[2]))
+
+    def adjoint(self, values: Tensor) -> Tensor:
+        return self._each(self.plan.execute_adjoint, values, len(self.points[0]))
+
+    def _each(self, execute: Any, batch: Tensor, count: int) -> Tensor:
+        results = batch.new_empty(len(batch), count, dtype=self.dtype)
+        for item, result in zip(batch.to(self.dtype).numpy(force=True), results.numpy(), strict=True):
+            execute(np.ascontiguousarray(item), out=result)
+        return results.to(batch.dtype)
+
+
+class ScatteredGridding:
+    """In torch alone: from the sources to an even raster of frequencies, and from that to the targets."""
+
+    def __init__(self, sources: Tensor, targets: Tensor, tolerance: float, like: Tensor) -> None:
+        width = min(13, 2 + math.ceil(-math.log10(tolerance)))
+        steps = math.pi / 2 / sources.abs().amax(1, keepdim=True).clamp(min=1e-30)
+        places = targets / steps
+        rows, columns = (2 * (math.ceil(reach + width / 2) + 1) for reach in places.abs().amax(1).tolist())
+        self.to_raster = Gridding(-sources * steps, (rows, columns), like, width)
+        self.kernel = KaiserBessel(places + places.new_tensor([[rows], [columns]]) / 2, (rows, columns), width, like)
+        self.correction = self.kernel.correction(sources * steps).prod(0).to(like.device, like.dtype.to_real())
+
+    def forward(self, values: Tensor) -> Tensor:
+        return self.kernel.gather(self.to_raster.adjoint(values * self.correction))
+
+    def adjoint(self, values: Tensor) -> Tensor:
+        return self.to_raster.forward(self.kernel.scatter(values)) * self.correction
