@@ -83,3 +83,15 @@ def test_a_network_as_the_prox_under_autocast():
         image = solver(*problem).image
     assert image.dtype == torch.complex64
     assert relative_error(image, solver(*problem).image) < 0.03
+
+
+def test_validation_leaves_a_batch_norm_alone():
+    pairs, counts = [(data, truth.numpy()) for data, truth in map(Spikes().__getitem__, range(2))], []
+    for examples in (1, 4):
+        norm = nn.BatchNorm2d(2)
+        model = Trainable(Point(iterations=2, tolerance=None), prior=nn.Sequential(norm, network()))
+        fit(model, pairs, steps=1, batch_size=2, examples=examples)
+        counts.append(int(norm.num_batches_tracked))
+    assert counts[0] == counts[1] > 0
+    assert not norm.training
+    assert Trainable("point").untrained == Point()

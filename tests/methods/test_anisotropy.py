@@ -121,3 +121,11 @@ def test_a_refit_that_cannot_know_the_noise_is_refused():
     scene = plate_scene(2, geometry, 2)
     with pytest.raises(ts.InputError, match="more frequencies than locations"):
         responses(simulate(scene, geometry), scene, refit=True)
+
+
+def test_a_gap_in_the_pulses_is_marked_and_warned_of():
+    scene, is_measured = plate_scene(2, WIDE, 0), (torch.arange(50) < 20) | (torch.arange(50) > 27)
+    data = ts.PhaseHistory(simulate(scene, WIDE, snr=20).samples, WIDE, is_measured[:, None])
+    with pytest.warns(ts.ModelWarning, match="missing, from 40"):
+        result = ts.reconstruct(data, "anisotropy", locations=scene.locations[:, :2].tolist())
+    assert result.extras["measured"].equal(is_measured)

@@ -42,12 +42,16 @@ def satellite_pair():
     return ts.Geometry(sender.frequencies, sender.positions, receiver.positions), ts.Grid(200, 4.0, (1500, -900))
 
 
+def coarse_pixels():
+    return circular_aperture(distance=7e5, pulses=32, frequencies=24), ts.Grid((15, 22), 50.0)
+
+
 def full_circle():
     return circular_aperture(azimuth=(0, 360), distance=60, pulses=180, frequencies=16), ts.Grid(32, 0.02, (1, 0))
 
 
 @pytest.mark.parametrize("backend", ["finufft", "torch"])
-@pytest.mark.parametrize("collection", [drone, satellite_pair, full_circle])
+@pytest.mark.parametrize("collection", [drone, satellite_pair, full_circle, coarse_pixels])
 def test_it_is_the_direct_sum(collection, backend):
     assert error(*collection(), options={"backend": backend}) < 1e-3
 

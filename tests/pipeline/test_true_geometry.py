@@ -156,3 +156,10 @@ def test_a_scatterer_just_outside_leaves_no_false_target(method):
 def test_gotchas_reflector_stays_outside_a_grid_that_ends_beside_it(gotcha):
     small, large = (ts.reconstruct(gotcha, grid=ts.Grid(size, 0.3)).power for size in (128, 256))
     assert edge_peak(small) < 2 * edge_peak(large[64:192, 64:192])
+
+
+@pytest.mark.parametrize("x", [12, 22])
+def test_a_small_grid_is_safe_from_a_scatterer_far_beyond_it(x):
+    data = simulate(Scatterers([[0, 0], [x, 1.5]], [1, 30]), circular_aperture(bandwidth=3e8, azimuth=(-0.9, 0.9)))
+    power = ts.reconstruct(data, grid=ts.Grid(40, 0.3)).power
+    assert power.sum() - power[19:22, 19:22].sum() < 0.01 < power[20, 20]

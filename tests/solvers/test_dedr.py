@@ -85,3 +85,11 @@ def test_mvdr_finds_the_power_of_independent_sources():
     assert relative_error(mvdr(operator, looks), truth) < 0.05
     with pytest.raises(ts.InputError, match="as many looks as samples"):
         mvdr(operator, looks[:5])
+
+
+def test_the_threshold_clears_what_is_faint_and_keeps_the_rest():
+    samples = randn(48, 48) * torch.where(torch.arange(48) < 24, 1, 0.01)
+    solver = ts.solvers.DEDR(threshold=1e-3, iterations=3)
+    power = solver(ts.operators.Diagonal(torch.ones(48, 48)), samples).extras["power"]
+    assert not power[:, 32:42].any()
+    assert power[:, 4:20].mean() == pytest.approx(1, abs=0.15)

@@ -62,3 +62,13 @@ def test_heights_are_right_to_a_centimetre_without_noise(solver):
 def test_one_channel_is_refused():
     with pytest.raises(ts.InputError, match="at least two channels"):
         ts.reconstruct(point_data(), "joint")
+
+
+def test_a_rejected_newton_step_is_not_a_small_one():
+    operator, _, samples = small_problem((8, 9), batch=(2,))
+    history = ts.solvers.LagrangeNewton(Lp(0.5, 0.05), iterations=25)(
+        ts.operators.Stacked(operator, 2), samples
+    ).history
+    is_rejected = history["objective"].diff() == 0
+    assert is_rejected.any()
+    assert history["change"][1:][is_rejected][0] > 1e-4

@@ -78,3 +78,11 @@ def test_the_default_stopping_rule_ends_near_the_image_of_cvxpy(method, keys):
     data = ts.PhaseHistory(10 * samples.reshape(channels, 10, 10).squeeze(0), geometry)
     result = ts.reconstruct(data, method, grid=grid, weight=0.05, **keys)
     assert relative_error(result.image.flatten(), x.value.flatten()) < 0.03
+
+
+def test_a_small_step_far_from_the_optimum_is_no_convergence():
+    operator, _, samples = small_problem((8, 9))
+    solver = IRLS(Lp(1, 0.5), step_size=1e-4, iterations=3, tolerance=1e-3, normalize=False)
+    solution = solver(operator, samples)
+    assert solution.history["change"].max() < 1e-3
+    assert not solution.converged

@@ -13,6 +13,7 @@ from torch.utils.data import Dataset, IterableDataset
 from torchsar.data import ComplexImage, Data, PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.combining import stack_apertures
+from torchsar.geometry import as_tensor
 from torchsar.learning.datasets import Example
 from torchsar.learning.losses import Loss
 from torchsar.learning.model import Trainable
@@ -30,7 +31,7 @@ def fit(
 
     An item of a dataset is a `PhaseHistory` or a `ComplexImage`, alone or in a pair with its true image or power map.
     `keys` are those under `train`, and `device`, `dtype`, `backend` and `seed`. Without `validation`, the rows'
-    validation loss is on `dataset`.
+    validation loss is on `dataset`. The model is validated, and left, in `eval` mode.
 
     >>> import torchsar as ts
     >>> image = torch.zeros(8, 8, dtype=torch.complex64); image[2, 3] = 1
@@ -92,6 +93,7 @@ class _Items:
 
 def _example(item: Any) -> Example:
     data, truth = item if isinstance(item, tuple | list) and len(item) == 2 else (item, None)
+    truth = as_tensor("truth", truth) if isinstance(truth, np.ndarray) else truth
     if not (isinstance(data, Data) and isinstance(truth, Tensor | None)):
         raise InputError("an item must be a ts.PhaseHistory or a ts.ComplexImage, or a pair of one and its true image")
     return Example(data, None, truth)

@@ -12,6 +12,7 @@ from torchsar.methods.base import Method
 from torchsar.methods.iterative import IterativeMethod, SolverMethod
 from torchsar.methods.learned import LearnedPrior
 from torchsar.methods.point import Point
+from torchsar.methods.registry import make_method
 from torchsar.parameters import Given, Learned, Range, equals
 from torchsar.pipeline.reconstruct import reconstruct
 from torchsar.pipeline.result import Reconstruction
@@ -58,7 +59,7 @@ class Trainable(nn.Module):
 
     def __init__(
         self,
-        method: Method,
+        method: Method | str,
         *,
         learn: Sequence[str] | None = None,
         per_iteration: bool = True,
@@ -70,7 +71,7 @@ class Trainable(nn.Module):
             raise unknown("gradient mode", gradient, get_args(Gradient))
         if not isinstance(prior, nn.Module) and prior not in get_args(Prior):
             raise unknown("prior", prior, get_args(Prior))
-        prior = _as_regularizer(prior)
+        prior, method = _as_regularizer(prior), make_method(method, {})
         if isinstance(prior, LearnedProx) and isinstance(method, Point):
             method = method.model_copy(update={"solver": "proximal"})
         if not isinstance(method, SolverMethod):

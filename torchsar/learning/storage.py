@@ -60,7 +60,7 @@ def load_with_config(run: str | os.PathLike[str]) -> tuple[Trainable, dict[str, 
     tensors, facts = read_weights(path)
     model = build(facts["config"])
     restore(model, tensors, path)
-    return model.requires_grad_(False), facts["config"]
+    return model.requires_grad_(False).eval(), facts["config"]
 
 
 def load(run: str | os.PathLike[str]) -> Trainable:

@@ -48,6 +48,7 @@ def train(
         objective = nn.parallel.DistributedDataParallel(objective)
 
     def validated() -> dict[str, float]:
+        model.eval()  # or dropout would stay on, and batch norms would learn from the held-out examples
         with torch.no_grad():
             return {"validation (dB)": float(task.mean_loss(model.method, "validation"))}
 
@@ -59,6 +60,7 @@ def train(
         rows.append({"step": 0, **validated()})
         keep()
     for step in range(len(rows), settings.steps + 1):
+        model.train()
         optimizer.schedule(step)
         optimizer.zero_grad()
         loss = objective(range(step * settings.batch_size + rank, (step + 1) * settings.batch_size, processes))
@@ -75,6 +77,7 @@ def train(
         if is_due and math.isfinite(rows[-1]["validation (dB)"]):
             keep()
         progress(step, settings.steps)
+    model.eval()
     return rows
 
 

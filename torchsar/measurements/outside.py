@@ -17,11 +17,13 @@ from torchsar.solvers import ProximalGradient
 from torchsar.solvers.speckle import local_maxima
 
 _CELLS = 40
-_GUARD = 4  # resolution cells between the margin and the grid's own aliases
+_CHEAP_SIDE, _WIDEST = 256, 160  # pixels: of a grid with its margins, and of one margin
+_NEAREST = 0.25  # of the distance to the antenna
+_GUARD = 2  # resolution cells between a margin and the aliases of the opposite one
 _BRIGHT, _HARMFUL = 5.0, 1.5  # times the median: a scatterer, and its sidelobes at the edge
 _FAINTEST = 0.005  # of the peak inside
-_THRESHOLD = 2.0  # times the median
-_STEPS = 25
+_THRESHOLD = 1.0  # times the median
+_FIRST_WEIGHT, _STAGES, _STEPS = 0.05, (0, 0.5, 1), 10
 
 
 def without_outsiders(measurement: Measurement) -> Measurement:
@@ -43,7 +45,10 @@ def without_outsiders(measurement: Measurement) -> Measurement:
         return measurement
 
     weight = (_THRESHOLD * levels.median / levels.peak.clamp(min=1e-30)).clamp(min=1e-4)[..., None, None]
-    image = ProximalGradient(Lp(1, weight), iterations=_STEPS)(wider.operator, wider.samples).image
+    image = torch.zeros_like(wider.reference)
+    for share in _STAGES:  # from a high weight, or the first steps would take the sidelobes for scatterers
+        solver = ProximalGradient(Lp(1, _FIRST_WEIGHT ** (1 - share) * weight**share), iterations=_STEPS)
+        image = solver(wider.operator, wider.samples, start=image).image
     samples = measurement.samples - wider.operator(image * (is_outside & is_harmed[..., None, None]))
     left = replace(measurement, samples=samples, data=PhaseHistory(samples, data.geometry, data.mask, data.metadata))
     # What is left of a scatterer is in proportion to it, so weights stay relative to its peak, as on a larger grid.
@@ -57,8 +62,9 @@ def _margins(geometry: Geometry, grid: Grid, cells: list[float]) -> tuple[int, i
     cosines, sines = looks.cos().abs(), looks.sin().abs()
     folds = [(ground_range * cosines, ground_range * sines), (cross_range * sines, cross_range * cosines)]
     room = min(float(torch.maximum(x - width, y - height).nan_to_num(0.0).min()) for x, y in folds)
+    room = min(room / 2, _NEAREST * float(geometry.ends.unflatten(-1, (-1, 3)).norm(dim=-1).min()))
     down, across = (
-        max(0, int(min(_CELLS * cell, count / 2, room / step - _GUARD * cell)))
+        max(0, int(min(max(_CELLS * cell, (_CHEAP_SIDE - count) / 2), _WIDEST, room / step - _GUARD * cell)))
         for cell, count, step in zip(cells, grid.shape, grid.spacing[::-1], strict=True)
     )
     return down, across

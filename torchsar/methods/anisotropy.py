@@ -1,6 +1,7 @@
 """Anisotropy characterization: how each scatterer's response changes with aspect."""
 
 import math
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Self
@@ -15,7 +16,7 @@ from torchsar.analysis.locating import find_scatterers
 from torchsar.analysis.responses import refit
 from torchsar.data import PhaseHistory
 from torchsar.dictionaries.angular import PULSE
-from torchsar.errors import InputError
+from torchsar.errors import InputError, ModelWarning
 from torchsar.formats.combining import stack_apertures
 from torchsar.formats.image_file import Source
 from torchsar.formats.tables import read_table
@@ -35,6 +36,7 @@ _LEAST_SQUARES_RIDGE = 1e-6
 _LEAST_WEIGHT = 1e-4
 _LEAST_NOISE = 1e-10
 _FEWEST_TO_REFIT = 8
+_GAP = 6  # pulses
 
 
 class Anisotropy(IterativeMethod):
@@ -99,6 +101,9 @@ class Anisotropy(IterativeMethod):
         if self._refits():
             solution = replace(solution, image=self._refitted(operator, samples, solution.image, data.geometry))
         extras = {**solution.extras, **chosen, "locations": locations, "azimuth": azimuth, "responses": solution.image}
+        if not (is_measured := data.present.any(-1)).all():
+            extras["measured"] = is_measured
+            _warn_of_gaps(is_measured, azimuth)
         image = _on_pixels(solution.image, locations, grid)
         composites = [squared_magnitude(options.on_grid(stack, grid).reference.detach()).amax(0) for stack in stacks]
         matched = torch.stack(composites).reshape(image.shape)
@@ -178,6 +183,16 @@ class Anisotropy(IterativeMethod):
         if len(found) == 0:
             raise InputError("no scatterer stands out of the wide-angle image; give method.locations")
         return found
+
+
+def _warn_of_gaps(is_measured: Tensor, azimuth: Tensor) -> None:
+    if (
+        len(azimuth) >= _GAP
+        and (is_gap := (~is_measured).reshape(-1, len(azimuth)).unfold(1, _GAP, 1).all(2).any(0)).any()
+    ):
+        where = float(azimuth[int(is_gap.int().argmax())])
+        message = f"{_GAP} or more pulses in a row are missing, from {where:.4g}°, so a flash there may be lost"
+        warnings.warn(message, ModelWarning, stacklevel=2)
 
 
 def _noise(problem: Problem, operator: AspectResponses) -> Tensor | None:

@@ -102,6 +102,8 @@ class LinearOperator(TensorStore):
         self._check(y, self.output_shape, "samples")
 
     def _check(self, tensor: Tensor, shape: tuple[int, ...], role: str) -> None:
+        if not isinstance(tensor, Tensor):
+            raise InputError(f"{type(self).__name__} takes {role} as a tensor, got {type(tensor).__name__}")
         if tuple(tensor.shape[-len(shape) :]) != shape:
             raise InputError(f"{type(self).__name__} takes {role} ending in shape {shape}, got {tuple(tensor.shape)}")
         batch = tuple(tensor.shape[: -len(shape)])

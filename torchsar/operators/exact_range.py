@@ -15,7 +15,7 @@ from torchsar.memory import require_memory
 from torchsar.operators.autograd import apply_linear
 from torchsar.operators.pulsed import Backend, PulsedOperator, by_geometry
 from torchsar.operators.range_factors import Scene
-from torchsar.operators.scattered import ScatteredFinufft, ScatteredGridding
+from torchsar.operators.scattered import scattered_transform
 from torchsar.operators.storage import matching
 from torchsar.parameters import Range, require_number
 from torchsar.tracking import is_tracked, outside_transforms, unwrapped
@@ -27,10 +27,10 @@ _FINEST = 1e-11
 class ExactRange(PulsedOperator):
     """`y[p, f] = w[p, f] · Σ x(r) · exp(+j · 4πf/c · (reference_p − |a_p + offset_p − r|))`.
 
-    `offsets` (pulses, 3) move the antenna and `heights` (rows, columns) lift the pixels, in metres. Both get first
-    derivatives; second ones come out as NaN. `reference` (pulses,) is `|a_p|` unless given. If the geometry has
-    `receivers`, each range is the mean of the way out and the way back. `mask`, `weights` and `backend` are as for
-    `Spotlight`.
+    `offsets` (pulses, 3) move the antenna and `heights` (rows, columns), or one number, lift the pixels, in metres.
+    Both get first derivatives; second ones come out as NaN. `reference` (pulses,) is `|a_p|` unless given. If the
+    geometry has `receivers`, each range is the mean of the way out and the way back. `mask`, `weights` and `backend`
+    are as for `Spotlight`.
 
     The RMS error is about `tolerance`: by default 5e-4 in complex64 and 1e-9 in complex128. The cost is a few
     non-uniform FFTs for each sub-aperture, and the nearer the antenna, the more sub-apertures there are.
@@ -156,9 +156,8 @@ class ExactRange(PulsedOperator):
         return max(self.tolerance or _TOLERANCES[like.dtype], _FINEST)
 
     def _plans(self, like: Tensor) -> list["_Plan"]:
-        kind = ScatteredFinufft if self._uses_finufft(like) else ScatteredGridding
         with torch.device("cpu"):
-            return [_Plan(scene, kind, self._tolerance(like), like) for scene in self._scenes()]
+            return [_Plan(scene, self._uses_finufft(like), self._tolerance(like), like) for scene in self._scenes()]
 
     def _slopes(self, like: Tensor) -> tuple[Tensor, Tensor]:
         """(terms, ..., pulses, 3) and (terms, ..., rows, columns): see `Scene.slopes`."""
@@ -181,16 +180,14 @@ class ExactRange(PulsedOperator):
 class _Plan:
     """The transforms of one scene, between (batch, pixels) and (batch, pulses, frequencies)."""
 
-    def __init__(
-        self, scene: Scene, kind: type[ScatteredFinufft | ScatteredGridding], tolerance: float, like: Tensor
-    ) -> None:
+    def __init__(self, scene: Scene, finufft: bool, tolerance: float, like: Tensor) -> None:
         self.shape, self.parts = scene.wavenumbers.shape, []
         apertures = scene.sub_apertures(0.7 * tolerance)
         size = like.element_size() * sum(each.cost * (1 + 5 / each.terms) for each in apertures)
         require_memory(size, "exact ranges from so near this grid", "use a smaller grid, or tiles.size", like.device)
         for aperture in apertures:
             pulses, wavevectors, warped, left, right = aperture.factors(like.dtype)
-            transform = kind(warped, wavevectors, tolerance / 2, like)
+            transform = scattered_transform(warped, wavevectors, tolerance / 2, like, finufft)
             self.parts.append((pulses.to(like.device), transform, left.to(like.device), right.to(like.device)))
 
     def forward(self, images: Tensor) -> Tensor:

@@ -34,6 +34,8 @@ class PulsedOperator(LinearOperator):
         weights: Tensor | ArrayLike | None,
         backend: Backend,
     ) -> None:
+        if not (isinstance(geometry, Geometry) and isinstance(grid, Grid)):
+            raise InputError(f"{type(self).__name__} takes a ts.Geometry and then a ts.Grid")
         super().__init__(grid.shape, geometry.shape[-2:])
         if backend not in ("auto", "finufft", "torch"):
             raise unknown("backend", backend, ("auto", "finufft", "torch"))

@@ -1,20 +1,53 @@
 """The Fourier transform between two sets of scattered points: `y[s] = Σ x[m] · exp(j · targets[s] · sources[m])`.
 
-Both sets are (2, count) and centred on zero. Both implementations map (batch, sources) to (batch, targets) and back,
-and record no gradients.
+Both sets are (2, count) and centred on zero. Each implementation maps (batch, sources) to (batch, targets) and back,
+and records no gradients.
 """
 
 import math
 import os
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchsar.linalg.complex import cis, wrap
+from torchsar.memory import require_memory
 from torchsar.operators.nufft import Gridding, KaiserBessel, threads_for
+from torchsar.operators.storage import matching
 
+_CHUNK_ENTRIES, _BYTES_PER_CELL = 2**20, 16
 _SINGLE_ROUNDING = 2e-7  # of the largest phase
+
+
+def scattered_transform(sources: Tensor, targets: Tensor, tolerance: float, like: Tensor, finufft: bool) -> Any:
+    """The implementation that suits. The fast ones need a raster with a point for each resolution cell."""
+    raster = math.prod((2 * sources.abs().amax(1) * targets.abs().amax(1)).clamp(min=1).tolist())
+    if sources.shape[1] * targets.shape[1] < raster:
+        return ScatteredSum(sources, targets, like)
+    what = "a grid whose pixels are so much coarser than the resolution"
+    require_memory(_BYTES_PER_CELL * raster, what, "lower grid.spacing and the extent", like.device)
+    return (ScatteredFinufft if finufft else ScatteredGridding)(sources, targets, tolerance, like)
+
+
+class ScatteredSum:
+    """Term by term, for a few points that lie far apart."""
+
+    def __init__(self, sources: Tensor, targets: Tensor, like: Tensor) -> None:
+        self.sources, self.like = sources, like
+        self.runs = targets.split(max(1, _CHUNK_ENTRIES // sources.shape[1]), 1)
+
+    def forward(self, values: Tensor) -> Tensor:
+        return torch.cat([values @ self._phases(run) for run in self.runs], 1)
+
+    def adjoint(self, values: Tensor) -> Tensor:
+        parts = values.split(self.runs[0].shape[1], 1)
+        return reduce(torch.add, (part @ self._phases(run).mH for part, run in zip(parts, self.runs, strict=True)))
+
+    def _phases(self, targets: Tensor) -> Tensor:
+        return cis(matching(wrap(self.sources.T @ targets), self.like))
 
 
 class ScatteredFinufft:

@@ -42,7 +42,9 @@ class Spotlight(PulsedOperator):
         weights: Tensor | ArrayLike | None = None,
         backend: Backend = "auto",
     ) -> None:
-        super().__init__(geometry.monostatic, grid, mask, weights, backend)
+        super().__init__(
+            geometry.monostatic if isinstance(geometry, Geometry) else geometry, grid, mask, weights, backend
+        )
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)

@@ -72,7 +72,9 @@ def show_power(axes: "Axes", panel: Panel, grid: Grid, scale: Scale, inches: flo
 
 def add_colour_bar(figure: "Figure", picture: "AxesImage", axes: Any, scale: Scale) -> None:
     """The key to a scale, beside `axes`."""
-    figure.colorbar(picture, ax=axes, label="dB", extend="max" if scale.high < 0 else "neither", aspect=25)
+    figure.colorbar(
+        picture, ax=axes, label="dB from the reference peak", extend="max" if scale.high < 0 else "neither", aspect=25
+    )
 
 
 def power_sheet(

@@ -27,6 +27,7 @@ TOLERANCE = 1e-3
 _CALIBRATION_CELLS = 9
 _SMOOTHING = 0.2  # cells
 _INNER_TOLERANCE = 2e-5  # bright points are most of the norm, and the background must be right too
+_INCUMBENCY = 1.6  # a point keeps its place against a somewhat better one, or the two would take turns for ever
 _DARKEST = 0.02  # of the offset: below this, the data say nothing of the power
 
 
@@ -118,8 +119,14 @@ class DEDR(Solver[State]):
         return State(power=power, level=level, dual=dual, points=points, image=image)
 
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
-        """Of the background: a few bright points would otherwise be the whole norm."""
-        return relative_change(problem, before.level.exp(), after.level.exp()).square() * has_signal(problem)
+        """Of the background, which bright points would drown, and more strictly of the amplitudes."""
+        background = relative_change(problem, before.level.exp(), after.level.exp())
+        amplitudes = relative_change(problem, before.power.sqrt(), after.power.sqrt())
+        return torch.maximum(background, 2 * amplitudes).square() * has_signal(problem)
+
+    def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
+        """On a busy scene, bright points go on trading power long after a step has become small."""
+        return (drift / 2).sqrt()
 
     def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
         image, power = self._solve(problem, state), self._final_power(problem, state)
@@ -155,7 +162,8 @@ class DEDR(Solver[State]):
             return torch.zeros_like(surprise), surprise
         limit = (1 + (self.point_contrast - 1) / math.sqrt(looks)) * speckle.roughness(surprise)
         reach = max(1, round(scene.cell[0] / 2)), max(1, round(scene.cell[1] / 2))
-        is_point = (surprise > limit) & speckle.local_maxima(surprise, reach)
+        claim = torch.where(state.points > 0, _INCUMBENCY * surprise, surprise)
+        is_point = (claim > limit) & (surprise > 1) & speckle.local_maxima(claim, reach)
         background, expected, gain = (_on_pixels(scene, each) for each in (state.level, flat.power, flat.gain))
         points = is_point * (surprise - 1) * background.exp() * expected / gain.square()
         return points, torch.where(is_point | (state.points > 0), 1, surprise.clamp(max=limit))

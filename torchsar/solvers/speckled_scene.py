@@ -126,7 +126,7 @@ class SpeckledScene:
         image = filtered(problem.backprojection, widening.unsqueeze(-3) if problem.ndim == 3 else widening)
         observed = torch.minimum(detect(problem, image), _GLINT * predicted)
         # Each surface counts alike, so that a bright one does not set the level of a dark one beside it.
-        weights = reciprocal(speckle.wide_mean(predicted, (down // 3, across // 3)))
+        weights = (power > 0) * reciprocal(speckle.wide_mean(predicted, (down // 3, across // 3)))
         return ratio(*(speckle.wide_mean(each * weights, (down, across)) for each in (observed, predicted)))
 
     def solve(self, problem: Problem, power: Tensor, loading: Tensor | float, **options: Any) -> Tensor:
