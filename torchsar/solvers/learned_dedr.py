@@ -27,6 +27,7 @@ _CALIBRATION_CELLS = 24
 _FIRST_POINTS = 6.0  # times the background
 _SPILL = 0.1  # of a pixel's power, to its neighbours: a scatterer between pixels needs them all
 _BRIGHTEST = 5.0  # nepers above the matched filter's peak
+_EVEN, _CREDIBLE = 0.08, 12.0  # nepers of ripple; and times the background
 _SHY_SHARPENING = 3.0  # an untrained network hardly sharpens
 
 
@@ -120,8 +121,10 @@ class LearnedDEDR(Solver[State]):
     def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
         image = self._solve(problem, _with_spill(state, self._radar(problem).block), state.image)
         # So few inner steps leave a bright surface beside a dark one half a dB too low.
-        scene = self._scene(problem)
-        power = state.power * scene.calibration(problem, state.power, _CALIBRATION_CELLS)
+        scene, block = self._scene(problem), self._radar(problem).block
+        power = _without_chance_points(state, block)
+        power = power * scene.calibration(problem, power, _CALIBRATION_CELLS)
+        power = power * scene.point_calibration(problem, power)
         return problem.to_data_units(image), scene.extras(problem, power)
 
     def stages(self, operator: LinearOperator, samples: Tensor, scale: Tensor | None = None) -> Iterator[Tensor]:
@@ -195,6 +198,16 @@ def _describe(scene: SpeckledScene, looks: int) -> _Radar:
 def _with_spill(state: State, block: speckle.Pair) -> Tensor:
     around = speckle.refine(speckle.box_mean(state.level.exp()), block, state.power.shape)
     return torch.lerp(state.power, around, _SPILL)
+
+
+def _without_chance_points(state: State, block: speckle.Pair) -> Tensor:
+    """The map, less the faint points on even ground: there, a large image has as many by chance."""
+    around = speckle.wide_mean(state.level, 2)
+    unevenness = speckle.wide_mean((state.level - around).abs().clamp(max=3 * _EVEN), 4)
+    excess = (state.level - around).exp()
+    doubt = (-((unevenness / _EVEN) ** 2)).exp() / (1 + (excess / _CREDIBLE) ** 2)
+    kept = 1 - doubt * (1 - 1 / excess).clamp(min=0)
+    return state.power * speckle.refine(kept, block, state.power.shape)
 
 
 def _linear_and_log(surprise: Tensor) -> tuple[Tensor, Tensor]:

@@ -22,6 +22,7 @@ from torchsar.solvers.problem import Problem
 _FIT_ITERATIONS = 6
 _WEAKEST_WINDOW = 0.05  # of the spectrum's peak
 _GLINT = 30.0  # a pixel this far above its prediction is a point that was missed, and no surface
+_ALONE = 50.0  # times its surroundings
 _FLOOR = 1e-9  # of the peak power
 
 
@@ -128,6 +129,16 @@ class SpeckledScene:
         # Each surface counts alike, so that a bright one does not set the level of a dark one beside it.
         weights = (power > 0) * reciprocal(speckle.wide_mean(predicted, (down // 3, across // 3)))
         return ratio(*(speckle.wide_mean(each * weights, (down, across)) for each in (observed, predicted)))
+
+    def point_calibration(self, problem: Problem, power: Tensor) -> Tensor:
+        """The gain with which each point that stands alone predicts the energy of its main lobe; 1 elsewhere."""
+        sigmas = (max(1.0, 0.8 * self.cell[0]), max(1.0, 0.8 * self.cell[1]))
+        predicted = speckle.blur(self.matched_power(power) + self.floor, sigmas)
+        observed = speckle.blur(detect(problem, problem.backprojection), sigmas)
+        reach = (max(2, round(2 * self.cell[0])), max(2, round(2 * self.cell[1])))
+        contrast = power / speckle.wide_mean(power.log(), reach).exp()
+        trust = 1 / (1 + (_ALONE / contrast) ** 2)
+        return torch.lerp(torch.ones_like(power), (observed / predicted).clamp(0.25, 4), trust)
 
     def solve(self, problem: Problem, power: Tensor, loading: Tensor | float, **options: Any) -> Tensor:
         """`v = A(b) Aᴴy` for the map `power`, for each look. `options` are those of conjugate gradients."""
