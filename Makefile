@@ -30,6 +30,8 @@ reference: $(VENV)/installed-dev
 prior: $(VENV)/installed-dev
 	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior input.variable=iq output=outputs/prior
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/prior')"
+	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior_second input.variable=iq seed=1 output=outputs/second
+	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/second')"
 
 release: $(VENV)/installed-dev
 	$(BIN)/python -m tests.release.record

@@ -166,3 +166,12 @@ def test_it_scores_above_dedr_on_real_streets(real_data):
         for name in ("learned", "dedr")
     )
     assert ours > max(dedr + 20, 35)
+
+
+@every_band
+def test_bright_points_keep_their_power(band):
+    points = torch.zeros(64, 64)
+    points[16, 16], points[44, 40] = 100, 1000
+    power = learned(formed(torch.ones(64, 64), band, points)).power
+    assert abs(db(power[14:19, 14:19].sum() / 100**2)) < 0.5
+    assert abs(db(power[42:47, 38:43].sum() / 1000**2)) < 0.5
