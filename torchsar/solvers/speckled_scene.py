@@ -136,7 +136,7 @@ class SpeckledScene:
         predicted = speckle.blur(self.matched_power(power) + self.floor, sigmas)
         observed = speckle.blur(detect(problem, problem.backprojection), sigmas)
         reach = (max(2, round(2 * self.cell[0])), max(2, round(2 * self.cell[1])))
-        contrast = power / speckle.wide_mean(power.log(), reach).exp()
+        contrast = (power + self.floor) / speckle.wide_mean((power + self.floor).log(), reach).exp()
         trust = 1 / (1 + (_ALONE / contrast) ** 2)
         return torch.lerp(torch.ones_like(power), (observed / predicted).clamp(0.25, 4), trust)
 
