@@ -161,7 +161,16 @@ def striped_files(cli):
 
 
 def test_fine_tuning_on_files_without_truth(cli, striped_files):
-    cli("train", striped_files, *TUNING, "train.steps=30", "train.examples=8", "train.validate_every=30", "train.simulated_share=0", "output=run")
+    cli(
+        "train",
+        striped_files,
+        *TUNING,
+        "train.steps=30",
+        "train.examples=8",
+        "train.validate_every=30",
+        "train.simulated_share=0",
+        "output=run",
+    )
     _, before, after = (
         row["split_look loss (dB)"] for row in json.loads(Path("run/report.json").read_text())["validation"]
     )

@@ -23,7 +23,7 @@ def spotlight(**options):
 
 def exact_range(offsets=None, **options):
     """In VHF, so that the suite's nudges of the geometry are small against a wavelength."""
-    geometry = random_geometry(distance=1e5)
+    geometry = random_geometry(distance=600)
     return ops.ExactRange(ts.Geometry(geometry.frequencies / 50, geometry.positions), GRID, offsets, **options)
 
 

@@ -50,6 +50,8 @@ def load_saved(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: a config must map keys to values")
     if "format_version" in saved and isinstance(method := saved.get("method"), dict) and method.get("name") == "region":
         method.setdefault("solver", "irls")  # the only one when there was no such key
+    if "format_version" in saved and "frequency_fraction" in saved:
+        saved = {"model": "plane", "margin": False} | saved  # as it was run, if it is older than these keys
     written_as = saved.pop("format_version", FORMAT_VERSION)
     if written_as not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"{path}: format_version {written_as!r} is not one that this torchsar knows; upgrade torchsar")

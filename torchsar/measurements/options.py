@@ -46,6 +46,7 @@ class ImagingOptions:
     region: bool | Literal["auto"]
     progress: Progress | None
     model: Model = "auto"
+    margin: bool = True
 
     @classmethod
     def of(
@@ -58,6 +59,7 @@ class ImagingOptions:
         backend: Backend = "auto",
         progress: Progress | None = None,
         model: Model = "auto",
+        margin: bool = True,
     ) -> "ImagingOptions":
         """Those arguments, checked."""
         if region_of_interest not in (True, False, "auto"):
@@ -66,7 +68,14 @@ class ImagingOptions:
             raise unknown("model", model, get_args(Model))
         like = torch.empty(0, dtype=choose_dtype(dtype), device=choose_device(device))
         return cls(
-            GridRequest.of(grid), like, backend, require_count("seed", seed, 0), region_of_interest, progress, model
+            GridRequest.of(grid),
+            like,
+            backend,
+            require_count("seed", seed, 0),
+            region_of_interest,
+            progress,
+            model,
+            margin,
         )
 
     def measure(self, source: Source, images: int) -> Measurement:

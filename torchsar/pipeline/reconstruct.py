@@ -33,6 +33,7 @@ def reconstruct(
     tiles: Mapping[str, int] | None = None,
     region_of_interest: bool | Literal["auto"] = "auto",
     model: Model = "auto",
+    margin: bool = True,
     frequency_fraction: float = 1.0,
     seed: int = 0,
     device: str | torch.device = "auto",
@@ -64,6 +65,7 @@ def reconstruct(
         backend,
         progress,
         model,
+        margin,
     )
     split, tiling = Subapertures.parse(subapertures, "subapertures."), Tiles.parse(tiles, "tiles.")
     if frequency_fraction != 1:
@@ -96,5 +98,6 @@ def image_whole(method: Method, source: Source, options: ImagingOptions) -> Solu
     if isinstance(method, Anisotropy):
         return method.characterize(source, options)
     measurement = options.measure(source, method.working_images())
-    solution = measurement.blanked(method.form_image(method.isolated(measurement), options.progress))
+    own = method.isolated(measurement) if options.margin else measurement
+    solution = measurement.blanked(method.form_image(own, options.progress))
     return SolutionOnGrid(solution, method.power(solution), measurement.grid, measurement)

@@ -52,11 +52,8 @@ class Subapertures(Settings):
         solutions, matched = [], []
         for first in range(0, len(parts), size):
             measurement = options.on_grid(stack_apertures(parts[first : first + size], {}), grid, exact)
-            solutions.append(
-                method.form_image(
-                    method.isolated(measurement), part_of(options.progress, first // size, -(-len(parts) // size))
-                )
-            )
+            own = method.isolated(measurement) if options.margin else measurement
+            solutions.append(method.form_image(own, part_of(options.progress, first // size, -(-len(parts) // size))))
             matched.append(squared_magnitude(measurement.reference.detach()))
         shape = (*data.samples.shape[:-2], len(middles))
         solution = join(solutions, shape)

@@ -27,6 +27,7 @@ from torchsar.solvers import Solution
 from torchsar.solvers.driver import part_of
 
 _LARGEST_WHOLE = 2048**2  # pixels of the grid
+_MOST_PIXELS_PER_SAMPLE = 64  # a grid with more is a slip, and is refused for its memory
 _SIZE = 512
 _SMALL_OVERLAP, _SMALLEST_CORE = 32, 32
 
@@ -44,7 +45,8 @@ class Tiles(Settings):
         if not isinstance(source, ImageFile):
             shape = grid_for_pulses(source.geometry, options.request).shape
             largest = _LARGEST_WHOLE * (1 if isinstance(source, PulseFile) else 4)
-            return math.prod(shape) > largest if self.size is None else max(shape) > self.size
+            most = _MOST_PIXELS_PER_SAMPLE * math.prod(source.geometry.shape[-2:])
+            return largest < math.prod(shape) <= most if self.size is None else max(shape) > self.size
         grid, window = grid_for_image(source.grid, options.request)
         size = self.fitted_to(source, options).size
         return math.prod(grid.shape) > _LARGEST_WHOLE if size is None else max(window.shape) > size

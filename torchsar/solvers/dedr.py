@@ -27,7 +27,7 @@ TOLERANCE = 1e-3
 _CALIBRATION_CELLS = 9
 _SMOOTHING = 0.2  # cells
 _INNER_TOLERANCE = 2e-5  # bright points are most of the norm, and the background must be right too
-_INCUMBENCY = 1.6  # a point keeps its place against a somewhat better one, or the two would take turns for ever
+_INCUMBENCY = 3.0  # a point is this much harder to unseat than to seat, or it would come and go for ever
 _DARKEST = 0.02  # of the offset: below this, the data say nothing of the power
 
 
