@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, pad, silu
 
+from torchsar.tracking import is_tracked
+
 MAPS, FACTS, OUTPUTS = 10, 9, 4
 """How many it takes and gives. `LearnedDEDR` says what they are."""
 _WIDTHS = (16, 32, 48, 64, 64)
@@ -23,7 +25,7 @@ class _Residual(nn.Module):
             nn.init.zeros_(each)
 
     def forward(self, features: Tensor) -> Tensor:
-        return features + self.second(silu(self.first(features)))
+        return _plus(self.second(_activated(self.first(features))), features)
 
 
 class PowerNet(nn.Module):
@@ -60,22 +62,33 @@ class PowerNet(nn.Module):
     def forward(self, maps: Tensor, facts: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         """The outputs (batch, 4, rows, columns), and the memory for the next stage."""
         rows, columns = maps.shape[-2:]
-        maps = pad(maps, (0, self._margin(columns), 0, self._margin(rows)), mode="replicate")
+        if self._margin(rows) or self._margin(columns):
+            maps = pad(maps, (0, self._margin(columns), 0, self._margin(rows)), mode="replicate")
         biases = self.biases(facts)[..., None, None].split(self.widths, 1)
 
-        scales = [silu(self.stem(maps.movedim(1, -1).contiguous().movedim(-1, 1)) + biases[0])]
+        scales = [_activated(_plus(self.stem(maps.movedim(1, -1).contiguous().movedim(-1, 1)), biases[0]))]
         for halve, encode, bias in zip(self.halvings, self.encoders, biases[1:], strict=True):
-            features = halve(scales[-1]) + bias
-            scales.append(encode(features + memory if len(scales) == 1 else features))
+            features = _plus(halve(scales[-1]), bias)
+            scales.append(encode(_plus(features, memory) if len(scales) == 1 else features))
 
         features = scales.pop()
         for index in reversed(range(len(self.decoders))):
-            features = self.decoders[index](scales.pop() + _doubled(self.doublings[index + 1](features)))
-        finest = scales.pop() + _doubled(self.doublings[0](features))
-        return self.head(silu(self.tail(finest)))[..., :rows, :columns], features.tanh()
+            features = self.decoders[index](_plus(_doubled(self.doublings[index + 1](features)), scales.pop()))
+        finest = _plus(_doubled(self.doublings[0](features)), scales.pop())
+        return self.head(_activated(self.tail(finest)))[..., :rows, :columns], features.tanh()
 
     def _margin(self, count: int) -> int:
         return -count % 2 ** len(self.halvings)
+
+
+def _plus(fresh: Tensor, other: Tensor) -> Tensor:
+    """In place where no derivative is taken: on a large image, new memory costs as much as a convolution."""
+    in_place = fresh.dtype == other.dtype and not (is_tracked(fresh) or is_tracked(other))
+    return fresh.add_(other) if in_place else fresh + other
+
+
+def _activated(fresh: Tensor) -> Tensor:
+    return silu(fresh, inplace=not is_tracked(fresh))
 
 
 def _doubled(features: Tensor) -> Tensor:
