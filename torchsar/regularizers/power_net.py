@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import interpolate, pad, silu
+from torch.nn.functional import interpolate, silu
 
 from torchsar.tracking import is_tracked
 
@@ -62,8 +62,7 @@ class PowerNet(nn.Module):
     def forward(self, maps: Tensor, facts: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         """The outputs (batch, 4, rows, columns), and the memory for the next stage."""
         rows, columns = maps.shape[-2:]
-        if self._margin(rows) or self._margin(columns):
-            maps = pad(maps, (0, self._margin(columns), 0, self._margin(rows)), mode="replicate")
+        maps = _mirrored(_mirrored(maps, -2, self._margin(rows)), -1, self._margin(columns))
         biases = self.biases(facts)[..., None, None].split(self.widths, 1)
 
         scales = [_activated(_plus(self.stem(maps.movedim(1, -1).contiguous().movedim(-1, 1)), biases[0]))]
@@ -79,6 +78,14 @@ class PowerNet(nn.Module):
 
     def _margin(self, count: int) -> int:
         return -count % 2 ** len(self.halvings)
+
+
+def _mirrored(maps: Tensor, axis: int, margin: int) -> Tensor:
+    """With `margin` more pixels at the end. Repeating the last would draw its speckle out into streaks."""
+    while margin:
+        added = min(margin, maps.shape[axis])
+        maps, margin = torch.cat([maps, maps.narrow(axis, -added, added).flip(axis)], axis), margin - added
+    return maps
 
 
 def _plus(fresh: Tensor, other: Tensor) -> Tensor:
