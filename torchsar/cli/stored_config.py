@@ -48,13 +48,24 @@ def load_saved(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid YAML in UTF-8 ({' '.join(str(error).split())})") from None
     if not isinstance(saved, dict) or not saved:
         raise InputError(f"{path}: a config must map keys to values")
-    if "format_version" in saved and isinstance(method := saved.get("method"), dict) and method.get("name") == "region":
-        method.setdefault("solver", "irls")  # the only one when there was no such key
-    if "format_version" in saved and "frequency_fraction" in saved:
-        saved = {"model": "plane", "margin": False} | saved  # as it was run, if it is older than these keys
+    if "format_version" in saved and "margin" not in saved:
+        saved = _as_first_run(saved)
     written_as = saved.pop("format_version", FORMAT_VERSION)
     if written_as not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"{path}: format_version {written_as!r} is not one that this torchsar knows; upgrade torchsar")
     inputs = saved.get("inputs") or []
     saved["inputs"] = [str(each) for each in (inputs if isinstance(inputs, list) else [inputs])]
     return {str(key): value for key, value in saved.items()}
+
+
+def _as_first_run(saved: dict[Any, Any]) -> dict[Any, Any]:
+    """A config from before the keys `model` and `margin`, with the choices that were then made without asking."""
+    if isinstance(method := saved.get("method"), dict):
+        if method.get("name") == "region":
+            method.setdefault("solver", "irls")
+        if "frequency_fraction" in saved and not saved.get("weights"):
+            if (method.get("name"), method.get("solver")) == ("point", "auto"):
+                method["solver"] = "proximal" if method.get("p") == 1 else "irls"
+            if (method.get("name"), method.get("solver")) == ("joint", "group"):
+                method["solver"] = "unrolled"
+    return {"model": "plane", "margin": False} | saved if "frequency_fraction" in saved else saved

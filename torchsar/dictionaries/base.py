@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchsar.kernels.choice import compiled, empty
 from torchsar.operators import LinearOperator
 from torchsar.operators.storage import TensorStore, matching
 from torchsar.parameters import Scalar, as_setting
@@ -71,6 +71,14 @@ class Atoms(Dictionary):
         """The adjoint of `synthesize`: each atom's inner product with each image."""
         raise NotImplementedError
 
+    def synthesize_scaled(self, coefficients: Tensor, scales: Tensor, shape: Shape) -> Tensor:
+        """`synthesize` of the coefficients times `scales`. A family with many atoms can save that pass."""
+        return self.synthesize(coefficients * scales, shape)
+
+    def analyze_into(self, images: Tensor, scales: Tensor, target: Tensor) -> None:
+        """Write `analyze(images) * scales` to `target`, likewise. It is used where no derivative is taken."""
+        torch.mul(self.analyze(images), scales, out=target)
+
 
 class _Union(Dictionary):
     def __init__(self, members: Sequence[Atoms]) -> None:
@@ -98,24 +106,25 @@ class Synthesis(LinearOperator):
 
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
-        return torch.cat([_by_plane(family.analyze, y, 2) for family in self.families], -1) * self.scales(y)
+        if y.is_complex() or not compiled(
+            "boxes", self.input_shape[0] // 4, y, self.scales(y), *self.members.parameters()
+        ):
+            return torch.cat([_by_plane(family.analyze, y, 2) for family in self.families], -1) * self.scales(y)
+        images, coefficients = y.reshape(-1, *self.shape), empty(*y.shape[:-2], *self.input_shape)
+        targets = coefficients.view(len(images), -1).split(self.counts, -1)
+        for family, scales, target in zip(self.families, self.scales(y).split(self.counts), targets, strict=True):
+            family.analyze_into(images, scales, target)
+        return coefficients
 
     def parts(self, coefficients: Tensor) -> dict[str, Tensor]:
         """Each family's share of the image, by name."""
-        pieces = (coefficients * self.scales(coefficients)).split(self.counts, -1)
+        pieces = zip(coefficients.split(self.counts, -1), self.scales(coefficients).split(self.counts), strict=True)
         parts, seen = {}, Counter[str]()
-        for family, piece in zip(self.families, pieces, strict=True):
+        for family, (piece, scales) in zip(self.families, pieces, strict=True):
             seen[family.name] += 1
             name = family.name if seen[family.name] == 1 else f"{family.name}_{seen[family.name]}"
-            parts[name] = _by_plane(family.synthesize, piece, 1, self.shape)
+            parts[name] = _by_plane(family.synthesize_scaled, piece, 1, scales, self.shape)
         return parts
-
-    def weights(self, like: Tensor) -> Tensor:
-        """Each coefficient's factor on the penalty."""
-        ones = like.real.new_ones(self.input_shape).split(self.counts)
-        parts = [family.weight() * each for family, each in zip(self.families, ones, strict=True)]
-        batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))  # a weight may differ between items
-        return torch.cat([part.expand(*batch, -1) for part in parts], -1)
 
     def mean_gain(self, like: Tensor) -> Tensor:
         return like.real.new_ones(())
@@ -135,7 +144,7 @@ class _Scales(TensorStore):
         return matching(self.values, like)
 
 
-def _by_plane(transform: Callable[..., Tensor], values: Tensor, ndim: int, *arguments: Shape) -> Tensor:
+def _by_plane(transform: Callable[..., Tensor], values: Tensor, ndim: int, *arguments: Tensor | Shape) -> Tensor:
     """A real transform with one batch axis, applied to any batch, real or complex."""
     if values.is_complex():
         planes = _by_plane(transform, torch.stack([values.real, values.imag]), ndim, *arguments)

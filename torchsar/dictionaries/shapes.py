@@ -1,15 +1,13 @@
 """Atoms that are flat inside an outline: spikes, squares and lines, and steps."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
-import numpy as np
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from torchsar.dictionaries.base import Atoms, Shape
 from torchsar.errors import InputError, require_count
+from torchsar.kernels import boxes
 from torchsar.parameters import Scalar
 
 _SQUARES = tuple(range(2, 17))
@@ -74,19 +72,23 @@ class Shapes(Atoms):
         self.lines = None if lines is None else [require_count("a line's length", length) for length in lines]
 
     def norms(self, shape: Shape) -> Tensor:
-        return self.analyze(torch.ones(1, *shape, dtype=torch.float64, device="cpu"))[0].round().sqrt()
+        def inside(count: int, side: int) -> Tensor:
+            first = torch.arange(count, dtype=torch.float64, device="cpu") - side // 2
+            return ((first + side).clamp(max=count) - first.clamp(min=0)).sqrt()
+
+        return torch.cat([torch.outer(*map(inside, shape, box)).flatten() for box in self._boxes(shape)])
 
     def synthesize(self, coefficients: Tensor, shape: Shape) -> Tensor:
-        spectra, size = _box_spectra(self._boxes(shape), shape, coefficients.device, coefficients.dtype)
-        total = (torch.fft.rfft2(coefficients.unflatten(-1, (-1, *shape)), size) * spectra).sum(-3)
-        return torch.fft.irfft2(total, size)[..., : shape[0], : shape[1]]
+        return boxes.paint(self._boxes(shape), shape, coefficients)
 
     def analyze(self, images: Tensor) -> Tensor:
-        shape = rows, columns = images.shape[-2], images.shape[-1]
-        spectra, size = _box_spectra(self._boxes(shape), shape, images.device, images.dtype)
-        return torch.fft.irfft2(torch.fft.rfft2(images[:, None], size) * spectra.conj(), size)[
-            ..., :rows, :columns
-        ].flatten(1)
+        return boxes.sums(self._boxes((images.shape[-2], images.shape[-1])), images)
+
+    def synthesize_scaled(self, coefficients: Tensor, scales: Tensor, shape: Shape) -> Tensor:
+        return boxes.paint(self._boxes(shape), shape, coefficients, scales)
+
+    def analyze_into(self, images: Tensor, scales: Tensor, target: Tensor) -> None:
+        boxes.put_sums(self._boxes((images.shape[-2], images.shape[-1])), images, scales, target)
 
     def _boxes(self, shape: Shape) -> tuple[Shape, ...]:
         squares = [n for n in _SQUARES if n <= min(shape)] if self.squares is None else self.squares
@@ -98,16 +100,3 @@ class Shapes(Atoms):
                     f"use sizes up to {min(shape)}"
                 )
         return (*((n, n) for n in squares), *((1, n) for n in lines), *((n, 1) for n in lines)) or ((1, 1),)
-
-
-@lru_cache(maxsize=4)
-def _box_spectra(
-    boxes: tuple[Shape, ...], shape: Shape, device: torch.device, dtype: torch.dtype
-) -> tuple[Tensor, Shape]:
-    """One batched FFT serves all sizes; a summed-area table would need a pass for each, and cancels in float32."""
-    rows, columns = (next_fast_len(n + max(map(max, boxes)) // 2, real=True) for n in shape)
-    kernels = np.zeros((len(boxes), rows, columns))
-    for kernel, (height, width) in zip(kernels, boxes, strict=True):
-        kernel[np.ix_(np.arange(height) - height // 2, np.arange(width) - width // 2)] = 1
-    with torch.inference_mode(False):
-        return torch.fft.rfft2(torch.from_numpy(kernels).to(device, dtype)), (rows, columns)

@@ -17,7 +17,7 @@ from torchsar.parameters import Given, Learned, Range, equals
 from torchsar.pipeline.reconstruct import reconstruct
 from torchsar.pipeline.result import Reconstruction
 from torchsar.regularizers import LearnedProx, LearnedWeights, PowerNet, Regularizer, ShrinkageNet
-from torchsar.solvers import IRLS, JointDescent, LearnedDEDR, ProximalGradient, Solver
+from torchsar.solvers import IRLS, JointDescent, LearnedDEDR, MajorMinor, ProximalGradient, Solver
 from torchsar.solvers.driver import Gradient
 
 Prior = Literal["method", "network"]
@@ -110,7 +110,8 @@ class Trainable(nn.Module):
     @property
     def method(self) -> SolverMethod:
         """The method, with these parameters in every solver that it makes."""
-        return self.untrained.adapted(self._put_parameters)
+        sets_the_steps = self.network is not None or any(path.endswith("epsilon") for path in self.settings)
+        return self.untrained.adapted(self._put_parameters, implicit=self.gradient == "implicit" and not sets_the_steps)
 
     def values(self) -> dict[str, list[float]]:
         """Each learned setting's value at each iteration; for one that follows the data, its factor."""
@@ -126,6 +127,8 @@ class Trainable(nn.Module):
         givens = dict(_settings_of(solver))
         for path, learned in self.settings.items():
             assert isinstance(learned, Learned)
+            if path == "step_size" and isinstance(solver, MajorMinor):
+                continue  # it moves no fixed point
             if path not in givens:
                 raise InputError(f"the trained weights set {path!r}, which this solver does not have")
             owner, _, name = path.replace("/", ".").rpartition(".")
@@ -150,6 +153,10 @@ def _settings_of(solver: Solver) -> Iterator[tuple[str, Given]]:
 def _can_learn(solver: Solver, path: str, given: Given) -> bool:
     if isinstance(solver.get_submodule(path.replace("/", ".").rpartition(".")[0]), Background):
         return False  # only some scenes get one
+    if isinstance(solver, MajorMinor) and (
+        path == "regularizer/epsilon" or (path == "regularizer/p" and equals(given, 1))
+    ):
+        return False
     has_exact_prox = isinstance(solver, ProximalGradient) and not isinstance(solver, JointDescent)
     return not equals(given, 0) and not (has_exact_prox and path in ("regularizer/p", "regularizer/epsilon"))
 

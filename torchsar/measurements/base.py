@@ -16,6 +16,7 @@ from torchsar.measurements.levels import Levels
 from torchsar.operators import LinearOperator, Stacked
 from torchsar.operators.storage import matching
 from torchsar.solvers import Solution
+from torchsar.tracking import is_tracked
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,13 @@ class Measurement:
     def matched(self, window: str = "none") -> Tensor:
         """The conventional image, in which a scatterer on a pixel keeps its amplitude."""
         raise NotImplementedError
+
+    @property
+    def known_adjoint(self) -> Tensor | None:
+        """`Aᴴy`, if the conventional image has been made from it and it has no derivatives to go stale."""
+        return (
+            vars(self).get("_adjoint") if not any(map(is_tracked, (self.samples, *self.operator.tensors()))) else None
+        )
 
     @cached_property
     def reference(self) -> Tensor:

@@ -9,11 +9,13 @@ from torch.nn.functional import pad
 
 from torchsar.data import PhaseHistory
 from torchsar.geometry import Geometry, Grid
+from torchsar.kernels import minor_cycle
+from torchsar.kernels.choice import SMALLEST
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.levels import Levels
 from torchsar.measurements.pulses import PulseMeasurement
 from torchsar.regularizers import Lp
-from torchsar.solvers import ProximalGradient
+from torchsar.solvers import MajorMinor, ProximalGradient
 from torchsar.solvers.speckle import local_maxima
 
 _CELLS = 40
@@ -22,8 +24,9 @@ _NEAREST = 0.25  # of the distance to the antenna
 _GUARD = 2  # resolution cells between a margin and the aliases of the opposite one
 _BRIGHT, _HARMFUL = 5.0, 1.5  # times the median: a scatterer, and its sidelobes at the edge
 _FAINTEST = 0.005  # of the peak inside
-_THRESHOLD = 1.0  # times the median
+_THRESHOLD = 2.5  # times the median
 _FIRST_WEIGHT, _STAGES, _STEPS = 0.05, (0, 0.5, 1), 10
+_WIDEST_CELL, _CYCLES = 2.5, 2
 
 
 def without_outsiders(measurement: Measurement) -> Measurement:
@@ -45,14 +48,35 @@ def without_outsiders(measurement: Measurement) -> Measurement:
         return measurement
 
     weight = (_THRESHOLD * levels.median / levels.peak.clamp(min=1e-30)).clamp(min=1e-4)[..., None, None]
-    image = torch.zeros_like(wider.reference)
-    for share in _STAGES:  # from a high weight, or the first steps would take the sidelobes for scatterers
-        solver = ProximalGradient(Lp(1, _FIRST_WEIGHT ** (1 - share) * weight**share), iterations=_STEPS)
-        image = solver(wider.operator, wider.samples, start=image).image
+    image = _sparse_image(wider, weight, levels.peak)
     samples = measurement.samples - wider.operator(image * (is_outside & is_harmed[..., None, None]))
     left = replace(measurement, samples=samples, data=PhaseHistory(samples, data.geometry, data.mask, data.metadata))
     # What is left of a scatterer is in proportion to it, so weights stay relative to its peak, as on a larger grid.
     return replace(left, fixed_levels=left.levels._replace(peak=torch.where(is_harmed, levels.peak, left.levels.peak)))
+
+
+def cycles_fit(measurement: Measurement, *inputs: Tensor) -> bool:
+    """Whether the point response is small enough for minor cycles, and they are compiled for these `inputs`."""
+    data, grid = measurement.data, measurement.grid
+    if math.prod(grid.shape) < SMALLEST or not minor_cycle.loops_for(*inputs):
+        return False
+    is_narrow = not (isinstance(data, PhaseHistory) and data.geometry.is_wide)
+    return is_narrow and all(
+        cell < _WIDEST_CELL * step for cell, step in zip(data.resolution, grid.spacing, strict=True)
+    )
+
+
+def _sparse_image(measurement: Measurement, weight: Tensor, peak: Tensor) -> Tensor:
+    """Under an ℓ1 penalty, roughly."""
+    operator, samples = measurement.operator, measurement.samples
+    known = {"scale": peak, "adjoint": measurement.known_adjoint}
+    if not samples.requires_grad and samples.dtype == torch.complex64 and cycles_fit(measurement, samples):
+        return MajorMinor(Lp(1, weight), iterations=_CYCLES)(operator, samples, **known).image
+    image = torch.zeros_like(measurement.reference)
+    for share in _STAGES:  # from a high weight, or the first steps would take the sidelobes for scatterers
+        solver = ProximalGradient(Lp(1, _FIRST_WEIGHT ** (1 - share) * weight**share), iterations=_STEPS)
+        image = solver(operator, samples, start=image, **known).image
+    return image
 
 
 def _margins(geometry: Geometry, grid: Grid, cells: list[float]) -> tuple[int, int]:

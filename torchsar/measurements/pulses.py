@@ -72,6 +72,8 @@ class PulseMeasurement(Measurement):
     def matched(self, window: str = "none") -> Tensor:
         weights = None if window == "none" else self.window(window)
         image = self.operator.adjoint(self.samples if weights is None else self.samples * weights)
+        if weights is None:
+            vars(self)["_adjoint"] = image
         total = self.count if weights is None else weights.sum((-2, -1))
         return image * per_item(reciprocal(total), image)
 

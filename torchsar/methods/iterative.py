@@ -35,11 +35,17 @@ class SolverMethod(Method):
     """A method that runs one solver."""
 
     _put_trained_parameters: Callable[[Solver], Solver] | None = PrivateAttr(None)
+    _has_implicit_gradients: bool = PrivateAttr(False)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         super().__setstate__(state)
         if (former := state["__pydantic_private__"].get("_adapt", _unchanged)) is not _unchanged:
             self._put_trained_parameters = former
+
+    @property
+    def is_trained(self) -> bool:
+        """Whether any of its settings is learned."""
+        return self._put_trained_parameters is not None or any(isinstance(each, Learned) for _, each in self)
 
     def isolated(self, measurement: Measurement) -> Measurement:
         return without_outsiders(measurement)
@@ -61,12 +67,16 @@ class SolverMethod(Method):
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         solver, start, scale = self.prepared_solver(measurement), measurement.start, measurement.scale
-        return solver(measurement.operator, measurement.samples, start=start, scale=scale, progress=progress)
+        known = {} if measurement.known_adjoint is None else {"adjoint": measurement.known_adjoint}
+        return solver(measurement.operator, measurement.samples, start=start, scale=scale, progress=progress, **known)
 
-    def adapted(self, adapt: Callable[[Solver], Solver]) -> Self:
-        """This method, with `adapt` applied to each solver that it makes: how trained parameters get in."""
+    def adapted(self, adapt: Callable[[Solver], Solver], *, implicit: bool = False) -> Self:
+        """This method, with `adapt` applied to each solver that it makes: how trained parameters get in.
+
+        With `implicit`, only the solver's fixed point matters to them, and not its steps.
+        """
         copy = self.model_copy()
-        copy._put_trained_parameters = adapt
+        copy._put_trained_parameters, copy._has_implicit_gradients = adapt, implicit
         return copy
 
 

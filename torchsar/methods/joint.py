@@ -16,7 +16,7 @@ from torchsar.methods.quasi_newton import QuasiNewtonMethod
 from torchsar.operators import Stacked
 from torchsar.parameters import equals
 from torchsar.regularizers import GroupLp, Lp
-from torchsar.solvers import IRLS, JointDescent, LagrangeNewton, ProximalGradient, Solution, Solver, irls
+from torchsar.solvers import IRLS, JointDescent, LagrangeNewton, MajorMinor, ProximalGradient, Solution, Solver, irls
 from torchsar.solvers.driver import Progress
 
 
@@ -25,8 +25,9 @@ class Joint(QuasiNewtonMethod):
 
     name = "joint"
 
-    solver: Literal["group", "gradient", "newton"] = "group"
-    """`group` shares the support only. `gradient` and `newton` share the magnitude, which suits interferometry only."""
+    solver: Literal["group", "gradient", "newton", "cycles", "unrolled"] = "group"
+    """`group` shares the support only, by `cycles` where they are faster and else `unrolled`. `gradient` and `newton`
+    share the magnitude, which suits interferometry only."""
     magnitude_step: Learnable = irls.STEP_SIZE
     """γ1 of `gradient`."""
     phase_step: Learnable = irls.STEP_SIZE
@@ -70,6 +71,8 @@ class Joint(QuasiNewtonMethod):
         if self.solver == "newton":
             return LagrangeNewton(Lp(self.p, weight, self.epsilon), **inner, **self.loop)
         penalty = GroupLp(self.p, weight, self.epsilon)
+        if self.solver == "cycles" or (self.solver == "group" and self.suits_cycles(measurement, penalty)):
+            return MajorMinor(penalty, **self.loop)
         return (
             ProximalGradient(penalty, step_size=self.step_size, **self.loop)
             if equals(penalty.p, 1)

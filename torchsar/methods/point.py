@@ -5,7 +5,7 @@ from typing import Literal
 from torchsar.measurements.base import Measurement
 from torchsar.methods.quasi_newton import QuasiNewtonMethod
 from torchsar.parameters import equals
-from torchsar.solvers import ProximalGradient, Solver
+from torchsar.solvers import MajorMinor, ProximalGradient, Solver
 
 POINT_THRESHOLD = 2.5  # times the median; speckle exceeds this in one pixel of 75
 
@@ -15,11 +15,13 @@ class Point(QuasiNewtonMethod):
 
     name = "point"
 
-    solver: Literal["auto", "irls", "proximal"] = "auto"
-    """`auto` takes `proximal` for p = 1, and else `irls`."""
+    solver: Literal["auto", "irls", "proximal", "cycles"] = "auto"
+    """`auto` takes `cycles` where they are faster; else `proximal` for p = 1, and `irls` for any other."""
 
     def make_solver(self, measurement: Measurement) -> Solver:
         penalty = self.penalty(measurement, POINT_THRESHOLD)
+        if self.solver == "cycles" or (self.solver == "auto" and self.suits_cycles(measurement, penalty)):
+            return MajorMinor(penalty, **self.loop)
         if self.solver == "irls" or (self.solver == "auto" and not equals(penalty.p, 1)):
             return self.irls(penalty)
         return ProximalGradient(penalty, step_size=self.step_size, **self.loop)

@@ -1,9 +1,15 @@
 """The base of the methods with an ℓp penalty."""
 
+import torch
+
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.outside import cycles_fit
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
-from torchsar.regularizers import Lp, Regularizer, lp
+from torchsar.regularizers import GroupLp, Lp, Regularizer, lp
 from torchsar.solvers import IRLS, irls
+
+_FEWEST_CYCLES = 20  # fewer steps are asked for their own sake
+_LOWEST_THRESHOLD = 0.75  # times the median; below it, the image is not sparse
 
 
 class QuasiNewtonMethod(IterativeMethod):
@@ -23,6 +29,30 @@ class QuasiNewtonMethod(IterativeMethod):
     def penalty(self, measurement: Measurement, multiple: float) -> Lp:
         """The ℓp penalty; `multiple` is as in `weight_of`."""
         return Lp(self.p, self.weight_of("weight", measurement, multiple, self.p), self.epsilon)
+
+    def suits_cycles(self, measurement: Measurement, penalty: Lp | GroupLp) -> bool:
+        """Whether `MajorMinor` would be faster, and would ignore nothing that was asked for."""
+        fields = type(self).model_fields
+        is_default = all(
+            isinstance(value, float | int | None) and value == fields[key].default
+            for key, value in self.pick("epsilon", "step_size", "inner_iterations").items()
+        )
+        if not (is_default and self.normalize and self.tolerance and self.iterations >= _FEWEST_CYCLES):
+            return False
+        weight, p = (
+            torch.as_tensor(each(), device="cpu" if isinstance(each(), float) else None)
+            for each in (penalty.weight, penalty.p)
+        )
+        inputs = weight, p, measurement.samples, *measurement.operator.tensors()
+        if not self._has_implicit_gradients and (self.is_trained or any(each.requires_grad for each in inputs)):
+            return False
+        with torch.no_grad():
+            if not (weight.shape[-2:].numel() == p.shape[-2:].numel() == 1 and cycles_fit(measurement, *inputs)):
+                return False
+            levels = measurement.levels
+            peak = levels.peak.max() if isinstance(penalty, GroupLp) else levels.peak
+            threshold = weight ** (1 / (2 - p)) * peak[..., None, None]
+            return bool((p <= 1).all() and (threshold > _LOWEST_THRESHOLD * levels.median[..., None, None]).all())
 
     def irls(self, regularizer: Regularizer) -> IRLS:
         """The quasi-Newton solver for a regularizer."""

@@ -5,7 +5,6 @@ from typing import Literal
 from torchsar.measurements.base import Measurement
 from torchsar.methods.iterative import Learnable, Weight
 from torchsar.methods.quasi_newton import QuasiNewtonMethod
-from torchsar.parameters import Learned
 from torchsar.regularizers import MagnitudeGradient
 from torchsar.solvers import PolarIRLS, Solver
 
@@ -29,7 +28,6 @@ class Region(QuasiNewtonMethod):
     def make_solver(self, measurement: Measurement) -> Solver:
         region_weight = self.weight_of("region_weight", measurement, 0.4, self.p)
         penalty = self.penalty(measurement, 0.05) + MagnitudeGradient(self.p, region_weight, self.epsilon)
-        is_trained = self._put_trained_parameters is not None or any(isinstance(each, Learned) for _, each in self)
-        if self.solver == "irls" or (self.solver == "auto" and is_trained):
+        if self.solver == "irls" or (self.solver == "auto" and self.is_trained):
             return self.irls(penalty)
         return PolarIRLS(penalty, step_size=self.step_size, inner_iterations=2 * self.inner_iterations, **self.loop)

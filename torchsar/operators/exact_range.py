@@ -21,7 +21,7 @@ from torchsar.parameters import Range, require_number
 from torchsar.tracking import is_tracked, outside_transforms, unwrapped
 
 _TOLERANCES = {torch.complex64: 5e-4, torch.complex128: 1e-9}
-_FINEST = 1e-11
+_FINEST, _FINEST_COMPILED = 1e-11, 5e-5
 
 
 class ExactRange(PulsedOperator):
@@ -157,7 +157,9 @@ class ExactRange(PulsedOperator):
 
     def _plans(self, like: Tensor) -> list["_Plan"]:
         with torch.device("cpu"):
-            return [_Plan(scene, self._uses_finufft(like), self._tolerance(like), like) for scene in self._scenes()]
+            tolerance = self._tolerance(like)
+            finufft = self._uses_finufft(like, is_coarse=tolerance >= _FINEST_COMPILED)
+            return [_Plan(scene, finufft, tolerance, like) for scene in self._scenes()]
 
     def _slopes(self, like: Tensor) -> tuple[Tensor, Tensor]:
         """(terms, ..., pulses, 3) and (terms, ..., rows, columns): see `Scene.slopes`."""

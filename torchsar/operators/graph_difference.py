@@ -3,13 +3,18 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchsar.kernels.edges import Clipped, Stencil
+from torchsar.kernels.fourier import Filter, fast_length
+from torchsar.linalg.batch import inner
+from torchsar.linalg.complex import negligible_power
+from torchsar.operators.autograd import apply_linear
 from torchsar.operators.base import LinearOperator
 from torchsar.operators.storage import matching
-from torchsar.operators.toeplitz import Toeplitz
 from torchsar.tracking import is_tracked, is_wrapped
 
 Run = tuple[int, int, int]
@@ -70,6 +75,29 @@ class GraphDifference(LinearOperator):
         """The graph's Laplacian: at each pixel, the weighted sum of its differences from its neighbours."""
         blocks = zip(self.differences(as_planes(image)), self.block_weights(image), strict=True)
         return self._total(difference * weights for difference, weights in blocks)
+
+    def clipped(
+        self, image: Tensor, multipliers: Tensor, bound: Tensor | float, may_overwrite: bool = False
+    ) -> Clipped:
+        """Each edge's multiplier plus its difference, clipped to `bound`: ADMM's step on the edges."""
+        floor = negligible_power(multipliers.dtype)
+        blocks = zip(
+            self.differences(as_planes(image)),
+            multipliers.split(self.block_rows, -2),
+            self.block_weights(image),
+            strict=True,
+        )
+        updated, flows, lengths, squares = [], [], [], []
+        for block, (difference, old, weights) in enumerate(blocks):
+            free = old + difference
+            new = free * (bound * _squared_length(free).clamp(min=floor).rsqrt()).clamp(max=1).unsqueeze(-3)
+            updated.append(new)
+            flows.append(self.collect(block, new * weights))
+            with torch.no_grad():
+                weights = weights.squeeze(-3).expand_as(new[..., 0, :, :])
+                lengths.append(inner(_squared_length(difference).sqrt_(), weights, image.ndim - 2))
+                squares.append(inner(_squared_length(new - old), weights, image.ndim - 2))
+        return Clipped(torch.cat(updated, -2), *(torch.stack(each).sum(0) for each in (flows, lengths, squares)))
 
     def degrees(self, like: Tensor) -> Tensor:
         """At each pixel, the sum of the weights of its edges."""
@@ -134,24 +162,42 @@ class StencilDifference(GraphDifference):
         """With the same weights at every pixel, the neighbours' share is a convolution."""
         is_constant = not any(is_tracked(each) or is_wrapped(each) for each in self.tensors())
         values = image.to(torch.promote_types(image.dtype, torch.complex64))
-        if not (self._uniform and is_constant and (convolution := self.table(self._convolution, values))):
-            return super().laplacian(image)
-        degrees, convolve = convolution
-        neighbours = convolve(values)
-        return degrees * image - (neighbours if image.is_complex() else neighbours.real)
+        if self._uniform and is_constant and (convolution := self.table(self._convolution, values)):
+            degrees, convolve = convolution
+            neighbours = apply_linear(convolve, convolve, values)
+            return degrees * image - (neighbours if image.is_complex() else neighbours.real)
+        planes = self._as_stencil(image).laplacian(as_planes(image))
+        return super().laplacian(image) if planes is None else from_planes(planes, self.input_shape)
 
-    def _convolution(self, like: Tensor) -> tuple[Tensor, Toeplitz] | None:
+    def clipped(
+        self, image: Tensor, multipliers: Tensor, bound: Tensor | float, may_overwrite: bool = False
+    ) -> Clipped:
+        compiled = self._as_stencil(image).clipped(as_planes(image), multipliers, bound, may_overwrite)
+        return compiled or super().clipped(image, multipliers, bound)
+
+    def _as_stencil(self, like: Tensor) -> Stencil:
+        runs = zip(self._shifts, self.block_rows, strict=True)
+        return Stencil(
+            np.concatenate([first + np.arange(count) for first, count in runs]), matching(self.weights, like)
+        )
+
+    def _convolution(self, like: Tensor) -> tuple[Tensor, Filter] | None:
         """None if the weights have been edited, and are no longer the stencil's."""
         rows, columns = self.input_shape
         down, across = offsets(self._runs, like.device)
-        kernel = like.new_zeros(rows, 2 * columns)
-        kernel[down, columns + across] = self.get_buffer("_stencil").flatten().to(like)
-        kernel[0, 1:columns] = kernel[0, columns + 1 :].flip(0)
-        degrees, convolve = self.degrees(like), Toeplitz(kernel)
+        reach = max(max(down, abs(first), first + count) for down, first, count in self._runs)
+        kernel = like.new_zeros(fast_length(rows + reach), fast_length(columns + reach))
+        kernel[down, across] = self.get_buffer("_stencil").flatten().to(like)
+        degrees, convolve = self.degrees(like), Filter(2 * torch.fft.fft2(kernel).real)
         if not like.is_cpu:
             return None if self.weights._version else (degrees, convolve)
         mismatch = (convolve(like.new_ones(rows, columns)).real - degrees).abs().max()
         return (degrees, convolve) if mismatch <= 100 * torch.finfo(degrees.dtype).eps * degrees.max() else None
+
+
+def _squared_length(planes: Tensor) -> Tensor:
+    first, *others = planes.unbind(-3)
+    return torch.addcmul(first * first, others[0], others[0]) if others else first * first
 
 
 def offsets(runs: Sequence[Run], device: torch.device) -> Tensor:

@@ -6,24 +6,19 @@ and record no gradients.
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from torchsar.geometry import centered_range
-
-_POINTS_PER_THREAD = 20_000  # below this, threads cost more than they save
-_CHUNK_ENTRIES = 2**22
-_FIRST_PROCESS = os.getpid()
-
-
-def threads_for(points: int) -> int:
-    """How many FINUFFT is to use. A forked child that asked OpenMP for any would hang."""
-    return min(torch.get_num_threads(), 1 + points // _POINTS_PER_THREAD) if os.getpid() == _FIRST_PROCESS else 1
+from torchsar.kernels.fourier import Window, fast_length, transform
+from torchsar.kernels.gridding import WIDEST_COMPILED, KaiserBessel
+from torchsar.kernels.threads import threads_for
+from torchsar.linalg.complex import wrap
+from torchsar.operators.storage import matching
 
 
 class Finufft:
@@ -34,7 +29,7 @@ class Finufft:
 
     def __init__(self, omega: Tensor, shape: tuple[int, int], like: Tensor) -> None:
         self.shape, self.points = shape, omega.shape[1]
-        self.omega, self.is_double = omega.contiguous().numpy(force=True), like.dtype == torch.complex128
+        self.omega, self.is_double = wrap(omega).contiguous().numpy(force=True), like.dtype == torch.complex128
         self.plans: dict[int, Any] = {}
 
     @property
@@ -64,65 +59,26 @@ class Finufft:
         return results
 
 
-class KaiserBessel:
-    """Interpolation from a periodic raster of `shape`, twice as fine as its band needs, to `places` (2, points).
-
-    Points are handled in chunks, so the memory beyond the raster and the per-axis weights is bounded.
-    """
-
-    def __init__(self, places: Tensor, shape: tuple[int, ...], width: int, like: Tensor) -> None:
-        self.shape, self.points, self.width = shape, places.shape[1], width
-        self.beta = math.pi * math.sqrt((0.75 * width) ** 2 - 0.8)  # Beatty et al. 2005
-        first = (places - width / 2).ceil()
-        distances = (first - places)[..., None] + torch.arange(width, device=places.device)
-        weights = torch.special.i0(self.beta * (1 - (2 * distances / width) ** 2).clamp(min=0).sqrt())
-        self.first = first.long().to(like.device)
-        self.weights = (weights / math.exp(self.beta)).to(like.device, like.dtype.to_real())
-
-    def correction(self, omega: Tensor) -> Tensor:
-        """The inverse of the kernel's Fourier transform, at these radians per step of the raster."""
-        root = (self.beta**2 - (self.width / 2 * omega) ** 2).sqrt()
-        return math.exp(self.beta) * root / (self.width * root.sinh())
-
-    def gather(self, rasters: Tensor) -> Tensor:
-        flat = rasters.flatten(1)
-        return torch.cat([(flat[:, index] * weights).sum(-1) for _, index, weights in self._chunks(len(flat))], 1)
-
-    def scatter(self, values: Tensor) -> Tensor:
-        """The adjoint of `gather`."""
-        flat = values.new_zeros(len(values), math.prod(self.shape))
-        for run, index, weights in self._chunks(len(values)):
-            flat.index_add_(1, index.flatten(), (values[:, run, None] * weights).flatten(1))
-        return flat.unflatten(1, self.shape)
-
-    def _chunks(self, batch: int) -> Iterator[tuple[slice, Tensor, Tensor]]:
-        """Runs of points, with the flat index and the weight of each point's neighbours."""
-        size = max(1, _CHUNK_ENTRIES // (batch * self.width**2))
-        offsets = torch.arange(self.width, device=self.weights.device)
-        for start in range(0, self.points, size):
-            run = slice(start, start + size)
-            rows, columns = ((first[run, None] + offsets) % n for first, n in zip(self.first, self.shape, strict=True))
-            index = rows[:, :, None] * self.shape[1] + columns[:, None, :]
-            weights = self.weights[0][run, :, None] * self.weights[1][run, None, :]
-            yield run, index.flatten(1), weights.flatten(1)
-
-
 class Gridding:
-    """The transform in torch alone, for any device: an FFT on a doubled grid, and Kaiser–Bessel interpolation."""
+    """The transform on any device: an FFT on a finer grid, and Kaiser–Bessel interpolation."""
 
-    def __init__(self, omega: Tensor, shape: tuple[int, int], like: Tensor, width: int | None = None) -> None:
-        self.fine = tuple(next_fast_len(2 * count) for count in shape)
-        places = torch.stack([each * (fine / (2 * math.pi)) for each, fine in zip(omega, self.fine, strict=True)])
-        self.kernel = KaiserBessel(places, self.fine, width or (13 if like.dtype == torch.complex128 else 7), like)
-        lags = [(centered_range(count, omega.device), fine) for count, fine in zip(shape, self.fine, strict=True)]
-        self.bins = [each.long().to(like.device) % fine for each, fine in lags]
-        corrections = (self.kernel.correction(2 * math.pi / fine * each) for each, fine in lags)
-        self.correction = torch.outer(*corrections).to(like.device, like.dtype.to_real())
+    def __init__(
+        self, omega: Tensor, shape: tuple[int, int], like: Tensor, width: int | None = None, oversampling: float = 1.5
+    ) -> None:
+        if like.dtype == torch.complex128:
+            width, oversampling = width or 13, 2.0
+        fine = tuple(fast_length(oversampling * count) for count in shape)
+        places = omega * (omega.new_tensor(fine)[:, None] / (2 * math.pi))
+        self.kernel = KaiserBessel(places, fine, width or WIDEST_COMPILED, like, oversampling)
+        self.pixels, self.raster = list(map(Window.centred, shape, fine)), list(map(Window.whole, fine))
+        corrections = (
+            self.kernel.correction(2 * math.pi / length * centered_range(count, omega.device))
+            for _, count, length in self.pixels
+        )
+        self.correction = torch.outer(*(matching(each, like) for each in corrections))
 
     def forward(self, images: Tensor) -> Tensor:
-        padded = images.new_zeros(len(images), *self.fine)
-        padded[:, self.bins[0][:, None], self.bins[1]] = images * self.correction
-        return self.kernel.gather(torch.fft.ifft2(padded, norm="forward"))
+        return self.kernel.gather(transform(images * self.correction, self.pixels, self.raster, 1))
 
     def adjoint(self, samples: Tensor) -> Tensor:
-        return torch.fft.fft2(self.kernel.scatter(samples))[:, self.bins[0][:, None], self.bins[1]] * self.correction
+        return transform(self.kernel.scatter(samples), self.raster, self.pixels, -1).mul_(self.correction)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchsar.errors import InputError
 from torchsar.geometry import as_tensor
+from torchsar.kernels.fourier import Filter
 from torchsar.linalg.complex import cis, complex_dtype, squared_magnitude
 from torchsar.operators.base import LinearOperator
 from torchsar.operators.storage import matching
@@ -65,14 +66,14 @@ class PointSpread(LinearOperator):
 
     def normal(self, x: Tensor) -> Tensor:
         self.check_input(x)
-        spectrum = torch.fft.fft2(x.to(complex_dtype(x)))
-        return torch.fft.ifft2(spectrum * self.table(self._gains, spectrum))
+        x = x.to(complex_dtype(x))
+        return self.table(self._filter, x)(x)
 
     def mean_gain(self, like: Tensor) -> Tensor:
         return squared_magnitude(matching(self.psf, like)).sum((-2, -1))
 
     def max_gain(self, like: Tensor) -> Tensor:
-        return self.table(self._gains, like).amax((-2, -1))
+        return self.table(self._filter, like).gains.amax((-2, -1))
 
     def _cycles(self, axis: int, device: torch.device | str) -> Tensor:
         """The frequency of each measured bin, in cycles per image, unwrapped around the band's centre."""
@@ -100,5 +101,5 @@ class PointSpread(LinearOperator):
         ]
         return transfer * matching(ramps[0], like)[:, None] * matching(ramps[1], like)
 
-    def _gains(self, like: Tensor) -> Tensor:
-        return self._embed(squared_magnitude(self._transfer(like)))
+    def _filter(self, like: Tensor) -> Filter:
+        return Filter(self._embed(squared_magnitude(self._transfer(like))))

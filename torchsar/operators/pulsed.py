@@ -1,6 +1,7 @@
 """What the models of phase history share: weights on the samples, and a geometry for each batch item."""
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from typing import Literal
 
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from torchsar.errors import InputError, unknown
 from torchsar.geometry import Geometry, Grid, as_float64
+from torchsar.kernels.choice import compiled
 from torchsar.linalg.complex import complex_dtype
 from torchsar.operators.base import LinearOperator
 from torchsar.operators.storage import matching
@@ -71,10 +73,14 @@ class PulsedOperator(LinearOperator):
         merged.hold("weights", self.weights * weights.to(self.weights.device))
         return merged
 
-    def _uses_finufft(self, like: Tensor) -> bool:
+    def _uses_finufft(self, like: Tensor, is_coarse: bool = True) -> bool:
+        """Our compiled loops are faster, where the accuracy asked for `is_coarse` enough for them."""
         if self.backend == "finufft" and not like.is_cpu:
             raise InputError(f"backend 'finufft' runs on the CPU only, not on {like.device}; use 'torch' or 'auto'")
-        return like.is_cpu and self.backend != "torch"
+        if self.backend == "auto" and like.is_cpu:
+            size = math.prod(self.input_shape) + math.prod(self.output_shape)
+            return not (is_coarse and compiled("gridding", size, like.new_empty(0)))
+        return self.backend == "finufft"
 
     def _batched(self, values: Tensor) -> Tensor:
         try:

@@ -13,9 +13,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsar.kernels.gridding import WIDEST_COMPILED, KaiserBessel
+from torchsar.kernels.threads import threads_for
 from torchsar.linalg.complex import cis, wrap
 from torchsar.memory import require_memory
-from torchsar.operators.nufft import Gridding, KaiserBessel, threads_for
+from torchsar.operators.nufft import Gridding
 from torchsar.operators.storage import matching
 
 _CHUNK_ENTRIES, _BYTES_PER_CELL = 2**20, 16
@@ -91,15 +93,18 @@ class ScatteredFinufft:
 
 
 class ScatteredGridding:
-    """In torch alone: from the sources to an even raster of frequencies, and from that to the targets."""
+    """On any device: from the sources to an even raster of frequencies, and from that to the targets."""
 
     def __init__(self, sources: Tensor, targets: Tensor, tolerance: float, like: Tensor) -> None:
-        width = min(13, 2 + math.ceil(-math.log10(tolerance)))
-        steps = math.pi / 2 / sources.abs().amax(1, keepdim=True).clamp(min=1e-30)
+        is_double = like.dtype == torch.complex128
+        digits, oversampling = -math.log10(tolerance), 2.0 if is_double else 1.3
+        width = min(13, 2 + math.ceil(digits)) if is_double else min(WIDEST_COMPILED, math.ceil(1.2 + 1.55 * digits))
+        steps = math.pi / oversampling / sources.abs().amax(1, keepdim=True).clamp(min=1e-30)
         places = targets / steps
         rows, columns = (2 * (math.ceil(reach + width / 2) + 1) for reach in places.abs().amax(1).tolist())
-        self.to_raster = Gridding(-sources * steps, (rows, columns), like, width)
-        self.kernel = KaiserBessel(places + places.new_tensor([[rows], [columns]]) / 2, (rows, columns), width, like)
+        self.to_raster = Gridding(-sources * steps, (rows, columns), like, width, oversampling)
+        places = places + places.new_tensor([[rows], [columns]]) / 2
+        self.kernel = KaiserBessel(places, (rows, columns), width, like, oversampling)
         self.correction = self.kernel.correction(sources * steps).prod(0).to(like.device, like.dtype.to_real())
 
     def forward(self, values: Tensor) -> Tensor:

@@ -85,7 +85,7 @@ class Spotlight(PulsedOperator):
 
     def _transforms(self, kx: Tensor, ky: Tensor, shape: tuple[int, int], like: Tensor) -> list[_Transform]:
         kind = Finufft if self._uses_finufft(like) else Gridding
-        omega = wrap(torch.stack([ky * self.grid.spacing[1], kx * self.grid.spacing[0]]).flatten(-2))
+        omega = torch.stack([ky * self.grid.spacing[1], kx * self.grid.spacing[0]]).flatten(-2)
         with outside_transforms():
             return [kind(each, shape, like) for each in unwrapped(omega).reshape(2, -1, omega.shape[-1]).unbind(1)]
 
@@ -107,7 +107,9 @@ class Spotlight(PulsedOperator):
         """`AᴴA` has the kernel `Σ w² · exp(−j · k · lag)`; a phase ramp moves its row lags to start at zero."""
         kx, ky = self._wavevectors()
         rows, columns = self.grid.shape
-        strengths = matching(self.weights.square() * cis(wrap(ky * (-self.grid.spacing[1] * (rows // 2)))), like)
+        strengths = matching(self.weights.square(), like) * cis(
+            matching(wrap(ky * (-self.grid.spacing[1] * (rows // 2))), like)
+        )
         transforms, shape = self._transforms(kx, ky, (rows, 2 * columns), like), (rows, 2 * columns)
         to_kernel = partial(by_geometry, [each.adjoint for each in transforms], takes=(-1,), gives=shape)
         back = partial(by_geometry, [each.forward for each in transforms], takes=shape, gives=self.output_shape)

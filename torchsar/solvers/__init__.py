@@ -10,6 +10,7 @@ from torchsar.solvers.irls import IRLS
 from torchsar.solvers.joint_descent import JointDescent
 from torchsar.solvers.lagrange_newton import LagrangeNewton
 from torchsar.solvers.learned_dedr import LearnedDEDR
+from torchsar.solvers.major_minor import MajorMinor
 from torchsar.solvers.polar_irls import PolarIRLS
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.proximal_gradient import ProximalGradient
@@ -25,6 +26,7 @@ __all__ = [
     "JointDescent",
     "LagrangeNewton",
     "LearnedDEDR",
+    "MajorMinor",
     "PolarIRLS",
     "Problem",
     "ProximalGradient",

@@ -7,10 +7,10 @@ from torch import Tensor
 
 from torchsar.errors import require_count
 from torchsar.graphs import Graph
+from torchsar.kernels.fourier import Filter
 from torchsar.linalg import conjugate_gradient, magnitude, phasor, shrink
 from torchsar.linalg.batch import per_item, ratio, reciprocal
-from torchsar.linalg.circulant import circulant_spectrum, filtered
-from torchsar.linalg.complex import negligible_power
+from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.operators.graph_difference import GraphDifference, as_planes, from_planes
 from torchsar.parameters import NON_NEGATIVE, Scalar, as_setting
 from torchsar.solvers.driver import Solver, imbalance, relative_change
@@ -52,13 +52,6 @@ class _GraphTerms(NamedTuple):
     data_spectrum: Tensor
     graph_spectrum: Tensor
     inertia: Tensor
-
-
-class _Edges(NamedTuple):
-    multipliers: Tensor
-    flow: Tensor  # Λᵀ times them
-    fusion: Tensor
-    violation: Tensor  # ‖Λs − z‖
 
 
 class _Residuals(NamedTuple):
@@ -146,21 +139,23 @@ class ADMM(Solver[State]):
         phases = phasor(image + terms.inertia * state.phases) if self.fuse_magnitudes else state.phases
         fusable = self._fusable(image, phases)
         laplacian = terms.graph.laplacian(fusable)
-        edges = self._edge_step(problem, fusable, state.edge_multipliers, cz)  # (13), (15)
+        # Equations (13) and (15) in one.
+        edges = terms.graph.clipped(cz * fusable, state.edge_multipliers, self.fusion_weight(), problem.is_forgetful)
+        flow, penalty = from_planes(edges.flow, terms.graph.input_shape), cz[..., 0, 0].detach()
         stepped = state._replace(
             image=image,
             normal_image=problem.normal(image),
             laplacian_image=laplacian,
             sparse=sparse,
             multiplier=state.multiplier + cu * (image - sparse),  # (14)
-            fused=laplacian + (state.flow - edges.flow) * reciprocal(cz),
+            fused=laplacian + (state.flow - flow) * reciprocal(cz),
             edge_multipliers=edges.multipliers,
-            flow=edges.flow,
+            flow=flow,
             phases=phases,
-            fusion=edges.fusion,
+            fusion=ratio(edges.lengths, penalty),
             steps=state.steps + 1,
         )
-        return self._balanced(problem, state, stepped, cu, cz, edges.violation)
+        return self._balanced(problem, state, stepped, cu, cz, ratio(edges.squares.sqrt(), penalty))
 
     def _image_step(self, problem: Problem, state: State, cu: Tensor, cz: Tensor) -> Tensor:
         """A few conjugate-gradient steps, preconditioned by the FFT, stand in for the paper's dense inverse."""
@@ -180,38 +175,8 @@ class ADMM(Solver[State]):
             target,
             start=state.image,
             residual=target - state.normal_image - cu * state.image - cz * phases * state.laplacian_image,
-            preconditioner=lambda residual: filtered(residual, gains),
+            preconditioner=Filter(gains),
             iterations=self.inner_iterations,
-        )
-
-    def _edge_step(self, problem: Problem, fusable: Tensor, multipliers: Tensor, cz: Tensor) -> _Edges:
-        """Equations (13) and (15) in one: the new multiplier is the old plus `cz` times the difference, clipped."""
-        graph, bound = self._graph_terms(problem).graph, self.fusion_weight()
-        floor = negligible_power(multipliers.dtype)
-        blocks = zip(
-            graph.differences(as_planes(cz * fusable)),
-            multipliers.split(graph.block_rows, -2),
-            graph.block_weights(fusable),
-            strict=True,
-        )
-        updated, flows, fusion, jump = [], [], torch.zeros_like(problem.scale), torch.zeros_like(problem.scale)
-        for block, (difference, old, weights) in enumerate(blocks):
-            free = old + difference
-            new = free * (bound * _squared_length(free).clamp(min=floor).rsqrt()).clamp(max=1).unsqueeze(-3)
-            updated.append(new)
-            flows.append(graph.collect(block, new * weights))
-            with torch.no_grad():
-                weights = weights.squeeze(-3)
-                fusion = fusion + problem.inner(
-                    _squared_length(difference).sqrt_(), weights.expand_as(new[..., 0, :, :])
-                )
-                jump = jump + problem.inner(_squared_length(new - old), weights.expand_as(new[..., 0, :, :]))
-        penalty = cz[..., 0, 0].detach()
-        return _Edges(
-            multipliers=torch.cat(updated, -2),
-            flow=from_planes(torch.stack(flows).sum(0), graph.input_shape),
-            fusion=ratio(fusion, penalty),
-            violation=ratio(jump.sqrt(), penalty),
         )
 
     @torch.no_grad()
@@ -281,8 +246,3 @@ def _rescaled(factor: Tensor, residuals: _Residuals, may_adapt: Tensor) -> Tenso
     primal, dual = ratio(residuals.primal, residuals.primal_size), ratio(residuals.dual, residuals.dual_size)
     direction = (primal > _IMBALANCE * dual).to(primal) - (dual > _IMBALANCE * primal).to(primal)
     return (factor * _PENALTY_STEP ** (direction * (may_adapt & (dual > 0)))).clamp(1e-3, 1e3)
-
-
-def _squared_length(planes: Tensor) -> Tensor:
-    first, *others = planes.unbind(-3)
-    return torch.addcmul(first * first, others[0], others[0]) if others else first * first

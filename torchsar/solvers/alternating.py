@@ -1,5 +1,6 @@
 """Sparse coefficients for the magnitude and a free phase, in turn (Samadi, Çetin and Masnadi-Shirazi)."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor
 from torchsar.dictionaries import Dictionary
 from torchsar.dictionaries.base import Synthesis
 from torchsar.errors import require_count
+from torchsar.kernels.ridge import Fit, ridge_step
 from torchsar.linalg import Hermitian, phasor
 from torchsar.linalg.batch import per_item
 from torchsar.linalg.conjugate_gradient import linearized
@@ -25,6 +27,7 @@ EPSILON = 1e-7
 COOLING = 0.85
 INNER_ITERATIONS = 10
 _FIRST_SMOOTHING = 1e-3
+_PIECE = 2**17
 
 
 class State(NamedTuple):
@@ -32,6 +35,7 @@ class State(NamedTuple):
     coefficients: Tensor
     phases: Tensor
     smoothing: Tensor
+    normal_fit: Tensor  # AᴴA of the image that the coefficients give
 
 
 class Alternating(Solver[State]):
@@ -77,24 +81,31 @@ class Alternating(Solver[State]):
 
     def start(self, problem: Problem, image: Tensor) -> State:
         coefficients = image.real.new_zeros(*problem.batch_shape, *self._atoms(problem).input_shape)
-        return State(image, coefficients, phasor(image), _FIRST_SMOOTHING * problem.peak(image) ** 2)
+        return State(
+            image, coefficients, phasor(image), _FIRST_SMOOTHING * problem.peak(image) ** 2, torch.zeros_like(image)
+        )
 
     def step(self, problem: Problem, state: State) -> State:
         coefficients = self._coefficient_step(problem, state)
         magnitudes = self._atoms(problem)(coefficients)
         phases = phasor(self._phase_step(problem, magnitudes, state.phases))
-        return State(phases * magnitudes, coefficients, phases, state.smoothing * self.cooling())
+        image = phases * magnitudes
+        return State(image, coefficients, phases, state.smoothing * self.cooling(), problem.normal(image))
 
     def _coefficient_step(self, problem: Problem, state: State) -> Tensor:
         """Equation (16). The coefficients are real, so only the real part of the normal equations counts."""
         atoms, phases, normal = self._atoms(problem), state.phases, problem.normal
-        data = Hermitian(
-            lambda alpha: atoms.adjoint((phases.conj() * normal(phases * atoms(alpha))).real), normal.diagonal[..., 0]
+        back = phases.conj().resolve_conj()
+        fit = Fit(
+            synthesize=atoms,
+            analyze=atoms.adjoint,
+            matrix=lambda magnitudes: (back * normal(phases * magnitudes)).real.contiguous(),
+            diagonal=normal.diagonal[..., 0],
+            target=(back * problem.backprojection).real,
+            slope=(back * (problem.backprojection - state.normal_fit)).real,
         )
-        weights = smoothed_power_weight(state.coefficients.square(), self.p(), self._epsilon(state))
-        matrix = data + Hermitian.of_diagonal(self._weights(problem) * weights)
-        target = atoms.adjoint((phases.conj() * problem.backprojection).real)
-        return quasi_newton_step(matrix, target, state.coefficients, self.step_size(), self.inner_iterations, ndim=1)
+        ridge = self._weighted(problem, state, smoothed_power_weight)
+        return ridge_step(fit, ridge, state.coefficients, self.step_size(), self.inner_iterations)
 
     def _phase_step(self, problem: Problem, magnitudes: Tensor, phases: Tensor) -> Tensor:
         """Equation (17), with the concave term of (18) on the right, where it cannot make the matrix indefinite."""
@@ -113,8 +124,8 @@ class Alternating(Solver[State]):
         return drift
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
-        sparsity = self._weights(problem) * smoothed_power(state.coefficients.square(), self.p(), self._epsilon(state))
-        return {"objective": problem.misfit(state.image, problem.normal(state.image)) + problem.total(sparsity)}
+        sparsity = problem.total(self._weighted(problem, state, smoothed_power))
+        return {"objective": problem.misfit(state.image, state.normal_fit) + sparsity}
 
     def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
         coefficients = problem.to_data_units(state.coefficients)
@@ -124,10 +135,16 @@ class Alternating(Solver[State]):
     def _atoms(self, problem: Problem) -> Synthesis:
         return problem.shared("atoms", lambda: self.dictionary.on(problem.operator.input_shape))
 
-    def _weights(self, problem: Problem) -> Tensor:
-        weight = self.weight()
+    def _weighted(self, problem: Problem, state: State, function: Callable[..., Tensor]) -> Tensor:
+        """`function(α², p, ε)` times each coefficient's weight, in pieces that stay in a CPU's cache."""
+        weight, atoms, coefficients = self.weight(), self._atoms(problem), state.coefficients
         per_row = weight[..., 0] if isinstance(weight, Tensor) and weight.ndim else weight
-        return per_row * self._atoms(problem).weights(problem.backprojection)
-
-    def _epsilon(self, state: State) -> Tensor:
-        return self.epsilon() + per_item(state.smoothing, state.coefficients)
+        p, epsilon = self.p(), self.epsilon() + per_item(state.smoothing, coefficients)
+        return torch.cat(
+            [
+                function(piece.square(), p, epsilon) * (per_row * family.weight())
+                for family, own in zip(atoms.families, coefficients.split(atoms.counts, -1), strict=True)
+                for piece in own.split(_PIECE if own.is_cpu else own.shape[-1], -1)
+            ],
+            -1,
+        )

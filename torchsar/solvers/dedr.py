@@ -27,6 +27,7 @@ TOLERANCE = 1e-3
 _CALIBRATION_CELLS = 9
 _SMOOTHING = 0.2  # cells
 _INNER_TOLERANCE = 2e-5  # bright points are most of the norm, and the background must be right too
+_FEWEST_WARM = 10  # steps; a solve that goes on from the last need only keep up with the map
 _INCUMBENCY = 3.0  # a point is this much harder to unseat than to seat, or it would come and go for ever
 _DARKEST = 0.02  # of the offset: below this, the data say nothing of the power
 
@@ -145,12 +146,18 @@ class DEDR(Solver[State]):
     def _solve(self, problem: Problem, state: State) -> Tensor:
         """`v = A(b) Aᴴy`, equation (11)."""
         tolerance = min(_INNER_TOLERANCE, math.sqrt(self.tolerance)) if self.tolerance else None
+        is_warm = bool(tolerance and state.image.any())
+        steps = (
+            min(self.inner_iterations, max(_FEWEST_WARM, self.inner_iterations // 4))
+            if is_warm
+            else self.inner_iterations
+        )
         return self._scene(problem).solve(
             problem,
             state.power,
             self.loading(),
             start=state.image,
-            iterations=self.inner_iterations,
+            iterations=steps,
             tolerance=tolerance,
         )
 

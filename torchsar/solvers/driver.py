@@ -18,7 +18,7 @@ from torchsar.solvers import implicit
 from torchsar.solvers.checkpointing import recomputed
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.solution import Solution, Stop
-from torchsar.tracking import within_transform
+from torchsar.tracking import is_tracked, within_transform
 
 State = TypeVar("State", bound=tuple)
 Gradient = Literal["unrolled", "checkpoint", "implicit"]
@@ -66,6 +66,8 @@ class Solver(nn.Module, Generic[State]):
 
     has_fixed_depth = False
     """Whether its steps are stages that are complete after the last, and not an approach to a fixed point."""
+    is_unrollable = True
+    """Whether autograd can follow its steps. If not, its gradients can only be implicit."""
 
     def __init__(
         self,
@@ -126,14 +128,16 @@ class Solver(nn.Module, Generic[State]):
         *,
         start: Tensor | None = None,
         scale: Tensor | None = None,
+        adjoint: Tensor | None = None,
         progress: Progress | None = None,
     ) -> Solution:
         """Solve each batch item, from the image `start` if given. `progress(done, most)` is called as steps are done.
 
         `scale` normalizes in place of the matched filter's peak, so that several solves can share their weights.
+        `adjoint` is `operator.adjoint(samples)`, if that is at hand.
         """
         self.unroll(self)
-        problem = Problem(operator, samples, self.normalize, scale)
+        problem = Problem(operator, samples, self.normalize, scale, adjoint)
         inputs = (
             problem.backprojection,
             *self.parameters(),
@@ -142,7 +146,13 @@ class Solver(nn.Module, Generic[State]):
         wanted = torch.is_grad_enabled() and any(
             isinstance(each, Tensor) and each.requires_grad for each in (*inputs, start)
         )
-        mode = self.gradient if wanted else "unrolled"
+        mode, problem.is_forgetful = self.gradient if wanted else "unrolled", not wanted
+        if (
+            not self.is_unrollable
+            and mode != "implicit"
+            and any(isinstance(each, Tensor) and is_tracked(each) for each in inputs)
+        ):
+            raise InputError(f'{type(self).__name__} has gradient="implicit" only, by backward(); use IRLS')
         if mode != "unrolled" and within_transform():
             raise InputError(f'gradient="{mode}" does not work within torch.func; use "unrolled", or call backward()')
 

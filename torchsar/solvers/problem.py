@@ -19,7 +19,7 @@ class Problem:
     """The data term `½‖y − Ax‖²`, as a solver's step sees it.
 
     With `normalize`, each batch item is scaled so that `AᴴA` has a unit mean diagonal and `Aᴴy` a unit peak. A given
-    `scale` stands in for that peak.
+    `scale` stands in for that peak, and `adjoint` is `Aᴴy` if that is at hand.
 
     >>> from torchsar.operators import Diagonal
     >>> Problem(Diagonal(torch.full((1, 2), 3.0)), torch.tensor([[6j, 3j]])).backprojection.abs()
@@ -30,9 +30,16 @@ class Problem:
     """`Aᴴy`."""
     scale: Tensor
     """Per item: an image of this problem, times `scale`, is in the units of the data."""
+    is_forgetful = False
+    """Whether no state is needed after its step, which may then overwrite those parts that give no result."""
 
     def __init__(
-        self, operator: LinearOperator, samples: Tensor, normalize: bool = True, scale: Tensor | None = None
+        self,
+        operator: LinearOperator,
+        samples: Tensor,
+        normalize: bool = True,
+        scale: Tensor | None = None,
+        adjoint: Tensor | None = None,
     ) -> None:
         if not isinstance(operator, LinearOperator):
             raise InputError(f"the operator must be a LinearOperator, got {type(operator).__name__}")
@@ -42,7 +49,7 @@ class Problem:
         self.operator, self._samples = operator, samples.to(complex_dtype(samples))
         self._differentiable = torch.is_grad_enabled()
         self._shared: dict[str, Any] = {}
-        backprojection = operator.adjoint(self._samples)
+        backprojection = operator.adjoint(self._samples) if adjoint is None else adjoint
         self.ndim, self.normalized = len(operator.input_shape), normalize
         self.batch_shape = backprojection.shape[: -self.ndim]
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
+from torch.nn.functional import avg_pool2d, interpolate, pad
 
+from torchsar.kernels.metric import DUAL_STEP, PRIMAL_STEP, compiled_steps
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.operators.differences import differences, differences_adjoint
@@ -21,7 +22,6 @@ _LEVELS = 25
 _LEVEL_RANGE = 12.0  # nepers to each side of the noise level
 _SPECTRUM_SAMPLES = 2**15
 _NOISE_STEPS = 8
-_DUAL_STEP, _PRIMAL_STEP = 0.5, 0.24  # their product must stay below 1/8
 
 
 def pixel_mean(values: Tensor) -> Tensor:
@@ -103,16 +103,18 @@ def metric_step(
 
     The first two terms are speckle's own likelihood, so the mean of a flat region is kept.
     """
+    if result := compiled_steps(level, dual, observed, offset, l1, l2, steps):
+        return result
     ahead = level
     for _ in range(steps):
-        dual = torch.add(dual, differences(ahead), alpha=_DUAL_STEP)
+        dual = torch.add(dual, differences(ahead), alpha=DUAL_STEP)
         length = (dual.square().sum(-3, keepdim=True) + 1e-12).sqrt()
-        dual = dual * ((l1 * _DUAL_STEP / length + l2) / (_DUAL_STEP + l2)).clamp(max=1)
+        dual = dual * ((l1 * DUAL_STEP / length + l2) / (DUAL_STEP + l2)).clamp(max=1)
         power = level.exp()
         share, excess = power / (power + offset), observed / (power + offset)
         # Dividing by the curvature makes the step on the likelihood implicit, and so stable beside bright pixels.
         slope = share * (1 - excess) + differences_adjoint(dual)
-        move = -_PRIMAL_STEP * slope / (1 + _PRIMAL_STEP * share * excess)
+        move = -PRIMAL_STEP * slope / (1 + PRIMAL_STEP * share * excess)
         level, ahead = level + move, level + 2 * move
     return level, dual
 
@@ -160,12 +162,16 @@ def wide_mean(values: Tensor, reach: int | Pair) -> Tensor:
 
 def local_maxima(values: Tensor, reach: Pair) -> Tensor:
     """Where no pixel within `reach` is higher."""
-
-    def highest(maps: Tensor) -> Tensor:
-        down = max_pool2d(maps, (2 * reach[0] + 1, 1), 1, (reach[0], 0))
-        return max_pool2d(down, (1, 2 * reach[1] + 1), 1, (0, reach[1]))
-
-    return values >= _per_map(highest, values.detach())
+    highest = values.detach()
+    for axis, most in zip((-2, -1), reach, strict=True):
+        highest, covered = pad(highest, (0, 0) * (-1 - axis) + (most, most), value=-math.inf), 1
+        while step := min(covered, 2 * most + 1 - covered):  # doubling; max_pool2d takes ten times as long
+            count = highest.shape[axis] - step
+            highest, covered = (
+                torch.maximum(highest.narrow(axis, 0, count), highest.narrow(axis, step, count)),
+                covered + step,
+            )
+    return values >= highest
 
 
 def _per_map(transform: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchsar.geometry import as_pair
+from torchsar.kernels.fourier import Filter
 from torchsar.linalg import conjugate_gradient, squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import filtered, point_response, tapered_spectrum
@@ -46,7 +46,7 @@ def solution_operator(
     ridge, preconditioner = loaded / diagonal, None
     if spectrum is not None:
         flat = speckle.pixel_mean((power / loaded + 1e-6).log()).exp()
-        preconditioner = partial(filtered, gains=1 / (flat * spectrum + 1))
+        preconditioner = Filter(1 / (flat * spectrum + 1))
     return roots * conjugate_gradient(
         lambda z: roots * normal(roots * z) + ridge * z,
         roots * matched,

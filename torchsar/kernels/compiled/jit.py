@@ -1,0 +1,33 @@
+"""How every loop is compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+IS_DISABLED = bool(numba.config.DISABLE_JIT)
+_OPTIONS = {
+    "nogil": True,
+    "_nrt": False,  # no loop allocates, so none needs to count references
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},  # but NaN stays NaN, for the solvers to report
+}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compiled at its first call, and kept on disk if there is a folder to write in."""
+    try:
+        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """For kernels alone to call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+@helper
+def share(count: int, part: int, parts: int) -> range:
+    """This part's run of `range(count)`."""
+    return range(count * part // parts, count * (part + 1) // parts)
