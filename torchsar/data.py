@@ -74,6 +74,11 @@ class PhaseHistory:
         object.__setattr__(self, "metadata", dict(metadata or {}))
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """That of `samples`."""
+        return tuple(self.samples.shape)
+
+    @property
     def present(self) -> Tensor:
         """`mask` in the shape of `samples`, and all true if there is none."""
         return (torch.tensor(True, device="cpu") if self.mask is None else self.mask).expand(self.samples.shape)

@@ -14,6 +14,8 @@ from torchsar.errors import InputError, require_count
 from torchsar.tracking import is_tracked
 
 SPEED_OF_LIGHT = 299_792_458.0
+RADIANS_PER_METRE_HERTZ = 4 * math.pi / SPEED_OF_LIGHT
+"""An echo's phase, over its range and its frequency."""
 _FAR_FIELD = 1e7  # metres
 _WIDE_APERTURE = 30.0  # degrees
 
@@ -136,10 +138,22 @@ def ranges_to(ends: Tensor, places: Tensor) -> Tensor:
     return ranges[0].sqrt() if len(ranges) == 1 else (ranges[0].sqrt() + ranges[1].sqrt()) / 2
 
 
+def paths_to(ends: Tensor, places: Tensor, exact: bool = True) -> Tensor:
+    """(..., pulses, places): how much nearer each place is than the scene centre, exactly or for plane waves."""
+    return (
+        ranges_to(ends, places.new_zeros(1, 3)) - ranges_to(ends, places) if exact else directions_of(ends) @ places.T
+    )
+
+
+def curvature_to(ends: Tensor, places: Tensor) -> Tensor:
+    """(..., pulses, places): how much farther each place is than plane waves have it."""
+    return paths_to(ends, places, exact=False) - paths_to(ends, places)
+
+
 def wavevectors(frequencies: Tensor, ends: Tensor) -> Tensor:
     """`4πf/c · u` in rad/m, shaped (3, ..., pulses, frequencies)."""
     axes = directions_of(ends).unbind(-1)
-    return torch.stack([4 * math.pi / SPEED_OF_LIGHT * frequencies * axis[..., None] for axis in axes])
+    return torch.stack([RADIANS_PER_METRE_HERTZ * frequencies * axis[..., None] for axis in axes])
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -250,9 +264,7 @@ class Geometry:
     @property
     def folding_lengths(self) -> tuple[float, float]:
         """Metres after which the scene repeats in ground range and in cross-range, as a narrow aperture sees it."""
-        wavenumbers = (
-            4 * math.pi / SPEED_OF_LIGHT * self.frequencies * directions_of(self.ends)[..., :2].norm(dim=-1).mean()
-        )
+        wavenumbers = RADIANS_PER_METRE_HERTZ * self.frequencies * directions_of(self.ends)[..., :2].norm(dim=-1).mean()
         steps = torch.stack([typical_step(wavenumbers), wavenumbers.mean() * typical_step(self.azimuth.deg2rad())])
         lengths = 2 * math.pi / steps
         # A single pulse or frequency bounds one axis only.

@@ -7,6 +7,7 @@ from torchsar.analysis.metrics import (
     main_lobe_width,
     peak_near,
     peak_sidelobe_db,
+    phase_error_left,
     sidelobe_energy_db,
 )
 from torchsar.analysis.split_look import split_look_gain
@@ -18,6 +19,7 @@ __all__ = [
     "main_lobe_width",
     "peak_near",
     "peak_sidelobe_db",
+    "phase_error_left",
     "sidelobe_energy_db",
     "split_look_gain",
 ]

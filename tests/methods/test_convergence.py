@@ -8,7 +8,7 @@ from tests.helpers import randn, relative_error
 
 
 def distance(result, data, method, steps, **keys):
-    long = ts.reconstruct(data, method, **keys | {"iterations": steps, "tolerance": None})
+    long = ts.reconstruct(data, method, **keys | {"iterations": steps, "tolerance": 1e-9})
     return relative_error(result.power.sqrt(), long.power.sqrt())
 
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import torchsar as ts
 from tests.helpers import direct_matrix, point_data, randn, random_geometry, relative_error
-from torchsar.operators import Mask, PulsePhase, Spotlight, nufft
+from torchsar.kernels import gridding
+from torchsar.operators import Mask, PulsePhase, Spotlight
 
 PRECISIONS = [(torch.complex64, 1e-4), (torch.complex128, 1e-9)]
 BACKENDS = ["finufft", "torch"]
@@ -46,7 +47,7 @@ def test_keeps_its_accuracy_from_orbit_on_a_long_grid_after_a_narrowing_cast(bac
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_masks_weights_and_frequencies_per_pulse(backend, monkeypatch):
-    monkeypatch.setattr(nufft, "_CHUNK_ENTRIES", 2000)
+    monkeypatch.setattr(gridding, "_CHUNK_ENTRIES", 2000)
     base, grid = random_geometry(), ts.Grid((7, 4), 0.3)
     geometry = ts.Geometry(base.frequencies + 1e7 * randn(9, 1).real, base.positions)
     mask, weights = randn(9, 7).real > 0, randn(9, 7, seed=2).abs()

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -94,3 +95,19 @@ def _half_power_distance(power: Tensor) -> float:
 
 def _patch(image: Tensor, center: tuple[int, int], radius: int) -> Tensor:
     return image[tuple(slice(max(middle - radius, 0), middle + radius + 1) for middle in center)]
+
+
+def phase_error_left(found: Tensor, true: Tensor, present: Tensor | None = None) -> float:
+    """The RMS difference in radians of two phases per pulse, without the constant and the ramp that no image shows.
+
+    >>> round(phase_error_left(torch.arange(64) * 2.0, torch.zeros(64)), 1)
+    0.0
+    """
+    difference = (found.detach() - true).numpy(force=True).astype(float)
+    pulses = np.arange(len(difference)) if present is None else np.flatnonzero(present.numpy(force=True))
+    phasors = np.zeros(32 * len(difference), complex)
+    phasors[pulses] = np.exp(1j * difference[pulses])
+    spectrum = np.fft.fft(phasors)
+    peak = np.abs(spectrum).argmax()
+    left = np.angle(phasors[pulses] * np.exp(-2j * np.pi * peak * pulses / len(phasors)) * spectrum[peak].conj())
+    return float((left - np.polyval(np.polyfit(pulses, left, 1), pulses)).std())

@@ -9,7 +9,15 @@ from torch import Tensor
 from torch.nn.functional import grid_sample, pad
 
 from torchsar.errors import InputError
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid, centered_range, ranges_to, typical_step, wavevectors
+from torchsar.geometry import (
+    RADIANS_PER_METRE_HERTZ,
+    Geometry,
+    Grid,
+    centered_range,
+    paths_to,
+    typical_step,
+    wavevectors,
+)
 from torchsar.linalg.complex import cis, wrap
 from torchsar.memory import require_memory
 from torchsar.operators.storage import matching
@@ -57,8 +65,8 @@ def straightened(samples: Tensor, weights: Tensor, geometry: Geometry, grid: Gri
         torch.stack(geometry.frequencies.aminmax()),
         pad(torch.cartesian_prod(grid.y, grid.x).flip(1), (0, 1)),
     )
-    paths = ranges_to(ends, 0 * pixels[:1]) - ranges_to(ends, pixels)
-    phases = (4 * math.pi / SPEED_OF_LIGHT * band[:, None] * paths[:, None]).flatten(0, 1)
+    paths = paths_to(ends, pixels)
+    phases = (RADIANS_PER_METRE_HERTZ * band[:, None] * paths[:, None]).flatten(0, 1)
     k = wavevectors(band, ends)[:2].flatten(1).T
     places = torch.linalg.pinv(k - k.mean(0)) @ (phases - phases.mean(0))
 

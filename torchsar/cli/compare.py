@@ -11,7 +11,6 @@ from torchsar.cli import stored_config
 from torchsar.cli.launch import ComputeSettings, launch, progress_bar
 from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
-from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.image_file import ImageFile, Source
 from torchsar.formats.reading import open_source
@@ -102,6 +101,6 @@ def _verdict(best: dict[str, str], left_out: dict[str, str]) -> list[str]:
 
 def _applicable(source: Source) -> list[str]:
     has_pulses = not isinstance(source, ImageFile)
-    has_channels = len(source.samples.shape if isinstance(source, PhaseHistory) else source.shape) == 3
+    has_channels = len(source.shape) == 3
     needs = {"pfa": has_pulses, "joint": has_channels}
     return [name for name, method in METHODS.items() if method.images_a_grid and needs.get(name, True)]

@@ -27,7 +27,7 @@ from torchsar.output.exports import require_exports
 from torchsar.output.folder import staged, write_report
 from torchsar.output.scale import Scale
 from torchsar.pipeline.comparison import hidden_error, why_no_hidden_error
-from torchsar.pipeline.reconstruct import reconstruct
+from torchsar.pipeline.reconstruct import focused, reconstruct
 from torchsar.pipeline.result import Reconstruction, write_files
 from torchsar.pipeline.team import SharedFolder, Team
 from torchsar.pipeline.tile_stores import finished_tiles
@@ -45,6 +45,7 @@ class ImagingSettings(ComputeSettings):
     tiles: dict[str, Any]
     frequency_fraction: Any
     margin: bool
+    autofocus: Any
     weights: Path | None
     export: str | list[str]
     db_range: Any
@@ -66,7 +67,7 @@ def write_image(
     A `team` shares the tiles, if there are any. With `on_map`, an input that has a place is exported as GeoTIFF.
     """
     method, exports, team = checked_method(settings), require_exports(settings.export), team or Team()
-    keywords = settings.keywords | settings.pick("subapertures", "tiles", "frequency_fraction", "margin")
+    keywords = settings.keywords | settings.pick("subapertures", "tiles", "frequency_fraction", "margin", "autofocus")
     with warnings.catch_warnings(), progress_bar(label or method.name, hidden=team.rank > 0) as progress:
         noted, source, run = _note_warnings(), load(), fingerprint(settings, inputs)
         if team.rank > 0 and not _is_tiled(source, settings):
@@ -120,6 +121,7 @@ def checked_method(settings: ImagingSettings) -> Method:
 def _hidden_error(method: Method, source: Source, settings: ImagingSettings) -> float:
     if settings.subapertures.get("width") or settings.tiles.get("size") or settings.frequency_fraction != 1:
         raise InputError("hidden_share judges one whole solve; leave out subapertures, tiles and frequency_fraction")
+    source, _ = focused(source, settings.imaging(), settings.autofocus)
     measurement = settings.imaging().measure(source, method.working_images())
     if method.images_a_grid and (reason := why_no_hidden_error(measurement)):
         warnings.warn(f"the hidden error says little: {reason}", ModelWarning, stacklevel=1)

@@ -1,7 +1,7 @@
 """Phase history that stays on disk, and is read a block of pulses at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import torch
@@ -56,10 +56,6 @@ class Aperture:
         bands = frequencies[0] if self.has_one_band else torch.cat(frequencies)
         return PhaseHistory(torch.cat(samples), Geometry.of_ends(bands, self.outline.ends), mask)
 
-    def mapped(self, change: Callable[[Callable[[], Block]], Block]) -> "Aperture":
-        """With each read passed through `change`."""
-        return replace(self, read=lambda rows: change(lambda: self.read(rows)))
-
 
 @dataclass(frozen=True)
 class PulseFile:
@@ -77,3 +73,8 @@ class PulseFile:
     def shape(self) -> tuple[int, ...]:
         pulses = max(each.outline.shape[0] for each in self.apertures)
         return (*[len(self.apertures)] * (len(self.apertures) > 1), pulses, self.geometry.shape[1])
+
+
+def apertures_of(source: PhaseHistory | PulseFile) -> Sequence[Aperture]:
+    """The channels, whether they are in memory or on disk."""
+    return source.apertures if isinstance(source, PulseFile) else [Aperture.of(each) for each in source.channels()]

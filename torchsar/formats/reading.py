@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -25,7 +25,7 @@ from torchsar.formats.finding import PathLike, find_files, radar_files
 from torchsar.formats.gdal import TIFF_SIGNATURES, Location
 from torchsar.formats.image_file import AMPLITUDE_ONLY, ImageFile, Source, quiet
 from torchsar.formats.options import ReadOptions
-from torchsar.formats.pulse_file import Block, PulseFile
+from torchsar.formats.pulse_file import PulseFile
 from torchsar.formats.recognising import KNOWN_FORMATS, READS_IN_ZIPS, format_of, head_of, is_zip, refusal
 from torchsar.formats.selection import apply_options
 from torchsar.geometry import as_metres
@@ -67,7 +67,9 @@ def read_file(path: Path, options: ReadOptions) -> Source:
             raise InputError("the file is empty")
         source = _read_zip(path, options) if is_zip(path) else _read_one(path, options)
         if isinstance(source, PulseFile):
-            return replace(source, apertures=tuple(each.mapped(_blamed_on(path)(_called)) for each in source.apertures))
+            return replace(
+                source, apertures=tuple(replace(each, read=_blamed_on(path)(each.read)) for each in source.apertures)
+            )
         if not isinstance(source, ImageFile):
             return source
         as_metres("the pixel spacing", source.spacing, positive=True)
@@ -82,10 +84,6 @@ def read_file(path: Path, options: ReadOptions) -> Source:
             return values
 
     return replace(source, pixels=pixels)
-
-
-def _called(read: Callable[[], Block]) -> Block:
-    return read()
 
 
 def _read_one(file: Location, options: ReadOptions) -> Source:

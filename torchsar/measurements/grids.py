@@ -10,7 +10,14 @@ import torch
 from scipy.fft import next_fast_len
 
 from torchsar.errors import InputError, ModelWarning
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid, as_metres, directions_of, ranges_to, wavevectors
+from torchsar.geometry import (
+    RADIANS_PER_METRE_HERTZ,
+    Geometry,
+    Grid,
+    as_metres,
+    curvature_to,
+    wavevectors,
+)
 from torchsar.settings import Settings
 
 _PIXELS_PER_CELL = 1.5  # enough for a scatterer between pixels to keep its peak
@@ -96,8 +103,8 @@ def plane_wave_error(geometry: Geometry, grid: Grid) -> tuple[float, float]:
     band = torch.stack([geometry.frequencies.min(), geometry.frequencies.max()])
     k = wavevectors(band, ends)
     corners = torch.cartesian_prod(grid.x[[0, -1]], grid.y[[0, -1]], grid.x.new_zeros(1))
-    excess = ranges_to(ends, corners) - ranges_to(ends, 0 * corners) + directions_of(ends) @ corners.T
-    phases = (4 * math.pi / SPEED_OF_LIGHT * band[:, None] * excess[:, None]).flatten(0, 1)
+    excess = curvature_to(ends, corners)
+    phases = (RADIANS_PER_METRE_HERTZ * band[:, None] * excess[:, None]).flatten(0, 1)
     phases, slopes = phases - phases.mean(0), (k[:2] - k[:2].mean((1, 2), keepdim=True)).flatten(1).T
     shifts = torch.linalg.pinv(slopes) @ phases
     blur = phases - slopes @ shifts

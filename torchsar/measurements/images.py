@@ -105,10 +105,10 @@ class ImageMeasurement(Measurement):
     def restore(self, solution: Solution) -> Solution:
         if not any(band.moves for band in self.data.bands):
             return solution
-        return modulated(solution, _chirp(self.data, self.grid, self.samples))
+        return modulated(solution, drift_of(self.data, self.grid, self.samples))
 
     def to_model(self, image: Tensor) -> Tensor:
-        return image * _chirp(self.data, self.grid, self.samples).conj()
+        return image * drift_of(self.data, self.grid, self.samples).conj()
 
     def _band_middle(self) -> Tensor:
         cycles = [band.center / step for band, step in zip(self.data.bands, self.data.spacing, strict=True)]
@@ -117,10 +117,11 @@ class ImageMeasurement(Measurement):
 
 def without_drift(data: ComplexImage, pixels: Tensor) -> Tensor:
     """The image's `pixels`, with the centre of the band held where it is in the middle."""
-    return pixels * _chirp(data, data.grid, pixels).conj() if any(band.moves for band in data.bands) else pixels
+    return pixels * drift_of(data, data.grid, pixels).conj() if any(band.moves for band in data.bands) else pixels
 
 
-def _chirp(data: ComplexImage, grid: Grid, like: Tensor) -> Tensor:
+def drift_of(data: ComplexImage, grid: Grid, like: Tensor) -> Tensor:
+    """The phases, on `grid`, with which the centre of the band moves."""
     x, y = (centered_range(grid.shape[1 - axis]) * grid.spacing[axis] / data.spacing[axis] for axis in (0, 1))
     if not any(band.bend or band.bursts for band in data.bands):
         return separable_phases(math.pi * data.bands[0].drift * x**2, math.pi * data.bands[1].drift * y**2, like)

@@ -10,12 +10,17 @@ from torch import Tensor
 
 from torchsar.data import PhaseHistory
 from torchsar.formats.combining import loaded, stack_apertures
-from torchsar.formats.pulse_file import Aperture, Block, PulseFile
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid, directions_of, ranges_to, typical_step
+from torchsar.formats.pulse_file import Aperture, Block, PulseFile, apertures_of
+from torchsar.geometry import (
+    RADIANS_PER_METRE_HERTZ,
+    Geometry,
+    Grid,
+    paths_to,
+    typical_step,
+)
 from torchsar.linalg.complex import cis, wrap
 from torchsar.operators.storage import matching
 
-_PER_HERTZ = 4 * math.pi / SPEED_OF_LIGHT
 _STOPBAND = 55.0  # dB
 _OVERSAMPLING = 1.35
 _REACH = 7  # nodes to each side
@@ -84,9 +89,7 @@ class Region(NamedTuple):
 
     def paths(self, ends: Tensor, places: Tensor) -> Tensor:
         """(pulses, places): how much nearer each is than the scene centre."""
-        if not self.exact:
-            return directions_of(ends) @ places.T
-        return ranges_to(ends, places.new_zeros(1, 3)) - ranges_to(ends, places)
+        return paths_to(ends, places, self.exact)
 
     def delays(self, ends: Tensor) -> Tensor:
         """(pulses, places): how much nearer the rim is than the middle."""
@@ -99,7 +102,7 @@ def narrowed(source: PhaseHistory | PulseFile, grid: Grid, *, exact: bool, trimm
     Where samples are missing, each new one is a weighted mean of those that are there. With `trimmed`, the band loses
     its ends, through which bright scatterers elsewhere would still throw their sidelobes into the region.
     """
-    apertures = source.apertures if isinstance(source, PulseFile) else [Aperture.of(each) for each in source.channels()]
+    apertures = apertures_of(source)
     with torch.device("cpu"):
         region = Region.of(grid, exact)
         across_band = _band_filters(apertures, region, trimmed)
@@ -110,14 +113,14 @@ def narrowed(source: PhaseHistory | PulseFile, grid: Grid, *, exact: bool, trimm
     if not any([*across_band, *across_pulses]):
         return loaded(source)
     parts = [_narrow(*each, region) for each in zip(apertures, across_band, across_pulses, strict=True)]
-    if len(source.shape if isinstance(source, PulseFile) else source.samples.shape) == 3:
+    if len(source.shape) == 3:
         return stack_apertures(parts, dict(source.metadata))
     return PhaseHistory(parts[0].samples, parts[0].geometry, parts[0].mask, source.metadata)
 
 
 def _band_filters(apertures: Sequence[Aperture], region: Region, trimmed: bool) -> Sequence[LowPass | None]:
     """Channels must end up with one number of frequencies."""
-    passband = _PER_HERTZ * max(float(region.delays(each.outline.ends).abs().max()) for each in apertures)
+    passband = RADIANS_PER_METRE_HERTZ * max(float(region.delays(each.outline.ends).abs().max()) for each in apertures)
     filters = [LowPass.design(each.outline.frequencies, passband, trimmed) for each in apertures]
     if not all(filters) or not all(map(_is_stretched_outline, apertures)):
         return [None] * len(apertures)
@@ -146,7 +149,7 @@ class _PulseFilter(NamedTuple):
 
 
 def _pulse_filter(outline: Geometry, region: Region, trimmed: bool) -> _PulseFilter | None:
-    ends, highest = outline.ends, _PER_HERTZ * float(outline.frequencies.max())
+    ends, highest = outline.ends, RADIANS_PER_METRE_HERTZ * float(outline.frequencies.max())
     shift = region.middle.repeat(1, ends.shape[1] // 3) * region.exact
     angles, delays = Geometry.of_ends(outline.frequencies, ends - shift).azimuth, region.delays(ends)
     order = angles.argsort()
@@ -200,7 +203,7 @@ def _narrow(aperture: Aperture, band: LowPass | None, pulses: _PulseFilter | Non
 
 
 def _turned(samples: Tensor, frequencies: Tensor, paths: Tensor) -> Tensor:
-    return samples * cis(matching(wrap(_PER_HERTZ * frequencies * paths), samples))
+    return samples * cis(matching(wrap(RADIANS_PER_METRE_HERTZ * frequencies * paths), samples))
 
 
 def _across_band(block: Block, typical: Tensor, band: LowPass, bands: list[tuple[slice, Tensor]]) -> Sequence[Tensor]:

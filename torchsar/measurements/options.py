@@ -85,8 +85,7 @@ class ImagingOptions:
             self.require_room(grid, images * math.prod(source.shape[:-2]))
             return replace(ImageMeasurement.of(window_of(source, window).load(), grid, self.like), seed=self.seed)
         grid = grid_for_pulses(source.geometry, self.request)
-        shape = source.shape if isinstance(source, PulseFile) else source.samples.shape
-        self.require_room(grid, images * math.prod(shape[:-2]))
+        self.require_room(grid, images * math.prod(source.shape[:-2]))
         data, exact = self.focus(source, grid, source.geometry, filtering=True)
         return self.on_grid(data, grid, exact)
 

@@ -13,7 +13,15 @@ from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.combining import loaded
 from torchsar.formats.pulse_file import PulseFile
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid, directions_of, ranges_to, typical_step, wavevectors
+from torchsar.geometry import (
+    SPEED_OF_LIGHT,
+    Geometry,
+    Grid,
+    curvature_to,
+    directions_of,
+    typical_step,
+    wavevectors,
+)
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import point_response
@@ -111,7 +119,7 @@ def _chirp(geometry: Geometry, grid: Grid) -> Tensor:
     antennas = ends.take_along_dim(nearest[:, None, None], 1)[:, 0]
     antennas = antennas[0, None] if (looks - looks[0]).norm(dim=1).max() < _SAME_LOOK else antennas
     pixels = pad(torch.cartesian_prod(grid.y, grid.x).flip(1), (0, 1))
-    excess = ranges_to(antennas, pixels) - ranges_to(antennas, 0 * pixels[:1]) + directions_of(antennas) @ pixels.T
+    excess = curvature_to(antennas, pixels)
     middle = 2 * math.pi / SPEED_OF_LIGHT * (geometry.frequencies.min() + geometry.frequencies.max())
     return cis(wrap(middle * excess)).unflatten(1, grid.shape).squeeze(0)
 

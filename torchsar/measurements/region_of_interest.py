@@ -6,7 +6,12 @@ import torch
 
 from torchsar.data import PhaseHistory
 from torchsar.formats.pulse_file import PulseFile
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid, directions_of, ranges_to
+from torchsar.geometry import (
+    RADIANS_PER_METRE_HERTZ,
+    Geometry,
+    Grid,
+    paths_to,
+)
 from torchsar.linalg.complex import cis, wrap
 from torchsar.operators.storage import matching
 
@@ -42,6 +47,6 @@ def recentred(data: PhaseHistory, grid: Grid) -> PhaseHistory:
     middle = torch.tensor([[*grid.center, 0]], dtype=torch.float64, device="cpu")
     moved = ends - middle.repeat(1, ends.shape[-1] // 3)
     # The last term lets the operator keep the grid where it is.
-    paths = ranges_to(ends, middle) - ranges_to(ends, 0 * middle) + directions_of(moved) @ middle.T
-    turn = matching(cis(wrap(4 * math.pi / SPEED_OF_LIGHT * frequencies * paths)), data.samples)
+    paths = paths_to(moved, middle, exact=False) - paths_to(ends, middle)
+    turn = matching(cis(wrap(RADIANS_PER_METRE_HERTZ * frequencies * paths)), data.samples)
     return PhaseHistory(data.samples * turn, Geometry.of_ends(frequencies, moved), data.mask, data.metadata)

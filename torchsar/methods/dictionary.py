@@ -14,6 +14,7 @@ from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_
 from torchsar.solvers import Alternating, Solver, alternating, irls
 
 _STEP_ITERATIONS = 30  # neighbouring steps are nearly parallel, which slows conjugate gradients
+_LONG_RUN = 100
 _BACKGROUND_WEIGHT, _FORBIDDING_WEIGHT = 0.05, 1e6
 
 
@@ -44,7 +45,7 @@ class Dictionary(IterativeMethod):
     step_size: Learnable = irls.STEP_SIZE
     """The step size γ."""
     inner_iterations: int | None = None
-    """Conjugate-gradient steps for the coefficients; null takes 30 for `point_region` and 10 otherwise."""
+    """Inner steps on the coefficients; null takes 10, or 30 for `point_region`, or 5 for 100 steps of `shapes`."""
     tolerance: float | None = 1e-2
     """Stop once ε is final and a step changes the image by less than this; null takes every step."""
     wavelet: str = WAVELET
@@ -64,6 +65,8 @@ class Dictionary(IterativeMethod):
 
     def make_solver(self, measurement: Measurement) -> Solver:
         usual = _STEP_ITERATIONS if self.dictionary == "point_region" else alternating.INNER_ITERATIONS
+        if self.dictionary == "shapes" and self.tolerance and self.iterations >= _LONG_RUN and not self.is_trained:
+            usual //= 2  # over so many steps, that ends as low
         return Alternating(
             self._with_background(self._atoms(measurement.grid.shape), measurement),
             weight=self.weight_of("weight", measurement, 1.0, self.p),

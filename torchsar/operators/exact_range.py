@@ -1,6 +1,5 @@
 """Phase history from exact ranges, for any track."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsar.errors import InputError
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid, as_float64, ranges_to, require_constant
+from torchsar.geometry import RADIANS_PER_METRE_HERTZ, Geometry, Grid, as_float64, ranges_to, require_constant
 from torchsar.linalg.complex import cis, complex_dtype, wrap
 from torchsar.memory import require_memory
 from torchsar.operators.autograd import apply_linear
@@ -137,7 +136,7 @@ class ExactRange(PulsedOperator):
         return self._values[name]
 
     def _wavenumbers(self) -> Tensor:
-        return 4 * math.pi / SPEED_OF_LIGHT * self.frequencies
+        return RADIANS_PER_METRE_HERTZ * self.frequencies
 
     def _scenes(self) -> list[Scene]:
         """One for a shared geometry, else one per batch item."""
@@ -145,7 +144,7 @@ class ExactRange(PulsedOperator):
         offsets = others.pop(0).repeat(1, ends.shape[-1] // 3) if self.offsets is not None else 0
         heights = others.pop() if self.heights is not None else ends.new_zeros(())
         batch = self.batch_shape if max(frequencies.ndim, ends.ndim) > 2 else ()
-        bands = (4 * math.pi / SPEED_OF_LIGHT * frequencies).expand(*batch, *self.output_shape)
+        bands = (RADIANS_PER_METRE_HERTZ * frequencies).expand(*batch, *self.output_shape)
         tracks = ends.expand(*batch, *ends.shape[-2:]).reshape(-1, *ends.shape[-2:])
         return [
             Scene(band, track + offsets, ranges_to(track, track.new_zeros(1, 3))[:, 0], self.grid, heights)

@@ -135,3 +135,20 @@ def weight_curves(weights: Tensor, curves: Tensor, chosen: Tensor, by_noise: boo
         axes.axvline(float(weight), color=line.get_color(), linestyle=":")
     axes.set(xlabel="weight", ylabel="residual over the noise (dB)" if by_noise else "error on the hidden data (dB)")
     return figure
+
+
+def focus_sheet(
+    powers: Sequence[Tensor], grid: Grid, error: Tensor, offsets: Tensor | None, axis: str | None
+) -> "Figure":
+    """The matched filter before and after autofocus, and the errors found: of pulses, or along an image's `axis`."""
+    figure, (axes,) = new_figure(1, 3 + (offsets is not None), grid.extent[1] / grid.extent[0], 4.6)
+    scale, along = Scale.showing(powers[1]), "pulse" if axis is None else f"frequency along {axis}, in bins"
+    for each, panel in zip(axes, zip(("before", "after"), powers, strict=True), strict=False):
+        picture = show_power(each, panel, grid, scale, 4.6)
+    add_colour_bar(figure, picture, axes[:2], scale)
+    axes[2].plot(error.numpy(force=True), linewidth=1)
+    axes[2].set(title="phase error", xlabel=along, ylabel="rad")
+    if offsets is not None:
+        axes[3].legend(axes[3].plot(offsets.numpy(force=True), linewidth=1), list("xyz"))
+        axes[3].set(title="offset of the antenna", xlabel=along, ylabel="m")
+    return figure

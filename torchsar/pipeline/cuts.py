@@ -11,7 +11,7 @@ import torch
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.image_file import ImageFile
-from torchsar.formats.pulse_file import Aperture, PulseFile
+from torchsar.formats.pulse_file import PulseFile, apertures_of
 from torchsar.geometry import Grid
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.grids import grid_for_image, grid_for_pulses, warn_of_strain
@@ -82,7 +82,7 @@ class PulseCut:
         self.source, self.options, self.core = source, options, core
         self.grid = grid_for_pulses(source.geometry, options.request)
         self.shape, self.factors = self.grid.shape, [1, 1]
-        self.sizes = source.shape if isinstance(source, PulseFile) else tuple(source.samples.shape)
+        self.sizes = source.shape
         self.channels, self.exact = math.prod(self.sizes[:-2]), options.wants_exact(source, source.geometry, self.grid)
         warn_of_strain(source.geometry, self.grid, exact=self.exact or options.is_plane(source))
         self.levels: Levels | None = None
@@ -102,7 +102,7 @@ class PulseCut:
                 self.levels = self._levels(tiles)
         # Not the levels, whose last bits may differ between runs.
         source, digest = self.source, hashlib.sha256()
-        for each in source.apertures if isinstance(source, PulseFile) else map(Aperture.of, source.channels()):
+        for each in apertures_of(source):
             middle = each.outline.shape[0] // 2
             for values in (each.outline.ends, *each.read(slice(middle, middle + 1))):
                 digest.update(values.numpy(force=True).tobytes())

@@ -9,6 +9,8 @@ from typing import Any, Literal
 import torch
 
 from torchsar.data import Data
+from torchsar.errors import unknown
+from torchsar.formats.combining import loaded
 from torchsar.formats.image_file import ImageFile, Source, as_source
 from torchsar.geometry import Grid
 from torchsar.measurements.options import ImagingOptions, Model, choose_device
@@ -17,6 +19,9 @@ from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method, SolutionOnGrid
 from torchsar.methods.registry import make_method
 from torchsar.operators.pulsed import Backend
+from torchsar.pipeline.focus import Focus, Mode
+from torchsar.pipeline.focus_images import focus_image
+from torchsar.pipeline.focus_pulses import focus_pulses
 from torchsar.pipeline.result import Reconstruction
 from torchsar.pipeline.subapertures import Subapertures
 from torchsar.pipeline.team import SharedFolder, Team
@@ -34,6 +39,7 @@ def reconstruct(
     region_of_interest: bool | Literal["auto"] = "auto",
     model: Model = "auto",
     margin: bool = True,
+    autofocus: Mode = False,
     frequency_fraction: float = 1.0,
     seed: int = 0,
     device: str | torch.device = "auto",
@@ -70,6 +76,7 @@ def reconstruct(
     split, tiling = Subapertures.parse(subapertures, "subapertures."), Tiles.parse(tiles, "tiles.")
     if frequency_fraction != 1:
         source = keep_frequencies(require_pulses(source, "frequency_fraction"), frequency_fraction, seed)
+    source, focus = focused(source, options, autofocus, split.width)
 
     on_disk = None
     if split.width is not None:
@@ -81,7 +88,8 @@ def reconstruct(
     else:
         solved = image_whole(recipe, source, options)
     return Reconstruction(
-        **vars(solved.solution),
+        **vars(solved.solution) | {"extras": solved.solution.extras | (focus.extras if focus else {})},
+        focus=focus,
         power=solved.power,
         grid=solved.grid,
         method=recipe,
@@ -91,6 +99,20 @@ def reconstruct(
         _source_grid=source.grid if isinstance(source, ImageFile) else None,
         _on_disk=on_disk,
     )
+
+
+def focused(
+    source: Source, options: ImagingOptions, mode: Mode, width: float | None = None
+) -> tuple[Source, Focus | None]:
+    """The data after autofocus, and what that found."""
+    if mode is False:
+        return source, None
+    if mode is not True and mode not in ("phase", "track", "pga"):
+        raise unknown("autofocus", mode, ("false", "true", "phase", "track", "pga"))
+    with torch.device("cpu"):
+        if isinstance(source, ImageFile):
+            return focus_image(source, options, mode)
+        return focus_pulses(source if width is None else loaded(source), options, mode, width)
 
 
 def image_whole(method: Method, source: Source, options: ImagingOptions) -> SolutionOnGrid:

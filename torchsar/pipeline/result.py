@@ -26,6 +26,7 @@ from torchsar.output.result import grey_scale, strips
 from torchsar.output.scale import DbRange, Scale, reduced
 from torchsar.output.sicd import write_sicd
 from torchsar.output.tables import write_table
+from torchsar.pipeline.focus import Focus
 from torchsar.pipeline.tile_stores import read_rows
 from torchsar.solvers import Solution, Stop
 from torchsar.version import FORMAT_VERSION, __version__
@@ -53,6 +54,8 @@ class Reconstruction(Solution):
     method: Method
     seconds: float
     metadata: Mapping[str, Any]
+    focus: Focus | None = None
+    """What autofocus found, if it was asked for."""
     _matched: Measurement | Tensor
     _source_grid: Grid | None = None
     _on_disk: Path | None = None
@@ -130,7 +133,7 @@ class Reconstruction(Solution):
             # A fixed depth, as in a trained solver, is no fault.
             if getattr(self.method, "tolerance", None) is not None or (self.status == Stop.NOT_FINITE).any():
                 parts.append(" / ".join(sorted(set(self.messages))))
-        return "; ".join(parts)
+        return "; ".join(parts + ([self.focus.summary()] if self.focus else []))
 
     def report(self) -> dict[str, Any]:
         """The settings and the course of the run."""
@@ -147,6 +150,7 @@ class Reconstruction(Solution):
             "messages": self.messages,
             "history": self.history,
             **{name: values for name, values in self.extras.items() if name.startswith("weight")},
+            **({"autofocus": self.focus.report()} if self.focus else {}),
         }
 
     def figures(self) -> dict[str, float]:
@@ -188,6 +192,11 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
         weights, curves, chosen = (result.extras[name].cpu() for name in ("weight_path", "weight_curve", "weight"))
         by_noise = getattr(result.method, "weight", "") == "discrepancy"
         plotting.weight_curves(weights, curves, chosen, by_noise).savefig(stage / "weights.png")
+    if focus := result.focus:
+        sheet = plotting.focus_sheet(
+            (focus.before, focus.after), focus.grid, focus.phase_error, focus.offsets, focus.axis
+        )
+        plotting.name_axes(sheet, result.metadata).savefig(stage / "autofocus.png")
     for name in exports.require_exports(export):
         place = place_of(result, result._source_grid) if name == "tiff" else None
         if place is not None:

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsar.errors import InputError, require_count, unknown
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid, as_float64, as_tensor, directions_of, ranges_to
+from torchsar.geometry import (
+    RADIANS_PER_METRE_HERTZ,
+    Geometry,
+    Grid,
+    as_float64,
+    as_tensor,
+    paths_to,
+)
 from torchsar.linalg.complex import cis
 
 _CHUNK_ENTRIES = 2**20
@@ -66,12 +73,10 @@ class Scatterers:
         """The noiseless samples in complex128, of plane waves or from exact ranges."""
         if model not in ("plane", "exact"):
             raise unknown("model", model, ("plane", "exact"))
-        wavenumbers, ends = 4 * math.pi / SPEED_OF_LIGHT * geometry.frequencies, geometry.ends
+        wavenumbers, ends = RADIANS_PER_METRE_HERTZ * geometry.frequencies, geometry.ends
         samples = torch.zeros(geometry.shape, dtype=torch.complex128, device="cpu")
         size = max(1, _CHUNK_ENTRIES // samples.numel())
         for locations, amplitudes in zip(self.locations.split(size), self.amplitudes.split(size), strict=True):
-            paths = directions_of(ends) @ locations.T
-            if model == "exact":
-                paths = ranges_to(ends, locations.new_zeros(1, 3)) - ranges_to(ends, locations)
+            paths = paths_to(ends, locations, exact=model == "exact")
             samples += (cis(wavenumbers[..., None] * paths.unsqueeze(-2)) * amplitudes.movedim(0, -1)).sum(-1)
         return samples

@@ -3,6 +3,7 @@
 from torchsar.solvers.admm import ADMM
 from torchsar.solvers.alternating import Alternating
 from torchsar.solvers.angular import AngularIRLS
+from torchsar.solvers.autofocus import Autofocus
 from torchsar.solvers.dedr import DEDR
 from torchsar.solvers.driver import Solver
 from torchsar.solvers.graph_search import GraphSearch
@@ -22,6 +23,7 @@ __all__ = [
     "IRLS",
     "Alternating",
     "AngularIRLS",
+    "Autofocus",
     "GraphSearch",
     "JointDescent",
     "LagrangeNewton",

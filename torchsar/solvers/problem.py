@@ -107,10 +107,19 @@ class Problem:
         """Undo the normalization of an image, or with `power=2` of a power map."""
         return values * per_item(self.scale**power, values)
 
-    def _energy(self) -> Tensor:
+    def normalized_samples(self) -> Tensor:
+        """`y`, over `scale`, for each item."""
         shape = (*self.batch_shape, *self.operator.output_shape)
         samples = torch.where(self._samples.isnan(), 0, self._samples).expand(shape)  # NaN may be masked
-        samples = samples * per_item(1 / self.scale, samples)
+        return samples * per_item(1 / self.scale, samples)
+
+    def matched(self, samples: Tensor) -> Tensor:
+        """What `backprojection` is to `normalized_samples`, for others."""
+        image = self.operator.adjoint(samples)
+        return image * per_item(self._inverse_gain, image)
+
+    def _energy(self) -> Tensor:
+        samples = self.normalized_samples()
         return self.inner(samples, samples) * self._inverse_gain
 
     def peak(self, matched: Tensor) -> Tensor:
