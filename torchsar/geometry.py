@@ -130,12 +130,13 @@ def directions_of(ends: Tensor, place: Tensor | float = 0.0) -> Tensor:
 
 def ranges_to(ends: Tensor, places: Tensor) -> Tensor:
     """(..., pulses, places): the range from each antenna, or the mean of the way out and the way back."""
-    ranges = [
-        sum((end[..., axis, None] - places[:, axis]).square() for axis in (1, 2))
-        + (end[..., :1] - places[:, 0]).square()
+    far = torch.cat([-2 * places, places.square().sum(1, keepdim=True), torch.ones_like(places[:, :1])], 1).T
+    near = (
+        torch.cat([end, torch.ones_like(end[..., :1]), end.square().sum(-1, keepdim=True)], -1)
         for end in ends.split(3, -1)
-    ]
-    return ranges[0].sqrt() if len(ranges) == 1 else (ranges[0].sqrt() + ranges[1].sqrt()) / 2
+    )
+    ranges = [(each @ far).clamp_(min=0).sqrt_() for each in near]  # one product gives the squares
+    return ranges[0] if len(ranges) == 1 else (ranges[0] + ranges[1]) / 2
 
 
 def paths_to(ends: Tensor, places: Tensor, exact: bool = True) -> Tensor:

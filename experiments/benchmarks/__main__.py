@@ -9,6 +9,8 @@ from .harness import Row
 
 BENCHMARKS = (
     "core",
+    "release",
+    "autofocus",
     "exact_range",
     "dictionary",
     "fused_lasso",

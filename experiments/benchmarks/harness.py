@@ -26,10 +26,12 @@ class Row(NamedTuple):
     ratio: str = ""
 
 
-def median_seconds(contenders: Sequence[Callable[[], object]], rounds: int = 5, calls: int = 1) -> list[float]:
+def median_seconds(
+    contenders: Sequence[Callable[[], object]], rounds: int = 5, calls: int = 1, warm_up: bool = True
+) -> list[float]:
     """The median time of each contender, taking turns so that a drifting machine treats all alike."""
     times: list[list[float]] = [[] for _ in contenders]
-    for round_ in range(rounds + 1):
+    for round_ in range(not warm_up, rounds + 1):
         for contender, record in zip(contenders, times, strict=True):
             time.sleep(_SETTLE_SECONDS)
             for _ in range(calls):

@@ -9,8 +9,8 @@ from torchsar.analysis.phase_errors import Blurred, centred, interpolated
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.complex import cis, wrap
 
-_ROUNDS = 30
-_NARROWING, _NARROWEST = 0.85, 16  # resolution cells
+_ROUNDS = 14
+_NARROWING, _NARROWEST = 0.55, 24  # resolution cells; of the schedules tried on Gotcha, the best
 
 
 @torch.no_grad()

@@ -69,7 +69,8 @@ class KaiserBessel:
 
     @cached_property
     def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-        return array(self.first), array(self.fractions) * _TABLE_STEPS, _table(self.width, self.beta), self.width
+        first = array(self.first).clip(0, np.array(self.shape, np.int32)[:, None] - 1)  # whatever absurd places gave
+        return first, array(self.fractions.nan_to_num()) * _TABLE_STEPS, _table(self.width, self.beta), self.width
 
     @cached_property
     def _ordered_rows(self) -> np.ndarray:

@@ -210,7 +210,7 @@ def _minor_cycle(item: _Item) -> tuple[Tensor, Tensor]:
         entry=threshold * (1 + reluctance),
         precision=max(level * min(0.02, 0.2 * item.moved), rounding),
         relaxation=_RELAXATION if item.damping < 1 else 1.0,
-        most_moves=max(item.image[0].numel() // 4, 2000),
+        most_moves=max(minor_cycle.BAND * item.image.shape[-1] // 8, 1000),
     )
     places = minor_cycle.find_places(item.image, item.slope, _NEAR * threshold * diagonal)
     values = item.slope[:, places[:, 0], places[:, 1]] / diagonal

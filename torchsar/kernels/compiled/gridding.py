@@ -22,14 +22,16 @@ def gather(
 ) -> None:
     """`first` (2, points) is each point's first neighbour, and `fractions` where in `table` its weights lie."""
     (rows, columns), down = raster.shape, buffers[part]
-    for point in share(len(values), part, parts):
+    for index in share(len(values), part, parts):
+        point = np.uint64(index)
         store(down, 0, _weights(table, fractions[0, point]))
         top, left, sums = first[0, point], first[1, point], zeros_for(raster)
-        for lag in range(width):
-            row = top + lag - rows * (top + lag >= rows)
-            if left + LANES <= columns:
-                sums = sums + load(raster, row * columns + left) * down[lag].real
-            else:
+        if top + LANES <= rows and left + LANES <= columns:
+            for lag in range(LANES):
+                sums = sums + load(raster, (top + lag) * columns + left) * down[lag].real
+        else:
+            for lag in range(width):
+                row = top + lag - rows * (top + lag >= rows)
                 for step in range(LANES):
                     down[LANES + step] = raster[row, left + step - columns * (left + step >= columns)]
                 sums = sums + load(down, LANES) * down[lag].real
@@ -60,14 +62,14 @@ def scatter(
             continue
         store(down, 0, _weights(table, fractions[0, point]))
         spread = _weights(table, fractions[1, point]) * values[point]
+        if low <= top <= high - LANES and left + LANES <= columns:
+            for lag in range(LANES):
+                at = (top + lag) * columns + left
+                store(raster, at, load(raster, at) + spread * down[lag].real)
+            continue
         for lag in range(width):
             row = top + lag - rows * (top + lag >= rows)
-            if not low <= row < high:
-                continue
-            if left + LANES <= columns:
-                at = row * columns + left
-                store(raster, at, load(raster, at) + spread * down[lag].real)
-            else:
+            if low <= row < high:
                 store(down, LANES, spread * down[lag].real)
                 for step in range(LANES):
                     raster[row, left + step - columns * (left + step >= columns)] += down[LANES + step]

@@ -11,22 +11,26 @@ _NEWTON_STEPS = 8
 
 
 @kernel
-def find_places(image: np.ndarray, slope: np.ndarray, least: float, places: np.ndarray) -> int:
-    """Fills `places` (pixels, 2), and returns how many there are."""
-    (channels, rows, columns), count = image.shape, 0
+def find_places(image: np.ndarray, slope: np.ndarray, least: float, places: np.ndarray, squares: np.ndarray) -> int:
+    """Fills `places` (pixels, 2), and returns their number. Images are viewed as reals; `squares` is for a row."""
+    (channels, rows, reals), count = image.shape, 0
     for row in range(rows):
-        for column in range(columns):
-            power, is_zero = 0.0, True
-            for channel in range(channels):
-                power += _power(slope[channel, row, column])
-                is_zero &= image[channel, row, column] == 0
-            places[count, 0], places[count, 1] = row, column
-            count += power > channels * least**2 or not is_zero
+        for at in range(reals):
+            squares[at] = 0
+        for channel in range(channels):
+            values, slopes = image[channel, row], slope[channel, row]
+            for at in range(reals):
+                squares[at] += slopes[at] * slopes[at] + (np.float32(np.inf) if values[at] else np.float32(0))
+        for column in range(reals // 2):
+            if squares[2 * column] + squares[2 * column + 1] > channels * least**2:
+                places[count, 0], places[count, 1], count = row, column, count + 1
     return count
 
 
 @kernel
 def descend(
+    first: int,
+    end: int,
     image: np.ndarray,
     residual: np.ndarray,
     patch: np.ndarray,
@@ -41,11 +45,11 @@ def descend(
     relaxation: float,
     most_moves: int,
 ) -> None:
-    """`residual` has margins for `patch`, whose rows fill whole lanes. `seen` is zero, of shape (places, channels)."""
+    """Over `places[first:end]`. `residual` has margins for `patch`, whose rows fill whole lanes."""
     (channels, height, width), moves, before = patch.shape, 0, -1
     while before < moves < most_moves:
         before = moves
-        for index in range(len(places)):
+        for index in range(first, end):
             row, column = places[index, 0], places[index, 1]
             power, news, is_zero = 0.0, 0.0, True
             for channel in range(channels):
