@@ -16,6 +16,7 @@ from torchsar.measurements.levels import Levels
 from torchsar.operators import LinearOperator, Stacked
 from torchsar.operators.storage import matching
 from torchsar.solvers import Solution
+from torchsar.solvers.driver import Carry
 from torchsar.tracking import is_tracked
 
 
@@ -30,6 +31,8 @@ class Measurement:
     fixed_levels: Levels | None
     start: Tensor | None = field(default=None, kw_only=True)
     """An image for the solver to start from."""
+    carry: Carry | None = field(default=None, kw_only=True)
+    """Or the whole state of the last solve."""
     seed: int = field(default=0, kw_only=True)
     """For what a search of the weight hides."""
     missing: Tensor | None = field(default=None, kw_only=True)

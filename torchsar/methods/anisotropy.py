@@ -30,6 +30,7 @@ from torchsar.methods.base import SolutionOnGrid
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.operators.aspect import AspectResponses, as_locations
 from torchsar.solvers import AngularIRLS, GraphSearch, Problem, Solver, angular, graph_search
+from torchsar.solvers.driver import Carry
 
 _FULL_SOLVER_PULSES, _FULL_SOLVER_UNKNOWNS = 100, 600
 _LEAST_SQUARES_RIDGE = 1e-6
@@ -137,8 +138,12 @@ class Anisotropy(IterativeMethod):
         seen, judged = (AspectResponses(data.geometry, locations, mask=mask) for mask in masks)
         given, wanted = (samples * mask.to(samples.device) for mask in masks)
 
+        carry = Carry()
+
         def error_at(weight: float) -> Tensor:
-            responses = self.model_copy(update={"weight": weight}).solver_for(seen, given)(seen, given).image
+            responses = (
+                self.model_copy(update={"weight": weight}).solver_for(seen, given)(seen, given, carry=carry).image
+            )
             return squared_magnitude(judged(responses) - wanted).sum((-2, -1)) / squared_magnitude(wanted).sum((-2, -1))
 
         return self.along_path(error_at, wanted, masks[1].sum((-2, -1)).to(samples.device))

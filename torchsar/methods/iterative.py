@@ -1,6 +1,7 @@
 """Methods that run one solver, and how they come by its weight."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from torchsar.measurements.outside import without_outsiders
 from torchsar.methods.base import Method
 from torchsar.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting, require_number
 from torchsar.solvers import Solution, Solver
-from torchsar.solvers.driver import Progress
+from torchsar.solvers.driver import Carry, Progress
 
 Learnable = Annotated[Scalar, SkipValidation]
 """A number, or a `Learned`. The solver that takes it checks its range."""
@@ -67,7 +68,10 @@ class SolverMethod(Method):
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         solver, start, scale = self.prepared_solver(measurement), measurement.start, measurement.scale
-        known = {} if measurement.known_adjoint is None else {"adjoint": measurement.known_adjoint}
+        known = {"adjoint": measurement.known_adjoint, "carry": measurement.carry}
+        known = {
+            key: value for key, value in known.items() if value is not None
+        }  # a solver of the user's may lack them
         return solver(measurement.operator, measurement.samples, start=start, scale=scale, progress=progress, **known)
 
     def adapted(self, adapt: Callable[[Solver], Solver], *, implicit: bool = False) -> Self:
@@ -86,6 +90,7 @@ class IterativeMethod(SolverMethod):
     weight_path: ClassVar[tuple[float, float, float]] = (0.3, 1e-5, 3.0)
     """The highest and the lowest weight to search, and the factor between neighbours."""
     starts_warm: ClassVar[bool] = True
+    """Whether a solve on the path starts from the last image. If not, its solver resumes from the last state."""
 
     weight: Weight = "clutter"
     """The main regularization weight."""
@@ -113,7 +118,8 @@ class IterativeMethod(SolverMethod):
             else (measurement, measurement)
         )
         has_depth = any(isinstance(value, Learned) and value.per_iteration for _, value in self)
-        steps = max(1, self.iterations // _PATH_SHARE) if self.starts_warm and not has_depth else self.iterations
+        steps = self.iterations if has_depth else max(1, self.iterations // (_PATH_SHARE if self.starts_warm else 2))
+        seen = seen if self.starts_warm else replace(seen, carry=Carry())
 
         def error_at(weight: float) -> Tensor:
             nonlocal seen

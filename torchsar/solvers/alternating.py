@@ -27,6 +27,7 @@ EPSILON = 1e-7
 COOLING = 0.85
 INNER_ITERATIONS = 10
 _FIRST_SMOOTHING = 1e-3
+_RESUMED_SMOOTHING = 0.1  # of that
 _PIECE = 2**17
 
 
@@ -84,6 +85,10 @@ class Alternating(Solver[State]):
         return State(
             image, coefficients, phasor(image), _FIRST_SMOOTHING * problem.peak(image) ** 2, torch.zeros_like(image)
         )
+
+    def resume(self, first: State, last: State) -> State:
+        """Smoothed again, or coefficients at zero would stay there."""
+        return last._replace(smoothing=_RESUMED_SMOOTHING * first.smoothing)
 
     def step(self, problem: Problem, state: State) -> State:
         coefficients = self._coefficient_step(problem, state)

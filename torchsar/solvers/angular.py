@@ -19,6 +19,7 @@ K = 0.1
 EPSILON = 1e-10
 COOLING = 0.4
 _FIRST_SMOOTHING = 1e-3
+_RESUMED_SMOOTHING = 0.01  # of that
 
 
 def pulse_gram(problem: Problem) -> Tensor:
@@ -90,6 +91,10 @@ class AngularIRLS(Angular[_State]):
         return _State(
             image, image.new_zeros(shape, dtype=torch.complex128), _FIRST_SMOOTHING * problem.peak(image) ** 2
         )
+
+    def resume(self, first: _State, last: _State) -> _State:
+        """Smoothed again, or coefficients at zero would stay there."""
+        return last._replace(smoothing=_RESUMED_SMOOTHING * first.smoothing)
 
     def step(self, problem: Problem, state: _State) -> _State:
         """`a = WΦᵀu`, where `(AᴴA · ΦWΦᵀ + I) u = Aᴴy` and W is the inverse of the penalty's curvature."""

@@ -109,6 +109,9 @@ class DEDR(Solver[State]):
         dual = torch.stack([torch.zeros_like(level)] * 2, -3)
         return State(power=power, level=level, dual=dual, points=torch.zeros_like(power), image=torch.zeros_like(image))
 
+    def resume(self, first: State, last: State) -> State:
+        return last
+
     def step(self, problem: Problem, state: State) -> State:
         scene, looks = self._scene(problem), count_looks(problem)
         image = self._solve(problem, state)

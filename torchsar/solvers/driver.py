@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, Literal, NamedTuple, TypeVar, get_args
 
@@ -36,6 +37,13 @@ class _LoopState(NamedTuple):
     state: Any
     status: Tensor
     steps: Tensor
+
+
+@dataclass
+class Carry:
+    """Hands a solve's last state to the next, which has the same data and another weight."""
+
+    state: Any = None
 
 
 class Solver(nn.Module, Generic[State]):
@@ -93,6 +101,10 @@ class Solver(nn.Module, Generic[State]):
         """The state before the first step."""
         raise NotImplementedError
 
+    def resume(self, first: State, last: State) -> State:
+        """`first`, with whatever the `last` state of a solve at another weight holds beyond its image."""
+        return first
+
     def step(self, problem: Problem, state: State) -> State:
         """The next state."""
         raise NotImplementedError
@@ -129,6 +141,7 @@ class Solver(nn.Module, Generic[State]):
         start: Tensor | None = None,
         scale: Tensor | None = None,
         adjoint: Tensor | None = None,
+        carry: Carry | None = None,
         progress: Progress | None = None,
     ) -> Solution:
         """Solve each batch item, from the image `start` if given. `progress(done, most)` is called as steps are done.
@@ -159,6 +172,8 @@ class Solver(nn.Module, Generic[State]):
         with torch.set_grad_enabled(torch.is_grad_enabled() and mode != "implicit"):
             with at_iteration(0):
                 state = self.start(problem, self.first_image(problem) if start is None else _normalized(problem, start))
+            if carry is not None and type(carry.state) is type(state):
+                state = self.resume(state, carry.state)
             status = torch.full_like(problem.scale, Stop.ITERATION_LIMIT, dtype=torch.int64)
             (state, status, steps), records = self._iterate(
                 problem, _LoopState(state, status, 0 * status), mode, progress
@@ -169,6 +184,8 @@ class Solver(nn.Module, Generic[State]):
                 warnings.warn(message, ConvergenceWarning, stacklevel=5)
             state = implicit.attach(partial(self.fixed_point, problem), state, len(problem.batch_shape))
 
+        if carry is not None:
+            carry.state = state
         image, extras = self.finish(problem, state)
         history = {name: torch.stack([record[name] for record in records]) for name in records[0]}
         return Solution(image, status, steps, history, extras)

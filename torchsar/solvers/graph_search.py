@@ -56,6 +56,10 @@ class GraphSearch(Angular[State]):
         anchors, stride = self._root(image)
         return State(image, anchors, stride, torch.stack([anchors] * _MOVES, -3), zeros, kept, zeros)
 
+    def resume(self, first: State, last: State) -> State:
+        """With the atoms found so far."""
+        return first._replace(kept=last.kept)
+
     def step(self, problem: Problem, state: State) -> State:
         nodes = self._guiding_graphs(state)
         atoms, gram, coefficients = self._solve(problem, torch.cat([nodes, state.kept], -2))
@@ -70,7 +74,9 @@ class GraphSearch(Angular[State]):
         seen = (state.visited == anchors.unsqueeze(-3)).flatten(-2).all(-1).any(-1)
         stride_ends = seen | (state.moves + 1 >= _MOVES)
         found = stride_ends & (state.stride == 1)
-        slot = torch.arange(self.atoms, device=gain.device) == per_item(state.round, gain)
+        slot = torch.arange(self.atoms, device=gain.device) == (state.kept[..., 1] > state.kept[..., 0]).sum(
+            -1, keepdim=True
+        )
         kept = torch.where((per_item(found, gain) & worthwhile & slot)[..., None], anchors.unsqueeze(-2), state.kept)
         again = worthwhile.flatten(-2).any(-1) & (state.round + 1 < self.atoms)
 
