@@ -106,7 +106,10 @@ def _point(release: Release, last_result: Callable[[], dict[str, Tensor]]) -> It
 def _whole_run(release: Release, last_result: Callable[[], dict[str, Tensor]], method: str, rounds: int) -> Row:
     solve, results = partial(ts.reconstruct, gotcha(), method, grid=GOTCHA_GRID), []
     solve(iterations=1)
-    contenders = [lambda: results.append(solve()), partial(release, "gotcha", method=method)]
+    contenders: list[Callable[[], object]] = [
+        lambda: results.append(solve()),
+        partial(release, "gotcha", method=method),
+    ]
     ours, theirs = median_seconds(contenders, rounds, warm_up=False)
     if method == "dedr":
         return versus("`dedr`, a whole run", ours, "the release", theirs)

@@ -37,6 +37,15 @@ def test_graph(cli):
     assert max(plates["tv"], plates["extended"]) < min(plates["no fusion"], plates["point"]) - 2
 
 
+def test_autofocus(cli):
+    small = "draws=1 drone_pulses=64 drone_frequencies=24 drone_scene=6 drone_error=0.3"
+    cli("experiment", "autofocus", *small.split(), "output=out")
+    assert all(
+        float(row["autofocus (rad)"]) < min(0.2, float(row["phase gradient (rad)"]) + 0.02) for row in table("errors")
+    )
+    assert [row["drone"] for row in table("drone")][-1] == "track"
+
+
 def test_anisotropy(cli):
     small = "scenes=1 tuning_scenes=1 weights=[0.003] second.angles=120 second.span=12 second.scatterers=2"
     cli("experiment", "anisotropy", *small.split(), "kinds=[flat plates]", "output=out")

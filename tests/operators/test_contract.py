@@ -12,6 +12,7 @@ from tests.habits import Call, check_fork, direction, every_habit
 from tests.helpers import Stateless, dense, randn, random_geometry, relative_error
 from torchsar import dictionaries as atoms
 from torchsar import operators as ops
+from torchsar.operators.spectrum import Spectrum
 
 GRID = ts.Grid((5, 6), (0.3, 0.2), center=(3.0, -2.0))
 SAMPLES = (9, 7)
@@ -60,6 +61,7 @@ OPERATORS = {
     "haar": lambda: atoms.Wavelets("haar", 2).on((5, 6)),
     "db2": lambda: atoms.Wavelets("db2", 2).on((13, 12)),
     "curvelets": lambda: atoms.Curvelets(2).on((7, 6)),
+    "spectrum": lambda: Spectrum((5, 6)),
     "stacked": lambda: ops.Stacked(ops.Spotlight(random_geometry(channels=(2,)), GRID), 2),
     "aspect responses": lambda: ops.AspectResponses(random_geometry(), [[0, 0], [1, 2]], mask=real(*SAMPLES) > -1),
     "angular, rectangular": lambda: atoms.AngularDictionary(7),

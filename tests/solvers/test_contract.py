@@ -66,6 +66,7 @@ SOLVERS = {
         power_net(), loading=L(0.1), cell=(1.5, 4), inner_iterations=3, **loop
     ),
     "angular": lambda **loop: solvers.AngularIRLS(**learned(weight=0.02, p=0.6, epsilon=1e-4, cooling=0.5), **loop),
+    "autofocus": lambda **loop: solvers.Autofocus(first_share=0.1, last_share=0.3, **loop),
     "joint, group": lambda **loop: solvers.IRLS(GroupLp(L(0.8), L(0.05), 1e-4), **loop),
     "joint, gradient": lambda **loop: solvers.JointDescent(
         Lp(L(0.8), L(0.05), 1e-4), **learned(magnitude_step=0.9, phase_step=0.8), **loop
@@ -167,7 +168,7 @@ def test_implicit_gradients_agree_with_finite_differences(make, problem):
     """Along one random direction in the settings, the operator and the data, through a tensor that is no leaf."""
     if make().has_fixed_depth:
         with pytest.raises(ts.InputError, match="no fixed point"):
-            make(gradient="implicit")
+            make(gradient="implicit")(*problem)
         return
     solver = make(iterations=600, tolerance=1e-10, gradient="implicit").double()
     model, samples = problem[0], problem[1][0]

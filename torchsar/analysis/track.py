@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -22,6 +23,7 @@ _DEGREE = 24
 _TOLERANCE = 0.01
 _REGIONS = 6  # a side; each gives its brightest point
 _ROUNDS, _NARROWING, _WIDEST, _NARROWEST = 8, 0.78, 1 / 6, 10  # the last two in apertures and in cells, to each side
+_TRIAL_ROUNDS = 3
 _RIDGE = 3e-5  # an offset across the line of sight must show in at least this share of its phase's square
 _GRADIENT_STEPS = 5
 
@@ -50,13 +52,11 @@ class TrackSearch:
     def offsets(self) -> Tensor:
         """(pulses, 3) in metres. The phases of bright points give a start, and the entropy's gradient the rest."""
         basis = self._basis()
-        starts = [self._along_the_look(basis, first) for first in (0 * basis[:, 0], self._from_pulse_to_pulse())]
-        coefficients = min(starts, key=lambda each: float(entropy(self.blurred(basis @ each.view(-1, 3)).image())))
-        for round_ in range(_ROUNDS):
-            reach = max(_WIDEST * _NARROWING**round_ * len(basis), _NARROWEST)
-            step, curvature = self._fit_to_points(basis, basis @ coefficients.view(-1, 3), reach)
-            coefficients = coefficients + step
-        return basis @ self._descended(basis, coefficients, curvature).view(-1, 3)
+        starts = (self._along_the_look(basis, first) for first in (0 * basis[:, 0], self._from_pulse_to_pulse()))
+        tried = [self._fitted_to_points(basis, each, range(_TRIAL_ROUNDS))[0] for each in starts]
+        best = min(tried, key=partial(self._blur, basis))
+        fitted, curvature = self._fitted_to_points(basis, best, range(_TRIAL_ROUNDS, _ROUNDS))
+        return basis @ self._descended(basis, fitted, curvature).view(-1, 3)
 
     def blurred(self, offsets: Tensor) -> Blurred:
         data, grid = self.data, self.grid
@@ -70,13 +70,27 @@ class TrackSearch:
 
     def _along_the_look(self, basis: Tensor, first_error: Tensor) -> Tensor:
         """The coefficients of the offset towards the grid's middle, which is most of the blur."""
-        design = self._designs(basis, basis.new_tensor([[*self.grid.center, 0]]))[0]
-        to_coefficients = torch.linalg.solve(self._with_ridge(design.T @ design), design.T)
-        coefficients = to_coefficients @ first_error
+        look = directions_of(self.data.channels()[0].geometry.ends, basis.new_tensor([*self.grid.center, 0])).mean(0)
+
+        def explaining(error: Tensor) -> Tensor:
+            return torch.outer(error @ basis / len(basis), -look / (self._wavenumber * look @ look)).flatten()
+
+        tried = [explaining(first_error)]
         for _ in range(2):
-            error, is_smooth = free_error(self.blurred(basis @ coefficients.view(-1, 3)))
-            coefficients = coefficients + is_smooth * to_coefficients @ error
-        return coefficients
+            error, is_smooth = free_error(self.blurred(basis @ tried[-1].view(-1, 3)))
+            tried.append(tried[-1] + is_smooth * explaining(error))
+        return min(tried, key=partial(self._blur, basis))
+
+    def _blur(self, basis: Tensor, coefficients: Tensor) -> float:
+        return float(entropy(self.blurred(basis @ coefficients.view(-1, 3)).image()))
+
+    def _fitted_to_points(self, basis: Tensor, coefficients: Tensor, rounds: range) -> tuple[Tensor, Tensor]:
+        """With the curvature there. Each round looks at less around the points."""
+        for round_ in rounds:
+            reach = max(_WIDEST * _NARROWING**round_ * len(basis), _NARROWEST)
+            step, curvature = self._step_from_points(basis, basis @ coefficients.view(-1, 3), reach)
+            coefficients = coefficients + step
+        return coefficients, curvature
 
     def _from_pulse_to_pulse(self) -> Tensor:
         """A rough phase error that needs no image, and so holds however far the echoes walk in range."""
@@ -98,7 +112,7 @@ class TrackSearch:
     def _wavenumber(self) -> float:
         return RADIANS_PER_METRE_HERTZ * float(self.data.geometry.frequencies.mean())
 
-    def _fit_to_points(self, basis: Tensor, offsets: Tensor, reach: float) -> tuple[Tensor, Tensor]:
+    def _step_from_points(self, basis: Tensor, offsets: Tensor, reach: float) -> tuple[Tensor, Tensor]:
         """A point's phase changes from pulse to pulse as the offset along its own line of sight does.
 
         Returns the step that explains those changes best, and the curvature of the points' mean square phase.

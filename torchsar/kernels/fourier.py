@@ -19,10 +19,10 @@ _NO_GAINS = np.empty((0, 0, 0, _LANES), np.float32)
 
 
 class Window(NamedTuple):
-    """`count` consecutive indices from `first`, on an axis that wraps around after `length`."""
+    """`size` consecutive indices from `first`, on an axis that wraps around after `length`."""
 
     first: int
-    count: int
+    size: int
     length: int
 
     @classmethod
@@ -35,7 +35,7 @@ class Window(NamedTuple):
 
     @property
     def indices(self) -> np.ndarray:
-        return np.arange(self.first, self.first + self.count) % self.length
+        return np.arange(self.first, self.first + self.size) % self.length
 
 
 def fast_length(least: float) -> int:
@@ -103,7 +103,7 @@ class Filter:
 
 
 def _loops(images: Tensor, windows: list[Window], *others: Tensor) -> ModuleType | None:
-    fits = images.is_complex() and all(each.count >= _LANES and _radices(each.length) for each in windows)
+    fits = images.is_complex() and all(each.size >= _LANES and _radices(each.length) for each in windows)
     return compiled("fourier", windows[0].length * windows[1].length, images, *others) if fits else None
 
 
@@ -134,7 +134,7 @@ def _pass(
 ) -> _Stack:
     """Down the columns. Between passes, rows get an odd number of cache lines, or a column would crowd into one set."""
     items = len(source.values)
-    rows, columns = (source.columns, wanted.count) if is_transposed else (wanted.count, source.columns)
+    rows, columns = (source.columns, wanted.size) if is_transposed else (wanted.size, source.columns)
     target = _aligned(items, rows, columns if is_last else (-(-columns // _LANES) | 1) * _LANES)
     parts = threads_for(items * source.columns * given.length)
     buffers = _aligned(parts, 2, given.length * _LANES)

@@ -5,7 +5,7 @@ Images are (channels, rows, columns), and the penalty is on the RMS over the cha
 
 from itertools import pairwise, product
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -68,6 +68,7 @@ def descend(image: Tensor, values: Tensor, patch: Tensor, places: Tensor, descen
     residual = image.new_zeros(channels, rows + 2 * down, columns + patch.shape[-1])
     residual[:, places[:, 0] + down, places[:, 1] + across] = values
     seen = image.new_zeros(len(places), channels)
+    arguments: tuple[Any, ...]
     if loops := loops_for(image, patch):
         sweep, arguments = (
             loops.descend,

@@ -19,7 +19,7 @@ class Toeplitz:
         down, across = (Window.whole(fast_length(2 * count - 1)) for count in (rows, columns))
         doubled = 2 * half_kernel[..., 1:]
         doubled[..., 0, :] /= 2
-        lags = [down._replace(count=rows), Window.centred(2 * columns - 1, across.length)]
+        lags = [down._replace(size=rows), Window.centred(2 * columns - 1, across.length)]
         self.filter = Filter(transform(doubled, lags, [down, across], -1).real.contiguous())
         self.max_gain = self.filter.gains.amax((-2, -1))
         """A bound on the largest eigenvalue."""

@@ -87,7 +87,7 @@ def _by_phase_gradient(data: PhaseHistory, grid: Grid, options: ImagingOptions) 
     # The whole period across, or the phases that change fastest would blur beyond the lines.
     (across, along), (length, period) = geometry.resolution, geometry.folding_lengths
     shape = math.ceil(1.2 * min(length, max(grid.extent)) / along), math.ceil(1.3 * period / across)
-    turned = Grid(shape, (across / 1.3, along / 1.2), middle[:2])
+    turned = Grid(shape, (across / 1.3, along / 1.2), middle[:2].tolist())
     options.require_room(turned, _IMAGES * math.prod(data.shape[:-2]))
     operator = Spotlight(geometry, turned, mask=data.mask, backend=options.backend)
     rates = wavevectors(geometry.frequencies.mean()[None], ends.reshape(-1, *ends.shape[-2:])[0])[0, :, 0]

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -87,8 +88,9 @@ def reconstruct(
         solved = tiling.fitted_to(source, options).image(recipe, source, options, on_disk, team)
     else:
         solved = image_whole(recipe, source, options)
+    solution = replace(solved.solution, extras=solved.solution.extras | (focus.extras if focus else {}))
     return Reconstruction(
-        **vars(solved.solution) | {"extras": solved.solution.extras | (focus.extras if focus else {})},
+        **vars(solution),
         focus=focus,
         power=solved.power,
         grid=solved.grid,

@@ -84,7 +84,11 @@ class MajorMinor(Solver[State]):
             penalty = problem.total(self.regularizer.exact(image))
         else:  # sidelobes beyond the patch must not be taken for scatterers
             peak = 1 if problem.normalized else problem.peak(super().first_image(problem))
-            heat, normal_image, penalty = ratio(_FIRST_SHARE * peak * ones, level).clamp(_FIRST_HEAT, 1e3), image, 0
+            heat, normal_image, penalty = (
+                ratio(_FIRST_SHARE * peak * ones, level).clamp(_FIRST_HEAT, 1e3),
+                image,
+                0 * ones,
+            )
         objective = (problem.misfit(image, normal_image) + penalty).detach()
         return State(image, normal_image, objective, heat, _LEAST_DAMPING * ones, ones, ones)
 

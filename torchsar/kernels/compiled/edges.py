@@ -46,7 +46,7 @@ def clip(
                 kept = limit / size if size > limit else np.float32(1)
                 own_real[at], own_imaginary[at] = x * kept, y * kept
                 squares += weight[at] * ((x * kept - u) ** 2 + (y * kept - v) ** 2)
-            fusion, jump = fusion + lengths, jump + squares
+            fusion, jump = fusion + float(lengths), jump + float(squares)
             for plane in range(2):
                 flows = multipliers[plane, edge, first:]
                 _add(sums[part, plane, first:], weight, flows, np.float32(1))

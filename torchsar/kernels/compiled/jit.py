@@ -6,7 +6,8 @@ from typing import Any
 import numba
 
 IS_DISABLED = bool(numba.config.DISABLE_JIT)
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
+    "no_cfunc_wrapper": True,
     "nogil": True,
     "_nrt": False,  # no loop allocates, so none needs to count references
     "error_model": "numpy",
@@ -17,14 +18,14 @@ _OPTIONS = {
 def kernel(function: Callable[..., Any]) -> Any:
     """Compiled at its first call, and kept on disk if there is a folder to write in."""
     try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return numba.njit(**_OPTIONS)(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """For kernels alone to call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
 @helper

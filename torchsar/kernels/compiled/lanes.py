@@ -8,13 +8,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
 _REALS = 2 * LANES
 _FLAGS = ("contract",)
+intrinsic: Callable[..., Any] = extending.intrinsic  # its callers leave out the first argument
 
 
 class _Lanes(types.Type):

@@ -19,7 +19,7 @@ def begin(
         for at in range(len(weights)):
             residuals[at] = value = factor * (residuals[at] - weights[at] * starts[at])
             subtotal += value * value / (middle + weights[at])
-        total += subtotal
+        total += float(subtotal)
     return total
 
 
@@ -35,7 +35,7 @@ def turn(
         for at in range(len(weights)):
             directions[at] = value = residuals[at] / (middle + weights[at]) + old * directions[at]
             subtotal += weights[at] * value * value
-        total += subtotal
+        total += float(subtotal)
     return total
 
 
@@ -67,5 +67,5 @@ def advance(
             solutions[at] += distance * directions[at]
             residuals[at] = value = residuals[at] - length * (products[at] + weights[at] * directions[at])
             subtotal += value * value / (middle + weights[at])
-        total += subtotal
+        total += float(subtotal)
     return total
