@@ -3,6 +3,6 @@ defaults:
   - prior_second
   - _self_
 
-steps: 18000
+steps: 15000
 simulated_share: 0.65
 network_learning_rate: 0.0008

@@ -54,7 +54,10 @@ def _error(result: torch.Tensor, exact: torch.Tensor) -> float:
 
 
 def _lasso(data: ts.PhaseHistory, weight: float) -> Row:
-    """The peer is handed its exact step size for free, and stops at the first iteration that is good enough."""
+    """The peer is handed its exact step size for free, and stops at the first iteration that is good enough.
+
+    It has no margin, so neither has torchsar here.
+    """
     operator, samples = ts.operators.Spotlight(data.geometry, GOTCHA_GRID), data.samples.to(torch.complex128)
     penalty = weight * float(operator.adjoint(samples).abs().max())
 
@@ -62,7 +65,7 @@ def _lasso(data: ts.PhaseHistory, weight: float) -> Row:
         image = torch.as_tensor(image).reshape(GOTCHA_GRID.shape).to(torch.complex128)
         return float((operator(image) - samples).abs().square().sum() / 2 + penalty * image.abs().sum())
 
-    ours = partial(ts.reconstruct, data, method="point", p=1, weight=weight, grid=GOTCHA_GRID)
+    ours = partial(ts.reconstruct, data, method="point", p=1, weight=weight, grid=GOTCHA_GRID, margin=False)
     optimum = objective(ours(dtype="complex128", tolerance=1e-6, iterations=200).image)
     step = 1 / _largest_eigenvalue(operator)
     pools = ThreadpoolController()

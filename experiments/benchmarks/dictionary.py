@@ -63,5 +63,5 @@ def run() -> Iterator[Row]:
         f"{duration(small / 3)} at 162×162",
         f"{large / small:.1f}× the time",
     )
-    keys = "method=dictionary", "method.iterations=5", *GOTCHA_KEYS
-    yield command_memory("`dictionary` on Gotcha", "reconstruct", data_folder() / "gotcha", *keys)
+    keys = "method=dictionary", *GOTCHA_KEYS
+    yield command_memory("`dictionary` on Gotcha, a whole run", "reconstruct", data_folder() / "gotcha", *keys)

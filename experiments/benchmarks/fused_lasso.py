@@ -31,6 +31,7 @@ def run() -> Iterator[Row]:
     samples = ts.simulation.simulate(ts.simulation.vehicle(geometry), geometry, snr=25).samples.to(torch.complex64)
     solver = ts.solvers.ADMM(ts.graphs.Extended(_GRID.spacing, _SIGMA), weight=0.01, fusion_weight=1e-4)
     problem = ts.solvers.Problem(ts.operators.Spotlight(geometry, _GRID), samples)
+    problem.is_forgetful = True  # as in any solve with no gradients
     state, peer = solver.start(problem, problem.backprojection), _SparseIteration(geometry, samples.numpy())
 
     def step() -> None:

@@ -1,5 +1,7 @@
-"""How the work grows: with tiles, with a batch, and with pulses. And each solver's share of time in FFTs."""
+"""How the work grows: with pixels, tiles, a batch and pulses. And each solver's time over that of its FFTs."""
 
+import cProfile
+import pstats
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,17 +14,20 @@ import torch
 
 import torchsar as ts
 from torchsar.cli import main
+from torchsar.memory import PeakMemory
 from torchsar.simulation import Scatterers, circular_aperture, simulate
 
 from .harness import GOTCHA_GRID, Row, data_folder, duration, gotcha, median_seconds, run_apart, versus
 
 _METHODS: dict[str, dict[str, Any]] = {
-    "ProximalGradient": {"method": "point", "p": 1},
-    "IRLS": {"method": "point"},
-    "IRLS with the region penalty": {"method": "region"},
-    "Alternating, shapes": {"method": "dictionary", "iterations": 2},
-    "ADMM": {"method": "fused_lasso", "iterations": 8},
-    "DEDR": {"method": "dedr", "iterations": 2},
+    "MajorMinor": {"method": "point", "iterations": 100},
+    "ProximalGradient": {"method": "point", "p": 1, "solver": "proximal"},
+    "IRLS": {"method": "point", "solver": "irls"},
+    "PolarIRLS": {"method": "region"},
+    "Alternating, shapes": {"method": "dictionary", "iterations": 8},
+    "ADMM": {"method": "fused_lasso"},
+    "DEDR": {"method": "dedr", "iterations": 4},
+    "LearnedDEDR": {"method": "learned", "iterations": 4},
     "JointDescent": {"method": "joint", "solver": "gradient"},
     "LagrangeNewton": {"method": "joint", "solver": "newton", "iterations": 3},
 }
@@ -31,16 +36,35 @@ _METHODS: dict[str, dict[str, Any]] = {
 def run() -> Iterator[Row]:
     chips = ts.read(data_folder() / "mstar")
     assert isinstance(chips, ts.ComplexImage)
+    yield from (_pixels(method) for method in ("point", "learned"))
     yield from _tiles(chips.samples[0].numpy())
     yield _batch(chips)
     yield _pulses()
     yield from _fft_shares()
 
 
+def whole(method: str, side: int) -> None:
+    """Print the seconds and the added gigabytes of one solve, after a small one has loaded all that it needs."""
+    chip = ts.read(data_folder() / "mstar" / "T72_HB03787.015")
+    assert isinstance(chip, ts.ComplexImage)
+    ts.reconstruct(chip, method)
+    image = ts.ComplexImage(chip.samples.tile(13, 13)[:side, :side].clone(), chip.spacing, chip.bands)
+    with PeakMemory(image.samples.device) as memory:
+        ts.reconstruct(image, method)
+    print(median_seconds([partial(ts.reconstruct, image, method)], 2, warm_up=False)[0], memory.bytes / 1e9)
+
+
+def _pixels(method: str) -> Row:
+    large, small = (run_apart(f"from {__name__} import whole; whole({method!r}, {side})")[0] for side in (1620, 512))
+    ours, theirs = (f"{duration(seconds)}, {gigabytes:.2f} GB added" for seconds, gigabytes in (large, small))
+    ratios = f"{large[0] / small[0]:.1f}× the time, {large[1] / small[1]:.1f}× the memory"
+    return Row(f"`{method}` on 1620×1620", ours, f"{theirs} at 512×512", ratios)
+
+
 def tiled(path: str) -> None:
     """Print the seconds of the command on a large image."""
     started = time.perf_counter()
-    assert main(["reconstruct", path, "method.iterations=3", f"output={path}.out"]) == 0
+    assert main(["reconstruct", path, f"output={path}.out"]) == 0
     print(time.perf_counter() - started)
 
 
@@ -52,7 +76,7 @@ def _tiles(chip: np.ndarray) -> Iterator[Row]:
             np.save(path, np.tile(chip, (64, 64))[:side, :side])
             measured.append(run_apart(f"from {__name__} import tiled; tiled({str(path)!r})"))
     ((small,), _), ((large,), gigabytes) = measured
-    what = "`point` on 8192×8192 in tiles, 3 steps"
+    what = "`point` on 8192×8192 in tiles, a whole run"
     yield Row(
         what,
         f"{duration(large)}, {gigabytes:.2f} GB",
@@ -96,7 +120,15 @@ def _fft_shares() -> Iterator[Row]:
     two = ts.PhaseHistory(torch.stack([one.samples] * 2), one.geometry)
     for name, settings in _METHODS.items():
         options: dict[str, Any] = {"iterations": 15, "grid": GOTCHA_GRID, **settings}
-        with torch.profiler.profile(activities=[torch.profiler.ProfilerActivity.CPU]) as profile:
-            seconds = ts.reconstruct(two if settings["method"] == "joint" else one, **options).seconds
-        in_ffts = sum(event.self_cpu_time_total for event in profile.key_averages() if "_fft_" in event.key) / 1e6
-        yield Row(f"share of time in FFTs on Gotcha: {name}", f"{in_ffts / seconds:.0%}")
+        solve = partial(ts.reconstruct, two if settings["method"] == "joint" else one, margin=False, **options)
+        solve(iterations=1)
+        with cProfile.Profile() as profile:
+            seconds = solve().seconds
+        calls = pstats.Stats(profile).get_stats_profile().func_profiles
+        in_ffts = sum(call.cumtime for name, call in calls.items() if name == "_pass" or "_fft.fft_" in name)
+        yield Row(
+            f"{name} on Gotcha",
+            duration(seconds),
+            f"{duration(in_ffts)}, its FFTs alone",
+            f"{seconds / in_ffts:.1f}× the time",
+        )

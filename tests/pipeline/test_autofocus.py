@@ -77,11 +77,26 @@ def test_every_kind_of_method_takes_it_with_one_error_for_all_channels(method, o
     assert result.matched_power.max() > 2.5
 
 
-def test_sub_apertures_are_focused_one_by_one():
-    data = simulate(SCENE, circular_aperture(azimuth=(0, 6), pulses=128, frequencies=64), snr=5)
-    error = torch.cat([added("smooth", 64), added("walk", 64)])
-    found = focused(blurred(data, error), subapertures={"width": 3}).extras["phase_error"]
+@pytest.mark.parametrize("span", [3, 12])
+def test_sub_apertures_are_focused_together_unless_they_span_too_much(span):
+    data = simulate(SCENE, circular_aperture(azimuth=(0, span), pulses=256, frequencies=64), snr=5)
+    error = torch.cat([added("smooth", 128), added("walk", 128)]) if span > 3 else added("smooth", 256)
+    found = focused(blurred(data, error), subapertures={"width": span / 2}, grid=ts.Grid(120, 0.13)).extras[
+        "phase_error"
+    ]
     assert (found - error).abs().mean() < 0.1
+
+
+def test_a_gap_loses_no_turn():
+    places, present = torch.linspace(-1, 1, 96), torch.ones(96, 1, dtype=torch.bool)
+    error, present[44:52] = scipy.signal.detrend(10 * places**2 + 5 * places**3 + 2 * (9 * places).sin()), False
+    data = blurred(simulate(SCENE, circular_aperture(), snr=5), torch.from_numpy(error), present)
+    assert np.abs(focused(data).extras["phase_error"].numpy() - error)[present[:, 0]].std() < 0.2
+
+
+def test_one_long_target_is_not_gathered_into_a_point():
+    line = Scatterers([[0, 0.05 * step - 2] for step in range(80)], randn(80).sgn())
+    assert not focused(simulate(line, circular_aperture(), snr=20)).focus.is_applied
 
 
 def test_phase_history_on_disk_is_corrected_as_it_is_read():

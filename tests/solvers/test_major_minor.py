@@ -138,3 +138,10 @@ def test_joint_takes_them_and_keeps_one_support(data):
     assert cycles.iterations < unrolled.iterations
     assert torch.equal(*(cycles.image != 0))
     assert relative_error(cycles.image, unrolled.image) < 0.02
+
+
+def test_an_empty_channel_does_not_change_the_solver_of_the_others(t72):
+    alone = ts.reconstruct(t72)
+    beside = ts.reconstruct(ts.ComplexImage(torch.stack([t72.samples, 0 * t72.samples]), t72.spacing, t72.bands))
+    assert alone.report()["solver"] == beside.solver == "MajorMinor"
+    assert relative_error(beside.image[0], alone.image) < 1e-3

@@ -20,12 +20,13 @@ from torchsar.operators.storage import matching
 from torchsar.solvers import Autofocus
 
 FEWEST_PULSES = 4
-_ROUNDS, _SECOND_SHARE = 9, 1e-3
+_ROUNDS, _SCHEDULES = 9, ((2e-4, 1.35), (1e-5, 2.5))
 _SLOPE_PULSES, _CLEAN, _SMOOTH, _COHERENT = 15, 0.85, 0.65, 0.5
+_WIDE_GAP, _CLOSE = 4.5, 0.15  # pulses, and radians
 _WALKS = (0.75, 0.3)  # range cells across the aperture
 _DEGREES = (2, 4, 8, 16, 32)
 _CHANCE = 10.0  # over the resolution cells; each free phase lowers the entropy of pure speckle by 5 to 8
-_LEAST_GAIN = 0.02
+_LEAST_GAIN, _FLICKER = 0.02, 1.5
 
 
 @dataclass(frozen=True)
@@ -119,12 +120,26 @@ def confirmed(blurred: Blurred, candidates: list[tuple[Tensor, int]]) -> Estimat
     """The best of some errors, each with its number of free parameters; or none."""
     with torch.no_grad():
         before = blurred.image()
-        best, least = Estimate(torch.zeros_like(blurred.places), before, before), float(entropy(before)) - _LEAST_GAIN
+        best, least = (
+            Estimate(torch.zeros_like(blurred.places), before, before),
+            float(entropy(before)) - _LEAST_GAIN - _flicker(blurred),
+        )
         for error, parameters in candidates:
             after = blurred.image(error)
             if (score := float(entropy(after)) + _CHANCE * parameters / blurred.cells) < least:
                 best, least = Estimate(error, before, after), score
     return best
+
+
+def _flicker(blurred: Blurred) -> float:
+    """What phases could gain by gathering a target that is long across the look into false points.
+
+    The echo of such a target flickers from pulse to pulse, which no phase error makes a point's do.
+    """
+    strengths = blurred.strengths[blurred.order]
+    if blurred.frequencies is None or len(strengths) < FEWEST_PULSES:
+        return 0.0
+    return _FLICKER * min(1.0, float(strengths.var() / strengths.mean() ** 2))
 
 
 def is_sharper(image: Tensor, other: Tensor, parameters_per_cell: float) -> bool:
@@ -136,7 +151,8 @@ def free_error(blurred: Blurred) -> tuple[Tensor, bool]:
     """A phase for each pulse, and whether it is smooth enough to have been unwrapped."""
     error, is_smooth = torch.zeros_like(blurred.places), False
     # The first half finds a sharp image somewhere. Only at its true place can the second make it as sharp as it gets.
-    solvers = Autofocus(iterations=_ROUNDS), Autofocus(iterations=_ROUNDS, first_share=_SECOND_SHARE)
+    # That starts from one point again, since parts of the aperture may each have found a copy of the scene.
+    solvers = (Autofocus(iterations=_ROUNDS, first_share=share, growth=growth) for share, growth in _SCHEDULES)
     for solver, walk in zip(solvers, _WALKS, strict=True):
         found = solver(blurred.operator, blurred.without(error).samples).extras["phase_error"]
         error, is_smooth = centred(blurred, error + found.cpu().double(), walk)
@@ -178,7 +194,21 @@ def _unwrapped(places: Tensor, phases: Tensor) -> tuple[Tensor, float]:
     real, imaginary = avg_pool1d(planes, _SLOPE_PULSES, 1, _SLOPE_PULSES // 2)
     expected = torch.from_numpy(np.unwrap(torch.atan2(imaginary, real).numpy(force=True))) * gaps
     surprise = wrap(steps - expected)
-    return torch.cat([phases[:1], expected + surprise]).cumsum(0), float(surprise.cos().mean())
+    unwrapped = torch.cat([phases[:1], expected + surprise]).cumsum(0)
+    for last in (gaps > _WIDE_GAP).nonzero()[:, 0].tolist():
+        unwrapped[last + 1 :] -= _slip(places, unwrapped, last)
+    return unwrapped, float(surprise.cos().mean())
+
+
+def _slip(places: Tensor, phases: Tensor, last: int) -> float:
+    """The whole turns that were miscounted in the gap after pulse `last`, if one curve fits both its sides closely."""
+    near = torch.arange(max(0, last + 1 - _SLOPE_PULSES), min(len(places), last + 1 + _SLOPE_PULSES), device="cpu")
+    if min(int((near <= last).sum()), int((near > last).sum())) < _SLOPE_PULSES // 2:
+        return 0.0
+    design = torch.cat([polynomials(across_aperture(places[near]), 5), (near > last)[:, None]], 1)
+    fit = torch.linalg.pinv(design) @ phases[near]
+    is_close = (design @ fit - phases[near]).std() < _CLOSE
+    return float(2 * math.pi * (fit[-1] / (2 * math.pi)).round() * is_close)
 
 
 def _ramp_by_range_walk(blurred: Blurred, error: Tensor, walk: float) -> Tensor | float:

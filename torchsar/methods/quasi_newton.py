@@ -9,7 +9,7 @@ from torchsar.regularizers import GroupLp, Lp, Regularizer, lp
 from torchsar.solvers import IRLS, irls
 
 _FEWEST_CYCLES = 20  # fewer steps are asked for their own sake
-_LOWEST_THRESHOLD = 0.75  # times the median; below it, the image is not sparse
+_LOWEST_THRESHOLD, _LOWEST_LEVEL = 0.75, 0.01  # of the median, and of the peak; below them an image is seldom sparse
 
 
 class QuasiNewtonMethod(IterativeMethod):
@@ -49,10 +49,11 @@ class QuasiNewtonMethod(IterativeMethod):
         with torch.no_grad():
             if not (weight.shape[-2:].numel() == p.shape[-2:].numel() == 1 and cycles_fit(measurement, *inputs)):
                 return False
+            if not (p == 1).all():  # the solver decides which minimum is found, so a batch must not decide the solver
+                return bool((p <= 1).all() and (weight ** (1 / (2 - p)) >= _LOWEST_LEVEL).all())
             levels = measurement.levels
             peak = levels.peak.max() if isinstance(penalty, GroupLp) else levels.peak
-            threshold = weight ** (1 / (2 - p)) * peak[..., None, None]
-            return bool((p <= 1).all() and (threshold > _LOWEST_THRESHOLD * levels.median[..., None, None]).all())
+            return bool((weight * peak[..., None, None] >= _LOWEST_THRESHOLD * levels.median[..., None, None]).all())
 
     def irls(self, regularizer: Regularizer) -> IRLS:
         """The quasi-Newton solver for a regularizer."""

@@ -23,7 +23,7 @@ class Spotlight(PulsedOperator):
     """`y[p, f] = w[p, f] · Σ x(r) · exp(+j · 4πf/c · u_p · r)`, with `u_p` the unit vector towards the antenna.
 
     `w` is `weights`, and zero where `mask` is false. A leading axis on either, or on the geometry, gives each batch
-    item its own operator. `backend="auto"` uses FINUFFT on the CPU and torch elsewhere. `normal` is a convolution,
+    item its own operator. `backend="auto"` takes whichever transform is faster. `normal` is a convolution,
     whose cost does not depend on the number of samples. The geometry gets no gradients.
 
     >>> import torchsar as ts

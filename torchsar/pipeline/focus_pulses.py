@@ -27,21 +27,23 @@ _MOST_SAMPLES = 2**22  # of a channel; more are narrowed to the region that is l
 _FEWEST_CELLS, _MOST_CELLS, _FINEST = 256, 640, 2.2  # a side; and pixels per cell
 _NEAR = 0.05  # radians that the scene subtends, from where the line of sight differs across it
 _FEWEST_FOR_A_TRACK = 16  # pulses
+_NARROWEST_PART = 5.0  # degrees; parts that are focused apart lose their common place
 _IMAGES = 20
 
 
 def focus_pulses(
     source: PhaseHistory | PulseFile, options: ImagingOptions, mode: Mode, width: float | None
 ) -> tuple[PhaseHistory | PulseFile, Focus]:
-    """The data without their error. With a `width` in degrees, each sub-aperture is focused on its own."""
+    """The data without their error. With a `width` in degrees, a wide aperture is focused in parts."""
     is_large = isinstance(source, PulseFile) or math.prod(source.shape[-2:]) > _MOST_SAMPLES
-    if isinstance(source, PhaseHistory) and width is not None:
+    angles, width = azimuths(source.geometry), width and max(width, _NARROWEST_PART)
+    if isinstance(source, PhaseHistory) and width and angles.max() - angles.min() > 1.5 * width:
         if mode == "track":
             raise InputError("autofocus=track needs the whole aperture at once; leave out subapertures.width")
         focus = _by_parts(source, options, mode, width)
-        return _without(source, focus.phase_error, azimuths(source.geometry)), focus
+        return _without(source, focus.phase_error, angles), focus
 
-    grid, angles = _grid_to_focus_on(source.geometry, options), azimuths(source.geometry)
+    grid = _grid_to_focus_on(source.geometry, options)
     exact = options.wants_exact(source, source.geometry, grid)
     data = narrowed(source, grid, exact=exact, trimmed=False) if is_large else source
     assert isinstance(data, PhaseHistory)
@@ -136,7 +138,7 @@ def _wants_track(data: PhaseHistory, grid: Grid, options: ImagingOptions, mode: 
         "needs exact ranges, and these data are taken as plane waves": options.is_plane(data)
         or options.model == "plane",
         f"takes up to {_MOST_SAMPLES:,} samples a channel": is_large,
-        f"needs {_FEWEST_FOR_A_TRACK} pulses": data.present.any(-1).sum(-1).min() < _FEWEST_FOR_A_TRACK
+        f"needs {_FEWEST_FOR_A_TRACK} pulses with echoes": data.present.any(-1).sum(-1).min() < _FEWEST_FOR_A_TRACK
         or not data.samples.any(),
     }
     for obstacle in (text for text, applies in obstacles.items() if applies):

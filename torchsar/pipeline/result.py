@@ -141,6 +141,7 @@ class Reconstruction(Solution):
             "torchsar": __version__,
             "source": dict(self.metadata),
             "method": {"name": self.method.name, **dict(self.method)},
+            "solver": self.solver,
             "grid": asdict(self.grid),
             "device": str(self.image.device),
             "intensity_factor": self.intensity_factor,

@@ -109,4 +109,4 @@ def join(solutions: Sequence[Solution], batch_shape: Sequence[int]) -> Solution:
         joined([getattr(each, field) for each in solutions]) for field in ("image", "status", "iterations")
     )
     extras = {name: joined([each.extras[name] for each in solutions]) for name in solutions[0].extras}
-    return Solution(image, status, iterations, history, extras)
+    return Solution(image, status, iterations, history, extras, solutions[0].solver)

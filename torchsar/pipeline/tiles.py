@@ -92,12 +92,12 @@ class Tiles(Settings):
         )
         method, choice = method.choose_weight(replace(sample, seed=options.seed), None)
 
-        ours = [index for index in range(len(tiles)) if team.takes(index)]
+        solver, ours = "", [index for index in range(len(tiles)) if team.takes(index)]
         for done, index in enumerate(ours):
             if index not in store.outcomes:
                 measurement = cut.measure([read for read, _ in tiles[index]])
                 solution = method.form_image(measurement, part_of(options.progress, done, len(ours)))
-                solution = measurement.blanked(solution)
+                solution, solver = measurement.blanked(solution), solution.solver
                 maps = {"image": solution.image, "power": method.power(solution), **solution.extras}
                 maps["matched"] = squared_magnitude(measurement.reference.detach())
                 target, source = zip(*map(_placement, tiles[index], factors, cut.shape), strict=True)
@@ -112,7 +112,7 @@ class Tiles(Settings):
         status, iterations = torch.tensor(list(store.outcomes.values()), device="cpu").amax(0)
         pixels, power, matched = (maps.pop(name) for name in ("image", "power", "matched"))
         extras = maps | choice | method.calibration(sample)
-        return SolutionOnGrid(Solution(pixels, status, iterations, {}, extras), power, grid, matched)
+        return SolutionOnGrid(Solution(pixels, status, iterations, {}, extras, solver), power, grid, matched)
 
     def _spans(self, count: int, size: int) -> list[Span]:
         if count <= size:

@@ -14,8 +14,7 @@ from torchsar.solvers.driver import Solver, cooled_change
 from torchsar.solvers.problem import Problem
 
 ITERATIONS = 20
-FIRST_SHARE, LAST_SHARE = 2e-4, 1e-2
-_GROWTH = 1.35
+FIRST_SHARE, LAST_SHARE, GROWTH = 2e-4, 1e-2, 1.35
 _FEWEST = 3  # pixels
 
 
@@ -29,8 +28,10 @@ class Autofocus(Solver[State]):
     """Fits `y[p, f] ≈ exp(j · phase[p]) · (Ax)[p, f]` with a sparse `x`, by turns.
 
     `x` is the corrected matched filter, shrunk until a `share` of its pixels is left. That share grows from
-    `first_share` to `last_share`. Each phase is then `angle(Σ_f conj(Ax) · y)`, with the sum also over `Stacked`
-    channels. `extras["phase_error"]` is (..., pulses). Its constant and its ramp are arbitrary, and the image moves
+    `first_share` to `last_share`, by `growth` a step. Each phase is then `angle(Σ_f conj(Ax) · y)`, with the sum
+    also over `Stacked` channels.
+
+    `extras["phase_error"]` is (..., pulses). Its constant and its ramp are arbitrary, and the image moves
     with the ramp; `ts.reconstruct(..., autofocus=True)` fixes both.
 
     >>> import torchsar as ts
@@ -42,10 +43,18 @@ class Autofocus(Solver[State]):
 
     has_fixed_depth = True
 
-    def __init__(self, *, first_share: float = FIRST_SHARE, last_share: float = LAST_SHARE, **settings: Any) -> None:
+    def __init__(
+        self,
+        *,
+        first_share: float = FIRST_SHARE,
+        last_share: float = LAST_SHARE,
+        growth: float = GROWTH,
+        **settings: Any,
+    ) -> None:
         super().__init__(**{"iterations": ITERATIONS, **settings})
         self.last_share = require_number("last_share", last_share, Range(1))
         self.first_share = require_number("first_share", first_share, Range(self.last_share))
+        self.growth = require_number("growth", growth)
 
     def start(self, problem: Problem, image: Tensor) -> State:
         errors = image.new_ones(*problem.batch_shape, problem.operator.output_shape[-2])
@@ -58,7 +67,7 @@ class Autofocus(Solver[State]):
         errors = phasor(agreement.sum(-2) if problem.ndim == 3 else agreement)
         corrected = samples * errors.conj().reshape(*problem.batch_shape, *[1] * (problem.ndim - 2), -1, 1)
         image = problem.matched(corrected)
-        return State(image, errors, (_GROWTH * state.share).clamp(max=self.last_share))
+        return State(image, errors, (self.growth * state.share).clamp(max=self.last_share))
 
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
         return cooled_change(problem, before.image, after.image, before.share < after.share)

@@ -188,7 +188,7 @@ class Solver(nn.Module, Generic[State]):
             carry.state = state
         image, extras = self.finish(problem, state)
         history = {name: torch.stack([record[name] for record in records]) for name in records[0]}
-        return Solution(image, status, steps, history, extras)
+        return Solution(image, status, steps, history, extras, type(self).__name__)
 
     def _iterate(
         self, problem: Problem, loop: _LoopState, mode: Gradient, progress: Progress | None

@@ -41,6 +41,8 @@ class Solution:
     iterations: Tensor
     history: dict[str, Tensor]
     extras: dict[str, Tensor] = field(default_factory=dict)
+    solver: str = ""
+    """The name of the class that found it."""
 
     def __repr__(self) -> str:
         if self.image.is_meta:
