@@ -18,7 +18,7 @@ def test_every_folder_and_data_file_is_packaged():
         for file in (ROOT / folder).rglob("*"):
             if file.suffix == ".py":
                 assert ".".join([package, *file.relative_to(ROOT / folder).parts[:-1]]) in setuptools["packages"]
-            elif file.is_file() and file.suffix != ".pyc" and not file.name.startswith("."):
+            elif file.is_file() and file.parent.name != "__pycache__" and not file.name.startswith("."):
                 assert file in data
 
 

@@ -39,11 +39,11 @@ def test_tiles_give_what_the_whole_gives(image, options):
     assert metrics.error_db(tiled, whole) < -40
 
 
-@pytest.mark.parametrize(("p", "bound"), [(1.0, -40), (0.8, -30)])
-def test_tiles_of_a_real_scene(real_data, p, bound):
-    """Below p = 1, a tile may find another local minimum."""
+@pytest.mark.parametrize(("p", "solver", "bound"), [(1.0, "auto", -40), (0.8, "irls", -30), (0.8, "auto", -15)])
+def test_tiles_of_a_real_scene(real_data, p, solver, bound):
+    """Below p = 1, a tile may find another local minimum, and far more readily by coordinate descent."""
     image = ts.read(real_data / "sentinel1", rows=(200, 500), columns=(400, 800))
-    whole, tiled = (ts.reconstruct(image, p=p, tiles=tiles).image for tiles in (None, {"size": 256}))
+    whole, tiled = (ts.reconstruct(image, p=p, solver=solver, tiles=tiles).image for tiles in (None, {"size": 256}))
     assert metrics.error_db(tiled, whole) < bound
 
 

@@ -93,12 +93,11 @@ def test_enhance_takes_exact_ranges(cli):
         assert all(result["power"][pixel(GRID, x, y)] > 0.3 for x, y, _ in POINTS.locations)
 
 
-@pytest.mark.parametrize(("method", "bound"), [("matched", 0.04), ("point", 0.04), ("learned", 0.05)])
-def test_the_rails_reflectors(real_data, method, bound):
-    """`learned` draws each reflector as a short streak, whose brightest pixel wanders."""
+@pytest.mark.parametrize("method", ["matched", "point", "learned"])
+def test_the_rails_reflectors(real_data, method):
     steps = {"iterations": 10} if method == "point" else {}
     result = ts.reconstruct(ts.read(real_data / "rail"), method, grid=ts.Grid((210, 32), 0.03), model="exact", **steps)
-    assert max(distance_to_peak(result, x, y, 14) for x, y in ((-0.02, -2.56), (0.0, 2.58))) < bound
+    assert max(distance_to_peak(result, x, y, 14) for x, y in ((-0.02, -2.56), (0.0, 2.58))) < 0.04
 
 
 def test_gotchas_reflectors(gotcha):

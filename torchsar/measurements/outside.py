@@ -26,7 +26,8 @@ _BRIGHT, _HARMFUL = 5.0, 1.5  # times the median: a scatterer, and its sidelobes
 _FAINTEST = 0.005  # of the peak inside
 _THRESHOLD = 2.5  # times the median
 _FIRST_WEIGHT, _STAGES, _STEPS = 0.05, (0, 0.5, 1), 10
-_WIDEST_CELL, _CYCLES = 2.5, 2
+_WIDEST_CELL = 2.5  # pixels
+_CYCLES, _EASY_WEIGHT = 2, 0.006  # and one more for each halving of the weight
 
 
 def without_outsiders(measurement: Measurement) -> Measurement:
@@ -71,7 +72,8 @@ def _sparse_image(measurement: Measurement, weight: Tensor, peak: Tensor) -> Ten
     operator, samples = measurement.operator, measurement.samples
     known = {"scale": peak, "adjoint": measurement.known_adjoint}
     if not samples.requires_grad and samples.dtype == torch.complex64 and cycles_fit(measurement, samples):
-        return MajorMinor(Lp(1, weight), iterations=_CYCLES)(operator, samples, **known).image
+        cycles = _CYCLES + max(0, math.ceil(math.log2(_EASY_WEIGHT / float(weight.min()))))
+        return MajorMinor(Lp(1, weight), iterations=cycles)(operator, samples, **known).image
     image = torch.zeros_like(measurement.reference)
     for share in _STAGES:  # from a high weight, or the first steps would take the sidelobes for scatterers
         solver = ProximalGradient(Lp(1, _FIRST_WEIGHT ** (1 - share) * weight**share), iterations=_STEPS)

@@ -35,7 +35,7 @@ class ExactRange(PulsedOperator):
     non-uniform FFTs for each sub-aperture, and the nearer the antenna, the more sub-apertures there are.
 
     >>> import torchsar as ts
-    >>> geometry = Geometry(frequencies=[SPEED_OF_LIGHT / 8], positions=[[0, 0, 4]])
+    >>> geometry = Geometry(frequencies=[299_792_458 / 8], positions=[[0, 0, 4]])
     >>> ExactRange(geometry, Grid(1, 1.0, center=(3, 0)))(torch.ones(1, 1)).angle().round(decimals=2)  # 1 m farther
     tensor([[-1.5700]])
     """

@@ -23,6 +23,7 @@ _FIT_ITERATIONS = 6
 _WEAKEST_WINDOW = 0.05  # of the spectrum's peak
 _GLINT = 30.0  # a pixel this far above its prediction is a point that was missed, and no surface
 _ALONE = 50.0  # times its surroundings
+_CENTRING = 4
 _FLOOR = 1e-9  # of the peak power
 
 
@@ -131,14 +132,20 @@ class SpeckledScene:
         return ratio(*(speckle.wide_mean(each * weights, (down, across)) for each in (observed, predicted)))
 
     def point_calibration(self, problem: Problem, power: Tensor) -> Tensor:
-        """The gain with which each point that stands alone predicts the energy of its main lobe; 1 elsewhere."""
+        """The gain with which each point that stands alone predicts the energy of its main lobe; 1 elsewhere.
+
+        Within the point, it draws the power towards the matched filter's peak, which the network may miss by a pixel.
+        """
         sigmas = (max(1.0, 0.8 * self.cell[0]), max(1.0, 0.8 * self.cell[1]))
         predicted = speckle.blur(self.matched_power(power) + self.floor, sigmas)
-        observed = speckle.blur(detect(problem, problem.backprojection), sigmas)
+        matched = detect(problem, problem.backprojection)
+        observed = speckle.blur(matched, sigmas)
+        pull = (matched / (observed + self.floor)) ** _CENTRING
+        centring = ratio(pull * speckle.blur(power, sigmas), speckle.blur(pull * power, sigmas))
         reach = (max(2, round(2 * self.cell[0])), max(2, round(2 * self.cell[1])))
         contrast = (power + self.floor) / speckle.wide_mean((power + self.floor).log(), reach).exp()
         trust = 1 / (1 + (_ALONE / contrast) ** 2)
-        return torch.lerp(torch.ones_like(power), (observed / predicted).clamp(0.25, 4), trust)
+        return torch.lerp(torch.ones_like(power), centring.clamp(max=4) * (observed / predicted).clamp(0.25, 4), trust)
 
     def solve(self, problem: Problem, power: Tensor, loading: Tensor | float, **options: Any) -> Tensor:
         """`v = A(b) Aᴴy` for the map `power`, for each look. `options` are those of conjugate gradients."""
