@@ -41,5 +41,8 @@ def test_solvers(make, problem):  # noqa: F811
     "method", ["matched", "pfa", "point", "region", "dictionary", "fused_lasso", "dedr", "learned"]
 )
 def test_methods(method):
-    here, there = (ts.reconstruct(point_data(snr=10), method, device=each).power.cpu() for each in ("cpu", DEVICE))
+    keys = {"solver": "irls"} if method == "point" else {}  # or the CPU would take cycles
+    here, there = (
+        ts.reconstruct(point_data(snr=10), method, device=each, **keys).power.cpu() for each in ("cpu", DEVICE)
+    )
     assert relative_error(there.sqrt(), here.sqrt()) < 0.05

@@ -65,6 +65,11 @@ def test_points_20_db_up_are_kept_and_no_wider(band):
         assert np.less_equal(ours, matched).all()
 
 
+def test_the_border_that_the_network_pads_is_as_calm_as_the_others():
+    errors = learned(formed(torch.ones(8 * 16 + 1, 8 * 16 + 1), looks=(6,))).power.log().square()
+    assert errors[:, -6:].mean() + errors[..., -6:].mean() < 2 * (errors[:, :6].mean() + errors[..., :6].mean())
+
+
 def test_it_beats_dedr_on_fields():
     truth = fields(256, seed=21)
     ours, dedr = (

@@ -207,3 +207,14 @@ def test_the_command_stores_reports_and_plots_it(cli, tmp_path):
     assert phase_error_left(torch.from_numpy(np.load("out/result.npz")["phase_error"]), error) < 0.15
     assert json.loads((tmp_path / "out" / "report.json").read_text())["autofocus"]["sharpness gain (dB)"] > 3
     assert (tmp_path / "out" / "autofocus.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("pulses", "frequencies", "length"), [(1, 8, 2), (3, 1, 2), (20, 1, 2), (20, 8, 0), (40, 8, 2)]
+)
+@pytest.mark.filterwarnings("ignore::torchsar.errors.ModelWarning")
+def test_degenerate_apertures_give_a_finite_image(pulses, frequencies, length):
+    geometry = straight_aperture(start=(9, -length, 5), end=(9, length, 5), pulses=pulses, frequencies=frequencies)
+    present = (torch.arange(pulses) < 20)[:, None]
+    data = ts.PhaseHistory(randn(pulses, frequencies), geometry, present)
+    assert focused(data, grid=ts.Grid(8, 0.1), model="exact").power.isfinite().all()

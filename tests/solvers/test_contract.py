@@ -119,9 +119,8 @@ def with_learned_gains(model):
     return ts.operators.Diagonal(torch.nn.Parameter(1 + 0.1 * randn(9, 1)), model.output_shape) @ model
 
 
-@pytest.mark.parametrize("gradient", ["unrolled", "checkpoint"])
-def test_gradients_reach_the_settings_the_operator_and_the_data(make, problem, gradient):
-    (model, samples), solver = problem, make(iterations=4, gradient=gradient)
+def test_gradients_reach_the_settings_the_operator_and_the_data(make, problem):
+    (model, samples), solver = problem, make(iterations=4)
     operator = with_learned_gains(model)
     function = Stateless(lambda samples: outputs(solver(operator, samples)), solver=solver, operator=operator)
     assert function.gradcheck(samples[:2])
@@ -156,11 +155,11 @@ def test_recording_gradients_does_not_change_the_image(make, problem):
 
 
 def test_checkpoints_give_the_unrolled_gradients(make, problem):
-    (operator, samples), gradients = problem, []
+    operator, samples, gradients = with_learned_gains(problem[0]), problem[1], []
     for mode in ("unrolled", "checkpoint"):
         solver, data = make(iterations=10, tolerance=0.02, gradient=mode).double(), samples.clone().requires_grad_()
         loss = outputs(solver(operator, data)).abs().sum()
-        gradients.append(torch.autograd.grad(loss, [data, *solver.parameters()]))
+        gradients.append(torch.autograd.grad(loss, [data, *operator.parameters(), *solver.parameters()]))
     torch.testing.assert_close(*gradients, rtol=1e-10, atol=1e-12)
 
 

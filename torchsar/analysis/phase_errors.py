@@ -20,7 +20,8 @@ from torchsar.operators.storage import matching
 from torchsar.solvers import Autofocus
 
 FEWEST_PULSES = 4
-_ROUNDS, _SCHEDULES = 9, ((2e-4, 1.35), (1e-5, 2.5))
+_ROUNDS = 9
+_GOING_ON, _FROM_ONE_POINT = {"first_share": 1e-3}, {"first_share": 1e-5, "growth": 2.5}
 _SLOPE_PULSES, _CLEAN, _SMOOTH, _COHERENT = 15, 0.85, 0.65, 0.5
 _WIDE_GAP, _CLOSE = 4.5, 0.15  # pulses, and radians
 _WALKS = (0.75, 0.3)  # range cells across the aperture
@@ -149,14 +150,15 @@ def is_sharper(image: Tensor, other: Tensor, parameters_per_cell: float) -> bool
 
 def free_error(blurred: Blurred) -> tuple[Tensor, bool]:
     """A phase for each pulse, and whether it is smooth enough to have been unwrapped."""
-    error, is_smooth = torch.zeros_like(blurred.places), False
+
+    def improved(error: Tensor, walk: float, **schedule: float) -> tuple[Tensor, bool]:
+        solution = Autofocus(iterations=_ROUNDS, **schedule)(blurred.operator, blurred.without(error).samples)
+        return centred(blurred, error + solution.extras["phase_error"].cpu().double(), walk)
+
     # The first half finds a sharp image somewhere. Only at its true place can the second make it as sharp as it gets.
-    # That starts from one point again, since parts of the aperture may each have found a copy of the scene.
-    solvers = (Autofocus(iterations=_ROUNDS, first_share=share, growth=growth) for share, growth in _SCHEDULES)
-    for solver, walk in zip(solvers, _WALKS, strict=True):
-        found = solver(blurred.operator, blurred.without(error).samples).extras["phase_error"]
-        error, is_smooth = centred(blurred, error + found.cpu().double(), walk)
-    return error, is_smooth
+    error, is_smooth = improved(torch.zeros_like(blurred.places), _WALKS[0])
+    # Under random phases, parts of the aperture may each have found a copy of the scene. One point unites them.
+    return improved(error, _WALKS[1], **(_GOING_ON if is_smooth else _FROM_ONE_POINT))
 
 
 def centred(blurred: Blurred, error: Tensor, walk: float = _WALKS[0]) -> tuple[Tensor, bool]:

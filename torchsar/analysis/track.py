@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -47,48 +47,54 @@ class TrackSearch:
 
     @property
     def parameters(self) -> int:
-        return 3 * self._basis().shape[1]
+        return 3 * self.basis.shape[1]
 
     def offsets(self) -> Tensor:
         """(pulses, 3) in metres. The phases of bright points give a start, and the entropy's gradient the rest."""
-        basis = self._basis()
-        starts = (self._along_the_look(basis, first) for first in (0 * basis[:, 0], self._from_pulse_to_pulse()))
-        tried = [self._fitted_to_points(basis, each, range(_TRIAL_ROUNDS))[0] for each in starts]
-        best = min(tried, key=partial(self._blur, basis))
-        fitted, curvature = self._fitted_to_points(basis, best, range(_TRIAL_ROUNDS, _ROUNDS))
-        return basis @ self._descended(basis, fitted, curvature).view(-1, 3)
+        starts = (self._along_the_look(first) for first in (0 * self.basis[:, 0], self._from_pulse_to_pulse()))
+        tried = [self._fitted_to_points(each, range(_TRIAL_ROUNDS))[0] for each in starts]
+        best = min(tried, key=self._blur)
+        fitted, curvature = self._fitted_to_points(best, range(_TRIAL_ROUNDS, _ROUNDS))
+        return self._offsets(self._descended(fitted, curvature))
 
     def blurred(self, offsets: Tensor) -> Blurred:
         data, grid = self.data, self.grid
         operator = ExactRange(data.geometry, grid, offsets, mask=data.mask, tolerance=_TOLERANCE, backend=self.backend)
         return pulses_as_blurred(data, operator, grid)
 
-    def _basis(self) -> Tensor:
+    @cached_property
+    def basis(self) -> Tensor:
+        """(pulses, polynomials), each of unit RMS."""
         blurred = self.blurred(torch.zeros(self.data.samples.shape[-2], 3, device="cpu"))
         degree = max(2, min(_DEGREE, int(1.5 * math.sqrt(len(blurred.order)))))
         return torch.linalg.qr(polynomials(blurred.places, degree)).Q[:, 2:] * math.sqrt(len(blurred.places))
 
-    def _along_the_look(self, basis: Tensor, first_error: Tensor) -> Tensor:
+    def _offsets(self, coefficients: Tensor) -> Tensor:
+        return self.basis @ coefficients.view(-1, 3)
+
+    def _along_the_look(self, first_error: Tensor) -> Tensor:
         """The coefficients of the offset towards the grid's middle, which is most of the blur."""
-        look = directions_of(self.data.channels()[0].geometry.ends, basis.new_tensor([*self.grid.center, 0])).mean(0)
+        look = directions_of(self.data.channels()[0].geometry.ends, self.basis.new_tensor([*self.grid.center, 0])).mean(
+            0
+        )
 
         def explaining(error: Tensor) -> Tensor:
-            return torch.outer(error @ basis / len(basis), -look / (self._wavenumber * look @ look)).flatten()
+            return torch.outer(error @ self.basis / len(self.basis), -look / (self._wavenumber * look @ look)).flatten()
 
         tried = [explaining(first_error)]
         for _ in range(2):
-            error, is_smooth = free_error(self.blurred(basis @ tried[-1].view(-1, 3)))
+            error, is_smooth = free_error(self.blurred(self._offsets(tried[-1])))
             tried.append(tried[-1] + is_smooth * explaining(error))
-        return min(tried, key=partial(self._blur, basis))
+        return min(tried, key=self._blur)
 
-    def _blur(self, basis: Tensor, coefficients: Tensor) -> float:
-        return float(entropy(self.blurred(basis @ coefficients.view(-1, 3)).image()))
+    def _blur(self, coefficients: Tensor) -> float:
+        return float(entropy(self.blurred(self._offsets(coefficients)).image()))
 
-    def _fitted_to_points(self, basis: Tensor, coefficients: Tensor, rounds: range) -> tuple[Tensor, Tensor]:
+    def _fitted_to_points(self, coefficients: Tensor, rounds: range) -> tuple[Tensor, Tensor]:
         """With the curvature there. Each round looks at less around the points."""
         for round_ in rounds:
-            reach = max(_WIDEST * _NARROWING**round_ * len(basis), _NARROWEST)
-            step, curvature = self._step_from_points(basis, basis @ coefficients.view(-1, 3), reach)
+            reach = max(_WIDEST * _NARROWING**round_ * len(self.basis), _NARROWEST)
+            step, curvature = self._step_from_points(self._offsets(coefficients), reach)
             coefficients = coefficients + step
         return coefficients, curvature
 
@@ -100,10 +106,10 @@ class TrackSearch:
         steps = np.unwrap(np.angle(np.convolve(products.numpy(force=True), np.hanning(9))[4:-4]))
         return torch.from_numpy(np.r_[0, np.cumsum(steps - steps.mean(), dtype=float)])[order.argsort()]
 
-    def _designs(self, basis: Tensor, points: Tensor) -> Tensor:
+    def _designs(self, points: Tensor) -> Tensor:
         """(points, pulses, coefficients): what each coefficient adds to each point's phase."""
         looks = torch.stack([directions_of(self.data.channels()[0].geometry.ends, point) for point in points])
-        return (-self._wavenumber * basis[:, :, None] * looks[:, :, None]).flatten(-2)
+        return (-self._wavenumber * self.basis[:, :, None] * looks[:, :, None]).flatten(-2)
 
     def _with_ridge(self, curvature: Tensor) -> Tensor:
         return curvature + _RIDGE * curvature.diag().view(-1, 3).sum(1).repeat_interleave(3).diag()
@@ -112,7 +118,7 @@ class TrackSearch:
     def _wavenumber(self) -> float:
         return RADIANS_PER_METRE_HERTZ * float(self.data.geometry.frequencies.mean())
 
-    def _step_from_points(self, basis: Tensor, offsets: Tensor, reach: float) -> tuple[Tensor, Tensor]:
+    def _step_from_points(self, offsets: Tensor, reach: float) -> tuple[Tensor, Tensor]:
         """A point's phase changes from pulse to pulse as the offset along its own line of sight does.
 
         Returns the step that explains those changes best, and the curvature of the points' mean square phase.
@@ -123,7 +129,7 @@ class TrackSearch:
         bins = torch.fft.fftfreq(2 * len(order), 1 / len(order), device="cpu")
         near = torch.fft.ifft(torch.fft.fft(echoes, len(bins)) * (-((bins / reach) ** 4)).exp())[..., : len(order)]
         changes = (near[..., 1:] * near[..., :-1].conj()).sum(1)
-        designs, turns = self._designs(basis, points)[:, order], changes.angle()
+        designs, turns = self._designs(points)[:, order], changes.angle()
         slopes, trust = designs.diff(dim=1), changes.abs().clamp(max=float(changes.abs().mean(1).max()))
 
         weights = trust
@@ -139,7 +145,7 @@ class TrackSearch:
             torch.einsum("k,kpi,kpj->ij", weights.sum(1) / weights.sum(), designs, designs) / len(order)
         )
 
-    def _descended(self, basis: Tensor, start: Tensor, curvature: Tensor) -> Tensor:
+    def _descended(self, start: Tensor, curvature: Tensor) -> Tensor:
         """By L-BFGS, in units in which a step changes the phases by about a radian in whatever direction."""
         from scipy.optimize import minimize  # slow to import
 
@@ -148,7 +154,7 @@ class TrackSearch:
         def blur_and_slope(values: object) -> tuple[float, object]:
             with torch.inference_mode(False), torch.enable_grad():
                 move = torch.tensor(values, device="cpu", requires_grad=True)
-                blur = entropy(self.blurred(basis @ (start + unit @ move).view(-1, 3)).image())
+                blur = entropy(self.blurred(self._offsets(start + unit @ move)).image())
                 return float(blur.detach()), torch.autograd.grad(blur, move)[0].numpy()
 
         best = minimize(

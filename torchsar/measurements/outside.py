@@ -9,13 +9,10 @@ from torch.nn.functional import pad
 
 from torchsar.data import PhaseHistory
 from torchsar.geometry import Geometry, Grid
-from torchsar.kernels import minor_cycle
-from torchsar.kernels.choice import SMALLEST
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.levels import Levels
 from torchsar.measurements.pulses import PulseMeasurement
-from torchsar.regularizers import Lp
-from torchsar.solvers import MajorMinor, ProximalGradient
+from torchsar.measurements.sparse import rough_sparse_image
 from torchsar.solvers.speckle import local_maxima
 
 _CELLS = 40
@@ -25,9 +22,6 @@ _GUARD = 2  # resolution cells between a margin and the aliases of the opposite 
 _BRIGHT, _HARMFUL = 5.0, 1.5  # times the median: a scatterer, and its sidelobes at the edge
 _FAINTEST = 0.005  # of the peak inside
 _THRESHOLD = 2.5  # times the median
-_FIRST_WEIGHT, _STAGES, _STEPS = 0.05, (0, 0.5, 1), 10
-_WIDEST_CELL = 2.5  # pixels
-_CYCLES, _EASY_WEIGHT = 2, 0.006  # and one more for each halving of the weight
 
 
 def without_outsiders(measurement: Measurement) -> Measurement:
@@ -49,36 +43,11 @@ def without_outsiders(measurement: Measurement) -> Measurement:
         return measurement
 
     weight = (_THRESHOLD * levels.median / levels.peak.clamp(min=1e-30)).clamp(min=1e-4)[..., None, None]
-    image = _sparse_image(wider, weight, levels.peak)
+    image = rough_sparse_image(wider, weight, levels.peak)
     samples = measurement.samples - wider.operator(image * (is_outside & is_harmed[..., None, None]))
     left = replace(measurement, samples=samples, data=PhaseHistory(samples, data.geometry, data.mask, data.metadata))
     # What is left of a scatterer is in proportion to it, so weights stay relative to its peak, as on a larger grid.
     return replace(left, fixed_levels=left.levels._replace(peak=torch.where(is_harmed, levels.peak, left.levels.peak)))
-
-
-def cycles_fit(measurement: Measurement, *inputs: Tensor) -> bool:
-    """Whether the point response is small enough for minor cycles, and they are compiled for these `inputs`."""
-    data, grid = measurement.data, measurement.grid
-    if math.prod(grid.shape) < SMALLEST or not minor_cycle.loops_for(*inputs):
-        return False
-    is_narrow = not (isinstance(data, PhaseHistory) and data.geometry.is_wide)
-    return is_narrow and all(
-        cell < _WIDEST_CELL * step for cell, step in zip(data.resolution, grid.spacing, strict=True)
-    )
-
-
-def _sparse_image(measurement: Measurement, weight: Tensor, peak: Tensor) -> Tensor:
-    """Under an ℓ1 penalty, roughly."""
-    operator, samples = measurement.operator, measurement.samples
-    known = {"scale": peak, "adjoint": measurement.known_adjoint}
-    if not samples.requires_grad and samples.dtype == torch.complex64 and cycles_fit(measurement, samples):
-        cycles = _CYCLES + max(0, math.ceil(math.log2(_EASY_WEIGHT / float(weight.min()))))
-        return MajorMinor(Lp(1, weight), iterations=cycles)(operator, samples, **known).image
-    image = torch.zeros_like(measurement.reference)
-    for share in _STAGES:  # from a high weight, or the first steps would take the sidelobes for scatterers
-        solver = ProximalGradient(Lp(1, _FIRST_WEIGHT ** (1 - share) * weight**share), iterations=_STEPS)
-        image = solver(operator, samples, start=image, **known).image
-    return image
 
 
 def _margins(geometry: Geometry, grid: Grid, cells: list[float]) -> tuple[int, int]:

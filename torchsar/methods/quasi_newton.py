@@ -1,9 +1,10 @@
 """The base of the methods with an ℓp penalty."""
 
 import torch
+from torch import Tensor
 
 from torchsar.measurements.base import Measurement
-from torchsar.measurements.outside import cycles_fit
+from torchsar.measurements.sparse import cycles_fit
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.regularizers import GroupLp, Lp, Regularizer, lp
 from torchsar.solvers import IRLS, irls
@@ -32,29 +33,35 @@ class QuasiNewtonMethod(IterativeMethod):
 
     def suits_cycles(self, measurement: Measurement, penalty: Lp | GroupLp) -> bool:
         """Whether `MajorMinor` would be faster, and would ignore nothing that was asked for."""
-        fields = type(self).model_fields
-        is_default = all(
-            isinstance(value, float | int | None) and value == fields[key].default
-            for key, value in self.pick("epsilon", "step_size", "inner_iterations").items()
-        )
-        if not (is_default and self.normalize and self.tolerance and self.iterations >= _FEWEST_CYCLES):
-            return False
-        weight, p = (
-            torch.as_tensor(each(), device="cpu" if isinstance(each(), float) else None)
-            for each in (penalty.weight, penalty.p)
-        )
+        weight, p = (_as_tensor(setting()) for setting in (penalty.weight, penalty.p))
         inputs = weight, p, measurement.samples, *measurement.operator.tensors()
-        if not self._has_implicit_gradients and (self.is_trained or any(each.requires_grad for each in inputs)):
+        needs_steps = not self._has_implicit_gradients and (
+            self.is_trained or any(each.requires_grad for each in inputs)
+        )
+        is_uniform = weight.shape[-2:].numel() == p.shape[-2:].numel() == 1
+        if needs_steps or not (is_uniform and self._leaves_the_steps_open()):
             return False
         with torch.no_grad():
-            if not (weight.shape[-2:].numel() == p.shape[-2:].numel() == 1 and cycles_fit(measurement, *inputs)):
-                return False
-            if not (p == 1).all():  # the solver decides which minimum is found, so a batch must not decide the solver
-                return bool((p <= 1).all() and (weight ** (1 / (2 - p)) >= _LOWEST_LEVEL).all())
-            levels = measurement.levels
-            peak = levels.peak.max() if isinstance(penalty, GroupLp) else levels.peak
-            return bool((weight * peak[..., None, None] >= _LOWEST_THRESHOLD * levels.median[..., None, None]).all())
+            return cycles_fit(measurement, *inputs) and _is_sparse(measurement, weight, p, isinstance(penalty, GroupLp))
+
+    def _leaves_the_steps_open(self) -> bool:
+        is_default = all(
+            isinstance(value, float | int | None) and value == type(self).model_fields[key].default
+            for key, value in self.pick("epsilon", "step_size", "inner_iterations").items()
+        )
+        return bool(is_default and self.normalize and self.tolerance and self.iterations >= _FEWEST_CYCLES)
 
     def irls(self, regularizer: Regularizer) -> IRLS:
         """The quasi-Newton solver for a regularizer."""
         return IRLS(regularizer, step_size=self.step_size, inner_iterations=self.inner_iterations, **self.loop)
+
+
+def _as_tensor(value: float | Tensor) -> Tensor:
+    return value if isinstance(value, Tensor) else torch.tensor(value, device="cpu")
+
+
+def _is_sparse(measurement: Measurement, weight: Tensor, p: Tensor, is_joint: bool) -> bool:
+    if not (p == 1).all():  # the solver then decides which minimum is found, so an item's neighbours must not decide it
+        return bool((p <= 1).all() and (weight ** (1 / (2 - p)) >= _LOWEST_LEVEL).all())
+    peak, median = (each[..., None, None] for each in measurement.levels)
+    return bool((weight * (peak.max() if is_joint else peak) >= _LOWEST_THRESHOLD * median).all())

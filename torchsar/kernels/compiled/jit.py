@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 
-IS_DISABLED = bool(numba.config.DISABLE_JIT)
+IS_DISABLED = bool(getattr(numba.config, "DISABLE_JIT", False))
 _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "nogil": True,
@@ -25,7 +25,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """For kernels alone to call."""
-    return numba.njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})(function)
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    return numba.njit(**options)(function)
 
 
 @helper
