@@ -1,5 +1,7 @@
 """One ADMM iteration at the paper's size against SciPy's sparse matrices, and the memory of all 22 sub-apertures."""
 
+import statistics
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,7 +19,7 @@ from .peers import planned_finufft
 
 _GRID = ts.Grid(128, 0.1)
 _SIGMA = 0.4  # wide enough for every edge of the window to count
-_STEPS = 5
+_STEPS = 16
 _ALL_PARTS = """
 import torchsar as ts
 geometry = ts.simulation.circular_aperture(azimuth=(-10, 100), pulses=22 * 70, frequencies=44)
@@ -29,17 +31,19 @@ ts.reconstruct(data, "fused_lasso", graph="{}", iterations=4, grid=ts.Grid(128, 
 def run() -> Iterator[Row]:
     geometry = ts.simulation.circular_aperture(azimuth=(0, 5), pulses=70, frequencies=44)
     samples = ts.simulation.simulate(ts.simulation.vehicle(geometry), geometry, snr=25).samples.to(torch.complex64)
-    solver = ts.solvers.ADMM(ts.graphs.Extended(_GRID.spacing, _SIGMA), weight=0.01, fusion_weight=1e-4)
-    problem = ts.solvers.Problem(ts.operators.Spotlight(geometry, _GRID), samples)
-    problem.is_forgetful = True  # as in any solve with no gradients
-    state, peer = solver.start(problem, problem.backprojection), _SparseIteration(geometry, samples.numpy())
+    graph = ts.graphs.Extended(_GRID.spacing, _SIGMA)
+    solver = ts.solvers.ADMM(graph, weight=0.01, fusion_weight=1e-4, iterations=_STEPS + 1, tolerance=1e-9)
+    operator, peer = ts.operators.Spotlight(geometry, _GRID), _SparseIteration(geometry, samples.numpy())
+    spans: list[float] = []
 
-    def step() -> None:
-        nonlocal state
-        state = solver.step(problem, state)
-        solver.record(problem, state)
+    def solve() -> None:
+        """From the end of the first step to that of the last, with the driver's own work."""
+        ends: list[float] = []
+        solver(operator, samples, progress=lambda *_: ends.append(time.perf_counter()))
+        spans.append(ends[-1] - ends[0])
 
-    ours, theirs = median_seconds([step, peer], calls=_STEPS)
+    theirs = median_seconds([solve, lambda: [peer() for _ in range(_STEPS)]])[1] / _STEPS
+    ours = statistics.median(spans[1:]) / _STEPS
     yield versus("an ADMM step, 128×128, 21×21 window", ours, "SciPy sparse matrices and FINUFFT", theirs)
     for graph in ("extended", "nonlocal"):
         yield Row(f"peak memory, `{graph}`, 22 sub-apertures", f"{peak_gigabytes(_ALL_PARTS.format(graph)):.2f} GB")

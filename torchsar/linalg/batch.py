@@ -11,13 +11,14 @@ def per_item(values: Tensor, like: Tensor) -> Tensor:
 
 def as_rows(tensor: Tensor, batch_ndim: int) -> Tensor:
     """Each item as one real vector."""
-    real = torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
-    return real.unsqueeze(-1).flatten(batch_ndim)
+    real = torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor.unsqueeze(-1)
+    return real.flatten(batch_ndim)
 
 
 def inner(first: Tensor, second: Tensor, batch_ndim: int) -> Tensor:
     """The real part of each item's inner product."""
-    return torch.linalg.vecdot(as_rows(first, batch_ndim), as_rows(second, batch_ndim))
+    rows = as_rows(first, batch_ndim)
+    return torch.linalg.vecdot(rows, rows if second is first else as_rows(second, batch_ndim))
 
 
 def largest(tensor: Tensor, batch_ndim: int) -> Tensor:

@@ -67,12 +67,14 @@ def conjugate_gradient(
     iterations: int = 50,
     tolerance: float | None = None,
     ndim: int = 2,
+    on_step: Callable[[Tensor], None] | None = None,
 ) -> Tensor:
     """Solve `matrix(x) = target` for a Hermitian positive semidefinite matrix, differentiably.
 
     The last `ndim` axes are one system; each item of the leading axes has its own steps. An item freezes once its
     residual is below `tolerance` times its target, or lost in rounding. Without a tolerance the loop never waits
-    for the device. Pass `residual = target − matrix(start)` if it is at hand, to save a product.
+    for the device. Pass `residual = target − matrix(start)` if it is at hand, to save a product. After each
+    product, `on_step` is told what multiple of that vector the solution gains.
 
     >>> conjugate_gradient(lambda x: x * torch.tensor([1.0, 4.0]), torch.tensor([2.0, 2.0]), ndim=1)
     tensor([2.0000, 0.5000])
@@ -102,6 +104,8 @@ def conjugate_gradient(
         step = per_item(ratio(alignment, inner(direction, product, batch), active), direction)
         correction = torch.addcmul(correction, direction, step)
         residual = torch.addcmul(residual, product, -step)
+        if on_step is not None:
+            on_step(step * per_item(size, step))
 
     correction = correction * per_item(size, correction)
     return correction if start is None else torch.where(per_item(size, start) == 0, 0, start + correction)

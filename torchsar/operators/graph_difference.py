@@ -164,8 +164,8 @@ class StencilDifference(GraphDifference):
         values = image.to(torch.promote_types(image.dtype, torch.complex64))
         if self._uniform and is_constant and (convolution := self.table(self._convolution, values)):
             degrees, convolve = convolution
-            neighbours = apply_linear(convolve, convolve, values)
-            return degrees * image - (neighbours if image.is_complex() else neighbours.real)
+            laplacian = torch.addcmul(apply_linear(convolve, convolve, values), values, degrees)
+            return laplacian if image.is_complex() else laplacian.real
         planes = self._as_stencil(image).laplacian(as_planes(image))
         return super().laplacian(image) if planes is None else from_planes(planes, self.input_shape)
 
@@ -182,17 +182,17 @@ class StencilDifference(GraphDifference):
         )
 
     def _convolution(self, like: Tensor) -> tuple[Tensor, Filter] | None:
-        """None if the weights have been edited, and are no longer the stencil's."""
+        """The degrees, and minus the neighbours' share. None if the weights have been edited since the stencil's."""
         rows, columns = self.input_shape
         down, across = offsets(self._runs, like.device)
         reach = max(max(down, abs(first), first + count) for down, first, count in self._runs)
         kernel = like.new_zeros(fast_length(rows + reach), fast_length(columns + reach))
         kernel[down, across] = self.get_buffer("_stencil").flatten().to(like)
-        degrees, convolve = self.degrees(like), Filter(2 * torch.fft.fft2(kernel).real)
+        degrees, convolve = self.degrees(like).to(like), Filter(-2 * torch.fft.fft2(kernel).real)
         if not like.is_cpu:
             return None if self.weights._version else (degrees, convolve)
-        mismatch = (convolve(like.new_ones(rows, columns)).real - degrees).abs().max()
-        return (degrees, convolve) if mismatch <= 100 * torch.finfo(degrees.dtype).eps * degrees.max() else None
+        mismatch = (convolve(like.new_ones(rows, columns)) + degrees).real.abs().max()
+        return (degrees, convolve) if mismatch <= 100 * torch.finfo(like.dtype).eps * degrees.real.max() else None
 
 
 def _squared_length(planes: Tensor) -> Tensor:

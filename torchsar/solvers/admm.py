@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchsar.errors import require_count
 from torchsar.graphs import Graph
+from torchsar.kernels.choice import is_constant_on_cpu
 from torchsar.kernels.fourier import Filter
 from torchsar.linalg import conjugate_gradient, magnitude, phasor, shrink
 from torchsar.linalg.batch import per_item, ratio, reciprocal
@@ -24,6 +25,7 @@ _PENALTY_STEP = 1.5
 _INERTIA = 0.03  # of the peak
 _AGREEMENT = 0.01
 _ADAPTIVE_STEPS = 200  # the penalties must settle for ADMM to converge
+_REFRESH = 16  # steps over which rounding may gather in products that are only updated
 
 
 class State(NamedTuple):
@@ -52,6 +54,13 @@ class _GraphTerms(NamedTuple):
     data_spectrum: Tensor
     graph_spectrum: Tensor
     inertia: Tensor
+
+
+class _Products(NamedTuple):
+    """Of an image with `AᴴA` and with the graph's Laplacian."""
+
+    normal: Tensor
+    laplacian: Tensor
 
 
 class _Residuals(NamedTuple):
@@ -133,22 +142,23 @@ class ADMM(Solver[State]):
         cu = self.sparsity_penalty() * unit * per_item(state.sparsity_factor, unit)
         cz = self.fusion_penalty() * ratio(unit, terms.degree) * per_item(state.fusion_factor, unit)
 
-        image = self._image_step(problem, state, cu, cz)  # (11)
-        sparse = shrink(image + state.multiplier / cu, self.weight() / cu)  # (12)
+        image, products = self._image_step(problem, state, cu, cz)  # (11)
+        sparse = shrink(torch.addcmul(image, state.multiplier, 1 / cu), self.weight() / cu)  # (12)
         # Without inertia, the phase of a pixel near zero would flip at every step.
         phases = phasor(image + terms.inertia * state.phases) if self.fuse_magnitudes else state.phases
         fusable = self._fusable(image, phases)
-        laplacian = terms.graph.laplacian(fusable)
+        normal_image = problem.normal(image) if products is None else products.normal
+        laplacian = terms.graph.laplacian(fusable) if products is None or self.fuse_magnitudes else products.laplacian
         # Equations (13) and (15) in one.
         edges = terms.graph.clipped(cz * fusable, state.edge_multipliers, self.fusion_weight(), problem.is_forgetful)
         flow, penalty = from_planes(edges.flow, terms.graph.input_shape), cz[..., 0, 0].detach()
         stepped = state._replace(
             image=image,
-            normal_image=problem.normal(image),
+            normal_image=normal_image,
             laplacian_image=laplacian,
             sparse=sparse,
-            multiplier=state.multiplier + cu * (image - sparse),  # (14)
-            fused=laplacian + (state.flow - flow) * reciprocal(cz),
+            multiplier=torch.addcmul(state.multiplier, image - sparse, cu),  # (14)
+            fused=torch.addcmul(laplacian, state.flow - flow, reciprocal(cz)),
             edge_multipliers=edges.multipliers,
             flow=flow,
             phases=phases,
@@ -157,27 +167,42 @@ class ADMM(Solver[State]):
         )
         return self._balanced(problem, state, stepped, cu, cz, ratio(edges.squares.sqrt(), penalty))
 
-    def _image_step(self, problem: Problem, state: State, cu: Tensor, cz: Tensor) -> Tensor:
-        """A few conjugate-gradient steps, preconditioned by the FFT, stand in for the paper's dense inverse."""
+    def _image_step(self, problem: Problem, state: State, cu: Tensor, cz: Tensor) -> tuple[Tensor, _Products | None]:
+        """A few conjugate-gradient steps, preconditioned by the FFT, stand in for the paper's dense inverse.
+
+        Where no gradient is wanted, the products that they take add up to those of the new image.
+        """
         terms, normal = self._graph_terms(problem), problem.normal
-        phases = state.phases if self.fuse_magnitudes else 1
+        taken: list[_Products] = []
+        lengths: list[Tensor] = []
+
+        def turned(values: Tensor) -> Tensor:
+            return values * state.phases if self.fuse_magnitudes else values
+
+        def combined(image: Tensor, products: _Products) -> Tensor:
+            return torch.addcmul(torch.addcmul(products.normal, image, cu), turned(products.laplacian), cz)
 
         def matrix(image: Tensor) -> Tensor:
-            fusable = self._fusable(image, state.phases)
-            return normal(image) + cu * image + cz * phases * terms.graph.laplacian(fusable)
+            taken.append(_Products(normal(image), terms.graph.laplacian(self._fusable(image, state.phases))))
+            return combined(image, taken[-1])
 
-        target = (
-            problem.backprojection + cu * state.sparse - state.multiplier + phases * (cz * state.fused - state.flow)
-        )
-        gains = 1 / (terms.data_spectrum + cu + cz * terms.graph_spectrum)
-        return conjugate_gradient(
+        known = _Products(state.normal_image, state.laplacian_image)
+        target = torch.addcmul(problem.backprojection - state.multiplier, state.sparse, cu)
+        target = target + turned(cz * state.fused - state.flow)
+        image = conjugate_gradient(
             matrix,
             target,
             start=state.image,
-            residual=target - state.normal_image - cu * state.image - cz * phases * state.laplacian_image,
-            preconditioner=Filter(gains),
+            residual=target - combined(state.image, known),
+            preconditioner=Filter(1 / torch.addcmul(terms.data_spectrum + cu, terms.graph_spectrum, cz)),
             iterations=self.inner_iterations,
+            on_step=lengths.append,
         )
+        if not (problem.is_forgetful and is_constant_on_cpu(image) and int(state.steps.max() + 1) % _REFRESH):
+            return image, None
+        for products, length in zip(taken, lengths, strict=True):
+            known = _Products(*(torch.addcmul(*pair, length) for pair in zip(known, products, strict=True)))
+        return image, known
 
     @torch.no_grad()
     def _balanced(self, problem: Problem, old: State, new: State, cu: Tensor, cz: Tensor, violation: Tensor) -> State:
@@ -189,13 +214,13 @@ class ADMM(Solver[State]):
         on_pixels = _Residuals(
             primal=norm(new.image - new.sparse),
             primal_size=norm(new.image),
-            dual=norm(cu * (new.sparse - old.sparse)),
+            dual=cu[..., 0, 0] * norm(new.sparse - old.sparse),
             dual_size=norm(new.multiplier),
         )
         on_edges = _Residuals(
             primal=violation,
             primal_size=problem.inner(self._fusable(new.image, new.phases), new.laplacian_image).clamp(min=0).sqrt(),
-            dual=norm(cz * (new.fused - old.fused)),
+            dual=cz[..., 0, 0] * norm(new.fused - old.fused),
             dual_size=norm(new.flow),
         )
         may_adapt = (old.steps < _ADAPTIVE_STEPS) & bool(self.adaptive)
@@ -209,7 +234,7 @@ class ADMM(Solver[State]):
     def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
         """The residuals, over the image and over the penalties' pull."""
         primal, dual = (each[..., None, None] for each in (state.primal_residual, state.dual_residual))
-        pull = state.multiplier + state.flow * (state.phases if self.fuse_magnitudes else 1)
+        pull = state.multiplier + (state.flow * state.phases if self.fuse_magnitudes else state.flow)
         violation = imbalance(problem, problem.normal.diagonal * primal, problem.normal.diagonal * state.image)
         return torch.maximum(violation, imbalance(problem, dual, pull))
 

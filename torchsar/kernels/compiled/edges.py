@@ -6,7 +6,7 @@ import numpy as np
 
 from torchsar.kernels.compiled.jit import kernel, share
 
-_BLOCK = 512  # pixels, whose planes stay in the first cache for all their edges
+_BLOCK = 4500  # pixels: few enough to stay in a core's cache for all their edges, and enough to be prefetched
 
 
 @kernel
@@ -25,16 +25,13 @@ def clip(
     Returns `Σ weights · |difference|` and `Σ weights · |change of the multiplier|²`.
     """
     length, limit, fusion, jump = weights.shape[1], np.float32(bound), 0.0, 0.0
-    for block in share(-(-length // _BLOCK), part, parts):
-        first, end = block * _BLOCK, min(length, (block + 1) * _BLOCK)
+    blocks = parts * -(-length // (parts * _BLOCK))
+    for block in share(blocks, part, parts):
+        first, end = length * block // blocks, length * (block + 1) // blocks
         for edge in range(len(shifts)):
             far, weight = first + shifts[edge], weights[edge, first:end]
-            real, imaginary, far_real, far_imaginary = (
-                planes[0, first:],
-                planes[1, first:],
-                planes[0, far:],
-                planes[1, far:],
-            )
+            real, imaginary = planes[0, first:], planes[1, first:]
+            far_real, far_imaginary = planes[0, far:], planes[1, far:]
             own_real, own_imaginary = multipliers[0, edge, first:], multipliers[1, edge, first:]
             lengths = squares = np.float32(0)
             for at in range(len(weight)):
@@ -66,8 +63,9 @@ def laplacian(
 ) -> None:
     """`sums` gains the adjoint of the weighted differences. `scratch` has a row of weights' length for each part."""
     length, differences = weights.shape[1], scratch[part]
-    for block in share(-(-length // _BLOCK), part, parts):
-        first, end = block * _BLOCK, min(length, (block + 1) * _BLOCK)
+    blocks = parts * -(-length // (parts * _BLOCK))
+    for block in share(blocks, part, parts):
+        first, end = length * block // blocks, length * (block + 1) // blocks
         for edge in range(len(shifts)):
             far, weight = first + shifts[edge], weights[edge, first:end]
             for plane in range(len(planes)):
