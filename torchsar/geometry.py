@@ -290,6 +290,21 @@ class Geometry:
         return float(np.abs(diameters * np.cos(directions)).max()), float((diameters * np.sin(directions)).max())
 
 
+def nearest_range(geometry: Geometry) -> float:
+    """From the scene centre to any antenna."""
+    return float(geometry.ends.unflatten(-1, (-1, 3)).norm(dim=-1).min())
+
+
+def azimuths(geometry: Geometry) -> Tensor:
+    """Of the first channel's pulses."""
+    return geometry.azimuth.reshape(-1, geometry.shape[-2])[0]
+
+
+def ground_places(grid: Grid) -> Tensor:
+    """(pixels, 3), row by row."""
+    return torch.cartesian_prod(grid.x.new_zeros(1), grid.y, grid.x).flip(1)
+
+
 def typical_step(values: Tensor) -> Tensor:
     """The median gap between distinct neighbours along the last axis, in any order; zero if there is none."""
     steps = values.sort(-1).values.diff()

@@ -3,6 +3,6 @@ defaults:
   - prior_second
   - _self_
 
-steps: 15000
+steps: 12000
 simulated_share: 0.65
 network_learning_rate: 0.0008

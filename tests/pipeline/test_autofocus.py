@@ -151,6 +151,14 @@ def test_gotcha_with_random_phases_and_a_third_missing(gotcha):
     assert torch.hypot(result.grid.x[column] + 15.64, result.grid.y[row] - 21.59) < 0.5
 
 
+def test_gotcha_with_a_smooth_error_is_not_split_into_two_copies(gotcha):
+    random = np.random.default_rng(2)
+    error = np.polynomial.legendre.legval(np.linspace(-1, 1, 469), [0, 0, *random.normal(size=5)])
+    error, present = torch.from_numpy(6 * error / error.std()), torch.from_numpy(random.random(469) >= 0.333)
+    result = focused(blurred(gotcha, error, present[:, None]), grid=ts.Grid(512, 0.2))
+    assert phase_error_left(result.extras["phase_error"], error, present) < 0.2
+
+
 def test_a_wrong_track_needs_more_than_a_phase_per_pulse():
     planned = straight_aperture(start=(50, -2, 40), end=(50, 2, 40), bandwidth=2e8, pulses=128, frequencies=36)
     places = torch.cartesian_prod(*[torch.tensor([-9.0, 0.4, 8.2])] * 2) + randn(9, 2, dtype=torch.float64)

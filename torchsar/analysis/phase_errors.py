@@ -11,8 +11,8 @@ from torch import Tensor
 from torch.nn.functional import avg_pool1d
 
 from torchsar.data import PhaseHistory
-from torchsar.geometry import Geometry, Grid
-from torchsar.linalg import squared_magnitude
+from torchsar.geometry import Grid, azimuths
+from torchsar.linalg import phasor, squared_magnitude
 from torchsar.linalg.batch import largest, ratio, reciprocal
 from torchsar.linalg.complex import cis, wrap
 from torchsar.operators import LinearOperator, Stacked
@@ -27,6 +27,7 @@ _WIDE_GAP, _CLOSE = 4.5, 0.15  # pulses, and radians
 _WALKS = (0.75, 0.3)  # range cells across the aperture
 _DEGREES = (2, 4, 8, 16, 32)
 _CHANCE = 10.0  # over the resolution cells; each free phase lowers the entropy of pure speckle by 5 to 8
+_UNITED = 0.85  # the agreement below which the aperture may be split
 _LEAST_GAIN, _FLICKER = 0.02, 1.5
 
 
@@ -77,11 +78,6 @@ def pulses_as_blurred(data: PhaseHistory, operator: LinearOperator, grid: Grid) 
     return Blurred(stacked, samples, across_aperture(azimuths(geometry)), cells, frequencies / frequencies.mean())
 
 
-def azimuths(geometry: Geometry) -> Tensor:
-    """Of the first channel's pulses."""
-    return geometry.azimuth.reshape(-1, geometry.shape[-2])[0]
-
-
 def across_aperture(angles: Tensor) -> Tensor:
     """From −½ to ½."""
     return ratio(angles - angles.min(), angles.max() - angles.min()) - 0.5
@@ -95,13 +91,18 @@ class Estimate(NamedTuple):
     """The images without and with the correction."""
 
 
+def total_power(image: Tensor) -> Tensor:
+    """Summed over any channels, on a scale at which it cannot overflow."""
+    return squared_magnitude(image * reciprocal(largest(image, 0))).reshape(-1, *image.shape[-2:]).sum(0)
+
+
 def entropy(image: Tensor) -> Tensor:
     """Of the shares of the power, summed over any channels: lower is sharper.
 
     >>> entropy(torch.ones(2, 2)).exp()
     tensor(4.)
     """
-    power = squared_magnitude(image * reciprocal(largest(image, 0))).reshape(-1, *image.shape[-2:]).sum(0)
+    power = total_power(image)
     shares = ratio(power, power.sum())
     return -(shares * (shares + 1e-30).log()).sum()
 
@@ -151,14 +152,28 @@ def is_sharper(image: Tensor, other: Tensor, parameters_per_cell: float) -> bool
 def free_error(blurred: Blurred) -> tuple[Tensor, bool]:
     """A phase for each pulse, and whether it is smooth enough to have been unwrapped."""
 
-    def improved(error: Tensor, walk: float, **schedule: float) -> tuple[Tensor, bool]:
+    def improved(error: Tensor, **schedule: float) -> tuple[Tensor, Tensor]:
         solution = Autofocus(iterations=_ROUNDS, **schedule)(blurred.operator, blurred.without(error).samples)
-        return centred(blurred, error + solution.extras["phase_error"].cpu().double(), walk)
+        return error + solution.extras["phase_error"].cpu().double(), solution.image.detach()
 
     # The first half finds a sharp image somewhere. Only at its true place can the second make it as sharp as it gets.
-    error, is_smooth = improved(torch.zeros_like(blurred.places), _WALKS[0])
-    # Under random phases, parts of the aperture may each have found a copy of the scene. One point unites them.
-    return improved(error, _WALKS[1], **(_GOING_ON if is_smooth else _FROM_ONE_POINT))
+    first, image = improved(torch.zeros_like(blurred.places))
+    error, is_smooth = centred(blurred, first, _WALKS[0])
+    if not is_smooth or _agreement(blurred.without(first), image) < _UNITED:
+        # Parts of the aperture may each have found a copy of the scene. One point unites them.
+        united, united_image = improved(error, **_FROM_ONE_POINT)
+        if not is_smooth or entropy(united_image) < entropy(image):
+            return centred(blurred, united, _WALKS[1])
+    return centred(blurred, improved(error, **_GOING_ON)[0], _WALKS[1])
+
+
+@torch.no_grad()
+def _agreement(blurred: Blurred, image: Tensor) -> float:
+    """How well the pulses agree on the phase of the image's brightest pixel: 1 if wholly."""
+    power = total_power(image)
+    echoes = blurred.operator(phasor(image) * (power == power.max()))
+    votes = torch.linalg.vecdot(echoes, blurred.samples).reshape(-1, len(blurred.places)).sum(0)
+    return float(ratio(votes.sum().abs(), votes.abs().sum()))
 
 
 def centred(blurred: Blurred, error: Tensor, walk: float = _WALKS[0]) -> tuple[Tensor, bool]:

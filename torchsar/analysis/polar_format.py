@@ -14,6 +14,7 @@ from torchsar.geometry import (
     Geometry,
     Grid,
     centered_range,
+    ground_places,
     paths_to,
     typical_step,
     wavevectors,
@@ -63,7 +64,7 @@ def straightened(samples: Tensor, weights: Tensor, geometry: Geometry, grid: Gri
     ends = geometry.ends[order[torch.linspace(0, len(order) - 1, _FITTED_PULSES, device="cpu").round().long()]]
     band, pixels = (
         torch.stack(geometry.frequencies.aminmax()),
-        pad(torch.cartesian_prod(grid.y, grid.x).flip(1), (0, 1)),
+        ground_places(grid),
     )
     paths = paths_to(ends, pixels)
     phases = (RADIANS_PER_METRE_HERTZ * band[:, None] * paths[:, None]).flatten(0, 1)

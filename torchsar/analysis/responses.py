@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool1d
 
 from torchsar.dictionaries.angular import pulse_atoms
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry, typical_step
+from torchsar.geometry import SPEED_OF_LIGHT, Geometry, azimuths, typical_step
 from torchsar.linalg import conjugate_gradient, squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.solvers.angular import pulse_gram
@@ -38,7 +38,7 @@ def refit(problem: Problem, responses: Tensor, noise: Tensor, geometry: Geometry
     Locations are fitted one by one, each to what the others leave, trusting a pulse as far as it tells them apart.
     """
     responses = responses.to(torch.complex128)
-    angles = geometry.azimuth.reshape(-1, responses.shape[-1])[0].deg2rad()
+    angles = azimuths(geometry).deg2rad()
     briefest = SPEED_OF_LIGHT / (2 * geometry.frequencies.mean() * _LONGEST)  # radians
     shapes = _Shapes(pulse, angles.to(responses.device), float(briefest / typical_step(angles)))
     variances = squared_magnitude(responses).mean(-1, keepdim=True) + noise[..., None, None]

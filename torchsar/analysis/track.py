@@ -9,10 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_max_pool2d, pad
 
-from torchsar.analysis.phase_errors import Blurred, azimuths, entropy, free_error, polynomials, pulses_as_blurred
+from torchsar.analysis.phase_errors import Blurred, entropy, free_error, polynomials, pulses_as_blurred, total_power
 from torchsar.data import PhaseHistory
-from torchsar.geometry import RADIANS_PER_METRE_HERTZ, Geometry, Grid, directions_of, paths_to, ranges_to
-from torchsar.linalg import squared_magnitude
+from torchsar.geometry import RADIANS_PER_METRE_HERTZ, Geometry, Grid, azimuths, directions_of, paths_to, ranges_to
 from torchsar.linalg.batch import largest, reciprocal
 from torchsar.linalg.complex import cis, wrap
 from torchsar.operators import ExactRange
@@ -74,9 +73,8 @@ class TrackSearch:
 
     def _along_the_look(self, first_error: Tensor) -> Tensor:
         """The coefficients of the offset towards the grid's middle, which is most of the blur."""
-        look = directions_of(self.data.channels()[0].geometry.ends, self.basis.new_tensor([*self.grid.center, 0])).mean(
-            0
-        )
+        middle = self.basis.new_tensor([*self.grid.center, 0])
+        look = directions_of(self.data.channels()[0].geometry.ends, middle).mean(0)
 
         def explaining(error: Tensor) -> Tensor:
             return torch.outer(error @ self.basis / len(self.basis), -look / (self._wavenumber * look @ look)).flatten()
@@ -165,7 +163,7 @@ class TrackSearch:
 
 def _bright_points(image: Tensor, grid: Grid) -> Tensor:
     """(points, 3): the brightest pixel of each region."""
-    power = squared_magnitude(image).reshape(-1, *grid.shape).sum(0).cpu()
+    power = total_power(image).cpu()
     _, index = adaptive_max_pool2d(power[None], [min(_REGIONS, count) for count in grid.shape], return_indices=True)
     index = index.flatten().unique()
     return pad(torch.stack([grid.x[index % grid.shape[1]], grid.y[index // grid.shape[1]]], 1), (0, 1))

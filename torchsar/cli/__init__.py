@@ -44,7 +44,7 @@ _COMMANDS = {
     "train": ("learn a solver's settings, from simulated scenes or from files", "[FILE...] [key=value ...] [-m]"),
     "evaluate": ("test a trained solver on new examples", "weights=RUN [FILE...] [key=value ...] [-m]"),
     "experiment": (
-        "redraw an experiment: multifeature, graph, anisotropy, dedr, multichannel, learning, weights",
+        "redraw an experiment: multifeature, graph, anisotropy, dedr, multichannel, learning, weights, autofocus",
         "NAME [FILE...] [key=value ...] [-m]",
     ),
 }
@@ -55,6 +55,7 @@ main keys (--cfg prints them all):
   method.weight, method.p                 the regularization weight (a number, or auto), and the exponent
   grid.shape, grid.spacing, grid.center   [rows,columns], metres, [x,y]; by default from the data
   subapertures.width                      degrees: image a wide aperture in parts
+  model, autofocus                        auto, plane or exact ranges; true takes out phase errors
   db_range                                the pictures' span in dB below the peak, or [low,high]
   device, seed, output, overwrite         auto, cpu, cuda; an integer; the folder to write; true or false"""
 

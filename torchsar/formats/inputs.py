@@ -59,12 +59,11 @@ def _below(folder: Path) -> Iterator[Path]:
     if folder.suffix == ".data" and any(name.startswith("i_") for name in names):
         yield from own_radar_files(entries)
         return
+    our_own = ("result", "power") if {"report.json", "preview.png"} <= names else ()
     for entry in entries:
         if is_subfolder(entry):
             yield from _below(entry)
-        elif not ({"report.json", "preview.png"} <= names and entry.stem in ("result", "power")) and _may_be_radar(
-            entry
-        ):
+        elif entry.stem not in our_own and _may_be_radar(entry):
             yield entry
 
 

@@ -36,13 +36,8 @@ class Place:
         return {"place": self, "first pixel": (0, 0)}
 
     def __repr__(self) -> str:
-        kind = (
-            "a map grid"
-            if self.transform
-            else f"{len(self.points)} control points"
-            if self.points
-            else "a sensor model"
-        )
+        kind = f"{len(self.points)} control points" if self.points else "a sensor model"
+        kind = "a map grid" if self.transform else kind
         return kind + (f" in {self.crs}" if self.crs and len(self.crs) < 20 else "")
 
 

@@ -65,9 +65,8 @@ def _channels(
 ) -> tuple[list[int], dict[str, Any]]:
     """The channels to keep, and the metadata that then holds."""
     if len(shape) == 2:
-        return choose_channels([str(metadata.get("channel") or metadata.get("polarization", 0))], options), dict(
-            metadata
-        )
+        name = str(metadata.get("channel") or metadata.get("polarization", 0))
+        return choose_channels([name], options), dict(metadata)
     names = metadata.get("channels") or [f"channel {index}" for index in range(shape[0])]
     kept, others = choose_channels(names, options), {key: value for key, value in metadata.items() if key != "channels"}
     return kept, others | (

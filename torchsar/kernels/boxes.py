@@ -37,9 +37,8 @@ def sums(boxes: tuple[Shape, ...], images: Tensor) -> Tensor:
     """The adjoint of `paint`, with no scales."""
     shape = rows, columns = images.shape[-2], images.shape[-1]
     spectra, size = _spectra(boxes, shape, images.device, images.dtype)
-    return torch.fft.irfft2(torch.fft.rfft2(images[:, None], size) * spectra.conj(), size)[
-        ..., :rows, :columns
-    ].flatten(1)
+    padded = torch.fft.irfft2(torch.fft.rfft2(images[:, None], size) * spectra.conj(), size)
+    return padded[..., :rows, :columns].flatten(1)
 
 
 def put_sums(boxes: tuple[Shape, ...], images: Tensor, scales: Tensor, target: Tensor) -> None:

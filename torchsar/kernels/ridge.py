@@ -30,9 +30,8 @@ def ridge_step(fit: Fit, ridge: Tensor, start: Tensor, step_size: Tensor | float
     """`step_size` of the way from `start` to where so many steps take the fit plus `½ Σ ridge · x²`."""
     residual = fit.analyze(fit.slope)
     if not (loops := compiled("ridge", start.shape[-1] // 4, residual, ridge, start, fit.diagonal, step_size)):
-        matrix = Hermitian(lambda x: fit.analyze(fit.matrix(fit.synthesize(x))), fit.diagonal) + Hermitian.of_diagonal(
-            ridge
-        )
+        data = Hermitian(lambda x: fit.analyze(fit.matrix(fit.synthesize(x))), fit.diagonal)
+        matrix = data + Hermitian.of_diagonal(ridge)
         options: dict[str, Any] = {"preconditioner": matrix.jacobi(), "iterations": iterations, "ndim": 1}
         solved = conjugate_gradient(
             matrix, fit.analyze(fit.target), start=start, residual=residual - ridge * start, **options

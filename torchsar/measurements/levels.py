@@ -21,7 +21,7 @@ class Levels(NamedTuple):
     median: Tensor
 
     @staticmethod
-    def _stride(pixels: int) -> int:
+    def stride(pixels: int) -> int:
         """The median is taken over every so many pixels: an odd number, which will not follow one column."""
         return 1 + 2 * (pixels // _MEDIAN_SAMPLES)
 
@@ -33,13 +33,13 @@ class Levels(NamedTuple):
     @classmethod
     def of_image(cls, image: Tensor) -> "Levels":
         magnitudes = image.abs().flatten(-2)
-        return cls.of(magnitudes.amax(-1), magnitudes[..., :: cls._stride(magnitudes.shape[-1])])
+        return cls.of(magnitudes.amax(-1), magnitudes[..., :: cls.stride(magnitudes.shape[-1])])
 
     @classmethod
     def of_file(cls, image: ImageFile, like: Tensor) -> "Levels":
         """What `of_image` gives for the whole image, from a strip at a time."""
         rows, columns = image.shape[-2:]
-        stride, height, peaks, sampled = cls._stride(rows * columns), max(1, _STRIP_PIXELS // columns), [], []
+        stride, height, peaks, sampled = cls.stride(rows * columns), max(1, _STRIP_PIXELS // columns), [], []
         for top in range(0, rows, height):
             magnitudes = image.cut(slice(top, top + height), slice(None)).load().samples.to(like).abs().flatten(-2)
             peaks.append(magnitudes.amax(-1))

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsar.data import PhaseHistory
-from torchsar.geometry import Geometry, Grid
+from torchsar.geometry import Geometry, Grid, nearest_range
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.levels import Levels
 from torchsar.measurements.pulses import PulseMeasurement
@@ -57,7 +57,7 @@ def _margins(geometry: Geometry, grid: Grid, cells: list[float]) -> tuple[int, i
     cosines, sines = looks.cos().abs(), looks.sin().abs()
     folds = [(ground_range * cosines, ground_range * sines), (cross_range * sines, cross_range * cosines)]
     room = min(float(torch.maximum(x - width, y - height).nan_to_num(0.0).min()) for x, y in folds)
-    room = min(room / 2, _NEAREST * float(geometry.ends.unflatten(-1, (-1, 3)).norm(dim=-1).min()))
+    room = min(room / 2, _NEAREST * nearest_range(geometry))
     down, across = (
         max(0, int(min(max(_CELLS * cell, (_CHEAP_SIDE - count) / 2), _WIDEST, room / step - _GUARD * cell)))
         for cell, count, step in zip(cells, grid.shape, grid.spacing[::-1], strict=True)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torchsar.bands import taper, window_samples
 from torchsar.data import PhaseHistory
@@ -19,6 +18,7 @@ from torchsar.geometry import (
     Grid,
     curvature_to,
     directions_of,
+    ground_places,
     typical_step,
     wavevectors,
 )
@@ -118,7 +118,7 @@ def _chirp(geometry: Geometry, grid: Grid) -> Tensor:
     nearest = (directions_of(ends) * looks[:, None]).sum(-1).argmax(1)
     antennas = ends.take_along_dim(nearest[:, None, None], 1)[:, 0]
     antennas = antennas[0, None] if (looks - looks[0]).norm(dim=1).max() < _SAME_LOOK else antennas
-    pixels = pad(torch.cartesian_prod(grid.y, grid.x).flip(1), (0, 1))
+    pixels = ground_places(grid)
     excess = curvature_to(antennas, pixels)
     middle = 2 * math.pi / SPEED_OF_LIGHT * (geometry.frequencies.min() + geometry.frequencies.max())
     return cis(wrap(middle * excess)).unflatten(1, grid.shape).squeeze(0)

@@ -10,6 +10,7 @@ from torchsar.geometry import (
     RADIANS_PER_METRE_HERTZ,
     Geometry,
     Grid,
+    nearest_range,
     paths_to,
 )
 from torchsar.linalg.complex import cis, wrap
@@ -37,7 +38,7 @@ def is_large(data: PhaseHistory | PulseFile) -> bool:
 
 def is_displaced(grid: Grid, geometry: Geometry) -> bool:
     """Whether plane waves from the scene centre would put the grid's middle noticeably off its place."""
-    shift = math.hypot(*grid.center) ** 2 / (2 * float(geometry.ends.unflatten(-1, (-1, 3)).norm(dim=-1).min()))
+    shift = math.hypot(*grid.center) ** 2 / (2 * nearest_range(geometry))
     return shift > _NOTICEABLE_SHIFT * min(geometry.resolution)
 
 

@@ -20,7 +20,7 @@ from torchsar.errors import InputError, ModelWarning
 from torchsar.formats.combining import stack_apertures
 from torchsar.formats.image_file import Source
 from torchsar.formats.tables import read_table
-from torchsar.geometry import Geometry, Grid, typical_step
+from torchsar.geometry import Geometry, Grid, azimuths, typical_step
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.grids import grid_for_pulses
 from torchsar.measurements.options import ImagingOptions
@@ -80,7 +80,7 @@ class Anisotropy(IterativeMethod):
         data = require_pulses(data, "method 'anisotropy'")
         if options.like.is_mps:  # the solvers' systems need float64, which Apple's GPUs lack
             options = replace(options, like=options.like.cpu())
-        azimuth, order = data.geometry.azimuth.reshape(-1, data.samples.shape[-2])[0].sort(stable=True)
+        azimuth, order = azimuths(data.geometry).sort(stable=True)
         data = data.select(order)
         parts = self._parts(azimuth, data.present.any(-1).reshape(-1, len(order)).all(0))
         stacks = [stack_apertures([channel.select(part) for part in parts], {}) for channel in data.channels()]

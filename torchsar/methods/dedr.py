@@ -52,7 +52,6 @@ class Dedr(PowerMapMethod, IterativeMethod):
     """The paper's rule: stop once the squared change of the map is below this share; null takes every step."""
     inner_iterations: int = dedr.INNER_ITERATIONS
     """The most conjugate-gradient steps in each solve. With a tolerance, all but the first take a quarter, or 10."""
-
     metric_iterations: int = dedr.METRIC_ITERATIONS
     """Primal-dual steps on the metric in each iteration."""
 

@@ -56,7 +56,6 @@ class Dictionary(IterativeMethod):
     """Sides of the squares in `shapes`, in pixels; null for 2 to 16."""
     lines: list[int] | None = None
     """Lengths of the lines in `shapes`; null for 3, 5 and 9."""
-
     background: bool | Literal["auto"] = "auto"
     """Add a smooth level to the atoms; `auto` does for `shapes`, where the scene is mostly clutter."""
 

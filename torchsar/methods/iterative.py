@@ -69,9 +69,8 @@ class SolverMethod(Method):
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         solver, start, scale = self.prepared_solver(measurement), measurement.start, measurement.scale
         known = {"adjoint": measurement.known_adjoint, "carry": measurement.carry}
-        known = {
-            key: value for key, value in known.items() if value is not None
-        }  # a solver of the user's may lack them
+        # A solver of the user's may lack these keywords.
+        known = {key: value for key, value in known.items() if value is not None}
         return solver(measurement.operator, measurement.samples, start=start, scale=scale, progress=progress, **known)
 
     def adapted(self, adapt: Callable[[Solver], Solver], *, implicit: bool = False) -> Self:

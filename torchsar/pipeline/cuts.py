@@ -27,7 +27,6 @@ Tile = tuple[Span, ...]
 
 _MOST_KEPT = 2**24  # samples of a region that stays in memory for its tiles
 _NARROWED_SHARE = 2.0  # of the samples, for each share of the scene's area
-_MEDIAN_SAMPLES = 2**17
 
 
 class Cut(Protocol):
@@ -114,7 +113,7 @@ class PulseCut:
         return replace(self.options.on_grid(data, tile, self.exact), fixed_levels=self.levels)
 
     def _levels(self, tiles: list[Tile]) -> Levels:
-        stride, peaks, sampled = 1 + 2 * (math.prod(self.shape) // _MEDIAN_SAMPLES), [], []
+        stride, peaks, sampled = Levels.stride(math.prod(self.shape)), [], []
         for tile in tiles:
             rows, columns = (slice(kept.start - read.start, kept.stop - read.start) for read, kept in tile)
             magnitudes = self.measure([read for read, _ in tile]).reference[..., rows, columns].abs().flatten(-2)

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from torchsar.analysis import phase_errors
-from torchsar.analysis.phase_errors import Estimate, azimuths, entropy, interpolated, pulses_as_blurred
+from torchsar.analysis.phase_errors import Estimate, entropy, interpolated, pulses_as_blurred
 from torchsar.analysis.phase_gradient import phase_gradient
 from torchsar.analysis.track import TrackSearch, with_offsets
 from torchsar.data import PhaseHistory
 from torchsar.errors import InputError
 from torchsar.formats.pulse_file import Aperture, Block, PulseFile
-from torchsar.geometry import Geometry, Grid, wavevectors
+from torchsar.geometry import Geometry, Grid, azimuths, nearest_range, wavevectors
 from torchsar.linalg.complex import cis, wrap
 from torchsar.measurements.grids import grid_for_pulses
 from torchsar.measurements.narrowing import narrowed
@@ -114,7 +114,7 @@ def _by_parts(data: PhaseHistory, options: ImagingOptions, mode: Mode, width: fl
 
 def _grid_to_focus_on(geometry: Geometry, options: ImagingOptions) -> Grid:
     """The grid asked for, unless it is too small to hold the blur, or larger or finer than an estimate needs."""
-    grid, nearest = grid_for_pulses(geometry, options.request), _nearest_range(geometry)
+    grid, nearest = grid_for_pulses(geometry, options.request), nearest_range(geometry)
     axes = []
     for size, step, middle, cell, whole in zip(
         grid.extent, grid.spacing, grid.center, geometry.resolution, geometry.unambiguous_extent, strict=True
@@ -126,10 +126,6 @@ def _grid_to_focus_on(geometry: Geometry, options: ImagingOptions) -> Grid:
         axes.append((max(1, round(wanted / step)), step, middle - math.copysign(shift, middle)))
     counts, steps, middles = zip(*axes, strict=True)
     return Grid(counts[::-1], steps, middles)
-
-
-def _nearest_range(geometry: Geometry) -> float:
-    return float(geometry.ends.unflatten(-1, (-1, 3)).norm(dim=-1).min())
 
 
 def _wants_track(data: PhaseHistory, grid: Grid, options: ImagingOptions, mode: Mode, is_large: bool) -> bool:
@@ -145,7 +141,7 @@ def _wants_track(data: PhaseHistory, grid: Grid, options: ImagingOptions, mode: 
         if mode == "track":
             raise InputError(f"autofocus=track {obstacle}; use autofocus=phase")
         return False
-    is_near = max(grid.extent) > _NEAR * _nearest_range(data.geometry)
+    is_near = max(grid.extent) > _NEAR * nearest_range(data.geometry)
     return mode == "track" or (mode is True and is_near and options.wants_exact(data, data.geometry, grid))
 
 

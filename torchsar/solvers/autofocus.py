@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.linalg import phasor, squared_magnitude
+from torchsar.linalg import phasor
 from torchsar.linalg.batch import per_item
 from torchsar.linalg.complex import negligible_power
 from torchsar.parameters import Range, require_number
@@ -77,8 +77,7 @@ class Autofocus(Solver[State]):
         return problem.to_data_units(state.image), {"phase_error": state.errors.angle()}
 
     def _sparse(self, problem: Problem, state: State) -> Tensor:
-        power = squared_magnitude(state.image)
-        power = power.mean(-3, keepdim=True) if problem.ndim == 3 else power
+        power = problem.power(state.image)
         pixels = power.shape[-2:].numel()
         most = min(pixels, 1 + max(_FEWEST, math.ceil(self.last_share * pixels)))
         brightest = power.reshape(*problem.batch_shape, -1).topk(most).values

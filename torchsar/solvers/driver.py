@@ -160,11 +160,8 @@ class Solver(nn.Module, Generic[State]):
             isinstance(each, Tensor) and each.requires_grad for each in (*inputs, start)
         )
         mode, problem.is_forgetful = self.gradient if wanted else "unrolled", not wanted
-        if (
-            not self.is_unrollable
-            and mode != "implicit"
-            and any(isinstance(each, Tensor) and is_tracked(each) for each in inputs)
-        ):
+        is_followed = mode != "implicit" and any(isinstance(each, Tensor) and is_tracked(each) for each in inputs)
+        if is_followed and not self.is_unrollable:
             raise InputError(f'{type(self).__name__} has gradient="implicit" only, by backward(); use IRLS')
         if mode != "unrolled" and within_transform():
             raise InputError(f'gradient="{mode}" does not work within torch.func; use "unrolled", or call backward()')

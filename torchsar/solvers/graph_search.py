@@ -74,9 +74,8 @@ class GraphSearch(Angular[State]):
         seen = (state.visited == anchors.unsqueeze(-3)).flatten(-2).all(-1).any(-1)
         stride_ends = seen | (state.moves + 1 >= _MOVES)
         found = stride_ends & (state.stride == 1)
-        slot = torch.arange(self.atoms, device=gain.device) == (state.kept[..., 1] > state.kept[..., 0]).sum(
-            -1, keepdim=True
-        )
+        used = (state.kept[..., 1] > state.kept[..., 0]).sum(-1, keepdim=True)
+        slot = torch.arange(self.atoms, device=gain.device) == used
         kept = torch.where((per_item(found, gain) & worthwhile & slot)[..., None], anchors.unsqueeze(-2), state.kept)
         again = worthwhile.flatten(-2).any(-1) & (state.round + 1 < self.atoms)
 

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from torchsar.errors import InputError
 from torchsar.kernels import minor_cycle
-from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import point_response
 from torchsar.regularizers import GroupLp, Lp
@@ -79,7 +78,7 @@ class MajorMinor(Solver[State]):
         level, ones = (weight * reciprocal(self._gain(problem))) ** (1 / (2 - p)), torch.ones_like(problem.scale)
         heat = _WARM_HEAT * ones
         if image.any():
-            image = image * (self._power(problem, image) > per_item(level / 2, image) ** 2)
+            image = image * (problem.power(image) > per_item(level / 2, image) ** 2)
             normal_image = problem.normal(image)
             penalty = problem.total(self.regularizer.exact(image))
         else:  # sidelobes beyond the patch must not be taken for scatterers
@@ -154,12 +153,12 @@ class MajorMinor(Solver[State]):
         return trial.reshape(slope.shape), pixels.reshape(*problem.batch_shape, *[1] * (problem.ndim - 2), -1)
 
     def _cost(self, problem: Problem, image: Tensor) -> Tensor:
-        power = self._power(problem, image)
+        power = problem.power(image)
         return (self.regularizer.weight() * power ** (self.regularizer.p() / 2)).expand(image.shape)
 
     def _curvature(self, problem: Problem, image: Tensor) -> tuple[Tensor, Tensor]:
         """Where the image is not zero, and there the penalty's gradient over the image."""
-        power, p = self._power(problem, image), self.regularizer.p()
+        power, p = problem.power(image), self.regularizer.p()
         return power > 0, self.regularizer.weight() * p * torch.where(power > 0, power, 1) ** (p / 2 - 1)
 
     def _imbalance(self, problem: Problem, image: Tensor, slope: Tensor) -> Tensor:
@@ -183,10 +182,6 @@ class MajorMinor(Solver[State]):
     @staticmethod
     def _gain(problem: Problem) -> Tensor:
         return problem.normal.diagonal.detach().reshape(problem.batch_shape)
-
-    @staticmethod
-    def _power(problem: Problem, image: Tensor) -> Tensor:
-        return squared_magnitude(image).mean(-3, keepdim=True) if problem.ndim == 3 else squared_magnitude(image)
 
 
 def _minor_cycle(item: _Item) -> tuple[Tensor, Tensor]:

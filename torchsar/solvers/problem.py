@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsar.errors import InputError
-from torchsar.linalg import Hermitian, magnitude
+from torchsar.linalg import Hermitian, magnitude, squared_magnitude
 from torchsar.linalg.batch import inner, largest, per_item, ratio, reciprocal
 from torchsar.linalg.complex import complex_dtype
 from torchsar.operators import LinearOperator
@@ -94,6 +94,10 @@ class Problem:
     def total(self, values: Tensor) -> Tensor:
         """The sum over each item."""
         return values.reshape(*self.batch_shape, -1).sum(-1)
+
+    def power(self, image: Tensor) -> Tensor:
+        """`|x|²`, averaged over any `Stacked` channels, whose axis stays."""
+        return squared_magnitude(image).mean(-3, keepdim=True) if self.ndim == 3 else squared_magnitude(image)
 
     def misfit(self, image: Tensor, normal_image: Tensor) -> Tensor:
         """`½‖y − Ax‖²` from `x` and `AᴴAx`, with no further transform.

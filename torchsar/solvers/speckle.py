@@ -167,10 +167,8 @@ def local_maxima(values: Tensor, reach: Pair) -> Tensor:
         highest, covered = pad(highest, (0, 0) * (-1 - axis) + (most, most), value=-math.inf), 1
         while step := min(covered, 2 * most + 1 - covered):  # doubling; max_pool2d takes ten times as long
             count = highest.shape[axis] - step
-            highest, covered = (
-                torch.maximum(highest.narrow(axis, 0, count), highest.narrow(axis, step, count)),
-                covered + step,
-            )
+            highest = torch.maximum(highest.narrow(axis, 0, count), highest.narrow(axis, step, count))
+            covered += step
     return values >= highest
 
 
