@@ -56,10 +56,8 @@ def tuned(error: Callable[[dict[str, Any]], float], **choices: Sequence[Any]) ->
     def settings(place: tuple[int, ...]) -> dict[str, Any]:
         return {key: values[index] for (key, values), index in zip(choices.items(), place, strict=True)}
 
-    error_at, places = (
-        cache(lambda place: error(settings(place))),
-        list(product(*map(range, map(len, choices.values())))),
-    )
+    error_at = cache(lambda place: error(settings(place)))
+    places = list(product(*map(range, map(len, choices.values()))))
     if sum(len(values) > 1 for values in choices.values()) < 2:
         return settings(min(places, key=error_at))
     best, keys = tuple((len(values) - 1) // 2 for values in choices.values()), 1

@@ -87,14 +87,10 @@ class Experiment(BaseExperiment):
     @torch.no_grad()
     def _sweep(self, method: Method, task: Task) -> Trainable:
         """A random search over all the settings that training may change, closing in on the best so far."""
-        model, random = (
-            Trainable(method, per_iteration=False).to(task.options.like.device),
-            np.random.default_rng(self.seed),
-        )
-        best, least = (
-            torch.nn.utils.parameters_to_vector(model.parameters()),
-            float(task.mean_loss(model.method, "validation")),
-        )
+        model = Trainable(method, per_iteration=False).to(task.options.like.device)
+        random = np.random.default_rng(self.seed)
+        best = torch.nn.utils.parameters_to_vector(model.parameters())
+        least = float(task.mean_loss(model.method, "validation"))
         for spread in np.geomspace(_FIRST_SPREAD, _LAST_SPREAD, self.sweep):
             trial = best + torch.from_numpy(random.normal(0, spread, len(best)) * (random.random(len(best)) < 0.6)).to(
                 best
@@ -107,10 +103,8 @@ class Experiment(BaseExperiment):
 
     def _without_truth(self, inputs: list[str], progress: Progress) -> Outcome:
         """Training sees one half of the pulses, and hides a part of that half. The other half is for the test alone."""
-        dataset, options = (
-            Files(inputs, None, {}),
-            ImagingOptions.of(grid=self.grid, seed=self.seed, device=self.device),
-        )
+        dataset = Files(inputs, None, {})
+        options = ImagingOptions.of(grid=self.grid, seed=self.seed, device=self.device)
         if not isinstance(dataset.pulses, ts.PhaseHistory):
             raise ts.InputError("this experiment takes phase history, but the files are formed images")
         known, unseen = options.measure(dataset.pulses, 1).hide(0.5, np.random.default_rng(self.seed))

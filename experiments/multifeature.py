@@ -81,10 +81,8 @@ class Experiment(BaseExperiment):
         return round(statistics.median(errors), 1), result.power[0]
 
     def _compare(self, scene: Scene, snr: float) -> tuple[Table, list[plotting.Panel]]:
-        tuning, test = (
-            self.draw(scene, snr, TUNING_SEED, self.tuning_scenes),
-            self.draw(scene, snr, self.seed, self.scenes),
-        )
+        tuning = self.draw(scene, snr, TUNING_SEED, self.tuning_scenes)
+        test = self.draw(scene, snr, self.seed, self.scenes)
         table, panels = [], [("scene", test[0][0].abs().square())]
         for name in METHODS:
             settings = self._settings(name)

@@ -157,7 +157,9 @@ def carrier_phases(bands: Sequence[Band], x: np.ndarray, y: np.ndarray, rows: in
     owners, phases = np.searchsorted(firsts[1:], y + 0.5), np.zeros((len(y), len(x)))
     for owner in np.unique(owners):
         inside, middle = owners == owner, int(edges[owner] + edges[owner + 1]) // 2
-        own_x, own_y, lines = along_x.shifted(0, middle), along_y.bursts[owner][1].shifted(middle), y[inside] - middle
+        own_x = along_x.shifted(0, middle)
+        own_y = along_y.bursts[owner][1].shifted(middle)
+        lines = y[inside] - middle
         ramps = (own_x.center - along_x.center) * x + (own_y.center - along_y.center) * lines[:, None]
         phases[inside] = _integral(own_x, own_y, x, lines) + 2 * math.pi * ramps
     return phases

@@ -220,7 +220,8 @@ class Geometry:
         """One antenna with the same plane waves: on the bisector, at frequencies lowered by the half angle's cosine."""
         if self.receivers is None:
             return self
-        directions, ranges = directions_of(self.ends), ranges_to(self.ends, self.positions.new_zeros(1, 3))
+        directions = directions_of(self.ends)
+        ranges = ranges_to(self.ends, self.positions.new_zeros(1, 3))
         cosines = directions.norm(dim=-1, keepdim=True)
         return Geometry(self.frequencies * cosines, directions / cosines * ranges)
 

@@ -58,7 +58,8 @@ def _lasso(data: ts.PhaseHistory, weight: float) -> Row:
 
     It has no margin, so neither has torchsar here.
     """
-    operator, samples = ts.operators.Spotlight(data.geometry, GOTCHA_GRID), data.samples.to(torch.complex128)
+    operator = ts.operators.Spotlight(data.geometry, GOTCHA_GRID)
+    samples = data.samples.to(torch.complex128)
     penalty = weight * float(operator.adjoint(samples).abs().max())
 
     def objective(image: torch.Tensor | np.ndarray) -> float:

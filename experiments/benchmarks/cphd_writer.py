@@ -17,10 +17,8 @@ def write_cphd(path: Path, geometry: ts.Geometry, echoes: Callable[[slice], np.n
     """`echoes` gives the samples of some pulses. x, y and z are east, north and up."""
     from sarkit import wgs84
 
-    origin, axes = (
-        wgs84.geodetic_to_cartesian(_PLACE),
-        np.stack([f(_PLACE) for f in (wgs84.east, wgs84.north, wgs84.up)]),
-    )
+    origin = wgs84.geodetic_to_cartesian(_PLACE)
+    axes = np.stack([f(_PLACE) for f in (wgs84.east, wgs84.north, wgs84.up)])
     (pulses, count), band = geometry.shape, geometry.frequencies.numpy()
     vectors = np.zeros(
         pulses, [*((name, ">f8", 3) for name in _VECTORS), *((name, ">f8") for name in (*_SCALARS, "AmpSF"))]

@@ -74,7 +74,8 @@ def _satellite() -> Iterator[Row]:
         words = ["reconstruct", str(path), "method=matched", "grid.spacing=0.35"]
         (seconds,), gigabytes = run_apart(f"from {__name__} import timed; timed({words})")
         with np.load(f"{path}.out/result.npz") as result:
-            shape, peaks = result["power"].shape, _peaks(result["image"], result["x"], result["y"], corners)
+            shape = result["power"].shape
+            peaks = _peaks(result["image"], result["x"], result["y"], corners)
         shift, loss = np.abs(peaks).max(0)
         found = f"corners within {shift / _CELL:.2f} cells and {loss:.2f} dB"
         what = "`matched` on all {}×{} pixels of 6,000×6,000 samples".format(*shape)

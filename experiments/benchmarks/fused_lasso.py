@@ -33,7 +33,8 @@ def run() -> Iterator[Row]:
     samples = ts.simulation.simulate(ts.simulation.vehicle(geometry), geometry, snr=25).samples.to(torch.complex64)
     graph = ts.graphs.Extended(_GRID.spacing, _SIGMA)
     solver = ts.solvers.ADMM(graph, weight=0.01, fusion_weight=1e-4, iterations=_STEPS + 1, tolerance=1e-9)
-    operator, peer = ts.operators.Spotlight(geometry, _GRID), _SparseIteration(geometry, samples.numpy())
+    operator = ts.operators.Spotlight(geometry, _GRID)
+    peer = _SparseIteration(geometry, samples.numpy())
     spans: list[float] = []
 
     def solve() -> None:
@@ -59,7 +60,8 @@ class _SparseIteration:
             near.append(index[: 128 - down, max(0, -across) : 128 - max(0, across)].ravel())
             far.append(near[-1] + 128 * down + across)
             weights.append(np.full(len(near[-1]), np.exp(-0.01 * (down**2 + across**2) / (2 * _SIGMA**2)), np.float32))
-        self.weights, pixels = np.concatenate(weights), scipy.sparse.identity(index.size, np.complex64, "csr")
+        self.weights = np.concatenate(weights)
+        pixels = scipy.sparse.identity(index.size, np.complex64, "csr")
         self.difference = pixels[np.concatenate(near)] - pixels[np.concatenate(far)]
         self.collect = (self.difference.T @ scipy.sparse.diags(self.weights)).tocsr()
         self.laplacian = self.collect @ self.difference
@@ -67,7 +69,8 @@ class _SparseIteration:
         self.target = self.plan.execute_adjoint(samples.ravel()).ravel() / self.gain
         self.image, self.sparse, self.multiplier = (self.target.copy() for _ in range(3))
         self.normal_image, self.laplacian_image, self.fused, self.flow = (0 * self.target for _ in range(4))
-        self.edges, self.gains = np.zeros(len(self.weights), np.complex64), np.full(_GRID.shape, 0.5, np.float32)
+        self.edges = np.zeros(len(self.weights), np.complex64)
+        self.gains = np.full(_GRID.shape, 0.5, np.float32)
         self.pools = ThreadpoolController()
 
     def normal(self, image: np.ndarray) -> np.ndarray:

@@ -67,10 +67,8 @@ def _release() -> Iterator[tuple[Release, Callable[[], dict[str, Tensor]]]]:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
         shutil.move(Path(folder, "conf"), Path(folder, "torchsar"))
-        command, environment = (
-            [sys.executable, "-c", _WORKER, str(data_folder().absolute())],
-            os.environ | {"PYTHONPATH": folder},
-        )
+        command = [sys.executable, "-c", _WORKER, str(data_folder().absolute())]
+        environment = os.environ | {"PYTHONPATH": folder}
         with subprocess.Popen(
             command, cwd=folder, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
         ) as worker:
@@ -120,10 +118,8 @@ def _whole_run(release: Release, last_result: Callable[[], dict[str, Tensor]], m
 def _region(release: Release, last_result: Callable[[], dict[str, Tensor]]) -> Row:
     theirs = partial(release, "chip", method="region", iterations=_REGION_STEPS, tolerance=None)
     theirs()
-    goal, solve = (
-        last_result()["objective"][-1],
-        partial(ts.reconstruct, ts.read(data_folder() / _CHIP), "region", tolerance=None),
-    )
+    goal = last_result()["objective"][-1]
+    solve = partial(ts.reconstruct, ts.read(data_folder() / _CHIP), "region", tolerance=None)
     reached = (solve(iterations=_REGION_STEPS // 4).history["objective"] <= goal).nonzero()
     if not len(reached):
         raise RuntimeError(f"`region` stays above the release's objective of {goal}")

@@ -44,7 +44,8 @@ class Baseline:
 
     def __init__(self, geometry: Geometry, other: int) -> None:
         self.pair, self.resolution = [0, other], geometry.resolution
-        azimuth, elevation = geometry.azimuth[self.pair].deg2rad(), geometry.elevation[self.pair].deg2rad().mean(-1)
+        azimuth = geometry.azimuth[self.pair].deg2rad()
+        elevation = geometry.elevation[self.pair].deg2rad().mean(-1)
         look = (azimuth.amax(-1) + azimuth.amin(-1)) / 2
         directions = torch.stack([look.cos() * elevation.cos(), look.sin() * elevation.cos(), elevation.sin()], -1)
         self.wavevectors = geometry.wavevectors.norm(dim=0)[self.pair].mean((-2, -1))[:, None] * directions

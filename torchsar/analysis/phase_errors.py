@@ -122,10 +122,8 @@ def confirmed(blurred: Blurred, candidates: list[tuple[Tensor, int]]) -> Estimat
     """The best of some errors, each with its number of free parameters; or none."""
     with torch.no_grad():
         before = blurred.image()
-        best, least = (
-            Estimate(torch.zeros_like(blurred.places), before, before),
-            float(entropy(before)) - _LEAST_GAIN - _flicker(blurred),
-        )
+        best = Estimate(torch.zeros_like(blurred.places), before, before)
+        least = float(entropy(before)) - _LEAST_GAIN - _flicker(blurred)
         for error, parameters in candidates:
             after = blurred.image(error)
             if (score := float(entropy(after)) + _CHANCE * parameters / blurred.cells) < least:

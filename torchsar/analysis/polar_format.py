@@ -56,16 +56,15 @@ def polar_format(samples: Tensor, weights: Tensor, geometry: Geometry, grid: Gri
 def straightened(samples: Tensor, weights: Tensor, geometry: Geometry, grid: Grid) -> Tensor:
     """`polar_format`, with each pixel read where plane waves put its scatterer. Any defocus stays."""
     if samples.ndim == 3:
-        bands, ends = geometry.frequencies.expand(samples.shape), geometry.ends.expand(*samples.shape[:-1], -1)
+        bands = geometry.frequencies.expand(samples.shape)
+        ends = geometry.ends.expand(*samples.shape[:-1], -1)
         channels = zip(samples, weights, map(Geometry.of_ends, bands, ends), strict=True)
         return torch.stack([straightened(*channel, grid) for channel in channels])
 
     order = geometry.azimuth.argsort()
     ends = geometry.ends[order[torch.linspace(0, len(order) - 1, _FITTED_PULSES, device="cpu").round().long()]]
-    band, pixels = (
-        torch.stack(geometry.frequencies.aminmax()),
-        ground_places(grid),
-    )
+    band = torch.stack(geometry.frequencies.aminmax())
+    pixels = ground_places(grid)
     paths = paths_to(ends, pixels)
     phases = (RADIANS_PER_METRE_HERTZ * band[:, None] * paths[:, None]).flatten(0, 1)
     k = wavevectors(band, ends)[:2].flatten(1).T

@@ -83,7 +83,8 @@ class _Shapes(NamedTuple):
         widths = ends.diff().clamp(min=0.5)[..., 1:, :, :] * typical_step(self.angles) / 2
         below = middles.floor().long().clamp(0, count - 2)
         offsets = self.angles - torch.lerp(self.angles[below], self.angles[below + 1], middles - below)
-        (bell, line, plate), (bell_width, line_width, plate_width) = offsets.unbind(-3), widths.unbind(-3)
+        bell, line, plate = offsets.unbind(-3)
+        bell_width, line_width, plate_width = widths.unbind(-3)
         shapes = [
             pulse_atoms(self.pulse, ends[..., 0, :, :].round(), count),
             (-2 * (bell / bell_width).square()).clamp(min=-60).exp(),

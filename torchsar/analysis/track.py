@@ -133,7 +133,8 @@ class TrackSearch:
         weights = trust
         for _ in range(6):  # each point has a ramp of its own, and counts for less where it disagrees with the others
             shares = weights / weights.sum(1, keepdim=True).clamp(min=1e-300)
-            design, turn = slopes - shares[:, None] @ slopes, turns - (shares * turns).sum(1, keepdim=True)
+            design = slopes - shares[:, None] @ slopes
+            turn = turns - (shares * turns).sum(1, keepdim=True)
             weighted = (weights[..., None] * design).flatten(0, 1).T
             step = torch.linalg.solve(self._with_ridge(weighted @ design.flatten(0, 1)), weighted @ turn.flatten())
             misses = (design @ step - turn).square()

@@ -58,7 +58,8 @@ def _attempt(source: Input, label: str, settings: ImagingSettings, folder: Path)
     except Exception as error:  # even a bug that one file meets must not cost the others
         if os.environ.get("TORCHSAR_DEBUG"):
             traceback.print_exc()
-        cause, file = explain(error) or traceback.format_exception_only(error)[-1].strip(), str(source.files[0])
+        cause = explain(error) or traceback.format_exception_only(error)[-1].strip()
+        file = str(source.files[0])
         print("failed; going on", flush=True)
         return cause if file in cause else f"{file}: {cause}"
 

@@ -35,10 +35,8 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     training = Training.parse(trained["train"] | {"examples": settings.examples, "loss": loss})
     is_new = bool(inputs)
     if not is_new and trained["inputs"]:
-        inputs, settings = (
-            trained["inputs"],
-            settings.model_copy(update={key: trained[key] for key in ("input", "grid")}),
-        )
+        inputs = trained["inputs"]
+        settings = settings.model_copy(update={key: trained[key] for key in ("input", "grid")})
     task = Task(
         dataset_of(inputs, training, model.untrained.name, settings.input, for_training=not is_new)
         if inputs

@@ -61,7 +61,8 @@ class Wavelets(Atoms):
     def analyze(self, images: Tensor) -> Tensor:
         import ptwt
 
-        shape, filters = (images.shape[-2], images.shape[-1]), _filters(self.wavelet, images.dtype, images.device)
+        shape = (images.shape[-2], images.shape[-1])
+        filters = _filters(self.wavelet, images.dtype, images.device)
         shapes, norms, kept = self._layout(shape)
         # Only with zeros beyond the border is this the adjoint of the synthesis.
         with torch.device(images.device):

@@ -59,10 +59,8 @@ def loaded(source: PhaseHistory | PulseFile) -> PhaseHistory:
     """In memory."""
     if isinstance(source, PhaseHistory):
         return source
-    what, remedy = (
-        "{} vectors of {} samples".format(*source.shape[-2:]),
-        "choose fewer with input.pulses or input.channel",
-    )
+    what = "{} vectors of {} samples".format(*source.shape[-2:])
+    remedy = "choose fewer with input.pulses or input.channel"
     require_memory(40 * math.prod(source.shape), what, remedy)
     first, *others = (each.load() for each in source.apertures)
     if others:

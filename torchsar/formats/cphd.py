@@ -50,7 +50,8 @@ def read(path: Path, options: ReadOptions) -> PhaseHistory | PulseFile:
         names = [_name(xml, text(channel, "Identifier")) for channel in channels]
         kept = choose_channels(names, options)
         # The standard's phase is SGN · f · ΔTOA, and ΔTOA falls as a scatterer nears the radar.
-        sign, start = options.sign or -int(text(xml, "Global/SGN")), int(header["SIGNAL_BLOCK_BYTE_OFFSET"])
+        sign = options.sign or -int(text(xml, "Global/SGN"))
+        start = int(header["SIGNAL_BLOCK_BYTE_OFFSET"])
         apertures = tuple(_channel(reader, channels[index], (path, start), sign, options) for index in kept)
 
     origin = _vector(xml, "SceneCoordinates/IARP/ECF")
@@ -99,7 +100,8 @@ def _channel(reader: Any, channel: Any, signals: tuple[Path, int], sign: int, op
     xml, path = reader.metadata.xmltree, signals[0]
     vectors, count = int(text(channel, "NumVectors")), int(text(channel, "NumSamples"))
     dtype = binary_format_string_to_dtype(text(xml, "Data/SignalArrayFormat")).newbyteorder(">")
-    start, what = signals[1] + int(text(channel, "SignalArrayByteOffset")), f"{vectors} vectors of {count} samples"
+    start = signals[1] + int(text(channel, "SignalArrayByteOffset"))
+    what = f"{vectors} vectors of {count} samples"
     require_bytes(start + vectors * count * dtype.itemsize, path.stat().st_size, what)
     pulses = options.span("pulses", vectors)
     parameters = reader.read_pvps(text(channel, "Identifier"), start_vector=pulses.start, stop_vector=pulses.stop)
@@ -113,7 +115,8 @@ def _channel(reader: Any, channel: Any, signals: tuple[Path, int], sign: int, op
     bins = np.arange(max(0, math.ceil(low.min() - 0.5)), min(count, math.floor(high.max() + 0.5) + 1))
     if not len(bins):
         raise InputError("no sample lies between FX1 and FX2")
-    has_one_band, is_cut = not (np.ptp(first) or np.ptp(step)), low.max() - 0.5 > bins[0] or high.min() + 0.5 < bins[-1]
+    has_one_band = not (np.ptp(first) or np.ptp(step))
+    is_cut = low.max() - 0.5 > bins[0] or high.min() + 0.5 < bins[-1]
     typical = torch.from_numpy(np.median(first) + np.median(step) * bins)
 
     def read(rows: slice) -> Block:
@@ -158,7 +161,8 @@ def _track(xml: Any, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     The phase is zero for an echo from SRPPos, which may move, and must be for one from the origin of x and y.
     """
-    origin, pair = _vector(xml, "SceneCoordinates/IARP/ECF"), np.stack([parameters["TxPos"], parameters["RcvPos"]])
+    origin = _vector(xml, "SceneCoordinates/IARP/ECF")
+    pair = np.stack([parameters["TxPos"], parameters["RcvPos"]])
     longer = (np.linalg.norm(pair - origin, axis=-1) - np.linalg.norm(pair - parameters["SRPPos"], axis=-1)).sum(0)
     pair = (pair - origin) @ _axes(xml, origin).T
     return pair.mean(0) if text(xml, "CollectionID/CollectType") == "MONOSTATIC" else np.concatenate(pair, 1), longer

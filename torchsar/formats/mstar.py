@@ -43,7 +43,8 @@ def read(path: Path, options: ReadOptions) -> ImageFile:
     dtype = np.dtype(">u2" if is_scene else ">f4")
     require_bytes(dtype.itemsize * math.prod(shape), found, f"{shape[1]}×{shape[2]} pixels")
     # Producers differ on whether the native header counts in the checksum.
-    checksum, starts = header.get("Chip_MD5_CheckSum", "").lower(), {start, int(_number(header, "PhoenixHeaderLength"))}
+    checksum = header.get("Chip_MD5_CheckSum", "").lower()
+    starts = {start, int(_number(header, "PhoenixHeaderLength"))}
     if checksum and all(_md5(path, at) != checksum for at in starts):
         raise InputError("the pixels do not match the header's Chip_MD5_CheckSum; the file is truncated or damaged")
 

@@ -62,10 +62,8 @@ def _valid_spans(swath: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
 
 def _on_a_map(image: ImageFile, swath: Any) -> ImageFile:
     dx, dy, x, y = (value(swath, f"{axis}Coordinate{end}") for end in ("Spacing", "s") for axis in "xy")
-    code, metadata = (
-        value(swath, "projection"),
-        {**image.metadata, "format": "NISAR GSLC", "axes": ["east", "south" if dy and dy < 0 else "north"]},
-    )
+    code = value(swath, "projection")
+    metadata = {**image.metadata, "format": "NISAR GSLC", "axes": ["east", "south" if dy and dy < 0 else "north"]}
     if not (dx and dy):
         return replace(image, metadata=metadata | NO_SPACING)
     if code and x is not None and y is not None:

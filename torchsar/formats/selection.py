@@ -68,7 +68,8 @@ def _channels(
         name = str(metadata.get("channel") or metadata.get("polarization", 0))
         return choose_channels([name], options), dict(metadata)
     names = metadata.get("channels") or [f"channel {index}" for index in range(shape[0])]
-    kept, others = choose_channels(names, options), {key: value for key, value in metadata.items() if key != "channels"}
+    kept = choose_channels(names, options)
+    others = {key: value for key, value in metadata.items() if key != "channels"}
     return kept, others | (
         {"channel": names[kept[0]]} if len(kept) == 1 else {"channels": [names[index] for index in kept]}
     )
@@ -86,10 +87,8 @@ def _of_pulses(data: PhaseHistory, options: ReadOptions) -> PhaseHistory:
         channels = data.channels()
         data = channels[kept[0]] if len(kept) == 1 else stack_apertures([channels[index] for index in kept], {})
     sign = options.sign or metadata.get("sign", 1)
-    samples, mask = (
-        data.samples.conj_physical() if sign < 0 else data.samples,
-        None if data.present.all() else data.mask,
-    )
+    samples = data.samples.conj_physical() if sign < 0 else data.samples
+    mask = None if data.present.all() else data.mask
     return PhaseHistory(samples, data.geometry, mask, metadata | ({"sign": sign} if options.sign else {}))
 
 

@@ -103,7 +103,8 @@ def _between_edges(power: np.ndarray) -> Band:
 
 
 def _window(frequencies: np.ndarray, power: np.ndarray, low: float, high: float) -> tuple[float, ...]:
-    knots, reach = np.linspace(low, high, _WINDOW_KNOTS), max((high - low) / _WINDOW_KNOTS, 1.001 / len(power))
+    knots = np.linspace(low, high, _WINDOW_KNOTS)
+    reach = max((high - low) / _WINDOW_KNOTS, 1.001 / len(power))
     weights = np.clip(1 - np.abs(knots[:, None] - frequencies) / reach, 0, None) * (
         (frequencies > low) & (frequencies < high)
     )

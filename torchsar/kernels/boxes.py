@@ -16,11 +16,9 @@ Shape = tuple[int, int]
 def paint(boxes: tuple[Shape, ...], shape: Shape, coefficients: Tensor, scales: Tensor | None = None) -> Tensor:
     """The sum of the boxes, each times its coefficient and scale: from (batch, atoms) to (batch, rows, columns)."""
     if scales is not None and (loops := compiled("boxes", coefficients.shape[-1] // 4, coefficients, scales)):
-        images, reach, parts = (
-            coefficients.new_empty(len(coefficients), *shape),
-            _reach(boxes),
-            threads_for(len(scales)),
-        )
+        images = coefficients.new_empty(len(coefficients), *shape)
+        reach = _reach(boxes)
+        parts = threads_for(len(scales))
         for planes, image in zip(coefficients, images.numpy(), strict=True):
             tables = np.zeros((parts, shape[0] + 2 * reach + 2, shape[1] + 4 * reach + 1))
             in_parts(loops.mark, parts, np.array(boxes), reach, *_planes(shape, planes, scales), tables)

@@ -62,7 +62,8 @@ class Stencil(NamedTuple):
         )
 
     def _items(self, planes: Tensor) -> Iterator[tuple[int, tuple[np.ndarray, ...]]]:
-        length, parts = self.weights.shape[-1] + int(self.shifts.max()), threads_for(self.weights.shape[-2:].numel())
+        length = self.weights.shape[-1] + int(self.shifts.max())
+        parts = threads_for(self.weights.shape[-2:].numel())
         weights = array(self.weights).reshape(-1, *self.weights.shape[-2:])
         for index, item in enumerate(
             array(pad(planes, (0, length - planes.shape[-1]))).reshape(-1, planes.shape[-2], length)

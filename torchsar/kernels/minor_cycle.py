@@ -63,17 +63,16 @@ def find_places(image: Tensor, slope: Tensor, least: float) -> Tensor:
 
 def descend(image: Tensor, values: Tensor, patch: Tensor, places: Tensor, descent: Descent) -> Tensor:
     """`image` after sweeps over `places`, where the residual has `values`. `patch` is 1 in its middle pixel."""
-    image, (down, across) = image.clone(memory_format=torch.contiguous_format), (n // 2 for n in patch.shape[-2:])
+    image = image.clone(memory_format=torch.contiguous_format)
+    down, across = (n // 2 for n in patch.shape[-2:])
     patch, (channels, rows, columns) = pad(patch, (0, -patch.shape[-1] % _LANES)), image.shape
     residual = image.new_zeros(channels, rows + 2 * down, columns + patch.shape[-1])
     residual[:, places[:, 0] + down, places[:, 1] + across] = values
     seen = image.new_zeros(len(places), channels)
     arguments: tuple[Any, ...]
     if loops := loops_for(image, patch):
-        sweep, arguments = (
-            loops.descend,
-            (image.numpy(), residual.numpy(), array(patch), across, array(places), seen.numpy(), *descent),
-        )
+        sweep = loops.descend
+        arguments = (image.numpy(), residual.numpy(), array(patch), across, array(places), seen.numpy(), *descent)
     else:
         sweep, arguments = _descend, (image, residual, patch, across, places, seen, descent)
 

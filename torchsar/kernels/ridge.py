@@ -59,7 +59,8 @@ def ridge_step(fit: Fit, ridge: Tensor, start: Tensor, step_size: Tensor | float
         response = fit.matrix(image)
         step = _ratio(alignment, curvature + numbers(inner(image, response, batch)[..., None]), alignment > floor)
         stride = step * numbers(sizes[..., None] * step_size)
-        previous, alignment = alignment, run(loops.advance, [direction, fit.analyze(response), solution], step, stride)
+        previous = alignment
+        alignment = run(loops.advance, [direction, fit.analyze(response), solution], step, stride)
     return solution
 
 

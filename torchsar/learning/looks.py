@@ -100,10 +100,8 @@ def _mosaic(random: np.random.Generator, patches: Sequence[np.ndarray], shape: S
         while left < shape[1]:
             patch = patches[int(random.integers(len(patches)))]
             patch = (patch.T if random.random() < 0.5 else patch)[:: random.choice([-1, 1]), :: random.choice([-1, 1])]
-            rows, columns = (
-                min(len(patch) - int(random.integers(4)), shape[0] - top),
-                min(patch.shape[1], shape[1] - left),
-            )
+            rows = min(len(patch) - int(random.integers(4)), shape[0] - top)
+            columns = min(patch.shape[1], shape[1] - left)
             row, column = random.integers(np.subtract(patch.shape, (rows, columns)) + 1)
             gain = 10 ** (random.normal(0, spread) / 20)
             scene[top : top + rows, left : left + columns] = gain * patch[row : row + rows, column : column + columns]

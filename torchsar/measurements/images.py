@@ -50,7 +50,8 @@ class ImageMeasurement(Measurement):
         levels, missing = levels or Levels.of_image(pixels), None
         if data.mask is not None:
             present = data.mask.to(pixels.device).expand(pixels.shape)
-            pixels, missing = filled(pixels, present, matching(response, pixels)), ~on_grid(present, grid.shape)
+            pixels = filled(pixels, present, matching(response, pixels))
+            missing = ~on_grid(present, grid.shape)
         data = ComplexImage(pixels, data.spacing, data.bands, data.metadata)
         return replace(
             cls._with_gains(data, grid, response, (weights / weights.mean()).sqrt(), levels), missing=missing

@@ -39,7 +39,10 @@ class Levels(NamedTuple):
     def of_file(cls, image: ImageFile, like: Tensor) -> "Levels":
         """What `of_image` gives for the whole image, from a strip at a time."""
         rows, columns = image.shape[-2:]
-        stride, height, peaks, sampled = cls.stride(rows * columns), max(1, _STRIP_PIXELS // columns), [], []
+        stride = cls.stride(rows * columns)
+        height = max(1, _STRIP_PIXELS // columns)
+        peaks = []
+        sampled = []
         for top in range(0, rows, height):
             magnitudes = image.cut(slice(top, top + height), slice(None)).load().samples.to(like).abs().flatten(-2)
             peaks.append(magnitudes.amax(-1))

@@ -80,7 +80,8 @@ class Region(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, exact: bool) -> "Region":
-        middle, sides = torch.tensor([*grid.center, 0], dtype=torch.float64), torch.tensor([-0.5, 0, 0.5]).double()
+        middle = torch.tensor([*grid.center, 0], dtype=torch.float64)
+        sides = torch.tensor([-0.5, 0, 0.5]).double()
         return cls(
             middle[None],
             middle + torch.cartesian_prod(sides, sides, sides[1:2]) * middle.new_tensor([*grid.extent, 0]),
@@ -132,7 +133,8 @@ def _is_stretched_outline(aperture: Aperture) -> bool:
     """Whether the first pulses' frequencies are the outline's, shifted and scaled."""
     if aperture.has_one_band:
         return True
-    typical, own = aperture.outline.frequencies, aperture.read(slice(0, min(16, aperture.outline.shape[0]))).frequencies
+    typical = aperture.outline.frequencies
+    own = aperture.read(slice(0, min(16, aperture.outline.shape[0]))).frequencies
     offset, scale = _stretch(own, typical)
     return bool(((offset + scale * typical - own).abs() < 1e-3 * typical_step(typical)).all())
 
@@ -161,10 +163,8 @@ def _pulse_filter(outline: Geometry, region: Region, trimmed: bool) -> _PulseFil
         return None
     nodes = torch.from_numpy(np.stack([_extended(low_pass.nodes, angles[order], each) for each in ends[order].T], 1))
 
-    echoes, bands = (
-        torch.cat([cis(highest * delays[order]), torch.ones(len(order), 1)], 1),
-        low_pass.bands(angles[order]),
-    )
+    echoes = torch.cat([cis(highest * delays[order]), torch.ones(len(order), 1)], 1)
+    bands = low_pass.bands(angles[order])
     sums = _filtered(echoes.T, bands).T
     is_covered = sums[:, -1].real > 0.95 * sums[:, -1].real.median()
     errors = (sums[:, :-1] / sums[:, -1:] - cis(highest * region.delays(nodes)))[is_covered].abs()
@@ -183,7 +183,8 @@ def _filtered(values: Tensor, bands: list[tuple[slice, Tensor]]) -> Tensor:
 
 def _narrow(aperture: Aperture, band: LowPass | None, pulses: _PulseFilter | None, region: Region) -> PhaseHistory:
     outline = aperture.outline
-    to_middle, bands = region.paths(outline.ends, region.middle), band.bands(outline.frequencies) if band else []
+    to_middle = region.paths(outline.ends, region.middle)
+    bands = band.bands(outline.frequencies) if band else []
     ends, frequencies = pulses.ends if pulses else outline.ends, band.nodes if band else outline.frequencies
     totals: list[Tensor] = []
     for rows, block in aperture.blocks():

@@ -74,7 +74,8 @@ def _is_harmed(
         index = torch.arange(image.shape[axis], device=image.device)
         beyond = torch.maximum(margin - index, index - (image.shape[axis] - 1 - margin)).clamp(min=0) / max(cell, 1)
         sidelobes = sidelobes / (math.pi * beyond).clamp(min=1).reshape(-1, *[1] * (-1 - axis))
-    median, inside = median.detach()[..., None, None], (image * ~is_outside).amax((-2, -1), keepdim=True)
+    median = median.detach()[..., None, None]
+    inside = (image * ~is_outside).amax((-2, -1), keepdim=True)
     down, across = (min(math.ceil(2.5 * cell), count) for cell, count in zip(cells, image.shape[-2:], strict=True))
     is_peak = is_outside & local_maxima(image, (down, across)) & (image > _BRIGHT * median)
     return (is_peak & (sidelobes > torch.maximum(_HARMFUL * median, _FAINTEST * inside))).flatten(-2).any(-1)

@@ -94,7 +94,8 @@ class Anisotropy(IterativeMethod):
         require_memory(
             40 * len(locations) * data.samples.numel(), f"a model of {len(locations)} locations", "use fewer"
         )
-        operator, samples = AspectResponses(data.geometry, locations, mask=data.mask), data.samples.to(options.like)
+        operator = AspectResponses(data.geometry, locations, mask=data.mask)
+        samples = data.samples.to(options.like)
         method, chosen = (
             self._search_weight(data, locations, samples, options.seed) if self.weight_is_chosen else (self, {})
         )

@@ -154,7 +154,9 @@ class StencilDifference(GraphDifference):
             yield padded[..., None, :length] - padded[..., shift : shift + length + count - 1].unfold(-1, length, 1)
 
     def collect(self, block: int, flows: Tensor, far_end: float = -1.0) -> Tensor:
-        (count, length), pixels, shift = flows.shape[-2:], math.prod(self.input_shape), self._shifts[block]
+        count, length = flows.shape[-2:]
+        pixels = math.prod(self.input_shape)
+        shift = self._shifts[block]
         sheared = flows.flatten(-2)[..., : count * (length - 1)].unflatten(-1, (count, length - 1))
         return torch.add(flows.sum(-2)[..., :pixels], pad(sheared.sum(-2), (shift, 0))[..., :pixels], alpha=far_end)
 

@@ -29,7 +29,8 @@ class Finufft:
 
     def __init__(self, omega: Tensor, shape: tuple[int, int], like: Tensor) -> None:
         self.shape, self.points = shape, omega.shape[1]
-        self.omega, self.is_double = wrap(omega).contiguous().numpy(force=True), like.dtype == torch.complex128
+        self.omega = wrap(omega).contiguous().numpy(force=True)
+        self.is_double = like.dtype == torch.complex128
         self.plans: dict[int, Any] = {}
 
     @property

@@ -89,7 +89,8 @@ class SubAperture:
 
     def __init__(self, scene: Scene, pulses: Tensor, tolerance: float) -> None:
         self.scene, self.pulses, self.tolerance = scene, pulses, tolerance
-        wavenumbers, self.looks = scene.wavenumbers[pulses], directions_of(scene.ends[pulses], scene.probes.mean(0))
+        wavenumbers = scene.wavenumbers[pulses]
+        self.looks = directions_of(scene.ends[pulses], scene.probes.mean(0))
         self.fitted = (_chebyshev(_FITTED_PULSES) * (len(pulses) - 1)).round().long().unique()
         band = torch.stack(wavenumbers[self.fitted].aminmax(dim=1), 1)
         design = (band[..., None] * self.looks[self.fitted, None, :2]).flatten(0, 1)
@@ -97,7 +98,8 @@ class SubAperture:
         bases, spans, turn = torch.linalg.svd(design - self.middle, full_matrices=False)
         # Along the band's own axes, which keeps the transform small. A band with no width needs no warp.
         inverse = torch.where(spans > 1e-9 * wavenumbers.max(), 1 / spans, 0)
-        self.axes, self.to_warped = turn, inverse[:, None] * (bases.T.unflatten(1, band.shape) * band).sum(-1)
+        self.axes = turn
+        self.to_warped = inverse[:, None] * (bases.T.unflatten(1, band.shape) * band).sum(-1)
 
         shares = _spread(_SAMPLE_PROBES, 2)
         self.probed = (shares[:, 0] * (len(pulses) - 1)).round().long()

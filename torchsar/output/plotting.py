@@ -142,7 +142,8 @@ def focus_sheet(
 ) -> "Figure":
     """The matched filter before and after autofocus, and the errors found: of pulses, or along an image's `axis`."""
     figure, (axes,) = new_figure(1, 3 + (offsets is not None), grid.extent[1] / grid.extent[0], 4.6)
-    scale, along = Scale.showing(powers[1]), "pulse" if axis is None else f"frequency along {axis}, in bins"
+    scale = Scale.showing(powers[1])
+    along = "pulse" if axis is None else f"frequency along {axis}, in bins"
     for each, panel in zip(axes, zip(("before", "after"), powers, strict=True), strict=False):
         picture = show_power(each, panel, grid, scale, 4.6)
     add_colour_bar(figure, picture, axes[:2], scale)

@@ -82,7 +82,8 @@ class PulseCut:
         self.grid = grid_for_pulses(source.geometry, options.request)
         self.shape, self.factors = self.grid.shape, [1, 1]
         self.sizes = source.shape
-        self.channels, self.exact = math.prod(self.sizes[:-2]), options.wants_exact(source, source.geometry, self.grid)
+        self.channels = math.prod(self.sizes[:-2])
+        self.exact = options.wants_exact(source, source.geometry, self.grid)
         warn_of_strain(source.geometry, self.grid, exact=self.exact or options.is_plane(source))
         self.levels: Levels | None = None
         self.regions: dict[int, tuple[list[range], PhaseHistory]] = {}

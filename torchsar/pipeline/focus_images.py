@@ -106,7 +106,8 @@ def _without(image: ImageFile, focus: Focus) -> ImageFile:
             range(count) if count == len(error) else range(wanted.start - _PATCH // 2, wanted.stop + _PATCH // 2)
         )
         tile = read_tile(image, spans)
-        drift, offsets = drift_of(tile, tile.grid, tile.samples), tile.bands[axis].offsets(len(spans[along]))
+        drift = drift_of(tile, tile.grid, tile.samples)
+        offsets = tile.bands[axis].offsets(len(spans[along]))
         turns = cis(matching(wrap(-interpolated(error, known, offsets)), tile.samples))
         spectrum = torch.fft.fft((tile.samples * drift.conj()).movedim(along, -1))
         sharp = torch.fft.ifft(spectrum * turns).movedim(-1, along) * drift

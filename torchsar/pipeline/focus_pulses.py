@@ -82,10 +82,8 @@ def _by_phase_gradient(data: PhaseHistory, grid: Grid, options: ImagingOptions) 
     turn = math.radians(90 - float(angles.max() + angles.min()) / 2)
     rotation = angles.new_tensor([[math.cos(turn), math.sin(turn), 0], [-math.sin(turn), math.cos(turn), 0], [0, 0, 1]])
     ends = (data.geometry.ends.unflatten(-1, (-1, 3)) @ rotation).flatten(-2)
-    geometry, middle = (
-        Geometry.of_ends(data.geometry.frequencies, ends),
-        angles.new_tensor([*grid.center, 0]) @ rotation,
-    )
+    geometry = Geometry.of_ends(data.geometry.frequencies, ends)
+    middle = angles.new_tensor([*grid.center, 0]) @ rotation
     # The whole period across, or the phases that change fastest would blur beyond the lines.
     (across, along), (length, period) = geometry.resolution, geometry.folding_lengths
     shape = math.ceil(1.2 * min(length, max(grid.extent)) / along), math.ceil(1.3 * period / across)

@@ -84,7 +84,8 @@ def _mirrored(maps: Tensor, axis: int, margin: int) -> Tensor:
     """With `margin` more pixels at the end. Repeating the last would draw its speckle out into streaks."""
     while margin:
         added = min(margin, maps.shape[axis])
-        maps, margin = torch.cat([maps, maps.narrow(axis, -added, added).flip(axis)], axis), margin - added
+        maps = torch.cat([maps, maps.narrow(axis, -added, added).flip(axis)], axis)
+        margin = margin - added
     return maps
 
 

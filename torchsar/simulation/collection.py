@@ -67,7 +67,8 @@ def perturbed(geometry: Geometry, rms: float, *, waves: int = 4, seed: int = 0) 
     >>> (perturbed(track, 0.2).positions - track.positions).square().mean().sqrt().round(decimals=2).item()
     0.2
     """
-    random, orders = np.random.default_rng(seed), np.arange(1, require_count("waves", waves) + 1)[:, None, None]
+    random = np.random.default_rng(seed)
+    orders = np.arange(1, require_count("waves", waves) + 1)[:, None, None]
     angles = 2 * np.pi * (orders * _midpoints(geometry.shape[-2]).numpy()[:, None] + random.random((waves, 1, 3)))
     sway = torch.from_numpy((random.normal(size=(waves, 1, 3)) / orders * np.cos(angles)).sum(0))
     sway = sway * require_number("rms", rms, NON_NEGATIVE) / sway.square().mean(0).sqrt()

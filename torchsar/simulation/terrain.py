@@ -39,7 +39,9 @@ def log_uniform(random: np.random.Generator, low: float, high: float) -> float:
 
 def fractal(random: np.random.Generator, shape: Sequence[int], slope: float, stretch: float = 1.0) -> np.ndarray:
     """A Gaussian field of unit variance whose amplitude spectrum falls as `frequency^−slope`."""
-    down, across, heading = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1]), random.uniform(0, math.pi)
+    down = np.fft.fftfreq(shape[0])[:, None]
+    across = np.fft.rfftfreq(shape[1])
+    heading = random.uniform(0, math.pi)
     along, aside = _turned(down, across, heading)
     frequencies = np.hypot(along * stretch, aside / stretch) + 1 / max(shape)
     field = scipy.fft.irfft2(scipy.fft.rfft2(random.standard_normal(shape)) * frequencies**-slope, shape)

@@ -112,11 +112,9 @@ class ADMM(Solver[State]):
 
     def start(self, problem: Problem, image: Tensor) -> State:
         phases = phasor(image + _INERTIA * Solver.first_image(self, problem))
-        graph, fusable, ones = (
-            self._graph_terms(problem).graph,
-            self._fusable(image, phases),
-            torch.ones_like(problem.scale),
-        )
+        graph = self._graph_terms(problem).graph
+        fusable = self._fusable(image, phases)
+        ones = torch.ones_like(problem.scale)
         laplacian = graph.laplacian(fusable)
         return State(
             image=image,

@@ -126,7 +126,8 @@ class GraphSearch(Angular[State]):
             for index in range(atoms.shape[-3])
         ]
         system, projections = torch.cat(rows, -2), atoms @ target[..., None]
-        coefficients, scale = torch.zeros_like(projections[..., 0]), per_item(problem.peak(target), target)
+        coefficients = torch.zeros_like(projections[..., 0])
+        scale = per_item(problem.peak(target), target)
         for smoothing in _SMOOTHINGS:
             curvature = self.curvature(coefficients, smoothing * scale**2).flatten(-2)
             solved = torch.linalg.solve_ex(system + curvature.diag_embed(), projections.flatten(-3, -2)).result

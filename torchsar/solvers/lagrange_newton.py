@@ -60,7 +60,8 @@ class LagrangeNewton(Solver[State]):
 
     def step(self, problem: Problem, state: State) -> State:
         image, phases, size = state.image, phasor(state.image), magnitude(state.image)
-        weights, slope = self.regularizer.reweight(size.square()), state.normal_image - problem.backprojection
+        weights = self.regularizer.reweight(size.square())
+        slope = state.normal_image - problem.backprojection
         gradient = (slope + weights * image) * phases.conj()
         multipliers = ratio(
             gradient.real.mean(-3, keepdim=True) - gradient.real, size, size > 1e-8 * size.amax((-2, -1), True)
@@ -73,10 +74,8 @@ class LagrangeNewton(Solver[State]):
         hessian = self.hessian(problem, image, multipliers)
         damping = per_item(state.damping, image)
         # The damping across the phase also cancels any negative curvature from the multipliers.
-        radial, across = (
-            damping * weights,
-            damping * weights + (-multipliers).clamp(min=0) * damping.clamp(max=1).sqrt(),
-        )
+        radial = damping * weights
+        across = damping * weights + (-multipliers).clamp(min=0) * damping.clamp(max=1).sqrt()
         inverse = reciprocal(hessian.diagonal + radial)
         move = conjugate_gradient(
             lambda step: tangent(
@@ -105,7 +104,8 @@ class LagrangeNewton(Solver[State]):
 
     def fixed_point(self, problem: Problem, state: State) -> State:
         """A majorized gradient step along the constraints, which has no safeguard to get stuck at."""
-        size, step = magnitude(state.image).mean(-3, keepdim=True), 1 / per_item(problem.max_gain, state.image)
+        size = magnitude(state.image).mean(-3, keepdim=True)
+        step = 1 / per_item(problem.max_gain, state.image)
         target = state.image + step * (problem.backprojection - problem.normal(state.image))
         return state._replace(image=equalized(problem, target) / (1 + step * self.regularizer.reweight(size.square())))
 

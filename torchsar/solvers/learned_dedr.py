@@ -105,7 +105,9 @@ class LearnedDEDR(Solver[State]):
         image = self._solve(problem, prior, state.image)
         detected = detect(problem, image)
 
-        near, far, wide = speckle.box_mean(level), speckle.wide_mean(level, 4), speckle.wide_mean(level, 16)
+        near = speckle.box_mean(level)
+        far = speckle.wide_mean(level, 4)
+        wide = speckle.wide_mean(level, 16)
         maps = [level - near, near - far, (far - wide) / 2, *self._evidence(problem, state, prior, detected)]
         (correction, towards_near, towards_far, sharpening), memory = self._consult(maps, radar.facts, state)
 

@@ -75,7 +75,8 @@ class MajorMinor(Solver[State]):
     def start(self, problem: Problem, image: Tensor) -> State:
         self._check(problem)
         weight, p = self._penalty(problem)
-        level, ones = (weight * reciprocal(self._gain(problem))) ** (1 / (2 - p)), torch.ones_like(problem.scale)
+        level = (weight * reciprocal(self._gain(problem))) ** (1 / (2 - p))
+        ones = torch.ones_like(problem.scale)
         heat = _WARM_HEAT * ones
         if image.any():
             image = image * (problem.power(image) > per_item(level / 2, image) ** 2)
@@ -83,11 +84,9 @@ class MajorMinor(Solver[State]):
             penalty = problem.total(self.regularizer.exact(image))
         else:  # sidelobes beyond the patch must not be taken for scatterers
             peak = 1 if problem.normalized else problem.peak(super().first_image(problem))
-            heat, normal_image, penalty = (
-                ratio(_FIRST_SHARE * peak * ones, level).clamp(_FIRST_HEAT, 1e3),
-                image,
-                0 * ones,
-            )
+            heat = ratio(_FIRST_SHARE * peak * ones, level).clamp(_FIRST_HEAT, 1e3)
+            normal_image = image
+            penalty = 0 * ones
         objective = (problem.misfit(image, normal_image) + penalty).detach()
         return State(image, normal_image, objective, heat, _LEAST_DAMPING * ones, ones, ones)
 
