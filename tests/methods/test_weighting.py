@@ -6,6 +6,7 @@ import torch
 
 import torchsar as ts
 from tests.helpers import point_data
+from torchsar.learning.datasets import Simulated
 from torchsar.simulation import Scatterers, simulate
 from torchsar.simulation.scenes import scattered_points, square_band
 
@@ -19,6 +20,20 @@ def test_auto_is_near_the_best_weight(snr):
     swept = ts.reconstruct(ts.PhaseHistory(data.samples.expand(13, -1, -1), GEOMETRY), grid=GRID, weight=weights).image
     error = ts.metrics.error_db(ts.reconstruct(data, grid=GRID, weight="auto").image, TRUTH)
     assert error < min(ts.metrics.error_db(image, TRUTH) for image in swept) + 3
+
+
+@pytest.mark.parametrize(
+    ("method", "seed", "keys"),
+    [("fused_lasso", 802, {}), ("dictionary", 803, {"squares": [2, 3, 4, 6], "lines": [], "cooling": 0.7})],
+)
+def test_a_warm_path_does_not_mislead_the_search(method, seed, keys):
+    (example,) = Simulated.parse({"scene": "regions", "size": 32, "snr": (35, 35), "missing_pulses": 0}).draw([seed])
+    many = ts.PhaseHistory(example.data.samples.expand(4, -1, -1), example.data.geometry)
+    weights = torch.logspace(-3.5, -2, 4)[:, None, None]
+    swept = ts.reconstruct(many, method, grid=example.grid, weight=weights, **keys).image
+    chosen = ts.reconstruct(example.data, method, grid=example.grid, weight="auto", **keys).image
+    errors = [ts.metrics.error_db(image, example.truth) for image in (chosen, *swept)]
+    assert errors[0] < min(errors) + 3
 
 
 def test_discrepancy_leaves_the_noise_as_the_residual():

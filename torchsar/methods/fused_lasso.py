@@ -27,6 +27,7 @@ class FusedLasso(IterativeMethod):
     """`½‖y − As‖² + weight · ‖s‖₁ + fusion_weight · Σ W · |s[n] − s[m]|`: keeps extended objects whole."""
 
     name = "fused_lasso"
+    starts_warm = False
 
     graph: Literal["extended", "nonlocal", "tv"] = "extended"
     """Which pixels are fused."""

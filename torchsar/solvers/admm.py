@@ -134,6 +134,10 @@ class ADMM(Solver[State]):
             steps=torch.zeros_like(ones),
         )
 
+    def resume(self, first: State, last: State) -> State:
+        """With the multipliers too, without which a few steps would undo the last solve's fusion."""
+        return last._replace(steps=first.steps)
+
     def step(self, problem: Problem, state: State) -> State:
         """Solve for the image, shrink its pixels, shrink its differences, and rebalance the two penalties."""
         terms, unit = self._graph_terms(problem), problem.normal.diagonal

@@ -27,7 +27,7 @@ EPSILON = 1e-7
 COOLING = 0.85
 INNER_ITERATIONS = 10
 _FIRST_SMOOTHING = 1e-3
-_RESUMED_SMOOTHING = 0.1  # of that
+_INERTIA = 0.1  # so that a pixel at zero keeps its first phase
 _PIECE = 2**17
 
 
@@ -87,8 +87,8 @@ class Alternating(Solver[State]):
         )
 
     def resume(self, first: State, last: State) -> State:
-        """Smoothed again, or coefficients at zero would stay there."""
-        return last._replace(smoothing=_RESUMED_SMOOTHING * first.smoothing)
+        """With the phases alone: atoms that a higher weight chose would stay, however badly they fit."""
+        return first._replace(phases=phasor(last.image + _INERTIA * first.image))
 
     def step(self, problem: Problem, state: State) -> State:
         coefficients = self._coefficient_step(problem, state)
