@@ -100,6 +100,14 @@ def test_the_rails_reflectors(real_data, method):
     assert max(distance_to_peak(result, x, y, 14) for x, y in ((-0.02, -2.56), (0.0, 2.58))) < 0.04
 
 
+def test_the_points_of_a_rail_reflector_are_centred_on_it(real_data):
+    grid = ts.Grid((140, 40), 0.048)
+    power = ts.reconstruct(ts.read(real_data / "rail"), grid=grid, model="exact").power.double()
+    for x, y in ((-0.02, -2.56), (0.0, 2.58)):
+        near = power * (torch.hypot(grid.x - x, grid.y[:, None] - y) < 0.25)
+        assert math.hypot(near.sum(0) @ grid.x / near.sum() - x, near.sum(1) @ grid.y / near.sum() - y) < 0.02
+
+
 def test_gotchas_reflectors(gotcha):
     result = ts.reconstruct(gotcha, "matched", grid=ts.Grid(420, 0.1, (-20, 25)), model="exact")
     assert max(distance_to_peak(result, x, y) for x, y in ((-15.60, 21.61), (-27.80, 38.82))) < 0.05
