@@ -122,3 +122,12 @@ def test_a_changed_header_is_no_finished_input(cli):
     cli("enhance", "a.slc", "output=out")
     Path("a.slc.rsc").write_text("WIDTH 32\nFILE_LENGTH 48\n\n")
     assert main(["enhance", "a.slc", "output=out"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("level", "keys", "cause"),
+    [(0, [], "all zero"), (1, ["method=point", "method.p=1", "method.weight=2"], "is empty")],
+)
+def test_a_black_picture_comes_with_its_cause(cli, level, keys, cause):
+    np.save("dark.npy", level * randn(32, 32).numpy())
+    assert cause in cli("enhance", "dark.npy", "input.spacing=1", *keys)

@@ -172,9 +172,13 @@ def _warn_of_surprises(result: Reconstruction) -> None:
             ModelWarning,
             stacklevel=1,
         )
-    if result._on_disk is None and result.power.isnan().all():
+    if result._on_disk is not None:
+        return
+    if result.power.isnan().all():
         warnings.warn("every pixel of this window is missing; choose another", ModelWarning, stacklevel=1)
-    if result._on_disk is None and result.power.nan_to_num().max() < _EMPTY * result.matched_power.max():
+    elif not result.matched_power.any():
+        warnings.warn("the data are all zero, so the picture is black; check the input", ModelWarning, stacklevel=1)
+    elif result.power.nan_to_num().max() < _EMPTY * result.matched_power.max():
         warnings.warn("the image is empty; lower method.weight", ModelWarning, stacklevel=1)
 
 
