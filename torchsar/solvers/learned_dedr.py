@@ -23,11 +23,12 @@ LOADING = 0.02
 INNER_ITERATIONS = 8
 _WIDEST_CELL = 3.05  # in the network's pixels; an image that is sampled more finely is seen in blocks
 _SPECTRUM_REACH = 32  # blocks of the point response that count, so that a tile and a whole scene look alike
-_CALIBRATION_CELLS = 24
+_CALIBRATION_CELLS = 32
 _FIRST_POINTS = 6.0  # times the background
 _SPILL = 0.1  # of a pixel's power, to its neighbours: a scatterer between pixels needs them all
 _BRIGHTEST = 5.0  # nepers above the matched filter's peak
 _EVEN, _CREDIBLE = 0.08, 12.0  # nepers of ripple; and times the background
+_WIDE_RIPPLE = 2.0  # how much more it counts over a wide area, which chance alone leaves calmer
 _SHY_SHARPENING = 3.0  # an untrained network hardly sharpens
 
 
@@ -205,7 +206,8 @@ def _with_spill(state: State, block: speckle.Pair) -> Tensor:
 def _without_chance_points(state: State, block: speckle.Pair) -> Tensor:
     """The map, less the faint points on even ground: there, a large image has as many by chance."""
     around = speckle.wide_mean(state.level, 2)
-    unevenness = speckle.wide_mean((state.level - around).abs().clamp(max=3 * _EVEN), 4)
+    ripple = (state.level - around).abs().clamp(max=3 * _EVEN)
+    unevenness = torch.maximum(speckle.wide_mean(ripple, 4), _WIDE_RIPPLE * speckle.wide_mean(ripple, 16))
     excess = (state.level - around).exp()
     doubt = (-((unevenness / _EVEN) ** 2)).exp() / (1 + (excess / _CREDIBLE) ** 2)
     kept = 1 - doubt * (1 - 1 / excess).clamp(min=0)

@@ -23,7 +23,7 @@ _FIT_ITERATIONS = 6
 _WEAKEST_WINDOW = 0.05  # of the spectrum's peak
 _GLINT = 30.0  # a pixel this far above its prediction is a point that was missed, and no surface
 _ALONE = 50.0  # times its surroundings
-_CENTRING = 4
+_CENTRING = 4.0
 _FLOOR = 1e-9  # of the peak power
 
 
@@ -134,13 +134,13 @@ class SpeckledScene:
     def point_calibration(self, problem: Problem, power: Tensor) -> Tensor:
         """The gain with which each point that stands alone predicts the energy of its main lobe; 1 elsewhere.
 
-        Within the point, it draws the power towards the matched filter's peak, which the network may miss by a pixel.
+        On a fine grid, it also draws the power towards the matched filter's peak, which the network may miss there.
         """
         sigmas = (max(1.0, 0.8 * self.cell[0]), max(1.0, 0.8 * self.cell[1]))
         predicted = speckle.blur(self.matched_power(power) + self.floor, sigmas)
         matched = detect(problem, problem.backprojection)
         observed = speckle.blur(matched, sigmas)
-        pull = (matched / (observed + self.floor)) ** _CENTRING
+        pull = (matched / (observed + self.floor)) ** min(_CENTRING, 3 * max(0, max(self.cell) - 2))
         centring = ratio(pull * speckle.blur(power, sigmas), speckle.blur(pull * power, sigmas))
         reach = (max(2, round(2 * self.cell[0])), max(2, round(2 * self.cell[1])))
         contrast = (power + self.floor) / speckle.wide_mean((power + self.floor).log(), reach).exp()
