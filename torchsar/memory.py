@@ -1,8 +1,10 @@
 """Measuring memory, and refusing work that cannot fit before the system kills the process for it."""
 
 import ctypes
+import os
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -11,6 +13,8 @@ import torch
 from torchsar.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for them
+_LARGEST_BLOCK = 2**25  # bytes that glibc will take from its heap at once
 
 
 def free_memory(device: torch.device | None = None) -> int:
@@ -40,6 +44,26 @@ def release_freed_memory() -> None:
     """Hand back to the system what the C library kept of freed memory, if that library is glibc."""
     with suppress(OSError, AttributeError):
         ctypes.CDLL("libc.so.6").malloc_trim(0)
+
+
+@contextmanager
+def keeping_freed_memory() -> Iterator[None]:
+    """In here glibc keeps its heap: mapping it again for each temporary image takes a quarter of a large solve.
+
+    Afterwards its limits are those that it reaches by itself. Limits that the user set are left alone.
+    """
+
+    def trim_beyond(size: int) -> None:
+        if not any(name.startswith(("MALLOC_TRIM", "MALLOC_MMAP", "GLIBC_TUNABLES")) for name in os.environ):
+            with suppress(OSError, AttributeError):
+                ctypes.CDLL("libc.so.6").mallopt(_MMAP_THRESHOLD, _LARGEST_BLOCK)
+                ctypes.CDLL("libc.so.6").mallopt(_TRIM_THRESHOLD, size)
+
+    trim_beyond(2**31 - 1)
+    try:
+        yield
+    finally:
+        trim_beyond(2 * _LARGEST_BLOCK)
 
 
 class PeakMemory:

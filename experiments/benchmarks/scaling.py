@@ -64,7 +64,7 @@ def _pixels(method: str) -> Row:
 def tiled(path: str) -> None:
     """Print the seconds of the command on a large image."""
     started = time.perf_counter()
-    assert main(["reconstruct", path, f"output={path}.out"]) == 0
+    assert main(["reconstruct", path, "input.spacing=1", f"output={path}.out"]) == 0
     print(time.perf_counter() - started)
 
 

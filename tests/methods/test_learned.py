@@ -10,6 +10,7 @@ from torchsar import metrics
 from torchsar.bands import hamming_samples
 from torchsar.formats.weights import read_weights
 from torchsar.methods.learned import SHIPPED_WEIGHTS
+from torchsar.regularizers import power_net
 from torchsar.simulation.fractional import fields
 
 VENDOR = ts.Band(0.8, window=hamming_samples(0.75))
@@ -68,6 +69,14 @@ def test_points_20_db_up_are_kept_and_no_wider(band):
 def test_the_border_that_the_network_pads_is_as_calm_as_the_others():
     errors = learned(formed(torch.ones(8 * 16 + 1, 8 * 16 + 1), looks=(6,))).power.log().square()
     assert errors[:, -6:].mean() + errors[..., -6:].mean() < 2 * (errors[:, :6].mean() + errors[..., :6].mean())
+
+
+def test_the_network_gives_the_same_in_strips(monkeypatch):
+    network, maps = ts.methods.LearnedPrior.network(), randn(2, power_net.MAPS, 107, 21).real.float()
+    inputs = maps, torch.ones(2, power_net.FACTS), network.empty_memory(maps[:, 0])
+    whole = network(*inputs)
+    monkeypatch.setattr(power_net, "_STRIP_PIXELS", 1)
+    torch.testing.assert_close(network(*inputs), whole, atol=1e-4, rtol=1e-4)
 
 
 def test_it_beats_dedr_on_fields():

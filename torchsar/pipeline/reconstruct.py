@@ -16,6 +16,7 @@ from torchsar.formats.image_file import ImageFile, Source, as_source
 from torchsar.geometry import Grid
 from torchsar.measurements.options import ImagingOptions, Model, choose_device
 from torchsar.measurements.pulses import keep_frequencies, require_pulses
+from torchsar.memory import keeping_freed_memory
 from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method, SolutionOnGrid
 from torchsar.methods.registry import make_method
@@ -117,6 +118,7 @@ def focused(
         return focus_pulses(source if width is None else loaded(source), options, mode, width)
 
 
+@keeping_freed_memory()
 def image_whole(method: Method, source: Source, options: ImagingOptions) -> SolutionOnGrid:
     """All the data in one solve."""
     if isinstance(method, Anisotropy):

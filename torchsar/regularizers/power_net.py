@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -13,6 +14,8 @@ MAPS, FACTS, OUTPUTS = 10, 9, 4
 """How many it takes and gives. `LearnedDEDR` says what they are."""
 _WIDTHS = (16, 32, 48, 64, 64)
 _FACT_WIDTH = 32
+_STRIP_PIXELS = 2**18
+_OVERLAP = 4  # rows: as far as the layers at full resolution reach
 
 
 class _Residual(nn.Module):
@@ -62,31 +65,59 @@ class PowerNet(nn.Module):
     def forward(self, maps: Tensor, facts: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         """The outputs (batch, 4, rows, columns), and the memory for the next stage."""
         rows, columns = maps.shape[-2:]
-        maps = _mirrored(_mirrored(maps, -2, self._margin(rows)), -1, self._margin(columns))
+        down, across = (_mirrored(count, self._margin(count), maps.device) for count in (rows, columns))
+        strips = _strips(len(down), _STRIP_PIXELS // (len(maps) * len(across)) if maps.is_cpu else len(down))
         biases = self.biases(facts)[..., None, None].split(self.widths, 1)
 
-        scales = [_activated(_plus(self.stem(maps.movedim(1, -1).contiguous().movedim(-1, 1)), biases[0]))]
-        for halve, encode, bias in zip(self.halvings, self.encoders, biases[1:], strict=True):
-            features = _plus(halve(scales[-1]), bias)
-            scales.append(encode(_plus(features, memory) if len(scales) == 1 else features))
+        pixels = (maps.movedim(1, -1).index_select(1, down[each.read]).index_select(2, across) for each in strips)
+        finest = [_activated(_plus(self.stem(each.movedim(-1, 1)), biases[0])) for each in pixels]
+        halved = _joined([self.halvings[0](each) for each in finest], strips, 2)
+        scales = [self.encoders[0](_plus(_plus(halved, biases[1]), memory))]
+        for index in range(1, len(self.halvings)):
+            scales.append(self.encoders[index](_plus(self.halvings[index](scales[-1]), biases[index + 1])))
 
         features = scales.pop()
         for index in reversed(range(len(self.decoders))):
             features = self.decoders[index](_plus(_doubled(self.doublings[index + 1](features)), scales.pop()))
-        finest = _plus(_doubled(self.doublings[0](features)), scales.pop())
-        return self.head(_activated(self.tail(finest)))[..., :rows, :columns], features.tanh()
+        outputs = []
+        for strip, own in zip(strips, finest, strict=True):
+            coarse = self.doublings[0](features[..., strip.read.start // 2 : strip.read.stop // 2, :])
+            outputs.append(self.head(_activated(self.tail(_plus(_doubled(coarse), own)))))
+        remembered = features.tanh() if is_tracked(features) else features.tanh_()
+        return _joined(outputs, strips, 1)[..., :rows, :columns], remembered
 
     def _margin(self, count: int) -> int:
         return -count % 2 ** len(self.halvings)
 
 
-def _mirrored(maps: Tensor, axis: int, margin: int) -> Tensor:
-    """With `margin` more pixels at the end. Repeating the last would draw its speckle out into streaks."""
-    while margin:
-        added = min(margin, maps.shape[axis])
-        maps = torch.cat([maps, maps.narrow(axis, -added, added).flip(axis)], axis)
-        margin = margin - added
-    return maps
+class _Strip(NamedTuple):
+    read: slice
+    kept: slice  # of the rows read
+
+
+def _strips(rows: int, height: int) -> list[_Strip]:
+    """For the layers at full resolution: on a large image, mapping their memory would take as long as they do."""
+    height = max(height // 2 * 2, 8 * _OVERLAP)
+    strips = []
+    for top in range(0, rows, height):
+        first = max(top - _OVERLAP, 0)
+        strips.append(
+            _Strip(slice(first, min(top + height + _OVERLAP, rows)), slice(top - first, top - first + height))
+        )
+    return strips
+
+
+def _joined(parts: Sequence[Tensor], strips: Sequence[_Strip], factor: int) -> Tensor:
+    """From parts that have one row for each `factor` of their strips'."""
+    pairs = zip(parts, strips, strict=True)
+    kept = [part[..., strip.kept.start // factor : strip.kept.stop // factor, :] for part, strip in pairs]
+    return parts[0] if len(parts) == 1 else torch.cat(kept, -2)
+
+
+def _mirrored(count: int, margin: int, device: torch.device) -> Tensor:
+    """Indices with `margin` more at the end. Repeating the last pixel would draw its speckle out into streaks."""
+    places = torch.arange(count + margin, device=device) % (2 * count)
+    return torch.minimum(places, 2 * count - 1 - places)
 
 
 def _plus(fresh: Tensor, other: Tensor) -> Tensor:
