@@ -31,8 +31,8 @@ ts.reconstruct(data, "fused_lasso", graph="{}", iterations=4, grid=ts.Grid(128, 
 def run() -> Iterator[Row]:
     geometry = ts.simulation.circular_aperture(azimuth=(0, 5), pulses=70, frequencies=44)
     samples = ts.simulation.simulate(ts.simulation.vehicle(geometry), geometry, snr=25).samples.to(torch.complex64)
-    graph = ts.graphs.Extended(_GRID.spacing, _SIGMA)
-    solver = ts.solvers.ADMM(graph, weight=0.01, fusion_weight=1e-4, iterations=_STEPS + 1, tolerance=1e-9)
+    extended = ts.graphs.Extended(_GRID.spacing, _SIGMA)
+    solver = ts.solvers.ADMM(extended, weight=0.01, fusion_weight=1e-4, iterations=_STEPS + 1, tolerance=1e-9)
     operator = ts.operators.Spotlight(geometry, _GRID)
     peer = _SparseIteration(geometry, samples.numpy())
     spans: list[float] = []

@@ -50,7 +50,7 @@ Release = Callable[..., None]
 def run() -> Iterator[Row]:
     with _release() as (release, last_result):
         yield from _point(release, last_result)
-        for method, rounds in (("dedr", 3), ("fused_lasso", 2), ("dictionary", 1)):
+        for method, rounds in (("dedr", 3), ("fused_lasso", 2), ("dictionary", 2)):
             yield _whole_run(release, last_result, method, rounds)
         yield _region(release, last_result)
     for method in ("point", "fused_lasso", "dictionary", "dedr"):

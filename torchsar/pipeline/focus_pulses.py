@@ -24,7 +24,8 @@ from torchsar.pipeline.focus import Focus, Mode
 from torchsar.tracking import is_tracked
 
 _MOST_SAMPLES = 2**22  # of a channel; more are narrowed to the region that is looked at
-_FEWEST_CELLS, _MOST_CELLS, _FINEST = 256, 640, 2.2  # a side; and pixels per cell
+_FEWEST_CELLS, _MOST_CELLS = 256, 640  # a side
+_COARSEST, _FINEST = 1.6, 2.2  # pixels per cell; with fewer, a point may settle a pixel off in range, out of focus
 _NEAR = 0.05  # radians that the scene subtends, from where the line of sight differs across it
 _FEWEST_FOR_A_TRACK = 16  # pulses
 _NARROWEST_PART = 5.0  # degrees; parts that are focused apart lose their common place
@@ -111,14 +112,14 @@ def _by_parts(data: PhaseHistory, options: ImagingOptions, mode: Mode, width: fl
 
 
 def _grid_to_focus_on(geometry: Geometry, options: ImagingOptions) -> Grid:
-    """The grid asked for, unless it is too small to hold the blur, or larger or finer than an estimate needs."""
+    """The grid asked for, unless it is too small to hold the blur, or larger, finer or coarser than suits it."""
     grid, nearest = grid_for_pulses(geometry, options.request), nearest_range(geometry)
     axes = []
     for size, step, middle, cell, whole in zip(
         grid.extent, grid.spacing, grid.center, geometry.resolution, geometry.unambiguous_extent, strict=True
     ):
         cell = min(cell, size)
-        step = min(max(step, cell / _FINEST), cell)
+        step = min(max(step, cell / _FINEST), cell / _COARSEST)
         wanted = min(max(size, min(_FEWEST_CELLS * cell, whole, nearest / 2)), _MOST_CELLS * cell)
         shift = min(max(0, wanted - size) / 2, max(0, abs(middle) - (whole - wanted) / 2), abs(middle))
         axes.append((max(1, round(wanted / step)), step, middle - math.copysign(shift, middle)))

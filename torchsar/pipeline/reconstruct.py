@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -112,7 +113,7 @@ def focused(
         return source, None
     if mode is not True and mode not in ("phase", "track", "pga"):
         raise unknown("autofocus", mode, ("false", "true", "phase", "track", "pga"))
-    with torch.device("cpu"):
+    with nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu"):  # which slows each call
         if isinstance(source, ImageFile):
             return focus_image(source, options, mode)
         return focus_pulses(source if width is None else loaded(source), options, mode, width)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchsar.kernels.choice import is_constant_on_cpu
 from torchsar.linalg import phasor
 from torchsar.linalg.batch import per_item
 from torchsar.linalg.complex import negligible_power
@@ -79,7 +80,8 @@ class Autofocus(Solver[State]):
     def _sparse(self, problem: Problem, state: State) -> Tensor:
         power = problem.power(state.image)
         pixels = power.shape[-2:].numel()
-        most = min(pixels, 1 + max(_FEWEST, math.ceil(self.last_share * pixels)))
+        share = min(self.last_share, float(state.share.max())) if is_constant_on_cpu(power) else self.last_share
+        most = min(pixels, 2 + max(_FEWEST, math.ceil(share * pixels)))
         brightest = power.reshape(*problem.batch_shape, -1).topk(most).values
         first_dropped = (state.share * pixels).ceil().long().clamp(min=_FEWEST).clamp(max=most - 1)
         cut = per_item(brightest.gather(-1, first_dropped[..., None])[..., 0], power)
