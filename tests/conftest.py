@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -49,3 +50,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return printed.err if fails else printed.out + printed.err
 
     return run
+
+
+def pytest_collection_finish():
+    """Small solves make many objects, and each collection would walk all of torch's modules again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
