@@ -8,6 +8,7 @@ import torch
 from PIL import Image
 
 import torchsar as ts
+from tests.formats.files import write_raster
 from tests.helpers import point_data, randn, save_npz
 from torchsar.output import result as results
 from torchsar.output.scale import reduced
@@ -69,6 +70,20 @@ def test_channels_share_a_scale_and_quad_pol_gets_paulis_colours(tmp_path, metho
     co, crossed = (pixels_of(tmp_path / f"out/picture-{name}.png")[:, :56].mean() for name in ("HH", "HV"))
     assert crossed < co - 60
     assert len({axes.images[0].get_clim() for axes in result.preview().axes if axes.images}) == 1
+
+
+@pytest.mark.parametrize("keys", [[], ["tiles.size=48", "tiles.overlap=4"]])
+def test_missing_pixels_are_transparent_and_shadow_is_not(cli, keys):
+    pixels = randn(4, 64, 96).numpy()
+    pixels[..., 64:] *= 1e-6
+    pixels[:, :10, :40] = np.nan
+    write_raster("in.tif", pixels, descriptions=["HH", "HV", "VH", "VV"])
+    cli("reconstruct", "in.tif", "method=matched", "input.band_width=1", "db_range=30", "output=out", *keys)
+    for name in ("picture", "picture-VV", "pauli"):
+        with Image.open(f"out/{name}.png") as picture:
+            colours = np.asarray(picture.convert("RGBA"))[::-1]
+        assert np.array_equal(colours[..., 3] == 0, np.isnan(pixels[0]))
+        assert np.median(colours[:, 70:90, :3]) == 1
 
 
 def test_axes_say_what_is_known(t72, tmp_path):

@@ -33,14 +33,13 @@ def write_pictures(result: Result, folder: Path, scale: Scale) -> None:
         write_grey(result, folder / f"picture-{index if is_ambiguous else stem}.png", scale, index)
     if (channels := _quad_pol(names)) and "aspect" not in result.extras:
         colours = (_pauli(result, channels, rows) for rows in _from_the_top(result))
-        _write_png(folder / "pauli.png", result, (scale.brightness(each) for each in colours), colour=True)
+        _write_png(folder / "pauli.png", result, colours, scale, colour=True)
 
 
 def write_grey(result: Result, path: Path, scale: Scale, channel: int = 0) -> None:
     """One channel's power, as bright as the matched filter is on `scale`."""
     parts = (result.rows_of("power", rows) for rows in _from_the_top(result))
-    greys = (scale.brightness(each.reshape(-1, *each.shape[-2:])[channel] * result.intensity_factor) for each in parts)
-    _write_png(path, result, greys)
+    _write_png(path, result, (each.reshape(-1, *each.shape[-2:])[channel] for each in parts), scale)
 
 
 def _from_the_top(result: Result) -> list[slice]:
@@ -60,7 +59,8 @@ def _pauli(result: Result, channels: tuple[int, int, list[int]], rows: slice) ->
     """The powers of double bounce (HH − VV), volume (HV) and single bounce (HH + VV), as red, green and blue."""
     hh, vv, cross = channels
     wider = slice(max(rows.start - _COHERENCE_REACH, 0), rows.stop + _COHERENCE_REACH)
-    image, power = (result.rows_of(name, wider).detach().cpu().nan_to_num() for name in ("image", "power"))
+    image, power = (result.rows_of(name, wider).detach().cpu() for name in ("image", "power"))
+    image = image.nan_to_num()
     image = image / (image.abs().max() + 1e-30)
     products = torch.stack([(image[hh] * image[vv].conj()).real, *squared_magnitude(image[[hh, vv]])])
     if isinstance(result.method, PowerMapMethod):  # its power has no speckle, and its colours should have little
@@ -68,23 +68,29 @@ def _pauli(result: Result, channels: tuple[int, int, list[int]], rows: slice) ->
     shared = ratio(products[0], products[1].sqrt() * products[2].sqrt()) * power[hh].sqrt() * power[vv].sqrt()
     both = (power[hh] + power[vv]) / 2
     colours = torch.stack([both - shared, 2 * power[cross].mean(0), both + shared], -1).clamp(min=0)
-    return colours[rows.start - wider.start : rows.stop - wider.start] * result.intensity_factor
+    colours = colours.masked_fill(power.isnan().any(0)[..., None], torch.nan)
+    return colours[rows.start - wider.start : rows.stop - wider.start]
 
 
-def _write_png(path: Path, result: Result, parts: Iterable[np.ndarray], colour: bool = False) -> None:
-    """From strips of brightness, from the top. Pillow would need the whole picture in memory."""
+def _write_png(path: Path, result: Result, parts: Iterable[Tensor], scale: Scale, colour: bool = False) -> None:
+    """From strips of power, from the top. Pillow would need the whole picture in memory.
+
+    If pixels are missing, black is theirs alone and transparent, so that they do not pass for shadow.
+    """
 
     def chunk(kind: bytes, content: bytes) -> bytes:
         return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
 
     shape, upwards = result.grid.shape, 1 if rows_run_south(result.metadata) else -1
-    compressor = zlib.compressobj(3)
+    compressor, has_gaps, step = zlib.compressobj(3), "missing" in result.extras, 3 if colour else 1
     with path.open("wb") as file:
         file.write(b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", struct.pack(">IIBBBBB", *shape[::-1], 8, 2 * colour, 0, 0, 0)))
+        if has_gaps:
+            file.write(chunk(b"tRNS", bytes(2 * step)))
         for part in parts:
-            levels = np.nan_to_num(255 * part[::upwards]).round().astype(np.uint8).reshape(len(part), -1)
+            levels = (255 * scale.brightness(part * result.intensity_factor)).round().clip(min=int(has_gaps))
+            levels = np.where(part.isnan().cpu(), 0, levels)[::upwards].astype(np.uint8).reshape(len(part), -1)
             # PNG's filter 1: each byte less that of the pixel to its left, which compresses better.
-            step = 3 if colour else 1
             lines = np.c_[np.ones(len(levels), np.uint8), levels[:, :step], levels[:, step:] - levels[:, :-step]]
             file.write(chunk(b"IDAT", compressor.compress(lines.tobytes())))
         file.write(chunk(b"IDAT", compressor.flush()) + chunk(b"IEND", b""))

@@ -107,9 +107,8 @@ def simulate(
     random = np.random.default_rng(seed)
     samples = scene.echoes(geometry, model)
     if snr is not None:
-        samples = samples + complex_noise(samples.shape, random) * samples.abs().square().mean().sqrt() / 10 ** (
-            snr / 20
-        )
+        rms = samples.abs().square().mean().sqrt()
+        samples = samples + complex_noise(samples.shape, random) * rms / 10 ** (snr / 20)
 
     mask = torch.ones_like(samples, dtype=torch.bool)
     pulses = geometry.shape[-2]
