@@ -95,14 +95,13 @@ def test_enhance_takes_exact_ranges(cli):
 
 @pytest.mark.parametrize("method", ["matched", "point", "learned"])
 def test_the_rails_reflectors(real_data, method):
-    steps = {"iterations": 10} if method == "point" else {}
-    result = ts.reconstruct(ts.read(real_data / "rail"), method, grid=ts.Grid((210, 32), 0.03), model="exact", **steps)
+    result = ts.reconstruct(ts.read(real_data / "rail"), method, grid=ts.Grid((210, 32), 0.03), model="exact")
     assert max(distance_to_peak(result, x, y, 14) for x, y in ((-0.02, -2.56), (0.0, 2.58))) < 0.04
 
 
-def test_the_points_of_a_rail_reflector_are_centred_on_it(real_data):
+def test_under_its_uneven_band_the_points_of_a_rail_reflector_are_centred_on_it(real_data):
     grid = ts.Grid((140, 40), 0.048)
-    power = ts.reconstruct(ts.read(real_data / "rail"), grid=grid, model="exact").power.double()
+    power = ts.reconstruct(ts.read(real_data / "rail"), grid=grid, model="exact", equalize=False).power.double()
     for x, y in ((-0.02, -2.56), (0.0, 2.58)):
         near = power * (torch.hypot(grid.x - x, grid.y[:, None] - y) < 0.25)
         assert math.hypot(near.sum(0) @ grid.x / near.sum() - x, near.sum(1) @ grid.y / near.sum() - y) < 0.02

@@ -24,7 +24,7 @@ from torchsar.pipeline.tiles import Tiles
 
 _ARGUMENTS = {
     "compute": ("region_of_interest", "model", "device", "dtype", "backend"),
-    "reconstruct": ("frequency_fraction", "margin", "autofocus"),
+    "reconstruct": ("frequency_fraction", "margin", "equalize", "autofocus"),
 }
 _PRIMARY = "invocation"
 

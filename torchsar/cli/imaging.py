@@ -45,6 +45,7 @@ class ImagingSettings(ComputeSettings):
     tiles: dict[str, Any]
     frequency_fraction: Any
     margin: bool
+    equalize: bool
     autofocus: Any
     weights: Path | None
     export: str | list[str]
@@ -67,7 +68,9 @@ def write_image(
     A `team` shares the tiles, if there are any. With `on_map`, an input that has a place is exported as GeoTIFF.
     """
     method, exports, team = checked_method(settings), require_exports(settings.export), team or Team()
-    keywords = settings.keywords | settings.pick("subapertures", "tiles", "frequency_fraction", "margin", "autofocus")
+    keywords = settings.keywords | settings.pick(
+        "subapertures", "tiles", "frequency_fraction", "margin", "equalize", "autofocus"
+    )
     with warnings.catch_warnings(), progress_bar(label or method.name, hidden=team.rank > 0) as progress:
         noted, source, run = _note_warnings(), load(), fingerprint(settings, inputs)
         if team.rank > 0 and not _is_tiled(source, settings):

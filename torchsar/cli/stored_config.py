@@ -59,7 +59,7 @@ def load_saved(path: Path) -> dict[str, Any]:
 
 
 def _as_first_run(saved: dict[Any, Any]) -> dict[Any, Any]:
-    """A config from before the keys `model` and `margin`, with the choices that were then made without asking."""
+    """A config from before the keys `model`, `margin` and `equalize`, with the choices then made without asking."""
     if isinstance(method := saved.get("method"), dict):
         if method.get("name") == "region":
             method.setdefault("solver", "irls")
@@ -68,4 +68,4 @@ def _as_first_run(saved: dict[Any, Any]) -> dict[Any, Any]:
                 method["solver"] = "proximal" if method.get("p") == 1 else "irls"
             if (method.get("name"), method.get("solver")) == ("joint", "group"):
                 method["solver"] = "unrolled"
-    return {"model": "plane", "margin": False} | saved if "frequency_fraction" in saved else saved
+    return {"model": "plane", "margin": False, "equalize": False} | saved if "frequency_fraction" in saved else saved

@@ -15,11 +15,13 @@ from torchsar.errors import unknown
 from torchsar.formats.combining import loaded
 from torchsar.formats.image_file import ImageFile, Source, as_source
 from torchsar.geometry import Grid
+from torchsar.measurements.equalizing import equalized
 from torchsar.measurements.options import ImagingOptions, Model, choose_device
 from torchsar.measurements.pulses import keep_frequencies, require_pulses
 from torchsar.memory import keeping_freed_memory
 from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method, SolutionOnGrid
+from torchsar.methods.iterative import SolverMethod
 from torchsar.methods.registry import make_method
 from torchsar.operators.pulsed import Backend
 from torchsar.pipeline.focus import Focus, Mode
@@ -42,6 +44,7 @@ def reconstruct(
     region_of_interest: bool | Literal["auto"] = "auto",
     model: Model = "auto",
     margin: bool = True,
+    equalize: bool = True,
     autofocus: Mode = False,
     frequency_fraction: float = 1.0,
     seed: int = 0,
@@ -77,6 +80,7 @@ def reconstruct(
         margin,
     )
     split, tiling = Subapertures.parse(subapertures, "subapertures."), Tiles.parse(tiles, "tiles.")
+    source, gains = equalized(source) if equalize and isinstance(recipe, SolverMethod) else (source, {})
     if frequency_fraction != 1:
         source = keep_frequencies(require_pulses(source, "frequency_fraction"), frequency_fraction, seed)
     source, focus = focused(source, options, autofocus, split.width)
@@ -90,7 +94,7 @@ def reconstruct(
         solved = tiling.fitted_to(source, options).image(recipe, source, options, on_disk, team)
     else:
         solved = image_whole(recipe, source, options)
-    solution = replace(solved.solution, extras=solved.solution.extras | (focus.extras if focus else {}))
+    solution = replace(solved.solution, extras=solved.solution.extras | gains | (focus.extras if focus else {}))
     return Reconstruction(
         **vars(solution),
         focus=focus,

@@ -133,6 +133,8 @@ class Reconstruction(Solution):
             # A fixed depth, as in a trained solver, is no fault.
             if getattr(self.method, "tolerance", None) is not None or (self.status == Stop.NOT_FINITE).any():
                 parts.append(" / ".join(sorted(set(self.messages))))
+        if (gains := self.extras.get("band_gains")) is not None:
+            parts.append(f"evened out {20 * (gains.amax(-1) / gains.amin(-1)).max().log10():.0f} dB across the band")
         return "; ".join(parts + ([self.focus.summary()] if self.focus else []))
 
     def report(self) -> dict[str, Any]:
