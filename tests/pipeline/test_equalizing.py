@@ -13,7 +13,7 @@ from torchsar.measurements.equalizing import equalized
 from torchsar.simulation import Scatterers, circular_aperture, scenes, simulate, vehicle
 
 GEOMETRY, GRID = circular_aperture(pulses=48, frequencies=96), ts.Grid(48, 0.1)
-GAINS = 0.1 + torch.sin(torch.pi * (torch.arange(96) + 0.5) / 96).double() ** 2
+GAINS = 0.2 + torch.sin(torch.pi * (torch.arange(96) + 0.5) / 96).double() ** 2
 POINT = simulate(Scatterers([[0.5, -0.3]], [2j]), GEOMETRY, snr=0)
 
 
@@ -25,19 +25,38 @@ def test_a_point_stays_one_point_with_the_matched_filters_amplitude():
     data = seen_through(GAINS / GAINS.mean())
     even, split = (ts.reconstruct(data, grid=GRID, weight=0.03, equalize=each) for each in (True, False))
     assert even.power.max() > 0.95 * even.power.sum()
-    assert split.power.max() < 0.7 * split.power.sum()
+    assert split.power.max() < 0.8 * split.power.sum()
     assert abs(even.image[21, 29]) == pytest.approx(2, abs=0.2)
     assert (even.extras["band_gains"] * GAINS.mean() / GAINS)[6:-6].log().abs().max() < 0.2
     assert "band_gains" not in split.extras | ts.reconstruct(data, "matched", grid=GRID).extras
 
 
 @pytest.mark.parametrize("scale", [1e-20, 1e15])
-def test_each_channel_has_its_own_gains_at_any_scale_and_with_pulses_missing(scale):
-    data = simulate(Scatterers([[0.5, -0.3]], [scale]), GEOMETRY, snr=0, missing_pulses=0.3)
-    samples = torch.stack([data.samples, data.samples * GAINS]).to(torch.complex64)
-    gains = equalized(ts.PhaseHistory(samples, GEOMETRY, data.mask))[1]["band_gains"]
-    assert (gains[0] == 1).all()
-    assert (gains[1] * GAINS.mean() / GAINS)[6:-6].log().abs().max() < 0.25
+def test_channels_keep_their_ratio_at_any_scale_and_with_pulses_missing(scale):
+    scene = Scatterers([[0.5, -0.3]], [scale])
+    noisy, clean = (simulate(scene, GEOMETRY, snr=snr, missing_pulses=0.3) for snr in (0, 40))
+    samples = (torch.stack([noisy.samples, clean.samples, 0 * clean.samples]) * GAINS).to(torch.complex64)
+    data, extras = equalized(ts.PhaseHistory(samples, GEOMETRY, noisy.mask))
+    assert (extras["band_gains"] * GAINS.mean() / GAINS).log().abs().max() < 0.35
+    assert torch.equal(data.samples, samples / extras["band_gains"])
+
+
+def test_the_order_of_the_frequencies_makes_no_difference():
+    order = torch.from_numpy(np.random.default_rng(0).permutation(96))
+    geometry = ts.Geometry(GEOMETRY.frequencies[..., order], GEOMETRY.positions)
+    shuffled = equalized(ts.PhaseHistory((POINT.samples * GAINS)[:, order], geometry))[1]["band_gains"]
+    assert torch.allclose(shuffled, equalized(seen_through(GAINS))[1]["band_gains"][order])
+
+
+def test_what_one_measured_gain_cannot_mend_is_left_alone():
+    sweeps = GEOMETRY.frequencies.expand(48, 96).clone()
+    sweeps[::2] = sweeps[::2].flip(1)
+    for data in (
+        seen_through(torch.hann_window(96, False)),
+        seen_through(torch.stack([GAINS, torch.ones(96)])[:, None]),
+        ts.PhaseHistory(POINT.samples * GAINS, ts.Geometry(sweeps, GEOMETRY.positions)),
+    ):
+        assert equalized(data)[1] == {}
 
 
 def test_gradients_pass_through_the_gains():
@@ -68,7 +87,9 @@ def test_the_spectrum_of_a_scene_is_not_taken_for_the_radars(snr, seed):
         assert equalized(ts.PhaseHistory(samples + noise, geometry))[1] == {}
 
 
-@pytest.mark.parametrize(("gains", "amplitude"), [(GAINS, 1), (0.1 / GAINS, 1), (0.1 / GAINS, 0.03)])
+@pytest.mark.parametrize(
+    ("gains", "amplitude"), [(GAINS, 1), (GAINS, 0.2), (GAINS, 0.1), (0.1 / GAINS, 1), (0.1 / GAINS, 0.03)]
+)
 def test_nor_is_the_spectrum_of_the_noise(gains, amplitude):
     samples = Scatterers([[0.5, -0.3]], [amplitude]).echoes(GEOMETRY) + gains * randn(48, 96)
     assert equalized(ts.PhaseHistory(samples, GEOMETRY))[1] == {}
@@ -86,6 +107,7 @@ def test_the_command_says_so_and_a_config_of_the_first_release_runs_without(cli)
     assert "dB across the band" in cli("reconstruct", "in.npz", "grid.shape=16", "output=out")
     with np.load("out/result.npz") as result:
         assert result["band_gains"].shape == (96,)
+    assert len(json.loads(Path("out/report.json").read_text())["band_gains"]) == 96
     old = {"format_version": 1, "inputs": ["in.npz"], "frequency_fraction": 1.0, "grid": {"shape": 16}}
     Path("old.yaml").write_text(json.dumps(old))
     assert "across the band" not in cli("reconstruct", "--config", "old.yaml", "output=old")

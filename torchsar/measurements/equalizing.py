@@ -1,10 +1,7 @@
 """A radar whose gain is uneven across its band. Its points are wider than the model's, so a solver would split them."""
 
-import math
-
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate
 
 from torchsar.data import PhaseHistory
 from torchsar.formats.image_file import Source
@@ -12,77 +9,94 @@ from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import largest, per_item, reciprocal
 
 _PARTS = 8  # of the band, and as many again that overlap them
-_FEWEST_GATES, _MOST_PULSES, _PULSE_GROUPS = 8, 48, 4
-_UNEVEN, _DEEPEST = 6.0, 20.0  # dB
-_AGREEMENT = 0.25  # of the unevenness
+_FEWEST_GATES, _PULSE_GROUPS, _FIRST_LOOK = 8, 4, 32
+_MOST_SAMPLES = 2**22
+_UNEVEN, _DEEPEST = 6.0, 22.0  # dB; the ends of a deeper band are too steep to measure
+_AGREEMENT = 0.25  # of the fall
 _LEAKAGE = 30.0  # dB; a range gate this far below the strongest may hold nothing but its sidelobes
 
 
 def equalized(source: Source) -> tuple[Source, dict[str, Tensor]]:
-    """Phase history over its radar's gain, and that as the extra `band_gains`; or the source as it is, and nothing."""
+    """Phase history over its radar's gain, and that as the extra `band_gains`; or the source as it is, and nothing.
+
+    All channels share the gains, and so keep their ratios. Their mean is 1, so a point keeps its matched amplitude.
+    """
     # A CPHD's processor has seen to its band, and it is read in blocks.
     if not isinstance(source, PhaseHistory) or source.metadata.get("format") == "CPHD":
         return source, {}
-    if (gains := _band_gains(source)) is None:
-        return source, {}
-    samples = source.samples / gains[..., None, :]
-    return PhaseHistory(samples, source.geometry, source.mask, source.metadata), {"band_gains": gains}
-
-
-def _band_gains(data: PhaseHistory) -> Tensor | None:
-    """Per channel and frequency, with a mean of 1, so that a point keeps the matched filter's amplitude.
-
-    A scatterer has a spectrum of its own too, and so has the noise of calibrated data. So it is the radar's only if it
-    falls to both ends, if the strongest range and nearly all others share it, and if the pulses are even: a smooth
-    plate would fade along them as well.
-    """
-    if (power := _gated_power(data)) is None:
-        return None
-    table = _decibels(power.mean(-3))
-    levels = table.mean(-2)
-    spectra = table - levels[..., None, :]
-    shared = spectra.median(-1).values
-    if not (is_uneven := shared.amax(-1) - shared[..., [0, -1]].amax(-1) > _UNEVEN).any():
-        return None
-
-    misfits = (spectra - shared[..., None]).square().mean(-2).sqrt()
-    across_gates = torch.maximum(misfits.quantile(0.9, -1), misfits.gather(-1, levels.argmax(-1, True))[..., 0])
-    groups = torch.stack([each.mean((-3, -2, -1)) for each in power.tensor_split(_PULSE_GROUPS, -3)], -1)
-    is_shared = torch.maximum(across_gates, _span(_decibels(groups))) < _AGREEMENT * _span(shared)
-    is_radars = is_uneven & is_shared & (levels.amax(-1) - levels.median(-1).values < _LEAKAGE)
-    if not is_radars.any():
-        return None
-    shared = (shared - shared.amax(-1, keepdim=True)).clamp(min=-_DEEPEST) * is_radars[..., None]
-    gains = 10 ** (_on_frequencies(shared, data.samples.shape[-1]) / 20)
-    return gains / gains.mean(-1, keepdim=True)
-
-
-def _gated_power(data: PhaseHistory) -> Tensor | None:
-    """(..., pulses, parts of the band, range gates), from some pulses that lack no sample, if there are enough."""
-    pulses, count = data.samples.shape[-2:]
+    pulses, count = source.samples.shape[-2:]
     whole = torch.arange(pulses, device="cpu")
-    if data.mask is not None:
-        whole = whole[data.present.all(-1).reshape(-1, pulses).all(0).cpu()]
-    if (gates := count // _PARTS) < _FEWEST_GATES or len(whole) < 2 * _PULSE_GROUPS:
-        return None
-    samples = data.samples[..., whole[:: math.ceil(len(whole) / _MOST_PULSES)], :]
-    samples = samples * per_item(reciprocal(largest(samples.detach(), samples.ndim - 2)), samples)
-    starts = torch.linspace(0, count - gates, 2 * _PARTS - 1, device=samples.device).round().long()
-    parts = samples[..., starts[:, None] + torch.arange(gates, device=samples.device)]
-    return squared_magnitude(torch.fft.fft(parts * torch.hann_window(gates + 2, False, device=samples.device)[1:-1]))
+    if source.mask is not None:
+        whole = whole[source.present.all(-1).reshape(-1, pulses).all(0).cpu()]
+    if count < _PARTS * _FEWEST_GATES or len(whole) < 2 * _PULSE_GROUPS:
+        return source, {}
+    frequencies = source.geometry.frequencies.reshape(-1, count)
+    order = frequencies[0].argsort()
+
+    def gated(most: int) -> Tensor:
+        return _gated(source.samples.reshape(-1, pulses, count)[:, whole[:: -(-len(whole) // most)]][..., order])
+
+    if _fall(_spectra(gated(_FIRST_LOOK)).median(-1).values) < _UNEVEN or (frequencies != frequencies[0]).any():
+        return source, {}
+    gates = gated(max(_FIRST_LOOK, _MOST_SAMPLES * pulses // source.samples.numel()))
+    shape = _spectra(gates).median(-1).values
+    decibels = _on_frequencies(shape, count)[order.argsort()]
+    if _span(decibels) > _DEEPEST or not _is_the_radars(shape.detach(), gates.detach()):
+        return source, {}
+    gains = 10 ** (decibels / 20)
+    gains = gains / gains.mean()
+    return PhaseHistory(source.samples / gains, source.geometry, source.mask, source.metadata), {"band_gains": gains}
+
+
+def _is_the_radars(shape: Tensor, gates: Tensor) -> bool:
+    """A scatterer has a spectrum of its own too, and so has noise or interference.
+
+    The radar's is that of nearly all ranges, and of each channel's brightest point. And a smooth plate would fade
+    along the pulses as well.
+    """
+    power = squared_magnitude(gates)
+    levels = _decibels(power.mean((0, 1))).mean(0)
+    across_ranges = (_spectra(gates) - shape[:, None]).square().mean(0).sqrt().quantile(0.9)
+    along_pulses = _span(_decibels(torch.stack([each.mean() for each in power.tensor_split(_PULSE_GROUPS, 1)])))
+    peaks = squared_magnitude(torch.fft.fft(gates, 2 * gates.shape[1], 1)).amax((1, 3))
+    of_points = (_fall(_decibels(peaks[peaks.any(1)])) - _fall(shape)).abs().max()
+    misfit = torch.stack([across_ranges, along_pulses, of_points]).max()
+    return bool(misfit < _AGREEMENT * _fall(shape) and levels.max() - levels.median() < _LEAKAGE)
+
+
+def _gated(samples: Tensor) -> Tensor:
+    """(channels, pulses, parts of the band, range gates). Each channel counts alike."""
+    count, device = samples.shape[-1], samples.device
+    width = count // _PARTS
+    samples = samples * per_item(reciprocal(largest(samples.detach(), 1)), samples)
+    starts = torch.linspace(0, count - width, 2 * _PARTS - 1, device=device).round().long()
+    parts = samples[..., starts[:, None] + torch.arange(width, device=device)]
+    return torch.fft.fft(parts * torch.hann_window(width + 2, False, device=device)[1:-1])
+
+
+def _spectra(gates: Tensor) -> Tensor:
+    """(parts, gates): in dB from each gate's mean."""
+    table = _decibels(squared_magnitude(gates).mean((0, 1)))
+    return table - table.mean(0)
 
 
 def _on_frequencies(values: Tensor, count: int) -> Tensor:
-    """From the middles of the parts. Beyond the outermost, they stay as they are there."""
-    gates = count // _PARTS
-    inner = interpolate(values.reshape(-1, 1, values.shape[-1]), count - gates + 1, mode="linear", align_corners=True)
-    places = (torch.arange(count, device=values.device) - gates // 2).clamp(0, count - gates)
-    return inner[:, 0, places].reshape(*values.shape[:-1], count)
+    """Straight lines through the middles of the parts, and on to the ends of the band."""
+    width = count // _PARTS
+    places = (torch.arange(count, device=values.device).to(values) - (width - 1) / 2) / (count - width)
+    places = places * (len(values) - 1)
+    below = places.floor().long().clamp(0, len(values) - 2)
+    return torch.lerp(values[below], values[below + 1], places - below)
 
 
 def _decibels(power: Tensor) -> Tensor:
     return 10 * (power + 1e-20).log10()
 
 
+def _fall(decibels: Tensor) -> Tensor:
+    """To the higher end."""
+    return decibels.amax(-1) - torch.maximum(decibels[..., 0], decibels[..., -1])
+
+
 def _span(values: Tensor) -> Tensor:
-    return values.amax(-1) - values.amin(-1)
+    return values.max() - values.min()

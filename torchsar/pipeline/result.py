@@ -134,7 +134,7 @@ class Reconstruction(Solution):
             if getattr(self.method, "tolerance", None) is not None or (self.status == Stop.NOT_FINITE).any():
                 parts.append(" / ".join(sorted(set(self.messages))))
         if (gains := self.extras.get("band_gains")) is not None:
-            parts.append(f"evened out {20 * (gains.amax(-1) / gains.amin(-1)).max().log10():.0f} dB across the band")
+            parts.append(f"evened out {20 * (gains.max() / gains.min()).log10():.0f} dB across the band")
         return "; ".join(parts + ([self.focus.summary()] if self.focus else []))
 
     def report(self) -> dict[str, Any]:
@@ -152,7 +152,7 @@ class Reconstruction(Solution):
             "iterations": self.iterations,
             "messages": self.messages,
             "history": self.history,
-            **{name: values for name, values in self.extras.items() if name.startswith("weight")},
+            **{name: values for name, values in self.extras.items() if name.startswith(("weight", "band_gains"))},
             **({"autofocus": self.focus.report()} if self.focus else {}),
         }
 
