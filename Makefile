@@ -32,6 +32,8 @@ prior: $(VENV)/installed-dev
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/prior')"
 	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior_second input.variable=iq seed=1 output=outputs/second
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/second')"
+	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior_third input.variable=iq seed=2 output=outputs/third
+	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/third')"
 
 release: $(VENV)/installed-dev
 	$(BIN)/python -m tests.release.record

@@ -1,4 +1,4 @@
-# Goes on from the weights of train=prior, to the shipped ones: see `make prior`.
+# Goes on from the weights of train=prior: see `make prior`.
 defaults:
   - prior
   - _self_

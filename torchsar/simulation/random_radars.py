@@ -106,7 +106,7 @@ def _formed(random: np.random.Generator, size: int, count: int, looks: int) -> O
         return gains * np.linalg.norm(response) / np.linalg.norm(gains)  # the truth is what the intensity says
 
     images, powers = [], []
-    for terrain in _terrains(random, shape, count, looks, 1.0, plain=0.45):
+    for terrain in _terrains(random, shape, count, looks, 1.0, plain=0.65):
         clutter = terrain.clutter
         floor = 0 if looks else np.quantile(clutter, 0.1) * log_uniform(random, 0.03, 1.5) * (random.random() < 0.5)
         if terrain.water.any() and random.random() < 0.7:
@@ -140,7 +140,7 @@ def _coarse(random: np.random.Generator, size: int, count: int, looks: int) -> O
         profile = (1 - lags).clip(0) if random.random() < 0.4 else 16.0 ** -(lags**2)
         gains.append(np.fft.fft(profile).real.clip(0))
     response, scale = np.outer(*gains), math.prod(zooms) ** 0.5
-    terrains = _terrains(random, shape, count if scale < 2 else 1, looks, scale, plain=0.7)
+    terrains = _terrains(random, shape, count if scale < 2 else 1, looks, scale, plain=0.8)
 
     noise, images = 10 ** (-random.uniform(0, 25) / 10), []
     for terrain in terrains:
@@ -156,7 +156,7 @@ def _pulsed(random: np.random.Generator, size: int, count: int, looks: int) -> O
     side = size + 2 * _MARGIN
     geometry = _random_aperture(random, side)
     present = _random_gaps(random, geometry.shape)
-    terrains = _terrains(random, (side, side), count, looks, 1.0, plain=0.45)
+    terrains = _terrains(random, (side, side), count, looks, 1.0, plain=0.65)
     lit = np.ones((side, side))
     if not present.all():  # gaps fold the ground beyond the grid into it, and no map could tell that from its own
         lit *= random.choice([0, 0.1])

@@ -62,7 +62,7 @@ def random_terrain(random: np.random.Generator, shape: Shape, scale: float = 1.0
         for _ in range(0 if random.random() < 0.4 else int(log_uniform(random, 1, 3 if plain else 6))):
             decibels = ground.with_road(decibels)
         look = math.pi / 2 * random.integers(4)
-        for _ in range(0 if plain or random.random() < 0.65 else int(log_uniform(random, 1, 10 * ground.area + 2))):
+        for _ in range(0 if plain or random.random() < 0.5 else int(log_uniform(random, 1, 10 * ground.area + 2))):
             decibels = ground.with_standing_object(decibels, look)
         water = ground.water() if random.random() < 0.25 else ~water
         waves = random.uniform(0, 0.7) * fractal(random, shape, 2) if not plain and random.random() < 0.5 else 0
