@@ -9,6 +9,7 @@ import torch
 import torchsar as ts
 from tests.helpers import randn
 from tests.release.objects import STORED_SOLVERS, make_operators, make_solver, problem_for, small_data
+from tests.release.runs import record_runs
 from tests.release.surface import surface
 from tests.test_docs import PAGES, blocks
 
@@ -35,6 +36,7 @@ def record(folder):
     torch.save({name: solver.state_dict() for name, solver in solvers.items()}, folder / "state_dicts.pt")
     torch.save(outputs, folder / "outputs.pt")
     torch.save(whole, folder / "objects.pt")
+    record_runs(folder / "runs")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,23 @@
+format_version: 1
+inputs: [pulses.npz]
+seed: 0
+input: {channel: null, swath: null, burst: null, annotation: null, pulses: null, rows: null, columns: null, sign: null, elevation: null,
+  variable: null, parts: null, frequencies: null, frequency_unit: null, frequency_axis: null, angles: null, angle_unit: degrees,
+  positions: null, spacing: null, band_width: null, band_center: null, band_drift: null, band_window: null}
+grid: {shape: 12, spacing: 0.25, center: null}
+region_of_interest: auto
+model: exact
+device: auto
+dtype: complex64
+backend: auto
+method: {name: matched, window: none}
+subapertures: {width: null, overlap: 0.0}
+tiles: {size: null, overlap: 48}
+frequency_fraction: 1.0
+margin: true
+equalize: true
+autofocus: true
+weights: null
+export: []
+db_range: null
+hidden_share: 0.0

@@ -1,0 +1,24 @@
+format_version: 1
+inputs: [pulses.npz]
+seed: 0
+input: {channel: null, swath: null, burst: null, annotation: null, pulses: null, rows: null, columns: null, sign: null, elevation: null,
+  variable: null, parts: null, frequencies: null, frequency_unit: null, frequency_axis: null, angles: null, angle_unit: degrees,
+  positions: null, spacing: null, band_width: null, band_center: null, band_drift: null, band_window: null}
+grid: {shape: 12, spacing: 0.25, center: null}
+region_of_interest: auto
+model: auto
+device: auto
+dtype: complex64
+backend: auto
+method: {name: dedr, weight: 0.75, noise: null, iterations: 5, tolerance: 0.001, normalize: true, looks: false, l2_weight: 0.01,
+  threshold: 0.0, point_contrast: 11.0, loading: 0.02, variant: full, inner_iterations: 40, metric_iterations: 100}
+subapertures: {width: null, overlap: 0.0}
+tiles: {size: null, overlap: 48}
+frequency_fraction: 1.0
+margin: true
+equalize: true
+autofocus: false
+weights: null
+export: []
+db_range: null
+hidden_share: 0.0
