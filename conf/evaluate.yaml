@@ -1,8 +1,9 @@
 # torchsar evaluate. It tests on new scenes of the kind that the run was trained on, or on the files given.
 defaults:
   - run
-  - /schema/compute@_here_
+  - /schema/plan@_here_
   - /schema/input@input
+  - method: null # only a method of your own must be named, as in training
   - grid: auto
   - _self_
 

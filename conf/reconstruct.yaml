@@ -1,13 +1,11 @@
 # torchsar reconstruct. The keys under /schema take their defaults from the Python code, so that both agree.
 defaults:
   - run
-  - /schema/compute@_here_
-  - /schema/reconstruct@_here_
+  - /schema/plan@_here_
+  - optional /schema/own@method: ${method}
   - method: point
   - grid: auto
-  - /schema/subapertures@subapertures
   - /schema/input@input
-  - /schema/tiles@tiles
   - _self_
 
 weights: null # the output folder of torchsar train, whose solver then replaces the method

@@ -1,14 +1,14 @@
 # torchsar train. Files on the command line replace the simulated scenes.
+# The recipe follows the method: data=terrain and train=tuning for one that comes with a network, and else data=points
+# and train=default, with 8 iterations and no tolerance.
 defaults:
   - run
-  - /schema/compute@_here_
+  - /schema/plan@_here_
   - /schema/input@input
+  - optional /schema/own@method: ${method}
   - method: point
+  - optional /schema/unrolled@method: ${method}
   - grid: auto
-  - data: points
-  - train: default
+  - data: by_method/${method}
+  - train: by_method/${method}
   - _self_
-
-method:
-  iterations: 8
-  tolerance: null

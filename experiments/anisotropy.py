@@ -9,9 +9,9 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
 import torchsar as ts
+from torchsar.core.settings import Settings
 from torchsar.dictionaries.angular import require_pulse
-from torchsar.output import plotting
-from torchsar.settings import Settings
+from torchsar.plotting import drawing
 from torchsar.simulation import circular_aperture, simulate
 from torchsar.simulation.anisotropic import anisotropic_scene, plate_scene
 from torchsar.solvers.angular import pulse_gram
@@ -137,7 +137,7 @@ def _median_error(estimates: list[Tensor], scenes: list[Scene]) -> float:
 
 def _figure(rows: list[tuple[str, Tensor, Tensor]], span: float) -> Figure:
     count, angles = rows[0][1].shape
-    figure, axes = plotting.new_figure(len(rows), count, aspect=0.8, inches=2.4)
+    figure, axes = drawing.new_figure(len(rows), count, aspect=0.8, inches=2.4)
     azimuth = (torch.arange(angles) + 0.5) * span / angles
     for row, (label, truths, estimates) in zip(axes, rows, strict=True):
         for each, truth, estimate in zip(row, truths, estimates, strict=True):

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,11 +12,11 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
 import torchsar as ts
-from torchsar.analysis.track import with_offsets
-from torchsar.geometry import SPEED_OF_LIGHT
+from torchsar.corrections.autofocus.track import with_offsets
+from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.linalg.complex import cis
-from torchsar.output import plotting
-from torchsar.output.scale import Scale
+from torchsar.plotting import drawing
+from torchsar.plotting.scale import Scale
 from torchsar.simulation import Scatterers, circular_aperture, perturbed, simulate, straight_aperture
 from torchsar.solvers.driver import Progress
 
@@ -71,9 +72,9 @@ class Experiment(BaseExperiment):
             error = random.uniform(-math.pi, math.pi, pulses)
         added, kept = torch.from_numpy(error), torch.from_numpy(random.random(pulses) >= missing)
         samples = data.samples * cis(added)[:, None].to(data.samples)
-        blurred = ts.PhaseHistory(samples, data.geometry, data.present & kept[:, None], data.metadata)
+        blurred = replace(data, samples=samples, mask=data.present & kept[:, None])
         results = {
-            name: ts.reconstruct(blurred, "matched", grid=grid, autofocus=mode, device=self.device)  # type: ignore[arg-type]
+            name: ts.reconstruct(blurred, "matched", grid=grid, autofocus=mode, device=self.device)
             for name, mode in _CONTENDERS.items()
         }
         return {
@@ -103,12 +104,12 @@ class Experiment(BaseExperiment):
             "track": (data, True),
         }
         for name, (given, mode) in runs.items():
-            result = ts.reconstruct(given, "matched", grid=grid, model="exact", autofocus=mode, device=self.device)  # type: ignore[arg-type]
+            result = ts.reconstruct(given, "matched", grid=grid, model="exact", autofocus=mode, device=self.device)
             peaks = [_peak_db(result.power.cpu(), grid, x, y, _SEARCHED * self.drone_scene) for x, y in places]
             row = {"lowest (dB)": min(peaks), "median (dB)": statistics.median(peaks), "seconds": result.seconds}
             table.append({"drone": name} | {key: round(value, 1) for key, value in row.items()})
             panels.append((name, result.power))
-        return plotting.power_sheet([panels[1:]], grid, Scale(1.0, -35), 4.2), table
+        return drawing.power_sheet([panels[1:]], grid, Scale(1.0, -35), 4.2), table
 
 
 def _peak_db(power: Tensor, grid: ts.Grid, x: float, y: float, reach: float) -> float:

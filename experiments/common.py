@@ -10,7 +10,7 @@ import torch
 from matplotlib.figure import Figure
 
 import torchsar as ts
-from torchsar.settings import Settings
+from torchsar.core.settings import Settings
 from torchsar.solvers.driver import Progress
 
 T = TypeVar("T")

@@ -12,8 +12,8 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
 import torchsar as ts
-from torchsar.output import plotting
-from torchsar.output.scale import Scale
+from torchsar.plotting import drawing
+from torchsar.plotting.scale import Scale
 from torchsar.simulation.fractional import fields, fractional_sar
 from torchsar.solvers.comparators import diffuse
 from torchsar.solvers.driver import Progress
@@ -71,7 +71,7 @@ class Experiment(BaseExperiment):
         ]
         scale = Scale(float(panels[0][0][1].flatten()[::7].quantile(0.99)) * 2, -30)
         return Outcome(
-            {"figure": plotting.power_sheet(plotting.in_rows(panels[0], 3), data.grid, scale, 3.6)}, {"errors": table}
+            {"figure": drawing.power_sheet(drawing.in_rows(panels[0], 3), data.grid, scale, 3.6)}, {"errors": table}
         )
 
     def _draw(self, inputs: list[str], seed: int) -> tuple[Tensor, ts.ComplexImage]:

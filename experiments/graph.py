@@ -9,11 +9,12 @@ import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import torchsar as ts
-from torchsar.formats.combining import stack_apertures
-from torchsar.measurements.pulses import keep_frequencies
-from torchsar.output import plotting
-from torchsar.output.scale import Scale
-from torchsar.pipeline.subapertures import Subapertures
+from torchsar.corrections.frequency_subset import keep_frequencies
+from torchsar.data.stacking import stack_apertures
+from torchsar.pipeline.settings import Subapertures
+from torchsar.pipeline.subapertures import split
+from torchsar.plotting import drawing
+from torchsar.plotting.scale import Scale
 from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
 from torchsar.simulation.scenes import smooth_patches, square_band
 from torchsar.solvers.driver import Progress
@@ -73,9 +74,7 @@ class Experiment(BaseExperiment):
             row = {"method": name, "frequencies": f"{fraction:.0%}", "seconds": round(result.seconds, 1)}
             table.append(row | {"missing samples (dB)" if fraction < 1 else "residual (dB)": error})
             panels.append((f"{'back-projection' if name == 'matched' else name}, {fraction:.0%}", result.power))
-        figure = plotting.power_sheet(
-            plotting.in_rows(panels, 4), self.grid, Scale(panels[0][1].max().item(), -55), 3.4
-        )
+        figure = drawing.power_sheet(drawing.in_rows(panels, 4), self.grid, Scale(panels[0][1].max().item(), -55), 3.4)
         return Outcome({"figure": figure}, {"errors": table, "ranking": self._ranking(progress)})
 
     def measure(self, seed: int, snr: float | None) -> ts.PhaseHistory:
@@ -98,9 +97,9 @@ class Experiment(BaseExperiment):
 
     def _parts(self, data: ts.PhaseHistory, count: int | None = None) -> ts.PhaseHistory:
         """The sub-apertures as a batch: all, or `count` of them."""
-        parts, _ = Subapertures(width=self.width).split(data)
+        parts, _ = split(data, Subapertures(width=self.width))
         stride = max(1, len(parts) // (count or len(parts)))
-        return stack_apertures(parts[stride // 2 :: stride][:count], {})
+        return stack_apertures(parts[stride // 2 :: stride][:count])
 
     def _error(self, images: torch.Tensor, whole: ts.PhaseHistory, seen: ts.PhaseHistory) -> float:
         """The error of the predicted samples: of those not seen, if there are any."""

@@ -17,9 +17,11 @@ from torchsar.learning import Trainable, evaluation
 from torchsar.learning.datasets import Files, Simulated
 from torchsar.learning.task import Task, Training
 from torchsar.learning.training import train
-from torchsar.measurements.options import ImagingOptions
 from torchsar.methods.base import Method
 from torchsar.methods.registry import make_method
+from torchsar.pipeline.plan import make_plan
+from torchsar.pipeline.scoring import predict_hidden
+from torchsar.pipeline.settings import PlanSettings
 from torchsar.solvers.driver import Progress, part_of
 
 from .common import BaseExperiment, Outcome, Table
@@ -54,7 +56,7 @@ class Experiment(BaseExperiment):
         for index, name in enumerate(self.solvers):
             started, (scene, method, keys) = time.perf_counter(), _SOLVERS[name]
             data = yaml.safe_load((resources.files("torchsar.conf") / "data" / f"{scene}.yaml").read_text())
-            task = Task(Simulated.parse(data), self.train, ImagingOptions.of(seed=self.seed, device=self.device))
+            task = Task(Simulated.parse(data), self.train, PlanSettings(seed=self.seed, device=self.device))
             untrained = self._method(method, keys)
             constant, model = self._sweep(untrained, task), Trainable(untrained)
             # A search in six or so dimensions is coarse, so the constants are polished by gradient too.
@@ -87,7 +89,7 @@ class Experiment(BaseExperiment):
     @torch.no_grad()
     def _sweep(self, method: Method, task: Task) -> Trainable:
         """A random search over all the settings that training may change, closing in on the best so far."""
-        model = Trainable(method, per_iteration=False).to(task.options.like.device)
+        model = Trainable(method, per_iteration=False).to(task.imaging.like.device)
         random = np.random.default_rng(self.seed)
         best = torch.nn.utils.parameters_to_vector(model.parameters())
         least = float(task.mean_loss(model.method, "validation"))
@@ -104,14 +106,19 @@ class Experiment(BaseExperiment):
     def _without_truth(self, inputs: list[str], progress: Progress) -> Outcome:
         """Training sees one half of the pulses, and hides a part of that half. The other half is for the test alone."""
         dataset = Files(inputs, None, {})
-        options = ImagingOptions.of(grid=self.grid, seed=self.seed, device=self.device)
+        imaging = PlanSettings.parse(self.pick("grid", "seed", "device"))
         if not isinstance(dataset.pulses, ts.PhaseHistory):
             raise ts.InputError("this experiment takes phase history, but the files are formed images")
-        known, unseen = options.measure(dataset.pulses, 1).hide(0.5, np.random.default_rng(self.seed))
+        data = dataset.pulses
+        known, _ = (
+            make_plan(data, ts.methods.Matched(), imaging)
+            .first_measurement()
+            .hide(0.5, np.random.default_rng(self.seed))
+        )
         assert isinstance(known.data, ts.PhaseHistory)
         dataset.pulses = known.data
         settings = {"steps": self.file_steps, "batch_size": 1, "examples": 1, "hidden_share": 0.15, "loss": "hidden"}
-        task, table = Task(dataset, self.train.model_copy(update=settings), options), []
+        task, table = Task(dataset, self.train.model_copy(update=settings), imaging), []
         model = Trainable(self._method("point", {"p": 1, "solver": "irls"}))
         rows = train(model, task, progress)
         for name, method in (
@@ -120,7 +127,9 @@ class Experiment(BaseExperiment):
             ("trained", model.method),
         ):
             with torch.no_grad():
-                error = 10 * math.log10(float(unseen.error(method.solve(known, None).image).mean()))
+                plan = make_plan(data, method, imaging)
+                errors, _ = predict_hidden(plan, plan.first_measurement(), 0.5, np.random.default_rng(self.seed))
+                error = 10 * math.log10(float(errors.mean()))
             table.append({"solver": name, "unseen pulses (dB)": round(error, 2)})
         return Outcome(
             {"parameters": evaluation.parameter_plot(model), "curves": evaluation.learning_curves(rows)},

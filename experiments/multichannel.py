@@ -11,16 +11,16 @@ from pydantic import Field
 from torch import Tensor
 
 import torchsar as ts
-from torchsar.analysis.interferometry import Baseline, relative_phase
+from torchsar.core.filters import local_maxima
 from torchsar.linalg.complex import wrap
-from torchsar.measurements.options import choose_device
+from torchsar.measurements.settings import choose_device
 from torchsar.operators import LinearOperator
-from torchsar.output import plotting
-from torchsar.output.scale import Scale
+from torchsar.plotting import drawing
+from torchsar.plotting.scale import Scale
+from torchsar.products.interferometry import Baseline, relative_phase
 from torchsar.regularizers import GroupLp, Lp
 from torchsar.simulation.collection import complex_noise
 from torchsar.solvers.driver import Progress
-from torchsar.solvers.speckle import local_maxima
 
 from .common import TUNING_SEED, BaseExperiment, Outcome, Table, counted, in_words, tuned
 
@@ -149,18 +149,18 @@ class Experiment(BaseExperiment):
         return _means(figures)
 
     def _images(self, shown: dict[str, Tensor]) -> Figure:
-        figure, axes = plotting.new_figure(len(shown), 3, self.grid.extent[1] / self.grid.extent[0], 4.0)
-        scale, key = Scale(1.0, -30), plotting.colour_key(-math.pi / 4, math.pi / 4, "rainbow")
+        figure, axes = drawing.new_figure(len(shown), 3, self.grid.extent[1] / self.grid.extent[0], 4.0)
+        scale, key = Scale(1.0, -30), drawing.colour_key(-math.pi / 4, math.pi / 4, "rainbow")
         for row, (name, images) in zip(axes, shown.items(), strict=True):
             power = images.abs().square()
             for channel in (0, 1):
-                picture = plotting.show_power(
+                picture = drawing.show_power(
                     row[channel], (f"{name}, channel {channel}", power[channel]), self.grid, scale
                 )
-            plotting.show_hue(
+            drawing.show_hue(
                 row[2], ("relative phase", power.amin(0)), relative_phase(images)[0], self.grid, scale, key
             )
-        plotting.add_colour_bar(figure, picture, axes[:, :2], scale)
+        drawing.add_colour_bar(figure, picture, axes[:, :2], scale)
         figure.colorbar(key, ax=axes[:, 2], label="rad", aspect=25)
         return figure
 
@@ -175,7 +175,7 @@ def _means(figures: dict[str, Tensor]) -> dict[str, float]:
 
 
 def _curves(table: Table) -> Figure:
-    figure, (axes,) = plotting.new_figure(1, 3, 0.8, 4.0)
+    figure, (axes,) = drawing.new_figure(1, 3, 0.8, 4.0)
     for each, column in zip(axes, ("phase error (rad)", "height error (m)", "pixels in one"), strict=True):
         for name in _METHODS[column == "pixels in one" :]:
             rows = sorted((row for row in table if row["method"] == name), key=lambda row: row["SNR (dB)"])

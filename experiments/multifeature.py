@@ -10,8 +10,8 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
 import torchsar as ts
-from torchsar.output import plotting
-from torchsar.output.scale import Scale
+from torchsar.plotting import drawing
+from torchsar.plotting.scale import Scale
 from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
 from torchsar.simulation.scenes import points_and_square, square_band, terrain
 from torchsar.solvers.driver import Progress
@@ -58,9 +58,7 @@ class Experiment(BaseExperiment):
         for scene, snr in counted(cases, progress):
             table, panels = self._compare(scene, snr)
             errors += table
-            figures.setdefault(
-                scene.__name__, plotting.power_sheet(plotting.in_rows(panels, 3), self.grid, _SCALE, 3.2)
-            )
+            figures.setdefault(scene.__name__, drawing.power_sheet(drawing.in_rows(panels, 3), self.grid, _SCALE, 3.2))
         return Outcome(figures, {"errors": errors})
 
     def draw(self, scene: Scene, snr: float, first: int, count: int) -> tuple[Tensor, ts.PhaseHistory]:
@@ -80,7 +78,7 @@ class Experiment(BaseExperiment):
         errors = map(ts.metrics.error_db, result.image.abs().cpu(), case[0].abs())
         return round(statistics.median(errors), 1), result.power[0]
 
-    def _compare(self, scene: Scene, snr: float) -> tuple[Table, list[plotting.Panel]]:
+    def _compare(self, scene: Scene, snr: float) -> tuple[Table, list[drawing.Panel]]:
         tuning = self.draw(scene, snr, TUNING_SEED, self.tuning_scenes)
         test = self.draw(scene, snr, self.seed, self.scenes)
         table, panels = [], [("scene", test[0][0].abs().square())]
@@ -122,4 +120,4 @@ class Experiment(BaseExperiment):
         }
         grid = results["matched"].grid
         panels = [(name, result.power.reshape(-1, *grid.shape)[0]) for name, result in results.items()]
-        return plotting.power_sheet(plotting.in_rows(panels, 2), grid, Scale.showing(panels[0][1]))
+        return drawing.power_sheet(drawing.in_rows(panels, 2), grid, Scale.showing(panels[0][1]))

@@ -9,13 +9,14 @@ import torch
 from pydantic import Field, PositiveInt
 
 import torchsar as ts
-from torchsar.formats.image_file import as_source
 from torchsar.learning.datasets import Simulated
 from torchsar.learning.losses import Loss, score
-from torchsar.measurements.options import ImagingOptions
 from torchsar.methods.registry import make_method
-from torchsar.output import plotting
-from torchsar.output.scale import Scale
+from torchsar.pipeline.plan import make_plan
+from torchsar.pipeline.scoring import predict_hidden
+from torchsar.pipeline.settings import PlanSettings
+from torchsar.plotting import drawing
+from torchsar.plotting.scale import Scale
 from torchsar.solvers.driver import Progress
 
 from .common import BaseExperiment, Outcome, Table, counted
@@ -45,7 +46,7 @@ class Experiment(BaseExperiment):
     def run(self, inputs: list[str], progress: Progress) -> Outcome:
         if inputs:
             return self._on_file(inputs, progress)
-        figure, ((axes,),) = plotting.new_figure(1, 1, 0.7)
+        figure, ((axes,),) = drawing.new_figure(1, 1, 0.7)
         table: Table = []
         ratios = np.linspace(*self.snr, self.scenes)
         for name in counted(self.methods, progress):
@@ -70,26 +71,25 @@ class Experiment(BaseExperiment):
         auto = ts.reconstruct(data, name, grid=grid, device=self.device, weight="auto", **keys)
         chosen = float(auto.extras["weight"])
         once = ts.reconstruct(data, name, grid=grid, device=self.device, weight=chosen, **keys)
-        measurement = ImagingOptions.of(grid, device=self.device).measure(as_source(data), 1)
-        errors = [
-            float(score(make_method(name, keys | {"weight": chosen * factor}), measurement, example, loss, 0, 0).mean())
-            for factor in (1.0, *np.geomspace(_REACH**-0.5, _REACH**0.5, self.weights_tried).tolist())
-        ]
+        settings, errors = PlanSettings.parse({"grid": grid, "device": self.device}), []
+        for factor in (1.0, *np.geomspace(_REACH**-0.5, _REACH**0.5, self.weights_tried).tolist()):
+            plan = make_plan(data, make_method(name, keys | {"weight": chosen * factor}), settings)
+            errors.append(float(score(plan, plan.first_measurement(), example, loss, 0, 0).mean()))
         return errors[0] - min(errors), auto.seconds / once.seconds
 
     @torch.no_grad()
     def _on_file(self, inputs: list[str], progress: Progress) -> Outcome:
-        whole = ImagingOptions.of(self.grid, device=self.device).measure(as_source(ts.read(inputs)), 1)
-        known, unseen = whole.hide(0.5, np.random.default_rng(self.seed))
+        data, settings = ts.read(inputs), PlanSettings.parse({"grid": self.grid, "device": self.device})
         table: Table = []
         panels = []
         for name, weight in counted(
             [("matched", {}), ("point", {}), ("point", {"weight": "auto"}), ("dedr", {})], progress
         ):
-            method = make_method(name, weight)
-            solution = method.form_image(known, None)
-            error = 10 * math.log10(float(unseen.error(unseen.to_model(solution.image)).mean()))
+            plan = make_plan(data, make_method(name, weight), settings)
+            whole = plan.first_measurement()
+            errors, picture = predict_hidden(plan, whole, 0.5, np.random.default_rng(self.seed))
+            error = 10 * math.log10(float(errors.mean()))
             table.append({"method": " ".join([name, *weight.values()]), "unseen half (dB)": round(error, 2)})
-            panels.append((table[-1]["method"], method.power(solution).reshape(-1, *whole.grid.shape)[0]))
-        sheet = plotting.power_sheet(plotting.in_rows(panels, 2), whole.grid, Scale.showing(panels[0][1]))
+            panels.append((table[-1]["method"], picture.power.reshape(-1, *whole.grid.shape)[0]))
+        sheet = drawing.power_sheet(drawing.in_rows(panels, 2), whole.grid, Scale.showing(panels[0][1]))
         return Outcome({"figure": sheet}, {"errors": table})

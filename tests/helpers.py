@@ -4,6 +4,9 @@ import numpy as np
 import torch
 
 import torchsar as ts
+from torchsar.methods.registry import make_method
+from torchsar.pipeline.plan import make_plan
+from torchsar.pipeline.settings import PlanSettings
 
 LIGHT = 299_792_458.0
 
@@ -57,6 +60,10 @@ def small_problem(shape=(5, 6), seed=0, batch=(), noise=0.05, pulses=9, frequenc
 def point_data(locations=((1.0, -0.5),), amplitudes=(2j,), snr=None, **aperture):
     geometry = ts.simulation.circular_aperture(**{"pulses": 32, "frequencies": 32, **aperture})
     return ts.simulation.simulate(ts.simulation.Scatterers(locations, amplitudes), geometry, snr=snr)
+
+
+def plan_for(data, method="matched", **keys):
+    return make_plan(data, make_method(method, {}), PlanSettings.parse(keys))
 
 
 def save_npz(path, data, **changes):

@@ -6,11 +6,10 @@ import json
 from itertools import pairwise
 
 import torchsar as ts
-from torchsar.formats.options import ReadOptions
+from torchsar.io.options import ReadOptions
 from torchsar.measurements.grids import GridRequest
 from torchsar.methods.registry import METHODS
-from torchsar.pipeline.subapertures import Subapertures
-from torchsar.pipeline.tiles import Tiles
+from torchsar.pipeline.settings import Subapertures, Tiles
 
 INTRODUCTION = """# Reference
 

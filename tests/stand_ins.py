@@ -7,9 +7,9 @@ import numpy as np
 from scipy.io import savemat
 
 import torchsar as ts
-from tests.formats.files import banded, write_gotcha, write_raster, zipped
-from tests.formats.nga import write_sicd
 from tests.helpers import point_data, save_npz
+from tests.io.files import banded, write_gotcha, write_raster, zipped
+from tests.io.nga import write_sicd
 
 SMALLER = {
     "train": ["train.steps=1", "train.batch_size=2", "train.examples=1", "train.crop=24", "data.size=16"],

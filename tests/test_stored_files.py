@@ -7,10 +7,10 @@ import pytest
 
 import torchsar as ts
 from tests.helpers import point_data, relative_error
-from torchsar.version import FORMAT_VERSION
+from torchsar.core.version import CONFIG_VERSION
 
 every_version = pytest.mark.parametrize(
-    "folder", [Path(__file__).parent / "stored" / str(version) for version in range(1, FORMAT_VERSION + 1)]
+    "folder", [Path(__file__).parent / "stored" / str(version) for version in range(1, CONFIG_VERSION + 1)]
 )
 
 
@@ -29,5 +29,5 @@ def test_stored_weights_still_image(folder):
 
 
 def test_a_config_from_a_later_release_is_refused_with_the_remedy(cli):
-    Path("later.yaml").write_text(f"format_version: {FORMAT_VERSION + 1}\n")
+    Path("later.yaml").write_text(f"format_version: {CONFIG_VERSION + 1}\n")
     assert "upgrade torchsar" in cli("demo", "--config", "later.yaml", fails=True)

@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from torchsar import moved
-from torchsar.version import __version__ as __version__
+from torchsar import compat
+from torchsar.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from torchsar import (
@@ -15,16 +15,17 @@ if TYPE_CHECKING:
         methods,
         metrics,
         operators,
+        products,
         regularizers,
         simulation,
         solvers,
     )
-    from torchsar.bands import Band
-    from torchsar.data import ComplexImage, PhaseHistory
-    from torchsar.errors import ConvergenceWarning, InputError, ModelWarning
-    from torchsar.formats import read
+    from torchsar.core.errors import ConvergenceWarning, InputError, ModelWarning
+    from torchsar.core.parameters import Learned
+    from torchsar.data import ComplexImage, Header, PhaseHistory
+    from torchsar.data.bands import Band
     from torchsar.geometry import Geometry, Grid
-    from torchsar.parameters import Learned
+    from torchsar.io.reading import read
     from torchsar.pipeline.reconstruct import reconstruct
     from torchsar.pipeline.result import Reconstruction
     from torchsar.solvers import Solution
@@ -35,6 +36,7 @@ __all__ = [
     "ConvergenceWarning",
     "Geometry",
     "Grid",
+    "Header",
     "InputError",
     "Learned",
     "ModelWarning",
@@ -48,6 +50,7 @@ __all__ = [
     "methods",
     "metrics",
     "operators",
+    "products",
     "read",
     "reconstruct",
     "regularizers",
@@ -56,18 +59,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "bands": ("Band",),
-    "data": ("ComplexImage", "PhaseHistory"),
-    "errors": ("ConvergenceWarning", "InputError", "ModelWarning"),
-    "formats": ("read",),
+    "data.bands": ("Band",),
+    "data": ("ComplexImage", "Header", "PhaseHistory"),
+    "core.errors": ("ConvergenceWarning", "InputError", "ModelWarning"),
+    "io.reading": ("read",),
     "geometry": ("Geometry", "Grid"),
-    "parameters": ("Learned",),
+    "core.parameters": ("Learned",),
     "pipeline.reconstruct": ("reconstruct",),
     "pipeline.result": ("Reconstruction",),
     "solvers": ("Solution",),
 }
 
-moved.install()
+compat.install()
 
 
 def __getattr__(name: str) -> Any:

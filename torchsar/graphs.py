@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, pad
 
-from torchsar.errors import InputError, require_count
-from torchsar.geometry import as_float64, as_metres
+from torchsar.core.errors import InputError, require_count
+from torchsar.core.parameters import Learned, Scalar, as_setting
+from torchsar.core.tensors import as_float64, as_metres
+from torchsar.core.tracking import is_tracked
 from torchsar.linalg import magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.operators.graph_difference import EdgeDifference, GraphDifference, StencilDifference, half_window, offsets
-from torchsar.parameters import Learned, Scalar, as_setting
-from torchsar.tracking import is_tracked
 
 __all__ = ["EdgeList", "Extended", "Graph", "Nonlocal", "TotalVariation"]
 

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-from torchsar.errors import InputError, unknown
+from torchsar.core.errors import InputError, unknown
 
 from .harness import Row
 

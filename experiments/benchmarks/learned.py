@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 import torchsar as ts
-from torchsar.bands import hamming_samples
-from torchsar.formats.spectrum import estimate_bands
+from torchsar.data.bands import hamming_samples
+from torchsar.io.band_estimation.spectrum import estimate_bands
 from torchsar.simulation.fractional import fields, fractional_sar
 from torchsar.simulation.random_radars import image_of
 from torchsar.simulation.terrain import Terrain, landscape

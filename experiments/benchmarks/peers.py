@@ -4,7 +4,7 @@ import finufft
 import numpy as np
 
 import torchsar as ts
-from torchsar.geometry import SPEED_OF_LIGHT
+from torchsar.geometry.ranges import SPEED_OF_LIGHT
 
 
 def radians_per_pixel(geometry: ts.Geometry, grid: ts.Grid) -> np.ndarray:

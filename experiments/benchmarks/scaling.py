@@ -14,7 +14,7 @@ import torch
 
 import torchsar as ts
 from torchsar.cli import main
-from torchsar.memory import PeakMemory
+from torchsar.cli.memory import PeakMemory
 from torchsar.simulation import Scatterers, circular_aperture, simulate
 
 from .harness import GOTCHA_GRID, Row, data_folder, duration, gotcha, median_seconds, run_apart, versus

@@ -10,7 +10,7 @@ import pytest
 import torchsar as ts
 from tests.helpers import point_data, randn, relative_error, save_npz
 from torchsar.cli import main
-from torchsar.formats.inputs import separate_inputs
+from torchsar.io.inputs import separate_inputs
 
 
 def power_in(folder):

@@ -12,7 +12,7 @@ import torch
 
 import torchsar as ts
 from tests.helpers import point_data, randn, relative_error, save_npz
-from torchsar.formats.weights import read_weights
+from torchsar.io.weights import read_weights
 from torchsar.learning import storage, training
 from torchsar.learning.datasets import Files
 from torchsar.methods.registry import make_method

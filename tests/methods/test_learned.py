@@ -7,8 +7,8 @@ import torch
 import torchsar as ts
 from tests.helpers import randn, relative_error
 from torchsar import metrics
-from torchsar.bands import hamming_samples
-from torchsar.formats.weights import read_weights
+from torchsar.data.bands import hamming_samples
+from torchsar.io.weights import read_weights
 from torchsar.methods.learned import SHIPPED_WEIGHTS
 from torchsar.regularizers import power_net
 from torchsar.simulation.fractional import fields

@@ -8,8 +8,8 @@ from lxml import etree
 from numpy.polynomial import polynomial
 
 import torchsar as ts
-from tests.formats.nga import write_sicd
-from torchsar.bands import carrier_phases
+from tests.io.nga import write_sicd
+from torchsar.data.bands import carrier_phases
 
 POINTS = [(row, column) for row in (40, 512, 990) for column in (30, 215, 401, 640, 775)]
 

@@ -3,7 +3,7 @@ import torch
 
 import torchsar as ts
 from tests.helpers import point_data, relative_error
-from torchsar.measurements.pulses import keep_frequencies
+from torchsar.corrections.frequency_subset import keep_frequencies
 from torchsar.pipeline import subapertures
 from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
 

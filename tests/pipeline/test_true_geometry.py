@@ -43,7 +43,7 @@ def test_every_method_puts_points_in_their_places_with_their_phases(method):
         assert (ratios.abs() - 1).abs().max() < 0.1
 
 
-def test_auto_keeps_plane_waves_until_the_grid_outruns_them():
+def test_auto_keeps_plane_waves_until_the_grid_is_too_large_for_them():
     track = straight_aperture(start=(20, -2, 10), end=(20, 2, 10), bandwidth=4e8, pulses=180, frequencies=96)
     data = simulate(POINTS, perturbed(track, 0.05), model="exact")
     small, large = ts.Grid(12, 0.1), ts.Grid((200, 64), (0.3, 0.1))

@@ -9,10 +9,10 @@ import rasterio
 import torch
 
 import torchsar as ts
-from tests.formats.files import banded, write_raster
 from tests.helpers import point_data, save_npz
+from tests.io.files import banded, write_raster
 from torchsar.cli import main
-from torchsar.formats.weights import read_weights
+from torchsar.io.weights import read_weights
 from torchsar.learning.storage import write
 
 PULSES = "reconstruct pulses.npz grid.shape=12 grid.spacing=0.25"

@@ -4,9 +4,9 @@ import torch
 
 import torchsar as ts
 from tests.helpers import direct_matrix, randn, random_geometry, relative_error
+from torchsar.core import filters
 from torchsar.simulation import Scatterers, circular_aperture, simulate
 from torchsar.simulation.random_radars import observe_terrain
-from torchsar.solvers import speckle
 
 
 def test_echoes_follow_the_model():
@@ -37,5 +37,5 @@ def test_the_truth_of_a_random_radar_predicts_its_matched_filter(seed):
         data, "dedr", variant="matched", grid=ts.Grid(truth.shape[-2:], 1.0), region_of_interest=False
     )
     inside = (..., slice(4, -4), slice(4, -4))
-    smoothed = speckle.blur(truth, (2.0, 2.0))
+    smoothed = filters.blur(truth, (2.0, 2.0))
     assert 0.4 < (result.power / smoothed)[inside].median() / np.log(2) < 4  # noise and sidelobes only add

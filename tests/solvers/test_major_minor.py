@@ -5,11 +5,9 @@ import pytest
 import torch
 
 import torchsar as ts
-from tests.helpers import randn, relative_error, small_problem
+from tests.helpers import plan_for, randn, relative_error, small_problem
 from tests.solvers import test_contract as contract
 from torchsar import Learned as L
-from torchsar.formats.image_file import as_source
-from torchsar.measurements.options import ImagingOptions
 from torchsar.regularizers import GroupLp, Lp
 from torchsar.simulation import Scatterers, circular_aperture, simulate
 from torchsar.solvers import IRLS, MajorMinor, ProximalGradient
@@ -66,7 +64,7 @@ def test_the_objective_falls_even_where_the_patch_is_wrong(p):
     ],
     ids=["batch", "implicit", "device", "copies", "not finite", "scale"],
 )
-@pytest.mark.filterwarnings("ignore::torchsar.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::torchsar.core.errors.ConvergenceWarning")
 def test_the_contract_of_solvers(check, group):
     operator, _, samples = small_problem(batch=(3, 2) if group else (3,))
     check(
@@ -108,12 +106,12 @@ def test_what_it_cannot_do_is_refused():
 )
 def test_auto_takes_cycles_only_where_they_suit(data, keys, expected):
     keys = dict(keys)
-    measurement = ImagingOptions.of(keys.pop("grid", GRID)).measure(as_source(data), 1)
+    measurement = plan_for(data, grid=keys.pop("grid", GRID)).first_measurement()
     assert type(ts.methods.Point(**keys).make_solver(measurement)) is expected
 
 
 def test_a_trained_solver_keeps_its_steps_unless_its_gradients_are_implicit(data):
-    measurement = ImagingOptions.of(GRID).measure(as_source(data), 1)
+    measurement = plan_for(data, grid=GRID).first_measurement()
     unrolled, implicit = (
         ts.learning.Trainable("point", per_iteration=False, gradient=each) for each in ("unrolled", "implicit")
     )

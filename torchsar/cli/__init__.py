@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from torchsar.errors import explain
-from torchsar.version import __version__
+from torchsar.core.errors import explain
+from torchsar.core.version import __version__
 
 _EXAMPLES = {
     "enhance": """\

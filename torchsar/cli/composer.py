@@ -1,6 +1,6 @@
 """Driving Hydra. Its public entry point owns `sys.argv` and the exit status, so this file uses its internals."""
 
-import inspect
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,22 +11,18 @@ from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from torchsar.cli import method_configs
 from torchsar.cli.config_errors import in_plain_words
 from torchsar.cli.words import Invocation, quoted
-from torchsar.formats.options import ReadOptions
-from torchsar.methods.registry import METHODS
-from torchsar.pipeline.reconstruct import reconstruct
-from torchsar.pipeline.subapertures import Subapertures
-from torchsar.pipeline.tiles import Tiles
+from torchsar.io.options import ReadOptions
+from torchsar.methods.registry import METHODS, TARGET
+from torchsar.pipeline.settings import PlanSettings
 
-_ARGUMENTS = {
-    "compute": ("region_of_interest", "model", "device", "dtype", "backend"),
-    "reconstruct": ("frequency_fraction", "margin", "equalize", "autofocus"),
-}
-_PRIMARY = "invocation"
+_PRIMARY, _STORED = "invocation", "stored"
 
 
 class Composer:
@@ -59,7 +55,7 @@ def composer_for(invocation: Invocation) -> Iterator[Composer]:
     try:
         with in_plain_words(lambda: composer.compose(method)):
             _register_schemas()
-            _register_primary(invocation)
+            _register_primary(invocation, _register_own_methods(composer, invocation))
             yield composer
     finally:
         GlobalHydra.instance().clear()
@@ -75,18 +71,43 @@ def resolve(config: DictConfig) -> dict[str, Any]:
 
 
 def _register_schemas() -> None:
-    store, parameters = ConfigStore.instance(), inspect.signature(reconstruct).parameters
-    for name, keys in _ARGUMENTS.items():
-        store.store(name, {key: parameters[key].default for key in keys}, group="schema")
-    for name, group in (("subapertures", Subapertures), ("tiles", Tiles), ("input", ReadOptions)):
-        store.store(name, group().model_dump(), group="schema")
-    for name, method in METHODS.items():
-        store.store(name, {"name": name, **method().model_dump(mode="json")}, group="schema")
+    store = ConfigStore.instance()
+    for group in ("schema", "method"):  # an earlier command in this process may have had other methods of its own
+        store.repo.pop(group, None)
+    store.store("plan", PlanSettings().model_dump(mode="json", exclude={"grid", "seed"}), group="schema")
+    store.store("input", ReadOptions().model_dump(), group="schema")
+    method_configs.register_built_in()
 
 
-def _register_primary(invocation: Invocation) -> None:
+def _register_own_methods(composer: Composer, invocation: Invocation) -> dict[str, Any]:
+    """The options of the group `method` that the user wrote, by name. A broken one matters only if it is named."""
+    words = [word.partition("=") for word in invocation.overrides]
+    named = {each for key, _, value in words if key in ("method", "methods") for each in re.findall(r"[\w.-]+", value)}
+    named |= {
+        each
+        for each in (invocation.saved.get("method"), *(invocation.saved.get("methods") or ()))
+        if isinstance(each, str)
+    }
+    files = Path(invocation.config_dir, "method").glob("*.yaml") if invocation.config_dir else ()
+    search_path = [word for word in invocation.overrides if word.startswith("hydra.searchpath=")]
+    configs = {}
+    for option in sorted({file.stem for file in files} | (named - set(METHODS))):
+        ConfigStore.instance().store(_PRIMARY, {"defaults": [{"method": option}]})
+        try:
+            configs[option] = composer.compose(search_path).get("method") or {}
+            method_configs.register(option, configs[option])
+        except MissingConfigException:
+            method_configs.register(option, {})  # so that Hydra's error is about the method, and not about its recipe
+        except Exception:
+            configs.pop(option, None)
+            if option in named:
+                raise
+    return configs
+
+
+def _register_primary(invocation: Invocation, own_methods: Mapping[str, Any]) -> None:
     """The command's own config, with any stored one on top."""
-    saved = dict(invocation.saved)
+    saved, store = dict(invocation.saved), ConfigStore.instance()
     defaults: list[Any] = [invocation.primary]
     method = saved.get("method")
     if method is not None:
@@ -94,7 +115,13 @@ def _register_primary(invocation: Invocation) -> None:
         chosen = [word for word in invocation.overrides if word.startswith("method=") and word != f"method={name}"]
         if chosen or not isinstance(method, Mapping):
             del saved["method"]  # one method's keys do not fit another
+        elif TARGET in method:  # its YAML need not be at hand any more
+            store.store(name := _STORED, {TARGET: method[TARGET]}, group="method")
+            method_configs.register(name, method)
         defaults.append({"override /method": name})
+    if invocation.primary == "compare":
+        own = {name: keys for name, keys in own_methods.items() if name not in METHODS}
+        saved["own_methods"] = own | (saved.get("own_methods") or {})
     quiet = [{f"override /hydra/{log}": "none"} for log in ("job_logging", "hydra_logging")]
     node = {"defaults": [*defaults, "_self_", *quiet], **saved, "hydra": {"output_subdir": None}}
-    ConfigStore.instance().store(_PRIMARY, node)
+    store.store(_PRIMARY, node)

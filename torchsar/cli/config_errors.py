@@ -9,7 +9,7 @@ import yaml
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
-from torchsar.errors import InputError, missing_extra, unknown
+from torchsar.core.errors import InputError, missing_extra, unknown
 
 
 @contextmanager

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from torchsar.bands import Band
 from torchsar.cli.imaging import ImagingSettings, write_image
 from torchsar.cli.launch import launch
 from torchsar.cli.sweep import Summary
+from torchsar.core.errors import InputError
+from torchsar.core.settings import Settings
 from torchsar.data import ComplexImage, PhaseHistory
-from torchsar.errors import InputError
-from torchsar.formats.image_file import as_source
-from torchsar.settings import Settings
+from torchsar.data.bands import Band
+from torchsar.data.source import as_source
 from torchsar.simulation import Scatterers, circular_aperture, simulate
 from torchsar.simulation.random_radars import image_of
 from torchsar.simulation.terrain import landscape
@@ -80,4 +80,4 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
         raise InputError(f"demo takes no file, but got {inputs[0]!r}; use `torchsar reconstruct FILE`")
     settings = _DemoSettings.parse(config)
     scene = (_Terrain if "size" in settings.scene else _Scene).parse(settings.scene, "scene.")
-    return write_image(settings, lambda: as_source(scene.measure(settings.seed)), [], folder)
+    return write_image(config, settings, lambda: as_source(scene.measure(settings.seed)), [], folder)

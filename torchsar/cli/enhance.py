@@ -8,19 +8,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import torch
+import yaml
 
-from torchsar.cli.imaging import ImagingSettings, checked_method, fingerprint, write_image
+from torchsar.cli.imaging import ImagingSettings, checked_method, deciding_keys, fingerprint, write_image
 from torchsar.cli.launch import launch
 from torchsar.cli.stored_config import load_saved
 from torchsar.cli.sweep import Summary
-from torchsar.errors import InputError, explain
-from torchsar.formats.inputs import Input, separate_inputs
-from torchsar.formats.options import ReadOptions
-from torchsar.formats.reading import open_source
-from torchsar.output.exports import require_exports
-from torchsar.output.folder import REPORT, require_writable
-from torchsar.pipeline.team import Team, joined
+from torchsar.core.errors import InputError, explain
+from torchsar.core.processes import ProcessGroup, joined
+from torchsar.io.inputs import Input, separate_inputs
+from torchsar.io.options import ReadOptions
+from torchsar.io.reading import open_source
+from torchsar.io.writers.exports import require_exports
+from torchsar.io.writers.folder import REPORT, require_writable
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -30,31 +30,29 @@ def run(arguments: argparse.Namespace) -> None:
 def _job(config: dict[str, Any], paths: list[str], folder: Path) -> Summary:
     if not paths:
         raise InputError("no file was given; try `torchsar enhance FILE`")
-    settings = _on_own_gpu(ImagingSettings.parse(config))
+    settings = ImagingSettings.parse(config).for_this_process()
     # A bad key is one mistake, and not one for each file.
     checked_method(settings), require_exports(settings.export), ReadOptions.parse(settings.input, "input.")
     inputs = separate_inputs(paths, by_swath=settings.input.get("swath") is None)
-    with joined() as team:
-        if team.size > 1 and settings.output is None:
-            raise InputError("with several processes, name the folder with output=FOLDER, so that all agree on it")
+    with joined() as group:
         if len(inputs) == 1:
-            return _enhance(inputs[0], settings, folder, team) or {}
+            return _enhance(inputs[0], config, folder, group) or {}
         outcomes = [
-            _attempt(each, f"[{index + 1}/{len(inputs)}] {each.name}", settings, folder / each.name)
+            _attempt(each, f"[{index + 1}/{len(inputs)}] {each.name}", config, folder / each.name)
             for index, each in enumerate(inputs)
-            if team.takes(index)
+            if group.takes(index)
         ]
-        outcomes = [outcome for share in team.gather(outcomes) for outcome in share]
-    if team.rank == 0:
+        outcomes = [outcome for share in group.gather(outcomes) for outcome in share]
+    if group.rank == 0:
         _conclude(outcomes, folder)
     return {}
 
 
-def _attempt(source: Input, label: str, settings: ImagingSettings, folder: Path) -> bool | str:
+def _attempt(source: Input, label: str, config: dict[str, Any], folder: Path) -> bool | str:
     """Whether there was anything to do, or else what went wrong."""
     print(label, flush=True)
     try:
-        return _enhance(source, settings, folder, Team(), label) is not None
+        return _enhance(source, config, folder, ProcessGroup(), label) is not None
     except Exception as error:  # even a bug that one file meets must not cost the others
         if os.environ.get("TORCHSAR_DEBUG"):
             traceback.print_exc()
@@ -65,28 +63,33 @@ def _attempt(source: Input, label: str, settings: ImagingSettings, folder: Path)
 
 
 def _enhance(
-    source: Input, settings: ImagingSettings, folder: Path, team: Team, label: str | None = None
+    source: Input, config: dict[str, Any], folder: Path, group: ProcessGroup, label: str | None = None
 ) -> Summary | None:
     """The run's figures, or None if `folder` holds its result already."""
     files = [str(file) for file in source.files]
     if source.swath:
-        settings = settings.model_copy(update={"input": settings.input | {"swath": source.swath}})
-    is_done = not settings.overwrite and _holds(folder, fingerprint(settings, files), settings)
+        config = config | {"input": config["input"] | {"swath": source.swath}}
+    settings = ImagingSettings.parse(config).for_this_process()
+    is_done = not settings.overwrite and _holds(folder, config, files)
     if not is_done:
         require_writable(folder, settings.overwrite)
-    if all(team.gather(is_done)):  # all must have looked before the first can finish
+    if all(group.gather(is_done)):  # all must have looked before the first can finish
         print(f"already done, in {folder}; overwrite=true would do it again")
         return None
-    return write_image(settings, lambda: open_source(files, **settings.input), files, folder, team, label, on_map=True)
+    return write_image(
+        config, settings, lambda: open_source(files, **settings.input), files, folder, group, label, on_map=True
+    )
 
 
-def _holds(folder: Path, run: str, settings: ImagingSettings) -> bool:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        report = json.loads((folder / REPORT).read_text(encoding="utf-8"))
-        stored = load_saved(folder)
-        is_same = report["fingerprint"] == run and all(
-            stored[key] == getattr(settings, key) for key in ("export", "db_range")
+def _holds(folder: Path, config: dict[str, Any], files: list[str]) -> bool:
+    """Whether the result there is of these files as they are now, and of these keys, whichever release wrote it."""
+    with suppress(OSError, ValueError, KeyError, TypeError, yaml.YAMLError):
+        report, stored = json.loads((folder / REPORT).read_text(encoding="utf-8")), load_saved(folder)
+        as_written = yaml.safe_load((folder / "config.yaml").read_bytes())
+        is_same = report["fingerprint"] == fingerprint(config, files) or (
+            deciding_keys(stored) == deciding_keys(config) and report["fingerprint"] == fingerprint(as_written, files)
         )
+        is_same = is_same and all(stored[key] == config[key] for key in ("export", "db_range"))
         return is_same and all((folder / name).exists() for name in report["files"])
     return False
 
@@ -99,11 +102,3 @@ def _conclude(outcomes: list[bool | str], folder: Path) -> None:
     if failures:
         listed = "".join(f"\n  {each}" for each in sorted(failures))
         raise InputError(f"{len(failures)} of the {len(outcomes)} inputs failed:{listed}")
-
-
-def _on_own_gpu(settings: ImagingSettings) -> ImagingSettings:
-    if settings.imaging().like.is_cuda and settings.device in ("auto", "cuda") and "LOCAL_RANK" in os.environ:
-        return settings.model_copy(
-            update={"device": f"cuda:{int(os.environ['LOCAL_RANK']) % torch.cuda.device_count()}"}
-        )
-    return settings

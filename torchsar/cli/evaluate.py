@@ -5,19 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from torchsar.cli import stored_config
-from torchsar.cli.launch import ComputeSettings, launch
+from torchsar.cli.launch import launch
+from torchsar.cli.method_configs import own_class
+from torchsar.cli.settings import ComputeSettings
 from torchsar.cli.sweep import Summary
-from torchsar.errors import InputError
+from torchsar.core.errors import InputError
+from torchsar.core.version import __version__
+from torchsar.io.writers.folder import staged, write_report
+from torchsar.io.writers.tables import markdown_table, write_table
 from torchsar.learning import evaluation, storage
 from torchsar.learning.datasets import Simulated
 from torchsar.learning.task import Task, Training, dataset_of
-from torchsar.output.folder import staged, write_report
-from torchsar.output.tables import markdown_table, write_table
-from torchsar.version import __version__
 
 
 class _EvaluateSettings(ComputeSettings):
     weights: Path | None
+    method: dict[str, Any] | None = None
     examples: Any
     loss: Any
 
@@ -30,21 +33,21 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     settings = _EvaluateSettings.parse(config)
     if settings.weights is None:
         raise InputError("name the run to evaluate with weights=RUN_FOLDER")
-    model, trained = storage.load_with_config(settings.weights)
+    model, trained = storage.load_with_config(settings.weights, own_class(settings.method))
     loss = settings.loss or (None if inputs else trained["train"]["loss"])
     training = Training.parse(trained["train"] | {"examples": settings.examples, "loss": loss})
     is_new = bool(inputs)
     if not is_new and trained["inputs"]:
         inputs = trained["inputs"]
-        settings = settings.model_copy(update={key: trained[key] for key in ("input", "grid")})
+        settings = _EvaluateSettings.parse(config | {key: trained[key] for key in ("input", "grid")})
     task = Task(
-        dataset_of(inputs, training, model.untrained.name, settings.input, for_training=not is_new)
+        dataset_of(inputs, training, model.untrained, settings.input, for_training=not is_new)
         if inputs
         else Simulated.parse(trained["data"]),
         training,
-        settings.imaging(),
+        settings,
     )
-    model.to(task.options.like.device)
+    model.to(settings.like.device)
 
     table = evaluation.compare(model, task, "test")
     with staged(folder, settings.overwrite) as stage:

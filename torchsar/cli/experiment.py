@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from torchsar.cli import stored_config
-from torchsar.cli.launch import RunSettings, launch, progress_bar
+from torchsar.cli.launch import launch, progress_bar
+from torchsar.cli.settings import RunSettings
 from torchsar.cli.sweep import Summary
-from torchsar.errors import InputError, unknown
-from torchsar.output.folder import staged, write_report
-from torchsar.output.tables import markdown_table, write_table
-from torchsar.version import __version__
+from torchsar.core.errors import InputError, unknown
+from torchsar.core.version import __version__
+from torchsar.io.writers.folder import staged, write_report
+from torchsar.io.writers.tables import markdown_table, write_table
 
 
 def run(arguments: argparse.Namespace) -> None:

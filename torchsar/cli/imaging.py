@@ -4,49 +4,47 @@ import hashlib
 import json
 import shutil
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 from torch import Tensor
 
-from torchsar.analysis.probes import MOSTLY_CLUTTER, clutter_share
 from torchsar.cli import stored_config
-from torchsar.cli.launch import ComputeSettings, progress_bar
+from torchsar.cli.launch import progress_bar
+from torchsar.cli.method_configs import method_of, own_class
+from torchsar.cli.settings import ComputeSettings
 from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
-from torchsar.errors import InputError, ModelWarning
-from torchsar.formats.finding import companions_of, find_files
-from torchsar.formats.image_file import ImageFile, Source
+from torchsar.core.errors import InputError, ModelWarning
+from torchsar.core.processes import ProcessGroup
+from torchsar.data.image_file import ImageFile
+from torchsar.data.source import Source
+from torchsar.io.finding import companions_of, find_files
+from torchsar.io.writers.exports import require_exports
+from torchsar.io.writers.folder import staged, write_report
 from torchsar.linalg import squared_magnitude
+from torchsar.measurements.levels import MOSTLY_CLUTTER, clutter_share
 from torchsar.methods.base import Method
-from torchsar.methods.point import Point
-from torchsar.methods.registry import make_method
-from torchsar.output.exports import require_exports
-from torchsar.output.folder import staged, write_report
-from torchsar.output.scale import Scale
-from torchsar.pipeline.comparison import hidden_error, why_no_hidden_error
-from torchsar.pipeline.reconstruct import focused, reconstruct
+from torchsar.methods.registry import is_a_commands_default
+from torchsar.pipeline.partition import Execution
+from torchsar.pipeline.plan import Plan, make_plan
+from torchsar.pipeline.reconstruct import run_plan
 from torchsar.pipeline.result import Reconstruction, write_files
-from torchsar.pipeline.team import SharedFolder, Team
+from torchsar.pipeline.scoring import HIDDEN, hidden_error, why_no_hidden_error
 from torchsar.pipeline.tile_stores import finished_tiles
-from torchsar.pipeline.tiles import Tiles
+from torchsar.plotting.scale import Scale
 
 _EMPTY = 1e-8  # of the matched filter's peak power
 _PROBED_PIXELS = 1024
+_NOT_DECIDING = ("format_version", "inputs", "output", "overwrite", "export", "db_range", "device")
 
 
 class ImagingSettings(ComputeSettings):
     """The keys of conf/reconstruct.yaml."""
 
     method: dict[str, Any]
-    subapertures: dict[str, Any]
-    tiles: dict[str, Any]
-    frequency_fraction: Any
-    margin: bool
-    equalize: bool
-    autofocus: Any
     weights: Path | None
     export: str | list[str]
     db_range: Any
@@ -54,48 +52,49 @@ class ImagingSettings(ComputeSettings):
 
 
 def write_image(
+    config: Mapping[str, Any],
     settings: ImagingSettings,
     load: Callable[[], Source],
     inputs: Sequence[str],
     folder: Path,
-    team: Team | None = None,
+    group: ProcessGroup | None = None,
     label: str | None = None,
     *,
     on_map: bool = False,
 ) -> Summary:
-    """Reconstruct what `load` returns, and write the output folder.
+    """Reconstruct what `load` returns, and write the output folder. `settings` are the `config`, parsed.
 
-    A `team` shares the tiles, if there are any. With `on_map`, an input that has a place is exported as GeoTIFF.
+    A `group` shares the tiles, if there are any. With `on_map`, a georeferenced input is exported as GeoTIFF.
     """
-    method, exports, team = checked_method(settings), require_exports(settings.export), team or Team()
-    keywords = settings.keywords | settings.pick(
-        "subapertures", "tiles", "frequency_fraction", "margin", "equalize", "autofocus"
-    )
-    with warnings.catch_warnings(), progress_bar(label or method.name, hidden=team.rank > 0) as progress:
-        noted, source, run = _note_warnings(), load(), fingerprint(settings, inputs)
-        if team.rank > 0 and not _is_tiled(source, settings):
-            return {}
-        if on_map and "place" in source.metadata and "tiff" not in exports:
+    group = group or ProcessGroup()
+    method, exports, is_first = checked_method(settings), require_exports(settings.export), group.rank == 0
+    with warnings.catch_warnings(), progress_bar(label or method.name, hidden=not is_first) as progress:
+        noted, source, run = _note_warnings(), load(), fingerprint(config, inputs)
+        if on_map and source.header.georeference and "tiff" not in exports:
             exports += require_exports("tiff")
-        for note in source.metadata.get("notes", ()) if team.rank == 0 else ():
+        for note in source.header.provenance.notes if is_first else ():
             print(f"note: {note}")
+        plan = make_plan(source, method, settings)
+        if not (is_first or plan.partition.is_tiled):
+            return {}
         if isinstance(source, ImageFile):
             _warn_of_erasure(method, lambda: squared_magnitude(source.middle(_PROBED_PIXELS).load().samples))
-        figures = {}
-        if settings.hidden_share:
-            figures["hidden error (dB)"] = _hidden_error(method, source, settings)
-        scratch = _scratch(folder, settings, run, announce=team.rank == 0)
-        result = reconstruct(source, method, progress=progress, scratch=SharedFolder(scratch, team), **keywords)
-        if team.rank > 0:
+        figures = {HIDDEN: _hidden_error(plan, settings.hidden_share)} if settings.hidden_share and is_first else {}
+        scratch = _scratch(folder, settings, run, announce=is_first)
+        result = run_plan(plan, Execution(progress, scratch, group), source.metadata)
+        if not is_first:
             return {}
         figures |= result.figures()
         if not isinstance(source, ImageFile):
             middle = max(0, (result.grid.shape[0] - _PROBED_PIXELS) // 2)
             _warn_of_erasure(method, lambda: result.rows_of("matched", slice(middle, middle + _PROBED_PIXELS)))
-        _warn_of_surprises(result)
+        if not source.header.has_spacing:
+            _warn("the file gives no pixel spacing, so lengths are in pixels; set input.spacing for metres")
+        if not plan.partition.is_tiled:
+            _warn_if_empty(result)
         with staged(folder, settings.overwrite) as stage:
             report = result.report() | write_files(result, stage, exports, settings.db_range) | figures
-            stored_config.save(stage, settings.model_dump(mode="json"), inputs)
+            stored_config.save(stage, config, inputs)
             write_report(stage, {"inputs": absolute(inputs), "fingerprint": run, **report, "warnings": noted})
             others = sorted(file.name for file in stage.iterdir() if file.name != "preview.png")
     shutil.rmtree(scratch, ignore_errors=True)
@@ -106,39 +105,43 @@ def write_image(
 def checked_method(settings: ImagingSettings) -> Method:
     """The method that the settings name, or the trained one that replaces it."""
     Scale(1.0, -1.0).spanning(settings.db_range)  # a bad range must not wait for the solve to be found
-    keys = dict(settings.method)
-    method = make_method(keys.pop("name", None), keys)
+    method = method_of(settings.method)
     if settings.weights is None:
         return method
     from torchsar.learning import load  # slow to import
 
-    model = load(settings.weights).to(settings.imaging().like.device)
-    if method not in (type(method)(), model.untrained) or method.name not in ("point", "learned", model.untrained.name):
+    model = load(settings.weights, method=own_class(settings.method)).to(settings.like.device)
+    trained, defaults = model.untrained, type(method)()
+    agrees = type(method) is type(trained) and all(
+        value in (getattr(trained, key), getattr(defaults, key)) for key, value in method
+    )
+    if not (agrees or is_a_commands_default(method)):
         raise InputError(
-            f"the weights in {settings.weights} are for method={model.untrained.name} with their own settings; "
+            f"the weights in {settings.weights} are for method={trained.name} with their own settings; "
             "leave out the method's keys"
         )
     return model.method
 
 
-def _hidden_error(method: Method, source: Source, settings: ImagingSettings) -> float:
-    if settings.subapertures.get("width") or settings.tiles.get("size") or settings.frequency_fraction != 1:
-        raise InputError("hidden_share judges one whole solve; leave out subapertures, tiles and frequency_fraction")
-    source, _ = focused(source, settings.imaging(), settings.autofocus)
-    measurement = settings.imaging().measure(source, method.working_images())
-    if method.images_a_grid and (reason := why_no_hidden_error(measurement)):
-        warnings.warn(f"the hidden error says little: {reason}", ModelWarning, stacklevel=1)
-    return hidden_error(method, measurement, settings.hidden_share)
+def _hidden_error(plan: Plan, share: float) -> float:
+    if plan.method.gives().estimate == "image" and (reason := why_no_hidden_error(plan.first_measurement())):
+        _warn(f"the hidden error says little: {reason}")
+    return hidden_error(plan, share)
 
 
-def fingerprint(settings: ImagingSettings, inputs: Sequence[str]) -> str:
-    """Stands for the files and for the settings that decide the image, so that only the same run counts as done."""
+def deciding_keys(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a config, or of a stored one, that decide the image."""
+    return {key: value for key, value in config.items() if key not in _NOT_DECIDING}
+
+
+def fingerprint(config: Mapping[str, Any], inputs: Sequence[str]) -> str:
+    """Stands for the files and for the keys that decide the image, so that only the same run counts as done."""
     files = find_files(inputs) if inputs else []
     files += [each for file in files for each in companions_of(file)]
-    files += [] if settings.weights is None else [settings.weights, *settings.weights.glob("weights.*")]
+    if config["weights"] is not None:
+        files += [Path(config["weights"]), *Path(config["weights"]).glob("weights.*")]
     stamps = [(str(file.absolute()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
-    keys = settings.model_dump(mode="json", exclude={"output", "overwrite", "export", "db_range", "device"})
-    return hashlib.sha256(json.dumps([keys, stamps]).encode()).hexdigest()[:12]
+    return hashlib.sha256(json.dumps([deciding_keys(config), stamps]).encode()).hexdigest()[:12]
 
 
 def _scratch(folder: Path, settings: ImagingSettings, run: str, announce: bool) -> Path:
@@ -151,38 +154,25 @@ def _scratch(folder: Path, settings: ImagingSettings, run: str, announce: bool) 
     return scratch
 
 
-def _is_tiled(source: Source, settings: ImagingSettings) -> bool:
-    is_whole = not settings.subapertures.get("width") and settings.method.get("name") != "anisotropy"
-    return is_whole and Tiles.parse(settings.tiles, "tiles.").apply_to(source, settings.imaging())
-
-
 def _warn_of_erasure(method: Method, matched_power: Callable[[], Tensor]) -> None:
-    if not (isinstance(method, Point) and method.weight == "clutter"):
-        return
-    if (share := float(clutter_share(matched_power()).max())) > MOSTLY_CLUTTER:
-        warnings.warn(
-            f"{share:.0%} of this scene's power is clutter, which method=point erases with its roads and shadows; "
-            "for a picture of the ground, use `torchsar enhance`",
-            ModelWarning,
-            stacklevel=1,
+    if method.gives().erases_clutter and (share := float(clutter_share(matched_power()).max())) > MOSTLY_CLUTTER:
+        _warn(
+            f"{share:.0%} of this scene's power is clutter, which method={method.name} erases with its roads and "
+            "shadows; for a picture of the ground, use `torchsar enhance`"
         )
 
 
-def _warn_of_surprises(result: Reconstruction) -> None:
-    if "units" in result.metadata:
-        warnings.warn(
-            "the file gives no pixel spacing, so lengths are in pixels; set input.spacing for metres",
-            ModelWarning,
-            stacklevel=1,
-        )
-    if result._on_disk is not None:
-        return
+def _warn_if_empty(result: Reconstruction) -> None:
     if result.power.isnan().all():
-        warnings.warn("every pixel of this window is missing; choose another", ModelWarning, stacklevel=1)
+        _warn("every pixel of this window is missing; choose another")
     elif not result.matched_power.any():
-        warnings.warn("the data are all zero, so the picture is black; check the input", ModelWarning, stacklevel=1)
+        _warn("the data are all zero, so the picture is black; check the input")
     elif result.power.nan_to_num().max() < _EMPTY * result.matched_power.max():
-        warnings.warn("the image is empty; lower method.weight", ModelWarning, stacklevel=1)
+        _warn("the image is empty; lower method.weight")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=2)
 
 
 def _note_warnings() -> list[str]:

@@ -6,11 +6,12 @@ from typing import Any
 import yaml
 
 from torchsar.cli.words import is_override
+from torchsar.core.errors import InputError
 from torchsar.data import PhaseHistory
-from torchsar.errors import InputError
-from torchsar.formats.image_file import ImageFile, Source
-from torchsar.formats.pulse_file import PulseFile
-from torchsar.formats.reading import open_source
+from torchsar.data.image_file import ImageFile
+from torchsar.data.pulse_file import PulseFile
+from torchsar.data.source import Source
+from torchsar.io.reading import open_source
 from torchsar.measurements.grids import GridRequest, grid_for_pulses
 
 
@@ -74,7 +75,7 @@ def _describe_pulses(data: PhaseHistory | PulseFile) -> dict[str, Any]:
 def _describe_image(data: ImageFile) -> dict[str, Any]:
     *channels, rows, columns = data.shape
     assert data.bands is not None
-    unit = "pixels" if "units" in data.metadata else "m"
+    unit = "m" if data.header.has_spacing else "pixels"
     facts = {
         "complex image": f"{rows} rows × {columns} columns" + "".join(f" × {n} channels" for n in channels),
         "pixel spacing": "{:.6g} m in x, {:.6g} m in y".format(*data.spacing) if unit == "m" else "not stated",

@@ -8,50 +8,18 @@ from datetime import datetime
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any
 
-from pydantic import NonNegativeInt
 from tqdm import tqdm
 
 from torchsar.cli import sweep
 from torchsar.cli.composer import composer_for
+from torchsar.cli.memory import keeping_freed_memory
 from torchsar.cli.stored_config import absolute, to_yaml
 from torchsar.cli.sweep import Job
 from torchsar.cli.words import Invocation
-from torchsar.errors import InputError
-from torchsar.measurements.options import ImagingOptions
-from torchsar.output.folder import require_writable
-from torchsar.settings import Settings
+from torchsar.core.errors import InputError
+from torchsar.io.writers.folder import require_writable
 from torchsar.solvers.driver import Progress
-
-
-class RunSettings(Settings):
-    """The keys of conf/run.yaml."""
-
-    output: Any
-    overwrite: bool
-    seed: NonNegativeInt
-
-
-class ComputeSettings(RunSettings):
-    """The keys of every command that reads data and images them. The library checks their values."""
-
-    input: dict[str, Any]
-    grid: dict[str, Any]
-    region_of_interest: Any
-    model: Any
-    device: Any
-    dtype: Any
-    backend: Any
-
-    @property
-    def keywords(self) -> dict[str, Any]:
-        """As keywords of `reconstruct`."""
-        return self.pick("grid", "region_of_interest", "model", "seed", "device", "dtype", "backend")
-
-    def imaging(self) -> ImagingOptions:
-        """As a method takes them."""
-        return ImagingOptions.of(**self.keywords)
 
 
 def launch(primary: str, job: Job, arguments: argparse.Namespace, *, may_be_done: bool = False) -> None:
@@ -69,7 +37,8 @@ def launch(primary: str, job: Job, arguments: argparse.Namespace, *, may_be_done
         folder = Path(str(named)).expanduser() if named else _new_folder()
         require_writable(folder, overwrite or (may_be_done and not arguments.multirun))
         if not arguments.multirun:
-            job(config | {"output": named}, invocation.inputs, folder)
+            with keeping_freed_memory():
+                job(config | {"output": named}, invocation.inputs, folder)
             return
         if "hydra/launcher=submitit_slurm" in invocation.overrides and not shutil.which("sbatch"):
             raise InputError(

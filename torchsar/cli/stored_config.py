@@ -9,8 +9,9 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from torchsar.errors import InputError
-from torchsar.version import FORMAT_VERSION
+from torchsar.core.errors import InputError
+from torchsar.core.version import CONFIG_VERSION
+from torchsar.io.migrations import migrated_config
 
 _PATH_KEYS = ("weights", "locations", "edges", "annotation")
 
@@ -28,7 +29,7 @@ def to_yaml(config: Mapping[str, Any]) -> str:
 def save(stage: Path, config: Mapping[str, Any], inputs: Sequence[str]) -> None:
     """Write `config.yaml`. It leaves out where the run went, so that a repeat never lands on the original."""
     kept = {key: value for key, value in config.items() if key not in ("output", "overwrite")}
-    stored = {"format_version": FORMAT_VERSION, "inputs": absolute(inputs), **deepcopy(kept)}
+    stored = {"format_version": CONFIG_VERSION, "inputs": absolute(inputs), **deepcopy(kept)}
     for group in (stored, stored.get("method"), stored.get("input")):
         for key in _PATH_KEYS:
             if isinstance(group, dict) and isinstance(group.get(key), str):
@@ -48,24 +49,11 @@ def load_saved(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid YAML in UTF-8 ({' '.join(str(error).split())})") from None
     if not isinstance(saved, dict) or not saved:
         raise InputError(f"{path}: a config must map keys to values")
-    if "format_version" in saved and "margin" not in saved:
-        saved = _as_first_run(saved)
-    written_as = saved.pop("format_version", FORMAT_VERSION)
-    if written_as not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"{path}: format_version {written_as!r} is not one that this torchsar knows; upgrade torchsar")
+    version = saved.pop("format_version", CONFIG_VERSION)
+    try:
+        saved = migrated_config({str(key): value for key, value in saved.items()}, version)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     inputs = saved.get("inputs") or []
     saved["inputs"] = [str(each) for each in (inputs if isinstance(inputs, list) else [inputs])]
-    return {str(key): value for key, value in saved.items()}
-
-
-def _as_first_run(saved: dict[Any, Any]) -> dict[Any, Any]:
-    """A config from before the keys `model`, `margin` and `equalize`, with the choices then made without asking."""
-    if isinstance(method := saved.get("method"), dict):
-        if method.get("name") == "region":
-            method.setdefault("solver", "irls")
-        if "frequency_fraction" in saved and not saved.get("weights"):
-            if (method.get("name"), method.get("solver")) == ("point", "auto"):
-                method["solver"] = "proximal" if method.get("p") == 1 else "irls"
-            if (method.get("name"), method.get("solver")) == ("joint", "group"):
-                method["solver"] = "unrolled"
-    return {"model": "plane", "margin": False, "equalize": False} | saved if "frequency_fraction" in saved else saved
+    return saved

@@ -12,12 +12,13 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from torchsar.cli.composer import resolve
-from torchsar.errors import InputError, explain
-from torchsar.output import plotting
-from torchsar.output.contact_sheet import contact_sheet
-from torchsar.output.folder import replace_file, require_writable
-from torchsar.output.pictures import PICTURE
-from torchsar.output.tables import markdown_table, write_table
+from torchsar.cli.memory import keeping_freed_memory
+from torchsar.core.errors import InputError, explain
+from torchsar.io.writers.folder import replace_file, require_writable
+from torchsar.io.writers.pictures import PICTURE
+from torchsar.io.writers.tables import markdown_table, write_table
+from torchsar.plotting import drawing
+from torchsar.plotting.contact_sheet import contact_sheet
 
 Summary = dict[str, float]
 """A run's figures. The first is what an optimizing sweeper minimizes."""
@@ -46,7 +47,8 @@ def run_job(job: Job, inputs: list[str], folder: Path, config: DictConfig) -> fl
     try:
         values, output = resolve(config), Path(runtime.runtime.output_dir)
         require_writable(output, values["overwrite"] is True)
-        record["figures"] = job(values, inputs, output)
+        with keeping_freed_memory():
+            record["figures"] = job(values, inputs, output)
     except Exception as error:
         record["error"] = explain(error) or traceback.format_exception_only(error)[-1].strip()
         print(f"run {runtime.job.num} failed: {explain(error) or traceback.format_exc()}")
@@ -94,7 +96,7 @@ def _number(text: str) -> float | str:
 
 
 def _plot(rows: list[dict[str, Any]], keys: list[str], objective: str) -> Any:
-    figure, (axes,) = plotting.new_figure(1, len(keys), 0.8, 4.0)
+    figure, (axes,) = drawing.new_figure(1, len(keys), 0.8, 4.0)
     for each, key in zip(axes, keys, strict=True):
         values = [row[key] for row in rows]
         is_numeric = not any(isinstance(value, str) for value in values)

@@ -1,27 +1,24 @@
 """`torchsar train`."""
 
 import argparse
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import torch
-import torch.distributed as distributed
-
 from torchsar.cli import stored_config
-from torchsar.cli.launch import ComputeSettings, launch, progress_bar
+from torchsar.cli.launch import launch, progress_bar
+from torchsar.cli.method_configs import own_class
+from torchsar.cli.settings import ComputeSettings
 from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
-from torchsar.errors import InputError
+from torchsar.core.processes import joined
+from torchsar.core.version import __version__
+from torchsar.io.writers.folder import staged, write_report
+from torchsar.io.writers.tables import markdown_table, write_table
 from torchsar.learning import evaluation, storage
 from torchsar.learning.datasets import Simulated
 from torchsar.learning.task import Task, Training, dataset_of
-from torchsar.learning.training import train, world
-from torchsar.output.folder import staged, write_report
-from torchsar.output.tables import markdown_table, write_table
-from torchsar.version import __version__
+from torchsar.learning.training import implied_keys, train
+from torchsar.methods.registry import TARGET
 
 
 class _TrainSettings(ComputeSettings):
@@ -31,31 +28,27 @@ class _TrainSettings(ComputeSettings):
 
 
 def run(arguments: argparse.Namespace) -> None:
-    launch("train_learned" if "method=learned" in arguments.words else "train", _job, arguments)
+    launch("train", _job, arguments)
 
 
 def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
-    settings = _TrainSettings.parse(config)
+    settings, checkpoint = _TrainSettings.parse(config), folder / storage.CHECKPOINT
+    config = config if settings.overwrite else config | implied_keys(checkpoint)
+    settings = _TrainSettings.parse(config).for_this_process()
     # Where the run computes and writes is no part of what it learns.
-    identity = {
-        key: value
-        for key, value in settings.model_dump(mode="json").items()
-        if key not in ("output", "overwrite", "device")
-    }
-    identity["inputs"] = absolute(inputs)
-    model = storage.build(identity)
-    with _processes(settings) as settings:
-        is_first, checkpoint = world()[0] == 0, folder / storage.CHECKPOINT
-        task = Task(settings.data, settings.train, settings.imaging())
+    identity = {key: value for key, value in config.items() if key not in ("output", "overwrite", "device")}
+    identity |= settings.model_dump(mode="json", include={"data", "train"}) | {"inputs": absolute(inputs)}
+    model = storage.build(identity, own_class(settings.method))
+    with joined(gradients_on=settings.like.device) as group:
+        is_first, task = group.rank == 0, Task(settings.data, settings.train, settings)
         if inputs:
-            files = dataset_of(inputs, settings.train, model.untrained.name, settings.input)
-            task = Task(files, settings.train, settings.imaging(), mixed_in=settings.data)
+            files = dataset_of(inputs, settings.train, model.untrained, settings.input)
+            task = Task(files, settings.train, settings, mixed_in=settings.data)
         if is_first and settings.overwrite:
             checkpoint.unlink(missing_ok=True)
         if is_first and checkpoint.exists():
             print(f"resuming from {checkpoint}")
-        if world()[1] > 1:
-            distributed.barrier()
+        group.gather()
         with progress_bar("training", hidden=not is_first) as progress:
             rows = train(model, task, progress, folder, identity)
     if not is_first:
@@ -70,24 +63,6 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
         evaluation.contact_sheet(model, task, "validation").savefig(stage / "preview.png")
         stored_config.save(stage, config, inputs)
         write_report(stage, {"torchsar": __version__, "validation": table, "learned": model.values()})
-    print(f"{markdown_table(table)}\n\nwrote the run; use it with: torchsar reconstruct FILE weights={folder}")
+    own = ", and with its --config-dir and method=" if TARGET in settings.method else ""
+    print(f"{markdown_table(table)}\n\nwrote the run; use it with: torchsar reconstruct FILE weights={folder}{own}")
     return {"validation (dB)": rows[-1]["validation (dB)"]}
-
-
-@contextmanager
-def _processes(settings: _TrainSettings) -> Iterator[_TrainSettings]:
-    """Under torchrun, join the other processes and take this one's GPU."""
-    if int(os.environ.get("WORLD_SIZE", "1")) == 1:
-        yield settings
-        return
-    if settings.output is None:
-        raise InputError("with several processes, name the folder with output=FOLDER, so that all agree on it")
-    on_gpu = settings.imaging().like.is_cuda
-    if on_gpu:
-        torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
-        settings = settings.model_copy(update={"device": f"cuda:{os.environ['LOCAL_RANK']}"})
-    distributed.init_process_group("nccl" if on_gpu else "gloo")
-    try:
-        yield settings
-    finally:
-        distributed.destroy_process_group()

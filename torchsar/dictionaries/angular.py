@@ -8,7 +8,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsar.errors import require_count, unknown
+from torchsar.core.errors import require_count, unknown
 from torchsar.linalg import squared_magnitude
 from torchsar.operators import LinearOperator
 

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from torchsar.core.errors import require_count
+from torchsar.core.parameters import Scalar
 from torchsar.dictionaries.base import Atoms, Shape
-from torchsar.errors import require_count
-from torchsar.parameters import Scalar
 
 _SPACING = 24
 

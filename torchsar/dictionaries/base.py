@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor, nn
 
+from torchsar.core.parameters import Scalar, as_setting
+from torchsar.core.tensors import cast_like
 from torchsar.kernels.choice import compiled, empty
 from torchsar.operators import LinearOperator
-from torchsar.operators.storage import TensorStore, matching
-from torchsar.parameters import Scalar, as_setting
+from torchsar.operators.storage import TensorStore
 
 Shape = tuple[int, int]
 
@@ -141,7 +142,7 @@ class _Scales(TensorStore):
         return self.table(self._matched, like)
 
     def _matched(self, like: Tensor) -> Tensor:
-        return matching(self.values, like)
+        return cast_like(self.values, like)
 
 
 def _by_plane(transform: Callable[..., Tensor], values: Tensor, ndim: int, *arguments: Tensor | Shape) -> Tensor:

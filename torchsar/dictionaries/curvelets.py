@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsar.core.errors import InputError, require_count, require_extra
+from torchsar.core.parameters import Scalar
 from torchsar.dictionaries.base import Atoms, Shape
-from torchsar.errors import InputError, require_count, require_extra
 from torchsar.linalg.conjugate_gradient import Map
 from torchsar.operators.autograd import apply_linear
-from torchsar.parameters import Scalar
 
 _SCALES = 3
 _EMPTY = 1e-3

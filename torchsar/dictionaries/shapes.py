@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torchsar.core.errors import InputError, require_count
+from torchsar.core.parameters import Scalar
 from torchsar.dictionaries.base import Atoms, Shape
-from torchsar.errors import InputError, require_count
 from torchsar.kernels import boxes
-from torchsar.parameters import Scalar
 
 _SQUARES = tuple(range(2, 17))
 _LINES = (3, 5, 9)

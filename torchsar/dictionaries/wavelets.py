@@ -9,10 +9,10 @@ import pywt
 import torch
 from torch import Tensor
 
+from torchsar.core.errors import InputError, require_count
+from torchsar.core.parameters import Scalar
+from torchsar.core.tracking import outside_transforms
 from torchsar.dictionaries.base import Atoms, Shape
-from torchsar.errors import InputError, require_count
-from torchsar.parameters import Scalar
-from torchsar.tracking import outside_transforms
 
 WAVELET = "haar"
 _LEVELS = 4

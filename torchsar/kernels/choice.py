@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.errors import ModelWarning
-from torchsar.tracking import is_tracked, is_wrapped, within_transform
+from torchsar.core.errors import ModelWarning
+from torchsar.core.tracking import is_tracked, is_wrapped, within_transform
 
 SMALLEST = 4096  # entries; less work would never repay the time that Numba takes to load
 _SINGLE = (torch.float32, torch.complex64)

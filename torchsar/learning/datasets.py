@@ -11,16 +11,15 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchsar.bands import Band
+from torchsar.core.errors import InputError, ModelWarning, require_extra
+from torchsar.core.settings import Settings
 from torchsar.data import ComplexImage, Data, PhaseHistory
-from torchsar.errors import InputError, ModelWarning, require_extra
-from torchsar.formats import read
-from torchsar.formats.finding import find_files
-from torchsar.formats.image_file import ImageFile
-from torchsar.formats.reading import open_source
+from torchsar.data.bands import Band
+from torchsar.data.image_file import ImageFile
 from torchsar.geometry import Grid
+from torchsar.io.finding import find_files
+from torchsar.io.reading import open_source, read
 from torchsar.measurements.images import without_drift
-from torchsar.settings import Settings
 from torchsar.simulation import Scatterers, fractional_sar, scenes, simulate
 from torchsar.simulation.fractional import fields
 from torchsar.simulation.random_radars import observe_terrain

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from torchsar.learning.losses import suited_to
 from torchsar.learning.model import Trainable
 from torchsar.learning.task import Split, Task
 from torchsar.linalg import squared_magnitude
 from torchsar.methods import Matched
 from torchsar.methods.base import Method
-from torchsar.output import plotting
+from torchsar.pipeline.partition import Execution
+from torchsar.plotting import drawing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,18 +40,18 @@ def contact_sheet(model: Trainable, task: Task, split: Split) -> "Figure":
     """A row for each of the first examples."""
     rows = []
     for index in range(min(_SHOWN_EXAMPLES, task.settings.examples)):
-        measurement, example, *_ = next(task.cases(split, [index]))
-        methods = {name: suited_to(method, example) for name, method in _contenders(model).items()}
-        maps = {name: method.power(method.form_image(measurement, None)) for name, method in methods.items()}
+        case = next(task.cases(split, [index]))
+        pictures = {name: task.plan(method, case).run(Execution()) for name, method in _contenders(model).items()}
+        maps, example = {name: picture.power for name, picture in pictures.items()}, case.example
         if example.truth is not None:
             maps["truth"] = squared_magnitude(example.truth) if example.truth.is_complex() else example.truth
         rows.append([(name, power.reshape(-1, *power.shape[-2:])[0]) for name, power in maps.items()])
-    return plotting.power_sheet(rows, measurement.grid, inches=3.0)
+    return drawing.power_sheet(rows, pictures["matched"].grid, inches=3.0)
 
 
 def learning_curves(rows: Sequence[dict[str, Any]]) -> "Figure":
     """The losses against the step."""
-    figure, ((axes,),) = plotting.new_figure(1, 1, 0.7)
+    figure, ((axes,),) = drawing.new_figure(1, 1, 0.7)
     for name, marker in (("training (dB)", ""), ("validation (dB)", "o")):
         axes.plot(
             *zip(*((row["step"], row[name]) for row in rows if name in row), strict=True),
@@ -66,7 +66,7 @@ def learning_curves(rows: Sequence[dict[str, Any]]) -> "Figure":
 def parameter_plot(model: Trainable) -> "Figure":
     """Each learned setting against the solver's iteration."""
     values = model.values()
-    figure, (axes,) = plotting.new_figure(1, max(1, len(values)), 0.9, 2.8)
+    figure, (axes,) = drawing.new_figure(1, max(1, len(values)), 0.9, 2.8)
     for each, (name, series) in zip(axes, values.items(), strict=False):
         each.plot(range(1, len(series) + 1), series, marker="o")
         each.set(title=name, xlabel="iteration", yscale="log" if max(series) > 10 * min(series) else "linear")

@@ -10,16 +10,16 @@ import yaml
 from torch import Tensor
 from torch.utils.data import Dataset, IterableDataset
 
+from torchsar.core.errors import InputError
+from torchsar.core.tensors import as_tensor
 from torchsar.data import ComplexImage, Data, PhaseHistory
-from torchsar.errors import InputError
-from torchsar.formats.combining import stack_apertures
-from torchsar.geometry import as_tensor
+from torchsar.data.stacking import stack_apertures
 from torchsar.learning.datasets import Example
 from torchsar.learning.losses import Loss
 from torchsar.learning.model import Trainable
 from torchsar.learning.task import Task, Training
 from torchsar.learning.training import train
-from torchsar.measurements.options import ImagingOptions
+from torchsar.pipeline.settings import PlanSettings
 
 _OF_THE_MODEL = ("learn", "per_iteration", "prior", "gradient")
 
@@ -30,8 +30,8 @@ def fit(
     """Train `model` with the loop of `torchsar train`, and return a row of metrics per step.
 
     An item of a dataset is a `PhaseHistory` or a `ComplexImage`, alone or in a pair with its true image or power map.
-    `keys` are those under `train`, and `device`, `dtype`, `backend` and `seed`. Without `validation`, the rows'
-    validation loss is on `dataset`. The model is validated, and left, in `eval` mode.
+    `keys` are those under `train`, and those of `reconstruct`, such as `margin` and `device`. Without `validation`, the
+    rows' validation loss is on `dataset`. The model is validated, and left, in `eval` mode.
 
     >>> import torchsar as ts
     >>> image = torch.zeros(8, 8, dtype=torch.complex64); image[2, 3] = 1
@@ -42,9 +42,11 @@ def fit(
     """
     for key in set(keys) & set(_OF_THE_MODEL):
         raise InputError(f"{key} belongs to the model; give it to Trainable")
-    imaging = {key: keys.pop(key) for key in ("device", "dtype", "backend", "seed") if key in keys}
+    imaging = {key: keys.pop(key) for key in PlanSettings.model_fields if key in keys}
     defaults = yaml.safe_load((resources.files("torchsar.conf") / "train" / "default.yaml").read_text(encoding="utf-8"))
-    task = Task(_Items(dataset, validation), Training.parse(defaults | keys), ImagingOptions.of(grid=grid, **imaging))
+    task = Task(
+        _Items(dataset, validation), Training.parse(defaults | keys), PlanSettings.parse(imaging | {"grid": grid})
+    )
     return train(model, task, lambda done, most: None)
 
 
@@ -67,7 +69,7 @@ def collate(items: Sequence[Any]) -> Any:
     ):
         raise InputError("a batch takes measurements of one kind and size, each with one channel")
     if isinstance(first, PhaseHistory):
-        return stack_apertures(items, {key: value for key, value in first.metadata.items() if key == "wavefronts"})
+        return stack_apertures(items)
     if any((each.grid, each.bands) != (first.grid, first.bands) for each in items):
         raise InputError("the images of a batch must share their size, spacing and band")
     masks = [torch.ones(first.grid.shape, dtype=torch.bool) if each.mask is None else each.mask for each in items]

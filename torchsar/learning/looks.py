@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from torchsar.analysis.split_look import form_look, halves, white_spectrum
-from torchsar.bands import hamming_samples
+from torchsar.core.errors import InputError
 from torchsar.data import ComplexImage
-from torchsar.errors import InputError
-from torchsar.formats.finding import find_files
-from torchsar.formats.image_file import ImageFile
-from torchsar.formats.reading import open_source
-from torchsar.formats.spectrum import estimate_bands
+from torchsar.data.bands import hamming_samples
+from torchsar.data.image_file import ImageFile
+from torchsar.io.band_estimation.spectrum import estimate_bands
+from torchsar.io.finding import find_files
+from torchsar.io.reading import open_source
 from torchsar.learning.datasets import Example, usable, varied_size
+from torchsar.metrics.split_look import form_look, halves, white_spectrum
 from torchsar.simulation.random_radars import random_window
 from torchsar.simulation.terrain import fractal, log_uniform
 
@@ -79,7 +79,7 @@ def _patches(image: object) -> Iterator[np.ndarray]:
         for count in image.shape[-2:]
     ]
     # A stack of chips need not share one band.
-    has_own_bands = len(image.shape) == 3 and "band" in image.metadata and "band given" not in image.metadata
+    has_own_bands = len(image.shape) == 3 and image.header.provenance.has_estimated_band
     for top, left in product(*starts):
         part = image.cut(slice(top, top + _PATCH), slice(left, left + _PATCH)).load()
         for pixels in part.samples.reshape(-1, *part.samples.shape[-2:]):

@@ -10,20 +10,20 @@ import torch
 from torch import Tensor
 from torch.nn.functional import huber_loss
 
-from torchsar.analysis.split_look import expected_intensity, speckle_loss
+from torchsar.core.errors import InputError
+from torchsar.core.filters import box_mean, wide_mean
 from torchsar.data import ComplexImage
-from torchsar.errors import InputError
-from torchsar.formats.image_file import as_source
 from torchsar.learning.datasets import Example
 from torchsar.linalg import magnitude, squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.measurements.base import Measurement
-from torchsar.measurements.options import ImagingOptions
-from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
-from torchsar.methods.learned import LearnedPrior
-from torchsar.methods.power_map import PowerMapMethod
-from torchsar.solvers.speckle import LOG_BIAS, box_mean, wide_mean
+from torchsar.methods.training import training_traits
+from torchsar.metrics.split_look import expected_intensity, speckle_loss
+from torchsar.pipeline.forming import within_grid
+from torchsar.pipeline.plan import Plan
+from torchsar.pipeline.scoring import predict_hidden
+from torchsar.solvers.speckle import LOG_BIAS
 
 Loss = Literal["complex", "magnitude", "log_power", "power", "hidden", "split_look"]
 _DB_PER_NEPER = 10 / math.log(10)
@@ -36,15 +36,18 @@ _POINT_WEIGHT = 7.0
 _STAGE_GROWTH = 1.4  # each stage counts this much more than the one before
 
 
-def score(
-    method: Method, measurement: Measurement, example: Example, loss: Loss, hidden_share: float, seed: int
-) -> Tensor:
+def score(plan: Plan, measurement: Measurement, example: Example, loss: Loss, hidden_share: float, seed: int) -> Tensor:
     """The loss of each channel or batch item. `hidden` and `split_look` need no truth."""
+    if (estimate := plan.method.gives().estimate) != "image":
+        return _error_of_extra(plan, measurement, estimate, example.truth)
     if loss == "hidden":
-        seen, hidden = measurement.hide(hidden_share, np.random.default_rng(seed))
-        return _in_db(hidden.error(method.solve(seen, None).image))
+        return _in_db(predict_hidden(plan, measurement, hidden_share, np.random.default_rng(seed)).errors)
+    if plan.partition.is_tiled or plan.partition.is_composite:
+        raise InputError(
+            f"the loss {loss!r} needs one whole solve; leave out subapertures and tiles, or use train.loss=hidden"
+        )
     if example.other_look is not None:
-        return _sum(share * _split_look(power, example.other_look) for share, power in _maps(method, measurement))
+        return _sum(share * _split_look(power, example.other_look) for share, power in _maps(plan, measurement))
     if loss == "split_look":
         raise InputError("the split-look loss learns from formed images; name some files")
     if example.truth is None:
@@ -58,46 +61,51 @@ def score(
         true = squared_magnitude(truth) if truth.is_complex() else truth
         cell_pixels = measurement.intensity_factor.mean()
         error = partial(_power_error, cell_pixels=cell_pixels) if loss == "power" else _log_error
-        method = suited_to(method, example)
-        return _sum(share * error(power, true.to(power)) for share, power in _maps(method, measurement))
+        return _sum(share * error(power, true.to(power)) for share, power in _maps(plan, measurement))
     if not truth.is_complex():
         raise InputError("this scene has a true power map only; use train.loss=log_power")
-    estimate = method.form_image(measurement, None).image
-    truth = truth.to(estimate)
+    image = plan.form(measurement).solution.image
+    truth = truth.to(image)
     if loss == "magnitude":
-        estimate, truth = magnitude(estimate), magnitude(truth)
-    return _relative_error(estimate, truth)
+        image, truth = magnitude(image), magnitude(truth)
+    return _relative_error(image, truth)
 
 
-def response_error(method: Anisotropy, example: Example, options: ImagingOptions) -> Tensor:
-    """Against true responses (locations, pulses), in azimuth order."""
-    if example.truth is None or method.locations is None:
-        raise InputError("anisotropy learns from the true responses at given locations")
-    estimate = method.characterize(as_source(example.data), options).solution.extras["responses"]
-    return _relative_error(estimate, example.truth.to(estimate))
+def _error_of_extra(plan: Plan, measurement: Measurement, name: str, truth: Tensor | None) -> Tensor:
+    """For a method whose unknowns are no image, such as responses (locations, pulses) in azimuth order."""
+    shape = measurement.operator.input_shape
+    if truth is None or truth.shape[-len(shape) :] != shape:
+        raise InputError(f"{plan.method.name} learns from the true {name}, of shape {shape}, at given locations")
+    estimate = plan.form(measurement).solution.extras[name]
+    return _relative_error(estimate, truth.to(estimate))
+
+
+def suited_to(method: Method, example: Example, loss: Loss) -> Method:
+    """The method, set to take looks if the example has several at one true power map."""
+    has_looks = example.truth is not None and example.truth.ndim < example.data.samples.ndim
+    return (
+        method.model_copy(update=training_traits(method).for_looks)
+        if has_looks and loss in ("power", "log_power")
+        else method
+    )
 
 
 def _relative_error(estimate: Tensor, truth: Tensor) -> Tensor:
     return _in_db(ratio(*(squared_magnitude(each).sum((-2, -1)) for each in (estimate - truth, truth))))
 
 
-def suited_to(method: Method, example: Example) -> Method:
-    """The method, set to take looks if the example has several at one truth."""
-    has_looks = example.truth is not None and example.truth.ndim < example.data.samples.ndim
-    return method.model_copy(update={"looks": True}) if has_looks and isinstance(method, PowerMapMethod) else method
-
-
 def _sum(terms: Iterator[Tensor]) -> Tensor:
     return torch.stack(list(terms)).sum(0)
 
 
-def _maps(method: Method, measurement: Measurement) -> Iterator[tuple[float, Tensor]]:
-    """The power maps to judge, each with its share of the loss: while a network trains, those of all its stages."""
-    if isinstance(method, LearnedPrior) and torch.is_grad_enabled():
-        shares = _STAGE_GROWTH ** np.arange(method.iterations)
-        yield from zip((shares / shares.sum()).tolist(), method.stages(measurement), strict=True)
-    else:
-        yield 1.0, method.power(method.form_image(measurement, None))
+def _maps(plan: Plan, measurement: Measurement) -> Iterator[tuple[float, Tensor]]:
+    """The power maps to score, each with its share of the loss: while a network trains, those of all its stages."""
+    if (stages := training_traits(plan.method).stages) is None or not torch.is_grad_enabled():
+        yield 1.0, plan.form(measurement).power
+        return
+    maps = list(stages(within_grid(plan.method, measurement, plan.partition.margin)[0]))
+    shares = _STAGE_GROWTH ** np.arange(len(maps))
+    yield from zip((shares / shares.sum()).tolist(), maps, strict=True)
 
 
 def _split_look(power: Tensor, look: ComplexImage) -> Tensor:

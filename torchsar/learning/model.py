@@ -5,15 +5,14 @@ from typing import Any, Literal, get_args
 
 from torch import Tensor, nn
 
+from torchsar.core.errors import InputError, require_flag, unknown
+from torchsar.core.parameters import Given, Learned, Range, equals, require_number
 from torchsar.data import Data
 from torchsar.dictionaries import Background
-from torchsar.errors import InputError, unknown
-from torchsar.methods.base import Method
-from torchsar.methods.iterative import IterativeMethod, SolverMethod
-from torchsar.methods.learned import LearnedPrior
-from torchsar.methods.point import Point
+from torchsar.methods.base import Method, searched_keys
+from torchsar.methods.declarations import TrainingTraits
 from torchsar.methods.registry import make_method
-from torchsar.parameters import Given, Learned, Range, equals
+from torchsar.methods.training import adapted, training_traits
 from torchsar.pipeline.reconstruct import reconstruct
 from torchsar.pipeline.result import Reconstruction
 from torchsar.regularizers import LearnedProx, LearnedWeights, PowerNet, Regularizer, ShrinkageNet
@@ -49,7 +48,7 @@ class Trainable(nn.Module):
     `prior="network"`, a `ShrinkageNet` replaces the regularizer of `point` or `region`, and so does a `Regularizer` of
     your own. Any other module is the denoiser of `point`; if its weights are real, it gets (batch, 2, rows, columns).
     The network of `learned` is always trained: from the shipped weights, from a `PowerNet` that you give, or with
-    `prior="network"` from nothing.
+    `prior="network"` from nothing. A method that runs no solver learns the settings that it tunes.
 
     >>> import torchsar as ts
     >>> model = Trainable(ts.methods.Point(iterations=4, p=0.8), learn=["weight", "p"])
@@ -59,7 +58,7 @@ class Trainable(nn.Module):
 
     def __init__(
         self,
-        method: Method | str,
+        method: Method | type[Method] | str,
         *,
         learn: Sequence[str] | None = None,
         per_iteration: bool = True,
@@ -72,15 +71,42 @@ class Trainable(nn.Module):
         if not isinstance(prior, nn.Module) and prior not in get_args(Prior):
             raise unknown("prior", prior, get_args(Prior))
         prior, method = _as_regularizer(prior), make_method(method, {})
-        if isinstance(prior, LearnedProx) and isinstance(method, Point):
-            method = method.model_copy(update={"solver": "proximal"})
-        if not isinstance(method, SolverMethod):
-            raise InputError(f"method {method.name!r} cannot be trained; choose an iterative one such as point")
-        if isinstance(method, IterativeMethod) and method.weight_is_chosen:
-            raise InputError("a trained solver learns its weight; set method.weight to a number or to clutter")
+        if isinstance(prior, LearnedProx):
+            method = method.model_copy(update=training_traits(method).for_denoiser)
+        for key in searched_keys(method):
+            raise InputError(f"a trained solver learns its {key}; set method.{key} to a number, or leave it out")
         self.untrained, self.gradient = method, gradient
-        solver = method.adapted(self._put_parameters).specimen()
-        self.network = _network_for(solver, prior)
+        self.network: nn.Module | None = None
+        traits = training_traits(adapted(method, self._put_parameters))
+        if traits.template_solver is None:
+            self._learn_own_settings(learn, prior)
+        else:
+            self._learn_solvers_settings(
+                traits.template_solver(), traits, learn, require_flag("per_iteration", per_iteration), prior
+            )
+
+    def _learn_own_settings(self, learn: Sequence[str] | None, prior: Prior | nn.Module) -> None:
+        """A method that runs no solver learns the settings that it can tune."""
+        method, tunable, self.settings = self.untrained, list(self.untrained.tunes()), nn.ModuleDict()
+        if not tunable or prior != "method":
+            what = "no solver to take a prior" if tunable else "nothing to train"
+            raise InputError(f"method {method.name!r} has {what}; choose an iterative one such as point")
+        for key in tunable if learn is None else learn:
+            if key not in tunable:
+                raise unknown("setting to learn", key, tunable)
+            self.settings[key] = Learned(require_number(f"method.{key}", getattr(method, key)))
+        if not self.settings:
+            raise InputError("there is nothing to learn; name some settings")
+
+    def _learn_solvers_settings(
+        self,
+        solver: Solver,
+        traits: TrainingTraits,
+        learn: Sequence[str] | None,
+        per_iteration: bool,
+        prior: Prior | nn.Module,
+    ) -> None:
+        self.network = _network_for(solver, prior, traits)
         self._put_network(solver)
 
         found = {path: given for path, given in _settings_of(solver) if _can_learn(solver, path, given)}
@@ -108,10 +134,14 @@ class Trainable(nn.Module):
         return reconstruct(data, self.method, **options)
 
     @property
-    def method(self) -> SolverMethod:
+    def method(self) -> Method:
         """The method, with these parameters in every solver that it makes."""
+        if training_traits(self.untrained).template_solver is None:
+            return self.untrained.model_copy(update=dict(self.settings))
         sets_the_steps = self.network is not None or any(path.endswith("epsilon") for path in self.settings)
-        return self.untrained.adapted(self._put_parameters, implicit=self.gradient == "implicit" and not sets_the_steps)
+        return adapted(
+            self.untrained, self._put_parameters, implicit=self.gradient == "implicit" and not sets_the_steps
+        )
 
     def values(self) -> dict[str, list[float]]:
         """Each learned setting's value at each iteration; for one that follows the data, its factor."""
@@ -143,8 +173,6 @@ class Trainable(nn.Module):
         if self.network is not None:
             solver.add_module("network" if isinstance(solver, LearnedDEDR) else "regularizer", self.network)
 
-    _adapt = _put_parameters  # its name in the methods that the first release saved
-
 
 def _settings_of(solver: Solver) -> Iterator[tuple[str, Given]]:
     return ((path.replace(".", "/"), each) for path, each in solver.named_modules() if isinstance(each, Given))
@@ -169,7 +197,7 @@ def _as_regularizer(prior: Prior | nn.Module) -> Prior | nn.Module:
     return LearnedProx(prior, planes=not any(each.is_complex() for each in prior.parameters()))
 
 
-def _network_for(solver: Solver, prior: Prior | nn.Module) -> nn.Module | None:
+def _network_for(solver: Solver, prior: Prior | nn.Module, traits: TrainingTraits) -> nn.Module | None:
     if isinstance(prior, nn.Module):
         takers = next(solvers for kind, solvers in _TAKERS.items() if isinstance(prior, kind))
         if type(solver) not in takers:
@@ -178,8 +206,8 @@ def _network_for(solver: Solver, prior: Prior | nn.Module) -> nn.Module | None:
                 f"{type(solver).__name__}; a denoiser suits method point"
             )
         return prior
-    if isinstance(solver, LearnedDEDR):
-        return PowerNet() if prior == "network" else LearnedPrior.network().requires_grad_()
+    if traits.network is not None:
+        return PowerNet() if prior == "network" else traits.network().requires_grad_()
     if prior != "network":
         return None
     if type(solver) is IRLS:

@@ -9,8 +9,9 @@ import torch
 import torch.distributed as distributed
 from torch import Tensor, nn
 
-from torchsar.errors import InputError
-from torchsar.formats.weights import read_weights
+from torchsar.core.errors import InputError
+from torchsar.core.processes import ProcessGroup
+from torchsar.io.weights import read_weights
 from torchsar.learning import storage
 from torchsar.learning.model import Trainable
 from torchsar.learning.optimizers import Optimizer
@@ -35,14 +36,16 @@ def train(
     model: Trainable, task: Task, progress: Progress, folder: Path | None = None, config: dict[str, Any] | None = None
 ) -> list[dict[str, Any]]:
     """Train `model`, and return a row of metrics per step. A checkpoint in `folder` is kept, and resumed from."""
-    settings, (rank, processes) = task.settings, world()
+    settings, group = task.settings, ProcessGroup.current()
+    rank, processes = group.rank, group.size
     if settings.batch_size % processes:
         raise InputError(f"train.batch_size={settings.batch_size} must be a multiple of the {processes} processes")
-    model.to(task.options.like.device, task.options.like.dtype.to_real())
+    model.to(task.imaging.like.device, task.imaging.like.dtype.to_real())
     rates = settings.learning_rate, settings.network_learning_rate
     optimizer = Optimizer(model, settings.optimizer, rates, settings.steps)
     checkpoint = folder and folder / storage.CHECKPOINT
-    rows = _resume(checkpoint, model, optimizer, config) if checkpoint and checkpoint.exists() else []
+    facts = _resume(checkpoint, model, optimizer, config) if checkpoint and checkpoint.exists() else {}
+    rows = facts.get("rows", [])
     objective: nn.Module = _Objective(model, task)
     if processes > 1:
         objective = nn.parallel.DistributedDataParallel(objective)
@@ -54,7 +57,7 @@ def train(
 
     def keep() -> None:
         if checkpoint and rank == 0:
-            _save(checkpoint, model, optimizer, {"config": config, "rows": rows})
+            _save(checkpoint, model, optimizer, facts | {"config": config, "rows": rows})
 
     if not rows:
         rows.append({"step": 0, **validated()})
@@ -81,13 +84,9 @@ def train(
     return rows
 
 
-def world() -> tuple[int, int]:
-    """This process's rank, and the number of processes."""
-    return (
-        (distributed.get_rank(), distributed.get_world_size())
-        if distributed.is_available() and distributed.is_initialized()
-        else (0, 1)
-    )
+def implied_keys(checkpoint: Path) -> dict[str, Any]:
+    """The keys that a run must take to go on from this checkpoint as it began, whatever their defaults are today."""
+    return read_weights(checkpoint)[1].get("implied", {}) if checkpoint.exists() else {}
 
 
 def _save(path: Path, model: Trainable, optimizer: torch.optim.Optimizer, facts: dict[str, Any]) -> None:
@@ -98,7 +97,7 @@ def _save(path: Path, model: Trainable, optimizer: torch.optim.Optimizer, facts:
 
 def _resume(
     path: Path, model: Trainable, optimizer: torch.optim.Optimizer, config: dict[str, Any] | None
-) -> list[dict[str, Any]]:
+) -> dict[str, Any]:
     tensors, facts = read_weights(path)
     if not _is_same_run(facts["config"], config):
         raise InputError(
@@ -111,11 +110,11 @@ def _resume(
             _, index, kind = name.split(".")
             moments.setdefault(int(index), {})[kind] = tensor
     optimizer.load_state_dict({**optimizer.state_dict(), "state": moments})
-    return facts["rows"]
+    return facts
 
 
 def _is_same_run(stored: Any, config: Any) -> bool:
-    """A checkpoint of an earlier release lacks the keys that came later."""
+    """Keys that the checkpoint lacks do not count: they came after it, and `implied_keys` sets any that matter."""
     if not (isinstance(stored, dict) and isinstance(config, dict)):
         return stored == config
     return all(key in config and _is_same_run(value, config[key]) for key, value in stored.items())

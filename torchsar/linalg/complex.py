@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from torchsar.core.tensors import cast_like
+
 
 def complex_dtype(tensor: Tensor) -> torch.dtype:
     """The complex type that holds `tensor`."""
@@ -66,3 +68,8 @@ def wrap(angles: Tensor) -> Tensor:
 def cis(angles: Tensor) -> Tensor:
     """`exp(j · angles)`."""
     return torch.complex(angles.cos(), angles.sin())
+
+
+def phase_shifted(values: Tensor, phases: Tensor) -> Tensor:
+    """`values · exp(j · phases)`. The phases are wrapped before they are narrowed to the precision of `values`."""
+    return values * cis(cast_like(wrap(phases), values))

@@ -7,17 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsar.core.errors import InputError
+from torchsar.core.tensors import cast_like
+from torchsar.core.tracking import is_tracked
 from torchsar.data import Data
-from torchsar.errors import InputError
 from torchsar.geometry import Grid
 from torchsar.linalg.batch import largest, per_item, ratio, reciprocal
 from torchsar.linalg.complex import cis, squared_magnitude, wrap
 from torchsar.measurements.levels import Levels
 from torchsar.operators import LinearOperator, Stacked
-from torchsar.operators.storage import matching
-from torchsar.solvers import Solution
 from torchsar.solvers.driver import Carry
-from torchsar.tracking import is_tracked
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +33,11 @@ class Measurement:
     carry: Carry | None = field(default=None, kw_only=True)
     """Or the whole state of the last solve."""
     seed: int = field(default=0, kw_only=True)
-    """For what a search of the weight hides."""
+    """For what a search for a setting hides."""
     missing: Tensor | None = field(default=None, kw_only=True)
     """The pixels of the grid at which nothing was measured, and where the samples are made up."""
+    noise_gain: float = field(default=1.0, kw_only=True)
+    """The noise power in one of these samples, over that in one of the source's. Narrowing lowers it."""
 
     def matched(self, window: str = "none") -> Tensor:
         """The conventional image, in which a scatterer on a pixel keeps its amplitude."""
@@ -54,6 +55,11 @@ class Measurement:
         """The matched filter with no window."""
         return self.matched()
 
+    @property
+    def matched_power(self) -> Tensor:
+        """The power of the conventional image."""
+        return squared_magnitude(self.reference.detach())
+
     @cached_property
     def levels(self) -> Levels:
         """What weights are relative to."""
@@ -64,7 +70,7 @@ class Measurement:
         """The peak that a solver is to normalize by, if it is not to take that of its own matched filter."""
         if self.fixed_levels is None:
             return None
-        return self.fixed_levels.peak.max() if isinstance(self.operator, Stacked) else self.fixed_levels.peak
+        return self.fixed_levels.peak.max() if self.operator.channel_axes else self.fixed_levels.peak
 
     @property
     def frequency_share(self) -> float | Tensor:
@@ -91,38 +97,24 @@ class Measurement:
         vars(changed).update(reference=self.reference, levels=self.levels)
         return changed
 
+    def with_joint_channels(self) -> "Measurement":
+        """With the channels as one problem."""
+        if self.samples.ndim == 2:
+            raise InputError("this method takes its channels together, so it needs several, but there is one")
+        return self.with_operator(Stacked(self.operator, len(self.samples)), self.start)
+
     def error(self, image: Tensor) -> Tensor:
         """Per channel, `‖A·image − y‖² / ‖y‖²`."""
-        size = per_item(largest(self.samples, self.samples.ndim - 2), self.samples)
-        unit = reciprocal(size)
-        energies = (
-            squared_magnitude(each * unit).sum((-2, -1)) for each in (self.operator(image) - self.samples, self.samples)
-        )
-        return ratio(*energies)
+        return relative_error(self.operator(image), self.samples)
 
     def carrier(self) -> Tensor:
         """The phase ramp that takes an image from baseband to the middle of the measured band."""
         rates = self._band_middle()
         return separable_phases(rates[0][..., None] * self.grid.x, rates[1][..., None] * self.grid.y, self.samples)
 
-    def restore(self, solution: Solution) -> Solution:
-        """A solution of this model, as an image of the data."""
-        return solution
-
-    def blanked(self, solution: Solution) -> Solution:
-        """With NaN in every map where nothing was measured, and with those pixels as the extra `missing`."""
-        if self.missing is None:
-            return solution
-        missing = self.missing
-
-        def blank(values: Tensor) -> Tensor:
-            if values.shape[-2:] != missing.shape[-2:]:
-                return values
-            in_any_channel = missing.reshape(-1, *missing.shape[-2:]).any(0)
-            return torch.where(missing if values.shape == missing.shape else in_any_channel, torch.nan, values)
-
-        extras = {name: blank(each) for name, each in solution.extras.items()}
-        return replace(solution, image=blank(solution.image), extras=extras | {"missing": missing})
+    def restore(self, image: Tensor) -> Tensor:
+        """An image of this model, as one of the data: with any phase that the model took out."""
+        return image
 
     def to_model(self, image: Tensor) -> Tensor:
         """The inverse of `restore`."""
@@ -133,15 +125,15 @@ class Measurement:
         raise NotImplementedError
 
 
-def modulated(solution: Solution, phases: Tensor) -> Solution:
-    """With the image, and each dictionary's part of it, times `phases`."""
-    parts = {name: part * phases for name, part in solution.extras.items() if name.startswith("part_")}
-    return replace(solution, image=solution.image * phases, extras=solution.extras | parts)
+def relative_error(predicted: Tensor, samples: Tensor) -> Tensor:
+    """Per channel, `‖predicted − samples‖² / ‖samples‖²`, at any scale."""
+    unit = reciprocal(per_item(largest(samples, samples.ndim - 2), samples))
+    return ratio(*(squared_magnitude(each * unit).sum((-2, -1)) for each in (predicted - samples, samples)))
 
 
 def separable_phases(along_x: Tensor, along_y: Tensor, like: Tensor) -> Tensor:
     """`exp(j · (along_x + along_y))` as an image, wrapped before it is narrowed to the precision of `like`."""
-    return matching(cis(wrap(along_y)), like)[..., :, None] * matching(cis(wrap(along_x)), like)[..., None, :]
+    return cast_like(cis(wrap(along_y)), like)[..., :, None] * cast_like(cis(wrap(along_x)), like)[..., None, :]
 
 
 def choose_hidden(present: Tensor, share: float, random: np.random.Generator) -> Tensor:

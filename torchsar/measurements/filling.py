@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchsar.geometry import centered_range
+from torchsar.core import filters
+from torchsar.core.tensors import centered_range
+from torchsar.core.tracking import outside_transforms
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.circulant import filtered
 from torchsar.solvers import speckle
-from torchsar.tracking import outside_transforms
 
 _REACHES = (96, 24, 6)  # pixels
 _TRUSTED_SHARE = 0.05  # of a neighbourhood, that must be present for its level to count
@@ -21,10 +22,10 @@ def filled(pixels: Tensor, present: Tensor, response: Tensor) -> Tensor:
     power = squared_magnitude(pixels.detach())
     known = (present & (power > 0)).to(power)
     logs = torch.where(known > 0, power, 1).log()
-    level = ratio(speckle.pixel_mean(logs), speckle.pixel_mean(known))
+    level = ratio(filters.pixel_mean(logs), filters.pixel_mean(known))
     for reach in _REACHES:
-        share = speckle.wide_mean(known, reach)
-        level = (speckle.wide_mean(logs, reach) + _TRUSTED_SHARE * level) / (share + _TRUSTED_SHARE)
+        share = filters.wide_mean(known, reach)
+        level = (filters.wide_mean(logs, reach) + _TRUSTED_SHARE * level) / (share + _TRUSTED_SHARE)
     generator = torch.Generator().manual_seed(0)
     with outside_transforms():
         noise = torch.randn(pixels.shape[-2:], dtype=pixels.dtype, generator=generator, device="cpu").to(pixels.device)

@@ -9,16 +9,11 @@ from typing import Any
 import torch
 from scipy.fft import next_fast_len
 
-from torchsar.errors import InputError, ModelWarning
-from torchsar.geometry import (
-    RADIANS_PER_METRE_HERTZ,
-    Geometry,
-    Grid,
-    as_metres,
-    curvature_to,
-    wavevectors,
-)
-from torchsar.settings import Settings
+from torchsar.core.errors import InputError, ModelWarning
+from torchsar.core.settings import Settings
+from torchsar.core.tensors import as_metres
+from torchsar.geometry import Geometry, Grid
+from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, curvature_to, wavevectors
 
 _PIXELS_PER_CELL = 1.5  # enough for a scatterer between pixels to keep its peak
 DEFOCUS_LIMIT = math.pi / 2  # peak to peak: the usual bound of the polar format algorithm
@@ -38,8 +33,10 @@ class GridRequest(Settings):
     """[x, y] in metres."""
 
     @classmethod
-    def of(cls, grid: Grid | Mapping[str, Any] | None) -> "GridRequest":
+    def of(cls, grid: "Grid | GridRequest | Mapping[str, Any] | None") -> "GridRequest":
         """The request, with each given part checked and spelled as a pair."""
+        if isinstance(grid, GridRequest):
+            return grid
         request = cls.parse(asdict(grid) if isinstance(grid, Grid) else grid, "grid.")
         given = {key: value for key, value in request if value is not None}
         checked = Grid(**{"shape": 1, "spacing": 1.0, **given})
@@ -99,11 +96,11 @@ def plane_wave_error(geometry: Geometry, grid: Grid) -> tuple[float, float]:
     The part of the phase error that is linear in the wavevector moves a scatterer; the rest blurs it.
     """
     stride = max(1, geometry.shape[-2] // _PROBED_PULSES)
-    ends = geometry.ends.reshape(-1, *geometry.ends.shape[-2:])[0, ::stride]
+    antenna_positions = geometry.antenna_positions.reshape(-1, *geometry.antenna_positions.shape[-2:])[0, ::stride]
     band = torch.stack([geometry.frequencies.min(), geometry.frequencies.max()])
-    k = wavevectors(band, ends)
+    k = wavevectors(band, antenna_positions)
     corners = torch.cartesian_prod(grid.x[[0, -1]], grid.y[[0, -1]], grid.x.new_zeros(1))
-    excess = curvature_to(ends, corners)
+    excess = curvature_to(antenna_positions, corners)
     phases = (RADIANS_PER_METRE_HERTZ * band[:, None] * excess[:, None]).flatten(0, 1)
     phases, slopes = phases - phases.mean(0), (k[:2] - k[:2].mean((1, 2), keepdim=True)).flatten(1).T
     shifts = torch.linalg.pinv(slopes) @ phases
@@ -111,19 +108,19 @@ def plane_wave_error(geometry: Geometry, grid: Grid) -> tuple[float, float]:
     return float(shifts.norm(dim=0).max()), float((blur.amax(0) - blur.amin(0)).max())
 
 
-def outruns_plane_waves(geometry: Geometry, grid: Grid, *, recentred: bool = False) -> bool:
-    """Whether they would blur the grid's corners, or move them far."""
+def is_too_large_for_plane_waves(geometry: Geometry, grid: Grid, *, recentred: bool = False) -> bool:
+    """Whether plane waves would blur the grid's corners, or move them far."""
     displacement, defocus = plane_wave_error(geometry, Grid(grid.shape, grid.spacing) if recentred else grid)
     return defocus > DEFOCUS_LIMIT or displacement > _DISPLACEMENT_LIMIT * max(geometry.resolution)
 
 
-def warn_of_strain(geometry: Geometry, grid: Grid, *, recentred: bool = False, exact: bool = False) -> None:
+def warn_of_model_limits(geometry: Geometry, grid: Grid, *, recentred: bool = False, exact: bool = False) -> None:
     """Warn where the grid asks more of the data, or of a model that is not `exact`, than they hold."""
     resolution, extent = geometry.resolution, geometry.unambiguous_extent
-    if not exact and outruns_plane_waves(geometry, grid, recentred=recentred):
+    if not exact and is_too_large_for_plane_waves(geometry, grid, recentred=recentred):
         errors = plane_wave_error(geometry, Grid(grid.shape, grid.spacing) if recentred else grid)
         _warn(
-            "the grid outruns the plane-wave model: at its corners scatterers move by up to {:.2g} m "
+            "the grid is too large for the plane-wave approximation: at its corners scatterers move by up to {:.2g} m "
             "and blur by {:.2g} rad; use model=exact, or a smaller grid".format(*errors)
         )
     if any(size > _FOLDING_LIMIT * limit for size, limit in zip(grid.extent, extent, strict=True)):

@@ -9,18 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.bands import Band, carrier_phases, twist
+from torchsar.core.tensors import cast_like, centered_range
 from torchsar.data import ComplexImage
-from torchsar.geometry import Grid, centered_range
+from torchsar.data.bands import Band, carrier_phases, twist
+from torchsar.geometry import Grid
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.circulant import filtered
 from torchsar.linalg.complex import cis, wrap
-from torchsar.measurements.base import Measurement, choose_hidden, modulated, separable_phases
+from torchsar.measurements.base import Measurement, choose_hidden, separable_phases
 from torchsar.measurements.filling import filled, on_grid
 from torchsar.measurements.levels import Levels
 from torchsar.operators import LinearOperator, PointSpread
-from torchsar.operators.storage import matching
-from torchsar.solvers import Solution
 
 _WEAKEST_GAIN = 1e-3  # where a window is lower than this, the spectrum holds rounding rather than signal
 _SOFT_EDGE = 0.06  # cycles per pixel
@@ -50,9 +49,9 @@ class ImageMeasurement(Measurement):
         levels, missing = levels or Levels.of_image(pixels), None
         if data.mask is not None:
             present = data.mask.to(pixels.device).expand(pixels.shape)
-            pixels = filled(pixels, present, matching(response, pixels))
+            pixels = filled(pixels, present, cast_like(response, pixels))
             missing = ~on_grid(present, grid.shape)
-        data = ComplexImage(pixels, data.spacing, data.bands, data.metadata)
+        data = replace(data, samples=pixels, mask=None)
         return replace(
             cls._with_gains(data, grid, response, (weights / weights.mean()).sqrt(), levels), missing=missing
         )
@@ -86,12 +85,12 @@ class ImageMeasurement(Measurement):
 
     @property
     def count(self) -> Tensor:
-        return matching((self.gains > 0).sum(), self.samples).expand(self.samples.shape[:-2])
+        return cast_like((self.gains > 0).sum(), self.samples).expand(self.samples.shape[:-2])
 
     @property
     def intensity_factor(self) -> Tensor:
         refinement = math.prod(self.grid.shape) / self.response.numel()
-        return matching(refinement * self.response.square().mean(), self.samples).expand(self.samples.shape[:-2])
+        return cast_like(refinement * self.response.square().mean(), self.samples).expand(self.samples.shape[:-2])
 
     def hide(self, share: float, random: np.random.Generator) -> tuple[Measurement, Measurement]:
         hidden = choose_hidden(self.gains > 0, share, random)
@@ -103,10 +102,9 @@ class ImageMeasurement(Measurement):
         seen = ComplexImage(_filter(self.data.samples, ~hidden / (1 - share)), self.data.spacing, self.data.bands)
         return replace(left, data=seen), part
 
-    def restore(self, solution: Solution) -> Solution:
-        if not any(band.moves for band in self.data.bands):
-            return solution
-        return modulated(solution, drift_of(self.data, self.grid, self.samples))
+    def restore(self, image: Tensor) -> Tensor:
+        moves = any(band.moves for band in self.data.bands)
+        return image * drift_of(self.data, self.grid, self.samples) if moves else image
 
     def to_model(self, image: Tensor) -> Tensor:
         return image * drift_of(self.data, self.grid, self.samples).conj()
@@ -127,7 +125,7 @@ def drift_of(data: ComplexImage, grid: Grid, like: Tensor) -> Tensor:
     if not any(band.bend or band.bursts for band in data.bands):
         return separable_phases(math.pi * data.bands[0].drift * x**2, math.pi * data.bands[1].drift * y**2, like)
     phases = torch.from_numpy(carrier_phases(data.bands, x.numpy(), y.numpy(), data.grid.shape[0]))
-    return cis(matching(wrap(phases), like))
+    return cis(cast_like(wrap(phases), like))
 
 
 def steady_side(bands: Sequence[Band], shape: Sequence[int]) -> float:
@@ -154,9 +152,9 @@ def _rewindowing(band: Band, window: str, count: int) -> Tensor:
 
 
 def _point_spread(data: ComplexImage, grid: Grid, gains: Tensor) -> LinearOperator:
-    psf = matching(torch.fft.fftshift(torch.fft.ifft2(gains)), data.samples)
+    psf = cast_like(torch.fft.fftshift(torch.fft.ifft2(gains)), data.samples)
     return PointSpread(psf, grid_shape=grid.shape, band_center=(data.bands[0].center, data.bands[1].center))
 
 
 def _filter(image: Tensor, gains: Tensor) -> Tensor:
-    return filtered(image, matching(gains, image))
+    return filtered(image, cast_like(gains, image))

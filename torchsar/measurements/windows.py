@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsar.bands import shifted_bands
+from torchsar.core.tensors import as_tensor, cast_like
 from torchsar.data import ComplexImage
-from torchsar.formats.image_file import ImageFile, with_mask
-from torchsar.geometry import Grid, as_tensor
+from torchsar.data.bands import shifted_bands
+from torchsar.data.image_file import ImageFile, with_mask
+from torchsar.geometry import Grid
 from torchsar.linalg.complex import cis, wrap
-from torchsar.operators.storage import matching
 
 
 def window_of(image: ImageFile, window: Grid) -> ImageFile:
@@ -61,7 +61,7 @@ def read_tile(image: ImageFile, spans: list[range]) -> ComplexImage:
         if band.drift:  # what wraps around must continue this side's chirp
             places = torch.tensor(span, dtype=torch.float64, device="cpu")
             turn = math.pi * band.drift * ((places - count // 2) ** 2 - (places % count - count // 2) ** 2)
-            pixels = (pixels.movedim(axis, -1) * matching(cis(wrap(turn)), pixels)).movedim(-1, axis)
+            pixels = (pixels.movedim(axis, -1) * cast_like(cis(wrap(turn)), pixels)).movedim(-1, axis)
     return with_mask(pixels, image.spacing, bands)
 
 

@@ -1,9 +1,8 @@
-"""One class for each value of `method`: its settings, and the solver that they describe."""
-
-from importlib import import_module
-from typing import Any
+"""One class for each value of `method`, and `Method`, the base of your own."""
 
 from torchsar.methods.anisotropy import Anisotropy
+from torchsar.methods.base import Method
+from torchsar.methods.declarations import Gives, Needs, Tunable
 from torchsar.methods.dedr import Dedr
 from torchsar.methods.dictionary import Dictionary
 from torchsar.methods.fused_lasso import FusedLasso
@@ -19,19 +18,14 @@ __all__ = [
     "Dedr",
     "Dictionary",
     "FusedLasso",
+    "Gives",
     "Joint",
     "LearnedPrior",
     "Matched",
+    "Method",
+    "Needs",
     "Point",
     "PolarFormat",
-    "Reconstruction",
     "Region",
-    "reconstruct",
+    "Tunable",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    # These two are public here too, but belong to a higher layer.
-    if name not in ("Reconstruction", "reconstruct"):
-        raise AttributeError(f"module 'torchsar.methods' has no attribute {name!r}")
-    return getattr(import_module("torchsar"), name)

@@ -1,51 +1,43 @@
 """Anisotropy characterization: how each scatterer's response changes with aspect."""
 
 import math
-import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal
 
-import numpy as np
 import torch
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
-from torchsar.analysis import weight_paths
-from torchsar.analysis.locating import find_scatterers
-from torchsar.analysis.responses import refit
-from torchsar.data import PhaseHistory
+from torchsar.core.errors import InputError
+from torchsar.data.source import Source, require_pulses
 from torchsar.dictionaries.angular import PULSE
-from torchsar.errors import InputError, ModelWarning
-from torchsar.formats.combining import stack_apertures
-from torchsar.formats.image_file import Source
-from torchsar.formats.tables import read_table
-from torchsar.geometry import Geometry, Grid, azimuths, typical_step
-from torchsar.linalg import squared_magnitude
-from torchsar.measurements.grids import grid_for_pulses
-from torchsar.measurements.options import ImagingOptions
-from torchsar.measurements.pulses import require_pulses
-from torchsar.memory import require_memory
-from torchsar.methods.base import SolutionOnGrid
+from torchsar.geometry import Geometry
+from torchsar.io.tables import read_table
+from torchsar.measurements.aspects import AspectMeasurement
+from torchsar.measurements.base import Measurement
+from torchsar.measurements.settings import MeasurementSettings
+from torchsar.methods.declarations import Gives, Needs, TrainingTraits, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.operators.aspect import AspectResponses, as_locations
-from torchsar.solvers import AngularIRLS, GraphSearch, Problem, Solver, angular, graph_search
-from torchsar.solvers.driver import Carry
+from torchsar.products import Curve, PerTile
+from torchsar.products.responses import Responses
+from torchsar.solvers import AngularIRLS, GraphSearch, Problem, Solution, Solver, angular, graph_search
+from torchsar.solvers.driver import Progress
+from torchsar.solvers.response_refit import refit
 
 _FULL_SOLVER_PULSES, _FULL_SOLVER_UNKNOWNS = 100, 600
 _LEAST_SQUARES_RIDGE = 1e-6
 _LEAST_WEIGHT = 1e-4
 _LEAST_NOISE = 1e-10
 _FEWEST_TO_REFIT = 8
-_GAP = 6  # pulses
 
 
 class Anisotropy(IterativeMethod):
     """Each scatterer's response over the whole aperture, as a few pulses from a dictionary of all widths and shifts."""
 
     name = "anisotropy"
-    weight_path = (3.0, 1e-4, 5.0)
-    images_a_grid = False
 
     locations: Path | list[list[float]] | None = None
     """[[x, y], ...] in metres, or a CSV file of them; null finds them in a wide-angle image."""
@@ -58,9 +50,9 @@ class Anisotropy(IterativeMethod):
     solver: Literal["auto", "quasi_newton", "search", "least_squares"] = "auto"
     """`auto` takes `quasi_newton` for small problems and `search` for large ones."""
     weight: Weight = "clutter"
-    """Half the poster's α. `clutter` follows what no response at these locations can explain."""
+    """The sparsity weight: α/2 in Varshney et al. `clutter` follows what no response at these locations can explain."""
     p: Learnable = angular.K
-    """The poster's k, in (0, 2]."""
+    """The exponent of the penalty, in (0, 2]: their k."""
     epsilon: Learnable = angular.EPSILON
     """The final smoothing ε."""
     iterations: int = 100
@@ -72,44 +64,39 @@ class Anisotropy(IterativeMethod):
     refit: bool | Literal["auto"] = "auto"
     """Fit the responses again with flashes of other shapes too; `auto` does unless a solver or a weight is given."""
 
-    def splits(self) -> bool:
-        return False
+    def needs(self) -> Needs:
+        return Needs(pulses=True, measurement=self._measure)
 
-    def characterize(self, data: Source, options: ImagingOptions) -> SolutionOnGrid:
-        """The responses, from the data themselves: this method's unknowns are no pixels of a grid."""
-        data = require_pulses(data, "method 'anisotropy'")
-        if options.like.is_mps:  # the solvers' systems need float64, which Apple's GPUs lack
-            options = replace(options, like=options.like.cpu())
-        azimuth, order = azimuths(data.geometry).sort(stable=True)
-        data = data.select(order)
-        parts = self._parts(azimuth, data.present.any(-1).reshape(-1, len(order)).all(0))
-        stacks = [stack_apertures([channel.select(part) for part in parts], {}) for channel in data.channels()]
-        # A wide aperture tells a scatterer from its aliases, so the search may go beyond the unambiguous scene.
-        longest = max(data.geometry.folding_lengths)
-        extent = (longest, longest) if data.geometry.is_wide else None
-        grid = grid_for_pulses(stacks[0].geometry, options.request, extent)
-        options.require_room(grid, 6 * len(parts))
-        locations = self._locations(data, parts, grid, options)
+    def gives(self) -> Gives:
+        extras = {"responses": Responses(), "locations": PerTile(), "azimuth": Curve(), "measured": Curve()}
+        return Gives(extras=extras, estimate="responses")
 
-        require_memory(
-            40 * len(locations) * data.samples.numel(), f"a model of {len(locations)} locations", "use fewer"
-        )
-        operator = AspectResponses(data.geometry, locations, mask=data.mask)
-        samples = data.samples.to(options.like)
-        method, chosen = (
-            self._search_weight(data, locations, samples, options.seed) if self.weight_is_chosen else (self, {})
-        )
-        solution = method.solver_for(operator, samples)(operator, samples, progress=options.progress)
+    def tunes(self) -> Mapping[str, Tunable]:
+        return self._tunable_weight(1e-4, 3.0, 5.0, "state")
+
+    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        """The solution's `image` is the responses, which the measurement then puts on its grid."""
+        assert isinstance(measurement, AspectMeasurement)
+        operator, samples = measurement.operator, measurement.samples
+        solution = self.solver_for(operator, samples)(operator, samples, progress=progress, carry=measurement.carry)
+        responses = solution.image
         if self._refits():
-            solution = replace(solution, image=self._refitted(operator, samples, solution.image, data.geometry))
-        extras = {**solution.extras, **chosen, "locations": locations, "azimuth": azimuth, "responses": solution.image}
-        if not (is_measured := data.present.any(-1)).all():
+            responses = self._refitted(operator, samples, responses, measurement.data.geometry)
+        extras = {"locations": measurement.locations, "azimuth": measurement.azimuth, "responses": responses}
+        if not (is_measured := measurement.data.present.any(-1)).all():
             extras["measured"] = is_measured
-            _warn_of_gaps(is_measured, azimuth)
-        image = _on_pixels(solution.image, locations, grid)
-        composites = [squared_magnitude(options.on_grid(stack, grid).reference.detach()).amax(0) for stack in stacks]
-        matched = torch.stack(composites).reshape(image.shape)
-        return SolutionOnGrid(replace(solution, image=image, extras=extras), squared_magnitude(image), grid, matched)
+        return replace(solution, image=responses, extras=solution.extras | extras)
+
+    def _measure(self, source: Source, settings: MeasurementSettings) -> AspectMeasurement:
+        if settings.like.is_mps:  # the solvers' systems need float64, which Apple's GPUs lack
+            settings = settings.model_copy(update={"device": "cpu"})
+        given = read_table(self.locations, "xy", 2) if isinstance(self.locations, Path) else self.locations
+        data, locations = require_pulses(source, "method 'anisotropy'"), None if given is None else as_locations(given)
+        return AspectMeasurement.of(data, settings, locations, self.max_scatterers, self.image_width)
+
+    def _trial_settings(self, weight: float, from_image: bool) -> dict[str, Any]:
+        self._require_normalized_search()
+        return {"refit": False}
 
     def _refits(self) -> bool:
         if self.refit != "auto":
@@ -128,27 +115,6 @@ class Anisotropy(IterativeMethod):
         fitted = refit(problem, guess, noise + _LEAST_NOISE, geometry, self.pulse, self.atoms)
         return problem.to_data_units(fitted).to(responses)
 
-    def _search_weight(
-        self, data: PhaseHistory, locations: Tensor, samples: Tensor, seed: int
-    ) -> tuple[Self, dict[str, Tensor]]:
-        """Every pulse has responses of its own, so single samples are hidden and not whole pulses."""
-        hidden = torch.from_numpy(np.random.default_rng(seed).random(samples.shape[-2:]) < weight_paths.HIDDEN_SHARE)
-        masks = (
-            (data.present & ~hidden, data.present & hidden) if self.weight == "auto" else (data.present, data.present)
-        )
-        seen, judged = (AspectResponses(data.geometry, locations, mask=mask) for mask in masks)
-        given, wanted = (samples * mask.to(samples.device) for mask in masks)
-
-        carry = Carry()
-
-        def error_at(weight: float) -> Tensor:
-            responses = (
-                self.model_copy(update={"weight": weight}).solver_for(seen, given)(seen, given, carry=carry).image
-            )
-            return squared_magnitude(judged(responses) - wanted).sum((-2, -1)) / squared_magnitude(wanted).sum((-2, -1))
-
-        return self.along_path(error_at, wanted, masks[1].sum((-2, -1)).to(samples.device))
-
     def solver_for(self, operator: AspectResponses, samples: Tensor) -> Solver:
         """The solver for these settings and a problem of this size."""
         if self.solver == "least_squares":
@@ -164,41 +130,14 @@ class Anisotropy(IterativeMethod):
             return GraphSearch(self.pulse, **settings, **self.pick("levels", "atoms"))
         return self._with_trained_parameters(AngularIRLS(self.pulse, **(settings | self.loop)))
 
-    def specimen(self) -> Solver:
+    def _training_traits(self) -> TrainingTraits:
+        return TrainingTraits(template_solver=self._template_solver)
+
+    def _template_solver(self) -> Solver:
         if self.solver in ("search", "least_squares"):
             raise InputError(f"solver={self.solver} has nothing to train; use quasi_newton")
         weight = torch.ones((), device="cpu") if isinstance(self.weight, str) else self.weight
         return AngularIRLS(self.pulse, weight=weight, **self.pick("p", "epsilon"), **self.loop)
-
-    def _parts(self, azimuth: Tensor, usable: Tensor) -> list[Tensor]:
-        """The pulses of half-overlapping sub-apertures, so that no flash falls between two."""
-        first, span = float(azimuth[0]), float(azimuth[-1] - azimuth[0])
-        width = max(self.image_width, 4 * float(typical_step(azimuth)))
-        count = 1 + max(0, round(2 * (span - width) / width))
-        starts = [first + (span - width) * index / max(count - 1, 1) for index in range(count)]
-        parts = [((azimuth >= start - 1e-9) & (azimuth <= start + width + 1e-9) & usable) for start in starts]
-        return [part.nonzero()[:, 0] for part in (parts if count > 1 else [usable]) if part.any()]
-
-    def _locations(self, data: PhaseHistory, parts: list[Tensor], grid: Grid, options: ImagingOptions) -> Tensor:
-        if self.locations is not None:
-            return as_locations(
-                read_table(self.locations, "xy", 2) if isinstance(self.locations, Path) else self.locations
-            )
-        strongest = max(data.channels(), key=lambda channel: float(channel.samples.detach().norm()))
-        found = find_scatterers(strongest, parts, grid, self.max_scatterers, options)
-        if len(found) == 0:
-            raise InputError("no scatterer stands out of the wide-angle image; give method.locations")
-        return found
-
-
-def _warn_of_gaps(is_measured: Tensor, azimuth: Tensor) -> None:
-    if (
-        len(azimuth) >= _GAP
-        and (is_gap := (~is_measured).reshape(-1, len(azimuth)).unfold(1, _GAP, 1).all(2).any(0)).any()
-    ):
-        where = float(azimuth[int(is_gap.int().argmax())])
-        message = f"{_GAP} or more pulses in a row are missing, from {where:.4g}°, so a flash there may be lost"
-        warnings.warn(message, ModelWarning, stacklevel=2)
 
 
 def _noise(problem: Problem, operator: AspectResponses) -> Tensor | None:
@@ -223,16 +162,3 @@ def _noise_weight(operator: AspectResponses, samples: Tensor, normalize: bool) -
         return angular.WEIGHT
     floor = _LEAST_WEIGHT * problem.peak(problem.backprojection) ** 2 / problem.normal.diagonal[..., 0, 0]
     return torch.maximum(noise * math.log(count * pulses**2 + 1), floor)[..., None, None]
-
-
-def _on_pixels(responses: Tensor, locations: Tensor, grid: Grid) -> Tensor:
-    """Each scatterer's strongest response, on its nearest pixel if it lies on the grid."""
-    peaks = responses.take_along_dim(responses.abs().argmax(-1, keepdim=True), -1)[..., 0]
-    column, row = (
-        ((locations[:, axis] - line[0]) / grid.spacing[axis]).round().long()
-        for axis, line in enumerate((grid.x, grid.y))
-    )
-    inside = (row >= 0) & (row < grid.shape[0]) & (column >= 0) & (column < grid.shape[1])
-    index = (row * grid.shape[1] + column)[inside].to(peaks.device)
-    image = peaks.new_zeros(*peaks.shape[:-1], grid.shape[0] * grid.shape[1])
-    return image.index_add(-1, index, peaks[..., inside]).unflatten(-1, grid.shape)

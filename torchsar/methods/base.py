@@ -1,73 +1,115 @@
 """The contract of a method."""
 
-from dataclasses import replace
-from typing import ClassVar, NamedTuple, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
 
-import torch
+from pydantic import PrivateAttr, ValidationInfo, ValidatorFunctionWrapHandler, field_validator, model_validator
 from torch import Tensor
 
-from torchsar.geometry import Grid
+from torchsar.core.errors import InputError
+from torchsar.core.parameters import Learned
+from torchsar.core.settings import Settings
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.base import Measurement
-from torchsar.methods.former_names import FormerNames
-from torchsar.settings import Settings
-from torchsar.solvers import Solution, Stop
+from torchsar.measurements.images import ImageMeasurement
+from torchsar.methods.declarations import Gives, Needs, TrainingTraits, Tunable
+from torchsar.solvers import Solution, Solver
 from torchsar.solvers.driver import Progress
 
-
-class SolutionOnGrid(NamedTuple):
-    solution: Solution
-    power: Tensor
-    grid: Grid
-    matched: Measurement | Tensor
-    """The matched filter's power, or the measurement from which it can be had if anyone asks."""
+SEARCH_RULES = ("auto", "discrepancy")
 
 
-class Method(FormerNames, Settings):
-    """A method's settings, and how it solves for the image of a measurement."""
+class Method(Settings):
+    """The base of a method: its settings as typed fields with defaults, and either `make_solver` or `solve`.
+
+    Each field is a keyword of `reconstruct` and a key under `method`. A `float` field also takes a tensor or a
+    `Learned`, and `auto` if `tunes` names it. Tiles, sub-apertures, sweeps, `compare` and training need no more code.
+
+    >>> import torchsar as ts
+    >>> class Ridge(Method):
+    ...     weight: float = 1.0
+    ...     def make_solver(self, measurement):
+    ...         return ts.solvers.IRLS(ts.regularizers.Lp(p=2, weight=self.weight))
+    >>> image = ts.ComplexImage([[3j]], spacing=1.0, bands=ts.Band())
+    >>> round(ts.reconstruct(image, Ridge(), weight=0.25).image.imag.item(), 2)
+    2.0
+    """
 
     name: ClassVar[str]
-    images_a_grid: ClassVar[bool] = True
-    """Whether its image models all the data, so that it can predict hidden ones."""
-    kept_images: ClassVar[int] = 6
-    """About how many complex arrays of the grid's size it takes to keep and join a result."""
+    """In reports and file names; by default the class's own, in lower case."""
 
-    def splits(self) -> bool:
-        """Whether it can work on sub-apertures."""
-        return True
+    _put_trained_parameters: Callable[[Solver], Solver] | None = PrivateAttr(None)
+    _has_implicit_gradients: bool = PrivateAttr(False)
 
-    def working_images(self) -> int:
-        """About how many complex arrays of the grid's size a solve holds at its peak."""
-        return 36
+    def needs(self) -> Needs:
+        """What it asks of the data and of the pipeline."""
+        return Needs()
 
-    def isolated(self, measurement: Measurement) -> Measurement:
-        """Without what lies beyond the grid, if this method would draw that into it."""
-        return measurement
+    def gives(self) -> Gives:
+        """What its solution holds."""
+        return Gives()
 
-    def form_image(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        """Choose the weight, solve, and put back any drift of the band that the measurement took out."""
-        method, choice = self.choose_weight(measurement, progress)
-        solution = measurement.restore(method.solve(measurement, progress))
-        return replace(solution, extras=solution.extras | choice | self.calibration(measurement))
-
-    def choose_weight(self, measurement: Measurement, progress: Progress | None) -> tuple[Self, dict[str, Tensor]]:
-        """This method with its weight searched for on the data, if that is asked for, and a record of the search."""
-        return self, {}
-
-    def calibration(self, measurement: Measurement) -> dict[str, Tensor]:
-        """What a result needs, beside its maps, for them to be read in the units of the input."""
+    def tunes(self) -> Mapping[str, Tunable]:
+        """The settings that `auto` may search, by name."""
         return {}
 
+    def make_solver(self, measurement: Measurement) -> Solver:
+        """The solver for these settings. Training learns that solver's own settings."""
+        raise InputError(f"method {self.name!r} must define make_solver or solve")
+
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        """The image on the measurement's grid."""
-        raise NotImplementedError
+        """The image for which `measurement.operator(image) ≈ measurement.samples`. By default it runs the solver.
+
+        Leading axes are independent problems. The measurement also has the `grid`, and the matched filter's image as
+        `reference`. Without a solver, return `Solution.direct(image)`; training then learns what `tunes` names.
+        """
+        measurement = measurement.with_joint_channels() if self.needs().joint_channels else measurement
+        solver = self._with_trained_parameters(self.make_solver(measurement))
+        known = {"adjoint": measurement.known_adjoint, "carry": measurement.carry}
+        # A solver of the user's may lack these keywords.
+        known = {key: value for key, value in known.items() if value is not None}
+        start, scale = measurement.start, measurement.scale
+        return solver(measurement.operator, measurement.samples, start=start, scale=scale, progress=progress, **known)
 
     def power(self, solution: Solution) -> Tensor:
         """The power map of a solution."""
-        return squared_magnitude(solution.image)
+        return solution.extras["power"] if self.gives().mean_power else squared_magnitude(solution.image)
+
+    @property
+    def _is_trained(self) -> bool:
+        return self._put_trained_parameters is not None or any(isinstance(each, Learned) for _, each in self)
+
+    def _with_trained_parameters(self, solver: Solver) -> Solver:
+        return solver if self._put_trained_parameters is None else self._put_trained_parameters(solver)
+
+    def _training_traits(self) -> TrainingTraits:
+        if type(self).make_solver is Method.make_solver:
+            return TrainingTraits(template_solver=None)
+        return TrainingTraits(template_solver=lambda: self.make_solver(ImageMeasurement.placeholder()))
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if not hasattr(cls, "name") and not cls.__module__.startswith("torchsar.methods."):
+            cls.name = cls.__name__.lower()
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _admit_tensors_and_rules(cls, value: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        is_number = cls.model_fields[str(info.field_name)].annotation is float
+        return value if is_number and (isinstance(value, Tensor | Learned) or _is_rule(value)) else check(value)
+
+    @model_validator(mode="after")
+    def _require_tunable(self) -> Self:
+        for key, value in self:
+            if _is_rule(value) and type(self).model_fields[key].annotation is float and key not in self.tunes():
+                raise InputError(f"method.{key} cannot be {value}, since {self.name!r} does not tune it; give a number")
+        return self
 
 
-def direct_solution(image: Tensor) -> Solution:
-    """An image that took no iterations."""
-    steps = image.new_zeros(image.shape[:-2], dtype=torch.int64)
-    return Solution(image, steps + Stop.CONVERGED, steps, {})
+def searched_keys(method: Method) -> list[str]:
+    """The settings that are to come from a search."""
+    return [key for key in method.tunes() if _is_rule(getattr(method, key))]
+
+
+def _is_rule(value: object) -> bool:
+    return isinstance(value, str) and value in SEARCH_RULES

@@ -1,15 +1,14 @@
 """Power maps from speckled data."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
-from torch import Tensor
-
-from torchsar.errors import InputError
+from torchsar.core.errors import InputError
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.measurements.base import Measurement
-from torchsar.methods.base import direct_solution
+from torchsar.methods.declarations import Needs, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.methods.power_map import PowerMapMethod
 from torchsar.solvers import DEDR, Solution, Solver, comparators, dedr, speckle
@@ -26,11 +25,9 @@ _VARIANTS: dict[str, dict[str, Any]] = {
 
 
 class Dedr(PowerMapMethod, IterativeMethod):
-    """A calibrated map of mean power: flat regions without speckle, and bright points kept."""
+    """An unbiased map of mean power: flat regions without speckle, and bright points kept."""
 
     name = "dedr"
-    weight_path = (6.0, 0.1, 2.0)
-    starts_warm = False
 
     weight: Weight = dedr.L1_WEIGHT
     """The metric's ℓ1 weight on the gradient of log power. Higher gives flatter regions."""
@@ -49,21 +46,21 @@ class Dedr(PowerMapMethod, IterativeMethod):
     iterations: int = dedr.ITERATIONS
     """The most steps to take."""
     tolerance: float | None = dedr.TOLERANCE
-    """The paper's rule: stop once the squared change of the map is below this share; null takes every step."""
+    """Stop once ‖Δb‖² / ‖b‖² of the power map b is below this, as in the paper; null takes every step."""
     inner_iterations: int = dedr.INNER_ITERATIONS
     """The most conjugate-gradient steps in each solve. With a tolerance, all but the first take a quarter, or 10."""
     metric_iterations: int = dedr.METRIC_ITERATIONS
     """Primal-dual steps on the metric in each iteration."""
 
-    def per_problem(self, values: Tensor) -> Tensor:
-        return values.mean() if self.looks else values
+    def needs(self) -> Needs:
+        return replace(super().needs(), working_images=45)
 
-    def working_images(self) -> int:
-        return 45
+    def tunes(self) -> Mapping[str, Tunable]:
+        return self._tunable_weight(0.1, 6.0, 2.0, "state")
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         if self.variant not in _VARIANTS:
-            self.with_looks(measurement)  # which refuses a single channel
+            self._require_looks(measurement)
             return self._without_iterating(measurement)
         return super().solve(measurement, progress)
 
@@ -73,10 +70,11 @@ class Dedr(PowerMapMethod, IterativeMethod):
             raise InputError(
                 "dedr's weight is on the log of power, so it needs no clutter level; give a number or auto"
             )
+        noise = None if self.noise is None else self.noise * measurement.noise_gain
         return DEDR(
             **{
                 "l1_weight": self.weight_of("weight", measurement, 1.0),
-                "noise": 0.0 if self.noise is None and self.has_windowed_noise(measurement) else self.noise,
+                "noise": 0.0 if noise is None and self.has_windowed_noise(measurement) else noise,
                 **self.pick(*keys),
                 **_VARIANTS.get(self.variant, {}),
             },
@@ -94,4 +92,4 @@ class Dedr(PowerMapMethod, IterativeMethod):
             if not self.looks:
                 raise InputError("MVDR needs many looks; give them as channels, and set method.looks=true")
             power = comparators.mvdr(measurement.operator, measurement.samples)
-        return replace(direct_solution(power), image=image, extras={"power": power})
+        return replace(Solution.direct(power), image=image, extras={"power": power})

@@ -1,20 +1,24 @@
 """Multiple-feature enhancement: a sparse dictionary for the magnitude."""
 
 import math
+from collections.abc import Mapping
 from typing import Literal
 
 import torch
 
 from torchsar import dictionaries
-from torchsar.analysis.probes import MOSTLY_CLUTTER, clutter_share
 from torchsar.dictionaries.wavelets import WAVELET
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.levels import MOSTLY_CLUTTER, clutter_share
+from torchsar.methods.declarations import Gives, Needs, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default
+from torchsar.products import ImagePart, PerTile
 from torchsar.solvers import Alternating, Solver, alternating, irls
 
 _STEP_ITERATIONS = 30  # neighbouring steps are nearly parallel, which slows conjugate gradients
 _LONG_RUN = 100
+_FAMILIES = ("points", "regions", "shapes", "wavelets", "cosines", "curvelets", "background")
 _BACKGROUND_WEIGHT, _FORBIDDING_WEIGHT = 0.05, 1e6
 
 
@@ -22,9 +26,6 @@ class Dictionary(IterativeMethod):
     """`½‖y − A P Φα‖² + weight · Σ |α|ᵖ` over coefficients α and phases P: keeps points and regions at once."""
 
     name = "dictionary"
-    kept_images = 32
-    starts_warm = False
-    weight_path = (0.1, 3e-4, 3.0)
 
     dictionary: Literal["shapes", "point_region", "wavelet", "point_wavelet", "dct", "curvelet"] = "shapes"
     """The atoms. `shapes`, `point_region` and `point_wavelet` include one spike per pixel."""
@@ -59,12 +60,19 @@ class Dictionary(IterativeMethod):
     background: bool | Literal["auto"] = "auto"
     """Add a smooth level to the atoms; `auto` does for `shapes`, where the scene is mostly clutter."""
 
-    def working_images(self) -> int:
-        return 180 if self.dictionary == "shapes" else 50
+    def needs(self) -> Needs:
+        return Needs(working_images=180 if self.dictionary == "shapes" else 50, kept_images=32)
+
+    def gives(self) -> Gives:
+        parts = {f"part_{family}": ImagePart(f"its {family}") for family in _FAMILIES}
+        return Gives(extras={"coefficients": PerTile(), **parts}, title=f"dictionary: {self.dictionary}")
+
+    def tunes(self) -> Mapping[str, Tunable]:
+        return self._tunable_weight(3e-4, 0.1, 3.0, "state")
 
     def make_solver(self, measurement: Measurement) -> Solver:
         usual = _STEP_ITERATIONS if self.dictionary == "point_region" else alternating.INNER_ITERATIONS
-        if self.dictionary == "shapes" and self.tolerance and self.iterations >= _LONG_RUN and not self.is_trained:
+        if self.dictionary == "shapes" and self.tolerance and self.iterations >= _LONG_RUN and not self._is_trained:
             usual //= 2  # over so many steps, that ends as low
         return Alternating(
             self._with_background(self._atoms(measurement.grid.shape), measurement),

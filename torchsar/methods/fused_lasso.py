@@ -1,6 +1,7 @@
 """Graph fused lasso."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -8,11 +9,12 @@ from typing import Literal
 from torch import Tensor
 
 from torchsar import graphs
-from torchsar.errors import InputError
-from torchsar.formats.tables import read_table
+from torchsar.core.errors import InputError
 from torchsar.geometry import Grid
+from torchsar.io.tables import read_table
 from torchsar.linalg.batch import ratio
 from torchsar.measurements.base import Measurement
+from torchsar.methods.declarations import Needs, TrainingTraits, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default
 from torchsar.operators.diagonal import Modulation
 from torchsar.solvers import ADMM, Solution, Solver, admm
@@ -27,7 +29,6 @@ class FusedLasso(IterativeMethod):
     """`½‖y − As‖² + weight · ‖s‖₁ + fusion_weight · Σ W · |s[n] − s[m]|`: keeps extended objects whole."""
 
     name = "fused_lasso"
-    starts_warm = False
 
     graph: Literal["extended", "nonlocal", "tv"] = "extended"
     """Which pixels are fused."""
@@ -46,19 +47,22 @@ class FusedLasso(IterativeMethod):
     patch: int = graphs.PATCH
     """The side of the patches that `nonlocal` compares."""
     sparsity_penalty: Learnable = admm.SPARSITY_PENALTY
-    """cu, where it starts."""
+    """The initial ADMM penalty of the sparsity constraint: the paper's cu."""
     fusion_penalty: Learnable = admm.FUSION_PENALTY
-    """cz, where it starts."""
+    """The initial ADMM penalty of the fusion constraint: the paper's cz."""
     adaptive: bool = True
-    """Rescale cu and cz to balance the residuals."""
+    """Rescale both penalties to balance the primal and dual residuals."""
     inner_iterations: int = admm.INNER_ITERATIONS
     """Conjugate-gradient steps in each image update."""
     tolerance: float | None = 1e-5
-    """The paper's rule: stop once a step changes the image by less than this; null takes every step."""
+    """Stop once a step's relative change of the image is below this, as in the paper; null takes every step."""
 
-    def working_images(self) -> int:
+    def needs(self) -> Needs:
         window = self.window or (graphs.WINDOW if self.graph == "nonlocal" or self.sigma is not None else 11)
-        return 60 + (2 * window**2 if self.graph != "tv" and self.edges is None else 0)
+        return Needs(working_images=60 + (2 * window**2 if self.graph != "tv" and self.edges is None else 0))
+
+    def tunes(self) -> Mapping[str, Tunable]:
+        return self._tunable_weight(1e-5, 0.3, 3.0, "state")
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """Complex differences would act on the carrier, so solve at baseband and convert back."""
@@ -84,13 +88,11 @@ class FusedLasso(IterativeMethod):
             **self.loop,
         )
 
-    def specimen(self) -> Solver:
-        """An edge list fits one size of image only, and has no settings of its own."""
-        return (
-            super().specimen()
-            if self.edges is None
-            else self.model_copy(update={"edges": None, "graph": "tv"}).specimen()
-        )
+    def _training_traits(self) -> TrainingTraits:
+        if self.edges is None:
+            return super()._training_traits()
+        # An edge list fits one size of image only, and has no settings of its own.
+        return self.model_copy(update={"edges": None, "graph": "tv"})._training_traits()
 
     def make_graph(self, grid: Grid, resolution: float) -> graphs.Graph:
         """The graph that the settings describe."""

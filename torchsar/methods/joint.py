@@ -5,16 +5,17 @@ from typing import Any, Literal
 
 from torch import Tensor
 
-from torchsar.analysis.interferometry import Baseline, coherence, relative_phase
+from torchsar.core.parameters import equals
 from torchsar.data import PhaseHistory
-from torchsar.errors import InputError
 from torchsar.linalg.batch import ratio
 from torchsar.measurements.base import Measurement
+from torchsar.methods.declarations import Gives, Needs
 from torchsar.methods.iterative import Learnable
 from torchsar.methods.point import POINT_THRESHOLD
 from torchsar.methods.quasi_newton import QuasiNewtonMethod
-from torchsar.operators import Stacked
-from torchsar.parameters import equals
+from torchsar.products import Map, Scalar
+from torchsar.products.channels import Heights, RelativePhase
+from torchsar.products.interferometry import Baseline, coherence, relative_phase
 from torchsar.regularizers import GroupLp, Lp
 from torchsar.solvers import IRLS, JointDescent, LagrangeNewton, MajorMinor, ProximalGradient, Solution, Solver, irls
 from torchsar.solvers.driver import Progress
@@ -37,14 +38,20 @@ class Joint(QuasiNewtonMethod):
     iterations: int = 300
     """The most steps to take."""
 
-    def splits(self) -> bool:
-        return False
+    def needs(self) -> Needs:
+        return Needs(channels=2, joint_channels=True)
+
+    def gives(self) -> Gives:
+        extras = {
+            "relative_phase": RelativePhase(),
+            "coherence": Map(),
+            "points": Heights(),
+            "height_ambiguity": Scalar(),
+        }
+        return Gives(extras=extras, title=f"joint: {self.solver}")
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        if measurement.samples.ndim == 2 or len(measurement.samples) == 1:
-            raise InputError("method 'joint' needs at least two channels, but there is one; use method=point")
-        stacked = Stacked(measurement.operator, len(measurement.samples))
-        solution = super().solve(measurement.with_operator(stacked, measurement.start), progress)
+        solution = super().solve(measurement, progress)
         images, data = solution.image.detach(), measurement.data
         # Lone enhanced points are always coherent, so coherence is read from the matched filter.
         extras = {"relative_phase": relative_phase(images), "coherence": coherence(measurement.reference.detach())}
@@ -52,9 +59,6 @@ class Joint(QuasiNewtonMethod):
             extras["points"] = baseline.points(images, measurement.grid)
             extras["height_ambiguity"] = extras["points"].new_tensor(baseline.ambiguity)
         return replace(solution, extras=extras)
-
-    def per_problem(self, values: Tensor) -> Tensor:
-        return values.mean()
 
     def clutter_level(self, measurement: Measurement) -> Tensor:
         """The channels share one normalization, so each one's level counts by its share of the highest peak."""

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -9,8 +10,9 @@ import torch
 from torch import Tensor
 
 from torchsar.data import PhaseHistory
-from torchsar.formats.weights import read_weights
+from torchsar.io.weights import read_weights
 from torchsar.measurements.base import Measurement
+from torchsar.methods.declarations import Needs, TrainingTraits
 from torchsar.methods.iterative import Learnable
 from torchsar.methods.power_map import PowerMapMethod
 from torchsar.regularizers import PowerNet
@@ -20,7 +22,7 @@ SHIPPED_WEIGHTS = Path(__file__).with_name("learned.safetensors")
 
 
 class LearnedPrior(PowerMapMethod):
-    """A calibrated map of mean power without speckle or sidelobes: DEDR's loop, with a trained network as its prior."""
+    """An unbiased map of mean power without speckle or sidelobes: DEDR's loop, with a trained network as its prior."""
 
     name = "learned"
 
@@ -40,11 +42,14 @@ class LearnedPrior(PowerMapMethod):
         """A copy of the network that comes with torchsar, frozen."""
         return copy.deepcopy(_shipped(torch.device("cpu"), torch.float32))
 
-    def working_images(self) -> int:
-        return 70
+    def needs(self) -> Needs:
+        return replace(super().needs(), working_images=70)
+
+    def _training_traits(self) -> TrainingTraits:
+        return replace(super()._training_traits(), network=self.network, stages=self.stages)
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        samples, noise = measurement.samples, self.noise
+        samples, noise = measurement.samples, None if self.noise is None else self.noise * measurement.noise_gain
         if noise is None and (self.has_windowed_noise(measurement) or isinstance(measurement.data, PhaseHistory)):
             noise = 0.0
         network = _shipped(samples.device, samples.dtype.to_real())
@@ -53,7 +58,7 @@ class LearnedPrior(PowerMapMethod):
     def stages(self, measurement: Measurement) -> Iterator[Tensor]:
         """The map after each stage, to train on."""
         measurement = self.with_looks(measurement)
-        solver = self.prepared_solver(measurement)
+        solver = self._with_trained_parameters(self.make_solver(measurement))
         assert isinstance(solver, LearnedDEDR)
         return solver.stages(measurement.operator, measurement.samples, measurement.scale)
 

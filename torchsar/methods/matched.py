@@ -1,7 +1,8 @@
 """The conventional image."""
 
 from torchsar.measurements.base import Measurement
-from torchsar.methods.base import Method, direct_solution
+from torchsar.methods.base import Method
+from torchsar.methods.declarations import Gives, Needs
 from torchsar.solvers import Solution
 from torchsar.solvers.driver import Progress
 
@@ -12,8 +13,11 @@ class WindowedMethod(Method):
     window: str = "none"
     """`none`, `taylor`, `hamming`, `hann` or `blackman`: lower sidelobes for a wider main lobe."""
 
-    def working_images(self) -> int:
-        return 12
+    def needs(self) -> Needs:
+        return Needs(corrections=False, working_images=12)
+
+    def gives(self) -> Gives:
+        return Gives(conventional=True)
 
 
 class Matched(WindowedMethod):
@@ -22,4 +26,4 @@ class Matched(WindowedMethod):
     name = "matched"
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        return direct_solution(measurement.reference if self.window == "none" else measurement.matched(self.window))
+        return Solution.direct(measurement.reference if self.window == "none" else measurement.matched(self.window))

@@ -1,10 +1,12 @@
 """Point enhancement."""
 
+from dataclasses import replace
 from typing import Literal
 
+from torchsar.core.parameters import equals
 from torchsar.measurements.base import Measurement
+from torchsar.methods.declarations import Gives, TrainingTraits
 from torchsar.methods.quasi_newton import QuasiNewtonMethod
-from torchsar.parameters import equals
 from torchsar.solvers import MajorMinor, ProximalGradient, Solver
 
 POINT_THRESHOLD = 2.5  # times the median; speckle exceeds this in one pixel of 75
@@ -17,6 +19,12 @@ class Point(QuasiNewtonMethod):
 
     solver: Literal["auto", "irls", "proximal", "cycles"] = "auto"
     """`auto` takes `cycles` where they are faster; else `proximal` for p = 1, and `irls` for any other."""
+
+    def gives(self) -> Gives:
+        return Gives(erases_clutter=isinstance(self.weight, str) and self.weight == "clutter")
+
+    def _training_traits(self) -> TrainingTraits:
+        return replace(super()._training_traits(), for_denoiser={"solver": "proximal"})
 
     def make_solver(self, measurement: Measurement) -> Solver:
         penalty = self.penalty(measurement, POINT_THRESHOLD)

@@ -1,33 +1,37 @@
 """The base of the methods whose picture is a map of mean power."""
 
-from torch import Tensor
+from dataclasses import replace
 
+from torchsar.core.errors import InputError
 from torchsar.data import ComplexImage
-from torchsar.errors import InputError
 from torchsar.measurements.base import Measurement
-from torchsar.methods.iterative import SolverMethod
-from torchsar.operators import Stacked
+from torchsar.methods.base import Method
+from torchsar.methods.declarations import Gives, Needs, TrainingTraits
+from torchsar.products import Scalar
 from torchsar.solvers import Solution
 from torchsar.solvers.driver import Progress
 
 
-class PowerMapMethod(SolverMethod):
+class PowerMapMethod(Method):
     """Its `power` is the mean `|reflectivity|²` of each pixel, and not the power of its complex image."""
 
     looks: bool = False
     """Take the channels as looks at one scene, and give one map."""
 
-    def splits(self) -> bool:
-        return not self.looks
+    def needs(self) -> Needs:
+        return Needs(joint_channels=self.looks)
+
+    def gives(self) -> Gives:
+        return Gives(extras={"noise": Scalar()}, mean_power=True)
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        return super().solve(self.with_looks(measurement), progress)
+        self._require_looks(measurement)
+        solution = super().solve(measurement, progress)
+        noise = {name: each / measurement.noise_gain for name, each in solution.extras.items() if name == "noise"}
+        return replace(solution, extras=solution.extras | noise)
 
-    def power(self, solution: Solution) -> Tensor:
-        return solution.extras["power"]
-
-    def calibration(self, measurement: Measurement) -> dict[str, Tensor]:
-        return {"intensity_factor": measurement.intensity_factor}
+    def _training_traits(self) -> TrainingTraits:
+        return replace(super()._training_traits(), for_looks={"looks": True})
 
     @staticmethod
     def has_windowed_noise(measurement: Measurement) -> bool:
@@ -36,8 +40,9 @@ class PowerMapMethod(SolverMethod):
 
     def with_looks(self, measurement: Measurement) -> Measurement:
         """The channels as one problem, if they are looks."""
-        if not self.looks:
-            return measurement
-        if measurement.samples.ndim == 2:
+        self._require_looks(measurement)
+        return measurement.with_joint_channels() if self.looks else measurement
+
+    def _require_looks(self, measurement: Measurement) -> None:
+        if self.looks and measurement.samples.ndim == 2:
             raise InputError("method.looks needs several channels, but there is one")
-        return measurement.with_operator(Stacked(measurement.operator, len(measurement.samples)), None)

@@ -36,15 +36,15 @@ class QuasiNewtonMethod(IterativeMethod):
         weight, p = (_as_tensor(setting()) for setting in (penalty.weight, penalty.p))
         inputs = weight, p, measurement.samples, *measurement.operator.tensors()
         needs_steps = not self._has_implicit_gradients and (
-            self.is_trained or any(each.requires_grad for each in inputs)
+            self._is_trained or any(each.requires_grad for each in inputs)
         )
         is_uniform = weight.shape[-2:].numel() == p.shape[-2:].numel() == 1
-        if needs_steps or not (is_uniform and self._leaves_the_steps_open()):
+        if needs_steps or not (is_uniform and self._uses_default_steps()):
             return False
         with torch.no_grad():
             return cycles_fit(measurement, *inputs) and _is_sparse(measurement, weight, p, isinstance(penalty, GroupLp))
 
-    def _leaves_the_steps_open(self) -> bool:
+    def _uses_default_steps(self) -> bool:
         is_default = all(
             isinstance(value, float | int | None) and value == type(self).model_fields[key].default
             for key, value in self.pick("epsilon", "step_size", "inner_iterations").items()

@@ -28,6 +28,6 @@ class Region(QuasiNewtonMethod):
     def make_solver(self, measurement: Measurement) -> Solver:
         region_weight = self.weight_of("region_weight", measurement, 0.4, self.p)
         penalty = self.penalty(measurement, 0.05) + MagnitudeGradient(self.p, region_weight, self.epsilon)
-        if self.solver == "irls" or (self.solver == "auto" and self.is_trained):
+        if self.solver == "irls" or (self.solver == "auto" and self._is_trained):
             return self.irls(penalty)
         return PolarIRLS(penalty, step_size=self.step_size, inner_iterations=2 * self.inner_iterations, **self.loop)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from torchsar.errors import InputError, unknown
+from torchsar.core.errors import InputError, unknown
 from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
 from torchsar.methods.dedr import Dedr
@@ -20,16 +20,25 @@ METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy, Dedr, Joint, LearnedPrior)
 }
+TARGET = "_target_"
+"""The key under which a config names the class of a method from outside the package."""
 
 
-def make_method(method: str | Method, settings: Mapping[str, Any]) -> Method:
-    """A method by name, or a copy of one, with `settings` applied."""
+def is_a_commands_default(method: Method) -> bool:
+    """Whether it is what `reconstruct` or `enhance` runs when no method is named."""
+    return method in (Point(), LearnedPrior())
+
+
+def make_method(method: str | Method | type[Method], settings: Mapping[str, Any]) -> Method:
+    """A method by name or by class, or a copy of one, with `settings` applied."""
+    if isinstance(method, type) and issubclass(method, Method):
+        return method.parse(settings, "method.")
     if isinstance(method, Method):
         checked = method.parse({**dict(method), **settings}, "method.")
         return method.model_copy(update=checked.pick(*settings))
     if not isinstance(method, str):
         raise InputError(
-            f"method must be a name or one of ts.methods, got {type(method).__name__}; call a solver directly"
+            f"method must be a name or a ts.methods.Method, got {type(method).__name__}; call a solver directly"
         )
     if method not in METHODS:
         raise unknown("method", method, METHODS)

@@ -5,11 +5,12 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsar.errors import InputError
-from torchsar.geometry import Geometry, as_float64, wavevectors
+from torchsar.core.errors import InputError
+from torchsar.core.tensors import as_float64, cast_like
+from torchsar.geometry import Geometry
+from torchsar.geometry.ranges import wavevectors
 from torchsar.linalg.complex import cis, complex_dtype, squared_magnitude, wrap
 from torchsar.operators.base import LinearOperator
-from torchsar.operators.storage import matching
 
 _SAME_PLACE = 1e-6  # metres
 
@@ -63,7 +64,7 @@ class AspectResponses(LinearOperator):
     def _steering(self, like: Tensor) -> Tensor:
         """(..., pulses, frequencies, locations)."""
         phases = wavevectors(self.frequencies, self.positions)[:2].movedim(0, -1) @ self.locations.T
-        return cis(matching(wrap(phases), like)) * self.mask.to(like.device)[..., None]
+        return cis(cast_like(wrap(phases), like)) * self.mask.to(like.device)[..., None]
 
     def _gram(self, like: Tensor) -> Tensor:
         steering = self.table(self._steering, like)

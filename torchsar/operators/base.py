@@ -7,11 +7,12 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from torchsar.errors import InputError
+from torchsar.core.errors import InputError
+from torchsar.core.tensors import cast_like
+from torchsar.core.tracking import is_tracked, outside_transforms
 from torchsar.linalg.batch import inner, per_item, reciprocal
 from torchsar.linalg.complex import cis, complex_dtype
-from torchsar.operators.storage import TensorStore, matching
-from torchsar.tracking import is_tracked, outside_transforms
+from torchsar.operators.storage import TensorStore
 
 _PROBED_ENTRIES = 2**16  # the mean diagonal is then good to about 1%
 _MOST_PROBES = 32
@@ -35,6 +36,9 @@ class LinearOperator(TensorStore):
 
     isometric = False
     """Whether `AᴴA` is the identity."""
+    channel_axes: int | None = None
+    """How many leading axes of `input_shape` are channels; the others are space. If it is None, all are taken as space,
+    except that a solver for channels alone takes the first of three."""
 
     def __init__(self, input_shape: Sequence[int], output_shape: Sequence[int]) -> None:
         super().__init__()
@@ -89,6 +93,11 @@ class LinearOperator(TensorStore):
         return None
 
     @property
+    def space_axes(self) -> int:
+        """How many trailing axes of `input_shape` are space: 2 for an image."""
+        return len(self.input_shape) - (self.channel_axes or 0)
+
+    @property
     def batch_shape(self) -> tuple[int, ...]:
         """That of the batch items which it treats differently."""
         return ()
@@ -122,6 +131,11 @@ class _Adjoint(LinearOperator):
         super().__init__(operator.output_shape, operator.input_shape)
         self.operator = operator
 
+    @property
+    def channel_axes(self) -> int | None:  # type: ignore[override]
+        count = self.operator.channel_axes
+        return count if self.input_shape[:count] == self.output_shape[:count] else None
+
     def forward(self, x: Tensor) -> Tensor:
         return self.operator.adjoint(x)
 
@@ -146,6 +160,11 @@ class _Composition(LinearOperator):
         super().__init__(inner.input_shape, outer.output_shape)
         self.outer, self.inner = outer, inner
 
+    @property
+    def channel_axes(self) -> int | None:  # type: ignore[override]
+        keeps_shape = self.inner.input_shape == self.inner.output_shape
+        return self.outer.channel_axes if self.inner.channel_axes is None and keeps_shape else self.inner.channel_axes
+
     def forward(self, x: Tensor) -> Tensor:
         return self.outer(self.inner(x))
 
@@ -165,14 +184,14 @@ class _Composition(LinearOperator):
         return None if outer is None or inner is None else outer + inner
 
     def mean_gain(self, like: Tensor) -> Tensor:
-        deciding = self._deciding(like)
-        return deciding.mean_gain(like) if deciding else super().mean_gain(like)
+        simpler = self._with_same_gains(like)
+        return simpler.mean_gain(like) if simpler else super().mean_gain(like)
 
     def max_gain(self, like: Tensor) -> Tensor:
-        deciding = self._deciding(like)
-        return deciding.max_gain(like) if deciding else super().max_gain(like)
+        simpler = self._with_same_gains(like)
+        return simpler.max_gain(like) if simpler else super().max_gain(like)
 
-    def _deciding(self, like: Tensor) -> LinearOperator | None:
+    def _with_same_gains(self, like: Tensor) -> LinearOperator | None:
         """A simpler operator with the same gains as the whole."""
         if self.outer.isometric:
             return self.inner
@@ -194,7 +213,7 @@ def _random_phasors(shape: tuple[int, ...], like: Tensor) -> Tensor:
     generator = torch.Generator().manual_seed(0)
     with outside_transforms():  # vmap refuses random numbers, even from a fixed seed
         angles = 2 * math.pi * torch.rand(shape, generator=generator, dtype=torch.float64, device="cpu")
-    return matching(cis(angles), like).to(complex_dtype(like))
+    return cast_like(cis(angles), like).to(complex_dtype(like))
 
 
 def adjoint_error(operator: LinearOperator, dtype: torch.dtype = torch.complex128, device: str = "cpu") -> float:

@@ -7,12 +7,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from torchsar.errors import InputError
-from torchsar.geometry import as_tensor
+from torchsar.core.errors import InputError
+from torchsar.core.tensors import as_tensor, cast_like
+from torchsar.core.tracking import is_tracked
 from torchsar.linalg.complex import cis, squared_magnitude
 from torchsar.operators.base import LinearOperator
-from torchsar.operators.storage import matching
-from torchsar.tracking import is_tracked
 
 
 class Diagonal(LinearOperator):
@@ -38,11 +37,11 @@ class Diagonal(LinearOperator):
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
-        return x * matching(self.values, x)
+        return x * cast_like(self.values, x)
 
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
-        return y * matching(self.values, y).conj()
+        return y * cast_like(self.values, y).conj()
 
     def mean_gain(self, like: Tensor) -> Tensor:
         return self._gains(like).mean(-1)
@@ -65,7 +64,7 @@ class Diagonal(LinearOperator):
         return tuple(self.values.shape[: -len(self.input_shape)])
 
     def _gains(self, like: Tensor) -> Tensor:
-        gains = squared_magnitude(matching(self.values, like))
+        gains = squared_magnitude(cast_like(self.values, like))
         return gains.expand(np.broadcast_shapes(gains.shape, self.input_shape)).flatten(-len(self.input_shape))
 
 
@@ -112,11 +111,11 @@ class PulsePhase(LinearOperator):
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
-        return x * cis(matching(self.phase, x))[:, None]
+        return x * cis(cast_like(self.phase, x))[:, None]
 
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
-        return y * cis(-matching(self.phase, y))[:, None]
+        return y * cis(-cast_like(self.phase, y))[:, None]
 
     def real_factors(self) -> list[Tensor] | None:
         return []

@@ -7,17 +7,18 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsar.errors import InputError
-from torchsar.geometry import RADIANS_PER_METRE_HERTZ, Geometry, Grid, as_float64, ranges_to, require_constant
+from torchsar.core.errors import InputError
+from torchsar.core.memory import require_memory
+from torchsar.core.parameters import Range, require_number
+from torchsar.core.tensors import as_float64, cast_like, require_constant
+from torchsar.core.tracking import is_tracked, outside_transforms, unwrapped
+from torchsar.geometry import Geometry, Grid
+from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, ranges_to
 from torchsar.linalg.complex import cis, complex_dtype, wrap
-from torchsar.memory import require_memory
 from torchsar.operators.autograd import apply_linear
 from torchsar.operators.pulsed import Backend, PulsedOperator, by_geometry
 from torchsar.operators.range_factors import Scene
 from torchsar.operators.scattered import scattered_transform
-from torchsar.operators.storage import matching
-from torchsar.parameters import Range, require_number
-from torchsar.tracking import is_tracked, outside_transforms, unwrapped
 
 _TOLERANCES = {torch.complex64: 5e-4, torch.complex128: 1e-9}
 _FINEST, _FINEST_COMPILED = 1e-11, 5e-5
@@ -103,12 +104,12 @@ class ExactRange(PulsedOperator):
         moved, lifted = (_motion(each) for each in (self.offsets, self.heights))
         if moved is None and lifted is None:
             return []
-        rates, terms = 1j * matching(self._wavenumbers(), like), []
+        rates, terms = 1j * cast_like(self._wavenumbers(), like), []
         for towards, share in zip(*self.table(self._slopes, like, self._constants()), strict=True):
             if moved is not None:
-                terms.append((-rates * (towards * matching(moved, like)).sum(-1, keepdim=True), share))
+                terms.append((-rates * (towards * cast_like(moved, like)).sum(-1, keepdim=True), share))
             if lifted is not None:
-                terms.append((rates * towards[..., 2:], share * matching(lifted, like)))
+                terms.append((rates * towards[..., 2:], share * cast_like(lifted, like)))
         return terms
 
     def _constants(self) -> list[Tensor]:
@@ -140,12 +141,14 @@ class ExactRange(PulsedOperator):
 
     def _scenes(self) -> list[Scene]:
         """One for a shared geometry, else one per batch item."""
-        frequencies, ends, *others = (each.cpu() for each in self._constants())
-        offsets = others.pop(0).repeat(1, ends.shape[-1] // 3) if self.offsets is not None else 0
-        heights = others.pop() if self.heights is not None else ends.new_zeros(())
-        batch = self.batch_shape if max(frequencies.ndim, ends.ndim) > 2 else ()
+        frequencies, antenna_positions, *others = (each.cpu() for each in self._constants())
+        offsets = others.pop(0).repeat(1, antenna_positions.shape[-1] // 3) if self.offsets is not None else 0
+        heights = others.pop() if self.heights is not None else antenna_positions.new_zeros(())
+        batch = self.batch_shape if max(frequencies.ndim, antenna_positions.ndim) > 2 else ()
         bands = (RADIANS_PER_METRE_HERTZ * frequencies).expand(*batch, *self.output_shape)
-        tracks = ends.expand(*batch, *ends.shape[-2:]).reshape(-1, *ends.shape[-2:])
+        tracks = antenna_positions.expand(*batch, *antenna_positions.shape[-2:]).reshape(
+            -1, *antenna_positions.shape[-2:]
+        )
         return [
             Scene(band, track + offsets, ranges_to(track, track.new_zeros(1, 3))[:, 0], self.grid, heights)
             for band, track in zip(bands.reshape(-1, *self.output_shape), tracks, strict=True)
@@ -167,15 +170,15 @@ class ExactRange(PulsedOperator):
         towards, shares = (torch.nn.utils.rnn.pad_sequence(list(each)) for each in zip(*parts, strict=True))
         batch = self.batch_shape if len(parts) > 1 else ()
         return (
-            matching(towards.reshape(len(towards), *batch, -1, 3), like),
-            matching(shares.reshape(len(shares), *batch, *self.input_shape), like),
+            cast_like(towards.reshape(len(towards), *batch, -1, 3), like),
+            cast_like(shares.reshape(len(shares), *batch, *self.input_shape), like),
         )
 
     def _factors(self, like: Tensor) -> Tensor:
         if self.reference is None:
-            return matching(self.weights, like)
+            return cast_like(self.weights, like)
         usual = ranges_to(self.positions, self.positions.new_zeros(1, 3))
-        return matching(self.weights * cis(wrap(self._wavenumbers() * (self.reference[:, None] - usual))), like)
+        return cast_like(self.weights * cis(wrap(self._wavenumbers() * (self.reference[:, None] - usual))), like)
 
 
 class _Plan:

@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchsar.core.tensors import cast_like
+from torchsar.core.tracking import is_tracked, is_wrapped
 from torchsar.kernels.edges import Clipped, Stencil
 from torchsar.kernels.fourier import Filter, fast_length
 from torchsar.linalg.batch import inner
 from torchsar.linalg.complex import negligible_power
 from torchsar.operators.autograd import apply_linear
 from torchsar.operators.base import LinearOperator
-from torchsar.operators.storage import matching
-from torchsar.tracking import is_tracked, is_wrapped
 
 Run = tuple[int, int, int]
 """Neighbours side by side: their offset in rows, the first one's offset in columns, and how many there are."""
@@ -56,20 +56,20 @@ class GraphDifference(LinearOperator):
 
     def block_weights(self, like: Tensor) -> tuple[Tensor, ...]:
         """The weights, shaped like the blocks of `differences`."""
-        return matching(self.weights, like).unsqueeze(-3).split(self.block_rows, -2)
+        return cast_like(self.weights, like).unsqueeze(-3).split(self.block_rows, -2)
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
         table = torch.cat(list(self.differences(as_planes(x))), -2)
-        return from_planes(table.flatten(-2), self.output_shape) * matching(self.weights, x)
+        return from_planes(table.flatten(-2), self.output_shape) * cast_like(self.weights, x)
 
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
-        flows = as_planes(y * matching(self.weights, y)).unflatten(-1, self.output_shape)
+        flows = as_planes(y * cast_like(self.weights, y)).unflatten(-1, self.output_shape)
         return self._total(iter(flows.split(self.block_rows, -2)))
 
     def mean_gain(self, like: Tensor) -> Tensor:
-        return 2 * matching(self.weights, like).square().sum((-2, -1)) / math.prod(self.input_shape)
+        return 2 * cast_like(self.weights, like).square().sum((-2, -1)) / math.prod(self.input_shape)
 
     def laplacian(self, image: Tensor) -> Tensor:
         """The graph's Laplacian: at each pixel, the weighted sum of its differences from its neighbours."""
@@ -180,7 +180,7 @@ class StencilDifference(GraphDifference):
     def _as_stencil(self, like: Tensor) -> Stencil:
         runs = zip(self._shifts, self.block_rows, strict=True)
         return Stencil(
-            np.concatenate([first + np.arange(count) for first, count in runs]), matching(self.weights, like)
+            np.concatenate([first + np.arange(count) for first, count in runs]), cast_like(self.weights, like)
         )
 
     def _convolution(self, like: Tensor) -> tuple[Tensor, Filter] | None:

@@ -13,12 +13,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.geometry import centered_range
+from torchsar.core.tensors import cast_like, centered_range
 from torchsar.kernels.fourier import Window, fast_length, transform
 from torchsar.kernels.gridding import WIDEST_COMPILED, KaiserBessel
 from torchsar.kernels.threads import threads_for
 from torchsar.linalg.complex import wrap
-from torchsar.operators.storage import matching
 
 
 class Finufft:
@@ -76,7 +75,7 @@ class Gridding:
             self.kernel.correction(2 * math.pi / length * centered_range(count, omega.device))
             for _, count, length in self.pixels
         )
-        self.correction = torch.outer(*(matching(each, like) for each in corrections))
+        self.correction = torch.outer(*(cast_like(each, like) for each in corrections))
 
     def forward(self, images: Tensor) -> Tensor:
         return self.kernel.gather(transform(images * self.correction, self.pixels, self.raster, 1))

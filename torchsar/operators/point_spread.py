@@ -7,12 +7,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsar.errors import InputError
-from torchsar.geometry import as_tensor
+from torchsar.core.errors import InputError
+from torchsar.core.tensors import as_tensor, cast_like
 from torchsar.kernels.fourier import Filter
 from torchsar.linalg.complex import cis, complex_dtype, squared_magnitude
 from torchsar.operators.base import LinearOperator
-from torchsar.operators.storage import matching
 
 
 class PointSpread(LinearOperator):
@@ -70,7 +69,7 @@ class PointSpread(LinearOperator):
         return self.table(self._filter, x)(x)
 
     def mean_gain(self, like: Tensor) -> Tensor:
-        return squared_magnitude(matching(self.psf, like)).sum((-2, -1))
+        return squared_magnitude(cast_like(self.psf, like)).sum((-2, -1))
 
     def max_gain(self, like: Tensor) -> Tensor:
         return self.table(self._filter, like).gains.amax((-2, -1))
@@ -93,13 +92,13 @@ class PointSpread(LinearOperator):
         return fine.unflatten(-1, self.input_shape)
 
     def _transfer(self, like: Tensor) -> Tensor:
-        transfer = torch.fft.fft2(torch.fft.ifftshift(matching(self.psf, like), (-2, -1)))
+        transfer = torch.fft.fft2(torch.fft.ifftshift(cast_like(self.psf, like), (-2, -1)))
         # The middle pixels of the two grids coincide, so their first pixels may not.
         ramps = [
             cis(2 * math.pi * (fine // 2 / fine - coarse // 2 / coarse) * self._cycles(axis, "cpu").double())
             for axis, (fine, coarse) in enumerate(zip(self.input_shape, self.output_shape, strict=True))
         ]
-        return transfer * matching(ramps[0], like)[:, None] * matching(ramps[1], like)
+        return transfer * cast_like(ramps[0], like)[:, None] * cast_like(ramps[1], like)
 
     def _filter(self, like: Tensor) -> Filter:
         return Filter(self._embed(squared_magnitude(self._transfer(like))))

@@ -10,13 +10,13 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsar.errors import InputError, unknown
-from torchsar.geometry import Geometry, Grid, as_float64
+from torchsar.core.errors import InputError, unknown
+from torchsar.core.tensors import as_float64, cast_like
+from torchsar.core.tracking import is_tracked
+from torchsar.geometry import Geometry, Grid
 from torchsar.kernels.choice import compiled
 from torchsar.linalg.complex import complex_dtype
 from torchsar.operators.base import LinearOperator
-from torchsar.operators.storage import matching
-from torchsar.tracking import is_tracked
 
 Backend = Literal["auto", "finufft", "torch"]
 
@@ -57,7 +57,7 @@ class PulsedOperator(LinearOperator):
                     ) from None
                 factors = factors * values
         self.hold("frequencies", geometry.frequencies)
-        self.hold("positions", geometry.ends)
+        self.hold("positions", geometry.antenna_positions)
         self.hold("weights", factors)
 
     @property
@@ -65,7 +65,7 @@ class PulsedOperator(LinearOperator):
         return np.broadcast_shapes(self.weights.shape[:-2], self.frequencies.shape[:-2], self.positions.shape[:-2])
 
     def mean_gain(self, like: Tensor) -> Tensor:
-        return matching(self.weights.square().expand(*self.batch_shape, *self.output_shape).sum((-2, -1)), like)
+        return cast_like(self.weights.square().expand(*self.batch_shape, *self.output_shape).sum((-2, -1)), like)
 
     def absorb(self, weights: Tensor) -> LinearOperator:
         merged = copy.copy(self)

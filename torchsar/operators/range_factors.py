@@ -15,7 +15,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.geometry import Grid, directions_of, ranges_to
+from torchsar.geometry import Grid
+from torchsar.geometry.ranges import directions_of, ranges_to
 from torchsar.linalg.complex import cis, wrap
 
 _SAMPLE_PROBES, _PIXEL_PROBES = 256, 96
@@ -40,7 +41,7 @@ class Scene:
 
     wavenumbers: Tensor
     """(pulses, frequencies)."""
-    ends: Tensor
+    antenna_positions: Tensor
     reference: Tensor
     grid: Grid
     heights: Tensor
@@ -59,7 +60,7 @@ class Scene:
 
     def paths(self, pulses: Tensor, places: Tensor) -> Tensor:
         """(pulses, places): how much nearer than the reference each place is."""
-        return self.reference[pulses, None] - ranges_to(self.ends[pulses], places)
+        return self.reference[pulses, None] - ranges_to(self.antenna_positions[pulses], places)
 
     def sub_apertures(self, tolerance: float) -> list["SubAperture"]:
         """Halves of halves, for as long as that makes the transforms cheaper."""
@@ -72,15 +73,17 @@ class Scene:
                     return
             yield whole
 
-        looks = directions_of(self.ends, self.probes.mean(0))
+        looks = directions_of(self.antenna_positions, self.probes.mean(0))
         turned = torch.complex(looks[:, 0], looks[:, 1])
         return list(divide(SubAperture(self, (turned * turned.sum().conj()).angle().argsort(), tolerance)))
 
     def slopes(self, tolerance: float) -> tuple[Tensor, Tensor]:
         """The unit vector from each pixel to the antenna, as `Σ first[k, pulse, :] · second[k, pixel]`."""
-        at_probes = torch.stack([directions_of(self.ends, each).flatten() for each in self.probes], 1)
+        at_probes = torch.stack([directions_of(self.antenna_positions, each).flatten() for each in self.probes], 1)
         rows, columns = _pivots(at_probes, tolerance)
-        at_pixels = torch.stack([directions_of(self.ends[row // 3], self.pixels)[:, row % 3] for row in rows])
+        at_pixels = torch.stack(
+            [directions_of(self.antenna_positions[row // 3], self.pixels)[:, row % 3] for row in rows]
+        )
         return at_probes[:, columns].T.unflatten(1, (-1, 3)), torch.linalg.solve(at_probes[rows][:, columns], at_pixels)
 
 
@@ -90,7 +93,7 @@ class SubAperture:
     def __init__(self, scene: Scene, pulses: Tensor, tolerance: float) -> None:
         self.scene, self.pulses, self.tolerance = scene, pulses, tolerance
         wavenumbers = scene.wavenumbers[pulses]
-        self.looks = directions_of(scene.ends[pulses], scene.probes.mean(0))
+        self.looks = directions_of(scene.antenna_positions[pulses], scene.probes.mean(0))
         self.fitted = (_chebyshev(_FITTED_PULSES) * (len(pulses) - 1)).round().long().unique()
         band = torch.stack(wavenumbers[self.fitted].aminmax(dim=1), 1)
         design = (band[..., None] * self.looks[self.fitted, None, :2]).flatten(0, 1)

@@ -13,12 +13,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsar.core.memory import require_memory
+from torchsar.core.tensors import cast_like
 from torchsar.kernels.gridding import WIDEST_COMPILED, KaiserBessel
 from torchsar.kernels.threads import threads_for
 from torchsar.linalg.complex import cis, wrap
-from torchsar.memory import require_memory
 from torchsar.operators.nufft import Gridding
-from torchsar.operators.storage import matching
 
 _CHUNK_ENTRIES, _BYTES_PER_CELL = 2**20, 16
 _SINGLE_ROUNDING = 2e-7  # of the largest phase
@@ -49,7 +49,7 @@ class ScatteredSum:
         return reduce(torch.add, (part @ self._phases(run).mH for part, run in zip(parts, self.runs, strict=True)))
 
     def _phases(self, targets: Tensor) -> Tensor:
-        return cis(matching(wrap(self.sources.T @ targets), self.like))
+        return cis(cast_like(wrap(self.sources.T @ targets), self.like))
 
 
 class ScatteredFinufft:

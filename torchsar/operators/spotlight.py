@@ -7,14 +7,15 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsar.geometry import Geometry, Grid, require_constant, wavevectors
+from torchsar.core.tensors import cast_like, require_constant
+from torchsar.core.tracking import is_tracked, is_wrapped, outside_transforms, unwrapped
+from torchsar.geometry import Geometry, Grid
+from torchsar.geometry.ranges import wavevectors
 from torchsar.linalg.complex import cis, complex_dtype, wrap
 from torchsar.operators.autograd import apply_linear
 from torchsar.operators.nufft import Finufft, Gridding
 from torchsar.operators.pulsed import Backend, PulsedOperator, by_geometry
-from torchsar.operators.storage import matching
 from torchsar.operators.toeplitz import Toeplitz
-from torchsar.tracking import is_tracked, is_wrapped, outside_transforms, unwrapped
 
 _Transform = Finufft | Gridding
 
@@ -99,16 +100,16 @@ class Spotlight(PulsedOperator):
 
     def _factors(self, like: Tensor) -> Tensor:
         if not any(self.grid.center):
-            return matching(self.weights, like)
+            return cast_like(self.weights, like)
         (kx, ky), (x, y) = self._wavevectors(), self.grid.center
-        return matching(self.weights * cis(wrap(kx * x + ky * y)), like)
+        return cast_like(self.weights * cis(wrap(kx * x + ky * y)), like)
 
     def _toeplitz(self, like: Tensor) -> Toeplitz:
         """`AᴴA` has the kernel `Σ w² · exp(−j · k · lag)`; a phase ramp moves its row lags to start at zero."""
         kx, ky = self._wavevectors()
         rows, columns = self.grid.shape
-        strengths = matching(self.weights.square(), like) * cis(
-            matching(wrap(ky * (-self.grid.spacing[1] * (rows // 2))), like)
+        strengths = cast_like(self.weights.square(), like) * cis(
+            cast_like(wrap(ky * (-self.grid.spacing[1] * (rows // 2))), like)
         )
         transforms, shape = self._transforms(kx, ky, (rows, 2 * columns), like), (rows, 2 * columns)
         to_kernel = partial(by_geometry, [each.adjoint for each in transforms], takes=(-1,), gives=shape)

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from torchsar.errors import require_count
+from torchsar.core.errors import require_count
 from torchsar.operators.base import LinearOperator
 
 
@@ -20,6 +20,10 @@ class Stacked(LinearOperator):
         count = require_count("count", count)
         super().__init__((count, *operator.input_shape), (count, *operator.output_shape))
         self.operator = operator
+
+    @property
+    def channel_axes(self) -> int:  # type: ignore[override]
+        return 1 + (self.operator.channel_axes or 0)
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)

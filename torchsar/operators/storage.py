@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import torch
 from torch import Tensor, nn
 
-from torchsar.tracking import is_tracked, is_wrapped, outside_transforms, unwrapped
+from torchsar.core.tracking import is_tracked, is_wrapped, outside_transforms, unwrapped
 
 T = TypeVar("T")
 
@@ -17,7 +17,7 @@ _compared: ContextVar[set[int] | None] = ContextVar("compared", default=None)
 
 
 @contextmanager
-def holding_still() -> Iterator[None]:
+def assume_operators_unchanged() -> Iterator[None]:
     """A promise that no operator is edited in here, so that its tensors are compared with their copies only once."""
     token = _compared.set(set())
     try:
@@ -117,9 +117,3 @@ class TensorStore(nn.Module):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_tables": {}}
-
-
-def matching(values: Tensor, like: Tensor) -> Tensor:
-    """`values` on the device and in the precision of `like`, real or complex as they were."""
-    real = torch.promote_types(like.dtype, torch.float32).to_real()
-    return values.to(real.to_complex() if values.is_complex() else real).to(like.device)

@@ -1,1 +1,1 @@
-"""From data to a result: `reconstruct`, and the ways in which it divides its work."""
+"""From data to a result: the plan, its partitions, and `reconstruct`."""

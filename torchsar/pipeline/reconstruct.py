@@ -1,56 +1,28 @@
-"""`reconstruct`: the one call that the command line makes."""
+"""`reconstruct`: from data and keys to a result."""
 
+import inspect
 import os
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-import torch
-
-from torchsar.data import Data
-from torchsar.errors import unknown
-from torchsar.formats.combining import loaded
-from torchsar.formats.image_file import ImageFile, Source, as_source
-from torchsar.geometry import Grid
-from torchsar.measurements.equalizing import equalized
-from torchsar.measurements.options import ImagingOptions, Model, choose_device
-from torchsar.measurements.pulses import keep_frequencies, require_pulses
-from torchsar.memory import keeping_freed_memory
-from torchsar.methods.anisotropy import Anisotropy
-from torchsar.methods.base import Method, SolutionOnGrid
-from torchsar.methods.iterative import SolverMethod
+from torchsar.core.settings import Settings
+from torchsar.data.image_file import ImageFile
+from torchsar.data.source import Data, Source
+from torchsar.methods.base import Method
 from torchsar.methods.registry import make_method
-from torchsar.operators.pulsed import Backend
-from torchsar.pipeline.focus import Focus, Mode
-from torchsar.pipeline.focus_images import focus_image
-from torchsar.pipeline.focus_pulses import focus_pulses
+from torchsar.pipeline.partition import Execution
+from torchsar.pipeline.plan import Plan, make_plan
 from torchsar.pipeline.result import Reconstruction
-from torchsar.pipeline.subapertures import Subapertures
-from torchsar.pipeline.team import SharedFolder, Team
-from torchsar.pipeline.tiles import Tiles
+from torchsar.pipeline.settings import PlanSettings
 from torchsar.solvers.driver import Progress
 
 
 def reconstruct(
     data: Data | Source,
-    method: str | Method = "point",
+    method: str | Method | type[Method] = "point",
     *,
-    grid: Grid | Mapping[str, Any] | None = None,
-    subapertures: Mapping[str, float] | None = None,
-    tiles: Mapping[str, int] | None = None,
-    region_of_interest: bool | Literal["auto"] = "auto",
-    model: Model = "auto",
-    margin: bool = True,
-    equalize: bool = True,
-    autofocus: Mode = False,
-    frequency_fraction: float = 1.0,
-    seed: int = 0,
-    device: str | torch.device = "auto",
-    dtype: str | torch.dtype = "complex64",
-    backend: Backend = "auto",
     progress: Progress | None = None,
     scratch: str | os.PathLike[str] | None = None,
     **settings: Any,
@@ -67,68 +39,39 @@ def reconstruct(
     >>> int((result.power > 0).sum()), round(result.image.imag.max().item(), 1)
     (1, 2.7)
     """
-    started, source, recipe = time.perf_counter(), as_source(data), make_method(method, settings)
-    options = ImagingOptions.of(
-        grid,
-        region_of_interest,
-        seed,
-        choose_device(device, getattr(data, "samples", None)),
-        dtype,
-        backend,
-        progress,
-        model,
-        margin,
-    )
-    split, tiling = Subapertures.parse(subapertures, "subapertures."), Tiles.parse(tiles, "tiles.")
-    source, gains = equalized(source) if equalize and isinstance(recipe, SolverMethod) else (source, {})
-    if frequency_fraction != 1:
-        source = keep_frequencies(require_pulses(source, "frequency_fraction"), frequency_fraction, seed)
-    source, focus = focused(source, options, autofocus, split.width)
+    keys = {key: settings.pop(key) for key in PlanSettings.model_fields if key in settings}
+    plan = make_plan(data, make_method(method, settings), PlanSettings.parse(keys))
+    return run_plan(plan, Execution(progress, None if scratch is None else Path(scratch)), data.metadata)
 
-    on_disk = None
-    if split.width is not None:
-        solved = split.image(recipe, source, options)
-    elif recipe.images_a_grid and tiling.apply_to(source, options):
-        on_disk = None if scratch is None else Path(scratch)
-        team = scratch.team if isinstance(scratch, SharedFolder) else Team()
-        solved = tiling.fitted_to(source, options).image(recipe, source, options, on_disk, team)
-    else:
-        solved = image_whole(recipe, source, options)
-    solution = replace(solved.solution, extras=solved.solution.extras | gains | (focus.extras if focus else {}))
+
+def run_plan(plan: Plan, execution: Execution, metadata: Mapping[str, Any]) -> Reconstruction:
+    """The result of a plan, whose report will print `metadata`."""
+    started, picture, source = time.perf_counter(), plan.run(execution), plan.corrected.source
     return Reconstruction(
-        **vars(solution),
-        focus=focus,
-        power=solved.power,
-        grid=solved.grid,
-        method=recipe,
-        seconds=time.perf_counter() - started,
-        metadata=source.metadata,
-        _matched=solved.matched,
+        **vars(picture.solution),
+        power=picture.power,
+        grid=picture.grid,
+        method=plan.method,
+        seconds=plan.seconds + time.perf_counter() - started,
+        metadata=metadata,
+        focus=plan.corrected.focus,
+        _header=source.header,
+        _products=picture.products,
+        _matched=picture.matched,
         _source_grid=source.grid if isinstance(source, ImageFile) else None,
-        _on_disk=on_disk,
+        _on_disk=execution.scratch if plan.partition.is_tiled else None,
     )
 
 
-def focused(
-    source: Source, options: ImagingOptions, mode: Mode, width: float | None = None
-) -> tuple[Source, Focus | None]:
-    """The data after autofocus, and what that found."""
-    if mode is False:
-        return source, None
-    if mode is not True and mode not in ("phase", "track", "pga"):
-        raise unknown("autofocus", mode, ("false", "true", "phase", "track", "pga"))
-    with nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu"):  # which slows each call
-        if isinstance(source, ImageFile):
-            return focus_image(source, options, mode)
-        return focus_pulses(source if width is None else loaded(source), options, mode, width)
+def _with_plan_keys(signature: inspect.Signature) -> inspect.Signature:
+    """So that `help` lists them, though only `PlanSettings` spells them out. None leaves a group at its defaults."""
+    data, method, *others = signature.parameters.values()
+    defaults = {
+        key: None if isinstance(each.default, Settings) else each.default
+        for key, each in PlanSettings.model_fields.items()
+    }
+    keys = [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=each) for key, each in defaults.items()]
+    return signature.replace(parameters=[data, method, *keys, *others])
 
 
-@keeping_freed_memory()
-def image_whole(method: Method, source: Source, options: ImagingOptions) -> SolutionOnGrid:
-    """All the data in one solve."""
-    if isinstance(method, Anisotropy):
-        return method.characterize(source, options)
-    measurement = options.measure(source, method.working_images())
-    own = method.isolated(measurement) if options.margin else measurement
-    solution = measurement.blanked(method.form_image(own, options.progress))
-    return SolutionOnGrid(solution, method.power(solution), measurement.grid, measurement)
+reconstruct.__signature__ = _with_plan_keys(inspect.signature(reconstruct))  # type: ignore[attr-defined]

@@ -4,7 +4,7 @@ import io
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,23 +13,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsar.core.version import RESULT_VERSION, __version__
+from torchsar.corrections.autofocus.focus import Focus
+from torchsar.data import Header
 from torchsar.geometry import Grid
-from torchsar.linalg import squared_magnitude
+from torchsar.io.writers import exports
+from torchsar.io.writers.folder import staged, write_report
+from torchsar.io.writers.geotiff import georeference_of, write_geotiffs
+from torchsar.io.writers.pictures import write_pictures
+from torchsar.io.writers.sicd import write_sicd
+from torchsar.io.writers.tables import write_table
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
-from torchsar.methods.former_names import overrides
-from torchsar.output import exports, plotting, previews, result_tables
-from torchsar.output.folder import staged, write_report
-from torchsar.output.geotiff import place_of, write_geotiffs
-from torchsar.output.pictures import write_pictures
-from torchsar.output.result import grey_scale, strips
-from torchsar.output.scale import DbRange, Scale, reduced
-from torchsar.output.sicd import write_sicd
-from torchsar.output.tables import write_table
-from torchsar.pipeline.focus import Focus
+from torchsar.pipeline.forming import INTENSITY_FACTOR, MISSING, Products
 from torchsar.pipeline.tile_stores import read_rows
+from torchsar.plotting import drawing
+from torchsar.plotting.scale import DbRange, Scale, reduced
+from torchsar.products import Scalar
+from torchsar.products.kinds import Rows
+from torchsar.products.preview import panels, preview
+from torchsar.products.responses import Aspect
+from torchsar.products.view import ResultView
 from torchsar.solvers import Solution, Stop
-from torchsar.version import FORMAT_VERSION, __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,6 +62,8 @@ class Reconstruction(Solution):
     focus: Focus | None = None
     """What autofocus found, if it was asked for."""
     _matched: Measurement | Tensor
+    _header: Header = field(default_factory=Header)
+    _products: Products = field(default_factory=dict)
     _source_grid: Grid | None = None
     _on_disk: Path | None = None
 
@@ -64,7 +71,7 @@ class Reconstruction(Solution):
     def matched_power(self) -> Tensor:
         """The power of the matched filter on the same grid."""
         matched = self._matched
-        return matched if isinstance(matched, Tensor) else squared_magnitude(matched.reference.detach())
+        return matched if isinstance(matched, Tensor) else matched.matched_power
 
     @property
     def intensity_factor(self) -> float:
@@ -72,7 +79,7 @@ class Reconstruction(Solution):
 
         It is 1 unless `power` is a map of mean power, which counts per pixel and not per resolution cell.
         """
-        return float(self.extras["intensity_factor"].mean()) if "intensity_factor" in self.extras else 1.0
+        return float(self.extras[INTENSITY_FACTOR].mean()) if INTENSITY_FACTOR in self.extras else 1.0
 
     def rows_of(self, name: str, rows: slice) -> Tensor:
         """Part of `image`, `power`, `matched` (its power) or an extra map. Of a result on disk, only that is read."""
@@ -87,18 +94,31 @@ class Reconstruction(Solution):
 
         `db_range` is the span of the grey levels below the matched filter's peak, or their [low, high] in dB.
         """
-        return self._preview(grey_scale(self, db_range))
+        return self._preview(view_of(self).grey_scale(db_range))
+
+    @property
+    def _kinds(self) -> Products:
+        """Of the extras that it has."""
+        return {name: kind for name, kind in self._products.items() if name in self.extras}
 
     def _preview(self, scale: Scale) -> "Figure":
-        shown = self if self._on_disk is None else self._overview()
-        return self.method.preview(shown) if overrides(self.method, "preview") else previews.preview(shown, scale)
+        if self._on_disk is not None:
+            return self._overview()._preview(scale)
+        return preview(view_of(self), self._kinds, self._panels(), scale)
+
+    def _panels(self) -> dict[str, Tensor]:
+        return panels(view_of(self), self._kinds)
+
+    def _tables(self) -> dict[str, Rows]:
+        view = view_of(self)
+        return {file: rows for name, kind in self._kinds.items() for file, rows in kind.tables(name, view).items()}
 
     def _overview(self) -> "Reconstruction":
         """At the size of a preview. The other maps are read where the first channel's power is highest."""
         factor = math.ceil(max(self.grid.shape) / _OVERVIEW_PIXELS)
-        others = ["image", *(name for name, each in self.extras.items() if each.shape[-2:] == self.grid.shape)]
+        others = ["image", *(name for name, kind in self._kinds.items() if kind.is_map and name != "power")]
         parts: dict[str, list[Tensor]] = {name: [] for name in ("power", "matched", *others)}
-        for rows in strips(self, 8 * factor):
+        for rows in view_of(self).strips(8 * factor):
             power, places = reduced(self.rows_of("power", rows), factor)
             parts["power"].append(power)
             parts["matched"].append(reduced(self.rows_of("matched", rows), factor).power)
@@ -123,11 +143,12 @@ class Reconstruction(Solution):
     def summary(self) -> str:
         """The method, the grid, the time and how the solve ended, in a line."""
         (rows, columns), (dx, dy) = self.grid.shape, self.grid.spacing
-        size = f"{rows}×{columns} pixels" + ("" if "units" in self.metadata else f" of {dx:.4g}×{dy:.4g} m")
+        size = f"{rows}×{columns} pixels" + (f" of {dx:.4g}×{dy:.4g} m" if self._header.has_spacing else "")
         channels = "".join(f", {count} channels," for count in self.power.shape[:-2])
         parts = [f"{self.method.name}: {size}{channels} in {self.seconds:.1f} s"]
-        if "weight" in self.extras:
-            parts.append(f"weight {self.extras['weight'].median():.3g}")
+        for name, kind in self._kinds.items():
+            if isinstance(kind, Scalar) and kind.reported:
+                parts.append(f"{name} {self.extras[name].median():.3g}")
         if steps := int(self.iterations.max()):
             parts.append(f"{steps} iteration{'s' * (steps > 1)}")
             # A fixed depth, as in a trained solver, is no fault.
@@ -152,14 +173,14 @@ class Reconstruction(Solution):
             "iterations": self.iterations,
             "messages": self.messages,
             "history": self.history,
-            **{name: values for name, values in self.extras.items() if name.startswith(("weight", "band_gains"))},
+            **{name: self.extras[name] for name, kind in self._kinds.items() if kind.reported},
             **({"autofocus": self.focus.report()} if self.focus else {}),
         }
 
     def figures(self) -> dict[str, float]:
         """What a sweep tabulates: the share of the data left unexplained, where that can be had, and the time."""
         figures = {"seconds": self.seconds, "iterations": int(self.iterations.max())}
-        if isinstance(self._matched, Tensor) or "missing" in self.extras:
+        if isinstance(self._matched, Tensor) or MISSING in self.extras:
             return figures
         with torch.no_grad():
             error = self._matched.error(self._matched.to_model(self.image))
@@ -178,34 +199,49 @@ class Reconstruction(Solution):
             write_report(stage, self.report() | write_files(self, stage, export, db_range))
 
 
+def view_of(result: Reconstruction) -> ResultView:
+    """What the writers and the figures take."""
+    gives = result.method.gives()
+    return ResultView(
+        image=result.image,
+        power=result.power,
+        extras=result.extras,
+        rows_of=result.rows_of,
+        grid=result.grid,
+        source_grid=result._source_grid,
+        header=result._header,
+        title=gives.title or result.method.name,
+        is_mean_power=gives.mean_power,
+        is_composite=any(isinstance(kind, Aspect) for kind in result._kinds.values()),
+        has_gaps=MISSING in result.extras,
+        intensity_factor=result.intensity_factor,
+    )
+
+
 def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str], db_range: DbRange) -> dict[str, Any]:
     """Everything but the report, which is to hold what this returns."""
-    scale = grey_scale(result, db_range)
+    view = view_of(result)
+    scale = view.grey_scale(db_range)
     tensors = {"image": result.image, "power": result.power, "x": result.grid.x, "y": result.grid.y, **result.extras}
-    arrays = {"format_version": np.array(FORMAT_VERSION)} | {
+    arrays = {"format_version": np.array(RESULT_VERSION)} | {
         name: each.numpy(force=True) for name, each in tensors.items()
     }
     exports.write_npz(stage / "result.npz", arrays, result._on_disk)
-    tabulate = result.method.tables if overrides(result.method, "tables") else result_tables.tables
-    for name, rows in tabulate(result).items():
+    for name, rows in result._tables().items():
         write_table(stage / f"{name}.csv", rows)
-    result._preview(scale).savefig(stage / "preview.png")
-    write_pictures(result, stage, scale)
-    if "weight_curve" in result.extras:
-        weights, curves, chosen = (result.extras[name].cpu() for name in ("weight_path", "weight_curve", "weight"))
-        by_noise = getattr(result.method, "weight", "") == "discrepancy"
-        plotting.weight_curves(weights, curves, chosen, by_noise).savefig(stage / "weights.png")
+    figures = {file: each for name, kind in result._kinds.items() for file, each in kind.figures(name, view).items()}
     if focus := result.focus:
-        sheet = plotting.focus_sheet(
+        sheet = drawing.focus_sheet(
             (focus.before, focus.after), focus.grid, focus.phase_error, focus.offsets, focus.axis
         )
-        plotting.name_axes(sheet, result.metadata).savefig(stage / "autofocus.png")
+        figures["autofocus"] = drawing.name_axes(sheet, view.header)
+    for name, figure in (figures | {"preview": result._preview(scale)}).items():
+        figure.savefig(stage / f"{name}.png")
+    write_pictures(view, stage, scale)
     for name in exports.require_exports(export):
-        place = place_of(result, result._source_grid) if name == "tiff" else None
-        if place is not None:
-            write_geotiffs(result, place, stage)
+        if name == "tiff" and (georeference := georeference_of(view)):
+            write_geotiffs(view, georeference, stage)
         else:
             (exports.write_tiff if name == "tiff" else exports.write_matlab)(stage / f"result.{name}", arrays)
-    if "path" in result.metadata and result._source_grid is not None:
-        write_sicd(result, result._source_grid, arrays["image"], stage / "result.nitf")
+    write_sicd(view, {"method": result.method.name, **dict(result.method)}, stage / "result.nitf")
     return {"picture": {"black (dB)": scale.low, "white (dB)": scale.high, "0 dB": scale.peak}}

@@ -1,24 +1,26 @@
 """Wide apertures as narrow ones: scatterers keep their response over a few degrees only."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import torch
-from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
+from torchsar.core.errors import InputError
+from torchsar.core.tensors import typical_step
+from torchsar.corrections.region_of_interest import for_region
 from torchsar.data import PhaseHistory
-from torchsar.errors import InputError
-from torchsar.formats.combining import stack_apertures
-from torchsar.formats.image_file import Source
-from torchsar.geometry import Geometry, typical_step
-from torchsar.linalg import squared_magnitude
+from torchsar.data.source import require_pulses
+from torchsar.data.stacking import stack_apertures
+from torchsar.geometry import Geometry
+from torchsar.measurements.base import Measurement
 from torchsar.measurements.grids import grid_for_pulses
-from torchsar.measurements.options import ImagingOptions
-from torchsar.measurements.pulses import require_pulses
-from torchsar.methods.base import Method, SolutionOnGrid
-from torchsar.settings import Settings
+from torchsar.pipeline.forming import Picture, Products, form_image
+from torchsar.pipeline.partition import Execution, Partition
+from torchsar.pipeline.settings import Subapertures
+from torchsar.products import Curve
+from torchsar.products.responses import Aspect
 from torchsar.solvers import Solution
 from torchsar.solvers.driver import part_of
 
@@ -26,70 +28,76 @@ _BATCH_BYTES = 400e6
 _SHORTEST_PART = 0.2  # of the width; a shorter remainder would smear its scatterers across the composite
 
 
-class Subapertures(Settings):
-    """How to split the aperture."""
+class InSubapertures(Partition):
+    """The parts are solved in batches that fit a bound on memory, and their powers are composed by the maximum."""
 
-    width: PositiveFloat | None = None
-    """Degrees of azimuth in each part; null for the whole aperture at once."""
-    overlap: NonNegativeFloat = 0.0
-    """Degrees that neighbouring parts share."""
+    is_composite = True
 
-    def image(self, method: Method, data: Source, options: ImagingOptions) -> SolutionOnGrid:
-        """Solve the parts in batches that fit a bound on memory, and compose their powers by the maximum."""
-        if not method.splits():
-            raise InputError(
-                f"method {method.name!r} as set needs the whole aperture at once; leave out subapertures.width"
-            )
-        data = require_pulses(data, "subapertures.width")
-        parts, middles = self.split(data)
-        geometry = stack_apertures(parts[: len(middles)], {}).geometry
-        grid = grid_for_pulses(geometry, options.request)
-        size = max(1, int(_BATCH_BYTES // options.require_room(grid, method.working_images())))
-        options.require_room(grid, method.working_images() + method.kept_images * len(parts))
-        focused, exact = options.focus(data, grid, geometry, filtering=False)
-        parts = parts if focused is data else self.split(focused, data.geometry)[0]
+    def measurements(self) -> Iterator[Measurement]:
+        return self._batches()[0]
 
-        solutions, matched = [], []
-        for first in range(0, len(parts), size):
-            measurement = options.on_grid(stack_apertures(parts[first : first + size], {}), grid, exact)
-            own = method.isolated(measurement) if options.margin else measurement
-            solutions.append(method.form_image(own, part_of(options.progress, first // size, -(-len(parts) // size))))
-            matched.append(squared_magnitude(measurement.reference.detach()))
-        shape = (*data.samples.shape[:-2], len(middles))
-        solution = join(solutions, shape)
-        power, strongest = method.power(solution).max(-3)
-        extras = {**solution.extras, "azimuth": middles, "aspect": middles.to(power)[strongest]}
-        return SolutionOnGrid(
-            replace(solution, extras=extras), power, grid, torch.cat(matched).unflatten(0, shape).amax(-3)
+    def form(self, execution: Execution) -> Picture:
+        measurements, batches, middles = self._batches()
+        solutions, powers, matched, products = [], [], [], Products()
+        for index, measurement in enumerate(measurements):
+            picture = form_image(self.method, measurement, self.margin, part_of(execution.progress, index, batches))
+            products, count = products | picture.products, len(measurement.samples)
+            extras = {name: products[name].batched(name, each, count) for name, each in picture.solution.extras.items()}
+            solutions.append(replace(picture.solution, extras=extras))
+            powers.append(picture.power)
+            matched.append(measurement.matched_power)
+
+        shape = (*self.source.shape[:-2], len(middles))
+        power, strongest = torch.cat(powers).unflatten(0, shape).max(-3)
+        conventional = torch.cat(matched).unflatten(0, shape).amax(-3)
+        whole = Picture(join(solutions, shape), products, power, measurement.grid, conventional)
+        extras = {"azimuth": middles, "aspect": middles.to(power)[strongest]}
+        return whole.with_extras(extras, {"azimuth": Curve(), "aspect": Aspect()})
+
+    def _batches(self) -> tuple[Iterator[Measurement], int, Tensor]:
+        """Their measurements, their number, and the middle azimuth of each part."""
+        settings, needs, data = self.settings, self.method.needs(), require_pulses(self.source, "subapertures.width")
+        parts, middles = split(data, settings.subapertures)
+        geometry = stack_apertures(parts[: len(middles)]).geometry
+        grid = grid_for_pulses(geometry, settings.grid)
+        size = max(1, int(_BATCH_BYTES // settings.require_room(grid, needs.working_images)))
+        settings.require_room(grid, needs.working_images + needs.kept_images * len(parts))
+        local, exact = for_region(data, grid, geometry, settings, settings.region_of_interest, filtering=False)
+        parts = parts if local is data else split(local, settings.subapertures, data.geometry)[0]
+        firsts = range(0, len(parts), size)
+        batches = (settings.on_grid(stack_apertures(parts[first : first + size]), grid, exact) for first in firsts)
+        return batches, len(firsts), middles
+
+
+def split(
+    data: PhaseHistory, settings: Subapertures, geometry: Geometry | None = None
+) -> tuple[list[PhaseHistory], Tensor]:
+    """The parts of each channel in turn, and the middle azimuth of each part in degrees, by `geometry` if given."""
+    assert settings.width is not None
+    if settings.overlap >= settings.width:
+        raise InputError(
+            f"subapertures.overlap={settings.overlap:g} must be less than the width of {settings.width:g}°"
         )
+    azimuth = (geometry or data.geometry).azimuth.expand(data.samples.shape[:-1]).reshape(-1, data.samples.shape[-2])
+    step = float(typical_step(azimuth))
+    first, last = float(azimuth.min()) - step / 2, float(azimuth.max()) + step / 2
+    stride = settings.width - settings.overlap
+    slack = max(_SHORTEST_PART * stride, min(1.5 * step, stride))
+    count = 1 + max(0, math.ceil((last - first - settings.width - slack) / stride))
 
-    def split(self, data: PhaseHistory, geometry: Geometry | None = None) -> tuple[list[PhaseHistory], Tensor]:
-        """The parts of each channel in turn, and the middle azimuth of each part in degrees, by `geometry` if given."""
-        assert self.width is not None
-        if self.overlap >= self.width:
-            raise InputError(f"subapertures.overlap={self.overlap:g} must be less than the width of {self.width:g}°")
-        azimuth = (
-            (geometry or data.geometry).azimuth.expand(data.samples.shape[:-1]).reshape(-1, data.samples.shape[-2])
-        )
-        step = float(typical_step(azimuth))
-        first, last = float(azimuth.min()) - step / 2, float(azimuth.max()) + step / 2
-        stride = self.width - self.overlap
-        slack = max(_SHORTEST_PART * stride, min(1.5 * step, stride))
-        count = 1 + max(0, math.ceil((last - first - self.width - slack) / stride))
-
-        parts, middles = [], []
-        for channel, angles in zip(data.channels(), azimuth, strict=True):
-            for index in range(count):
-                low = first + index * stride
-                high = low + self.width if index < count - 1 else max(last, low + self.width)
-                pulses = (angles >= low) & (angles < high) & channel.present.any(-1)
-                if not pulses.any():
-                    raise InputError(
-                        f"the sub-aperture from {low:.4g}° to {high:.4g}° has no pulses; raise subapertures.width"
-                    )
-                parts.append(channel.select(pulses))
-                middles.append((low + min(high, last)) / 2)
-        return parts, torch.tensor(middles[:count], dtype=torch.float64, device="cpu")
+    parts, middles = [], []
+    for channel, angles in zip(data.channels(), azimuth, strict=True):
+        for index in range(count):
+            low = first + index * stride
+            high = low + settings.width if index < count - 1 else max(last, low + settings.width)
+            pulses = (angles >= low) & (angles < high) & channel.present.any(-1)
+            if not pulses.any():
+                raise InputError(
+                    f"the sub-aperture from {low:.4g}° to {high:.4g}° has no pulses; raise subapertures.width"
+                )
+            parts.append(channel.select(pulses))
+            middles.append((low + min(high, last)) / 2)
+    return parts, torch.tensor(middles[:count], dtype=torch.float64, device="cpu")
 
 
 def join(solutions: Sequence[Solution], batch_shape: Sequence[int]) -> Solution:
@@ -108,5 +116,17 @@ def join(solutions: Sequence[Solution], batch_shape: Sequence[int]) -> Solution:
     image, status, iterations = (
         joined([getattr(each, field) for each in solutions]) for field in ("image", "status", "iterations")
     )
-    extras = {name: joined([each.extras[name] for each in solutions]) for name in solutions[0].extras}
+    names = dict.fromkeys(name for each in solutions for name in each.extras)
+    extras = {name: joined(_of_one_size(name, solutions)) for name in names}
     return Solution(image, status, iterations, history, extras, solutions[0].solver)
+
+
+def _of_one_size(name: str, solutions: Sequence[Solution]) -> list[Tensor]:
+    """A batch that lacks an extra, or the end of one, has zeros there: a dictionary adds atoms for some scenes only."""
+    given = [each.extras[name] for each in solutions if name in each.extras]
+    size = tuple(map(max, zip(*(each.shape[1:] for each in given), strict=True)))
+    pieces = [given[0].new_zeros(len(each.image), *size) for each in solutions]
+    for piece, solution in zip(pieces, solutions, strict=True):
+        if (values := solution.extras.get(name)) is not None:
+            piece[tuple(map(slice, values.shape))] = values
+    return pieces

@@ -1,73 +1,144 @@
 """Where solved tiles are kept until the image is whole."""
 
 import io
-import json
 import math
 import shutil
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.errors import InputError
-from torchsar.formats.image_file import read_window
+from torchsar.core.errors import InputError
+from torchsar.core.processes import ProcessGroup
 from torchsar.geometry import Grid
-from torchsar.measurements.options import ImagingOptions
-from torchsar.output.folder import replace_file
-from torchsar.pipeline.team import Team
+from torchsar.io.decoding.pixels import read_window
+from torchsar.io.writers.folder import replace_file
+from torchsar.measurements.settings import MeasurementSettings
 
-Place = tuple[slice, ...]
-"""A tile's rows and columns."""
-Outcome = list
-"""A tile's status and its number of iterations."""
+Target = tuple[slice, ...]
+"""A tile's rows and columns on the grid."""
+
+
+class Outcome(NamedTuple):
+    """How a solve ended."""
+
+    status: Tensor
+    iterations: Tensor
+    solver: str
+
+    @classmethod
+    def worst(cls, outcomes: Iterable["Outcome"]) -> "Outcome":
+        statuses, iterations, solvers = zip(*outcomes, strict=True)
+        return cls(torch.stack(statuses).cpu().amax(0), torch.stack(iterations).cpu().amax(0), solvers[-1])
+
+
+class SolvedTile(NamedTuple):
+    """What a tile contributes: `maps` that go to its `target`, and the `others` of its products."""
+
+    target: Target
+    maps: dict[str, Tensor]
+    others: dict[str, Tensor]
+    outcome: Outcome
+
+
+Finished = tuple[dict[str, Tensor], Outcome, dict[str, Sequence[Tensor]]]
+"""The whole maps, the worst outcome, and each other product of the tiles that gave it."""
 
 
 class TilesInMemory:
     """Whole maps that are filled tile by tile."""
 
-    def __init__(self, grid: Grid, options: ImagingOptions, channels: int) -> None:
-        options.require_room(grid, 3 * channels)
+    def __init__(self, grid: Grid, settings: MeasurementSettings, channels: int) -> None:
+        settings.require_room(grid, 3 * channels)
         self.shape = grid.shape
-        self.arrays: dict[str, Tensor] = {}
-        self.outcomes: dict[int, Outcome] = {}
+        self.maps: dict[str, Tensor] = {}
+        self.others: dict[str, list[Tensor]] = {}
+        self.outcomes: list[Outcome] = []
 
-    def put(self, index: int, place: Place, maps: dict[str, Tensor], outcome: Outcome) -> None:
-        for name, tile in maps.items():
-            if name not in self.arrays:
-                self.arrays[name] = tile.new_zeros(*tile.shape[:-2], *self.shape)
-            self.arrays[name][..., place[0], place[1]] = tile
-        self.outcomes[index] = outcome
+    def has(self, index: int) -> bool:
+        return False
 
-    def finish(self) -> dict[str, Tensor]:
-        return dict(self.arrays)
+    def put(self, index: int, tile: SolvedTile) -> None:
+        for name, values in tile.maps.items():
+            if name not in self.maps:
+                self.maps[name] = values.new_zeros(*values.shape[:-2], *self.shape)
+            self.maps[name][..., tile.target[0], tile.target[1]] = values
+        for name, values in tile.others.items():
+            self.others.setdefault(name, []).append(values)
+        self.outcomes.append(tile.outcome)
+
+    def finish(self) -> Finished:
+        return dict(self.maps), Outcome.worst(self.outcomes), dict(self.others)
+
+    def allocate(self, shape: tuple[int, ...], like: Tensor) -> Tensor:
+        return like.new_empty(shape)
+
+
+class _StoredPieces(Sequence[Tensor]):
+    """One product of each tile, read when it is asked for."""
+
+    def __init__(self, field: str, records: list[Path]) -> None:
+        self.field, self.records = field, records
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def __getitem__(self, index: Any) -> Any:
+        with np.load(self.records[index]) as record:
+            return torch.from_numpy(record[self.field])
 
 
 class TilesOnDisk:
-    """One .npy file per map, and for each process a journal that gains a line once a tile is safely in them."""
+    """One .npy file per map. Once a tile is safely in them, a record holds its outcome and its other products."""
 
-    def __init__(self, grid: Grid, folder: Path, channels: int, run: str, team: Team) -> None:
-        self.shape, self.folder, self.team = grid.shape, folder, team
-        if team.rank == 0:
+    def __init__(self, grid: Grid, folder: Path, channels: int, run: str, group: ProcessGroup) -> None:
+        self.shape, self.folder, self.group = grid.shape, folder, group
+        if group.rank == 0:
             self._claim(run, 32 * channels * math.prod(grid.shape))
-        team.gather()
-        self.outcomes = finished_tiles(self.folder)
+        group.gather()
 
-    def put(self, index: int, place: Place, maps: dict[str, Tensor], outcome: Outcome) -> None:
-        for name, tile in maps.items():
-            _write_part(self.folder / f"{name}.npy", self.shape, place, tile.numpy(force=True))
-        with (self.folder / f"tiles-{self.team.rank}.jsonl").open("a") as journal:
-            journal.write(f"\n{json.dumps([*outcome, index])}\n")  # after a kill, the last line may have no end
-        self.outcomes[index] = outcome
+    def has(self, index: int) -> bool:
+        return self._record(index).exists()
 
-    def finish(self) -> dict[str, Tensor]:
+    def put(self, index: int, tile: SolvedTile) -> None:
+        for name, values in tile.maps.items():
+            _write_part(self.folder / f"{name}.npy", self.shape, tile.target, values.numpy(force=True))
+        status, iterations, solver = tile.outcome
+        fields = {"status": status, "iterations": iterations} | {
+            f"extras.{name}": each for name, each in tile.others.items()
+        }
+        arrays: dict[str, Any] = {name: each.numpy(force=True) for name, each in fields.items()}
+        np.savez(content := io.BytesIO(), solver=solver, **arrays)
+        replace_file(self._record(index), content.getvalue())
+
+    def finish(self) -> Finished:
         """Wait for the other processes. The maps are mapped, so they take no memory until they are read."""
-        self.team.gather()
-        self.outcomes = finished_tiles(self.folder)
+        self.group.gather()
         maps = {file.stem: torch.from_numpy(np.load(file, mmap_mode="c")) for file in sorted(self.folder.glob("*.npy"))}
-        self.team.gather()  # only now may the first process remove the folder
-        return maps
+        outcomes, holders = [], dict[str, list[Path]]()
+        for path in finished_tiles(self.folder):
+            with np.load(path) as record:
+                status, iterations = (torch.from_numpy(record[name]) for name in ("status", "iterations"))
+                outcomes.append(Outcome(status, iterations, str(record["solver"])))
+                for field in record:
+                    holders.setdefault(field, []).append(path)
+        self.group.gather()  # only now may the first process remove the folder, so only it joins the other products
+        fields = [field for field in holders if field.startswith("extras.") and self.group.rank == 0]
+        pieces = {field.removeprefix("extras."): _StoredPieces(field, holders[field]) for field in fields}
+        return maps, Outcome.worst(outcomes), dict(pieces)
+
+    def allocate(self, shape: tuple[int, ...], like: Tensor) -> Tensor:
+        if not math.prod(shape):  # an empty file cannot be mapped
+            return like.new_empty(shape)
+        with tempfile.TemporaryFile(dir=self.folder) as file:
+            return torch.from_numpy(np.memmap(file, like.numpy().dtype, "w+", shape=shape))
+
+    def _record(self, index: int) -> Path:
+        return self.folder / f"tile-{index:07}.npz"
 
     def _claim(self, run: str, needed: int) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -79,15 +150,9 @@ class TilesOnDisk:
             raise InputError("a grid of {}×{} pixels needs {:,.0f} GB of disk space".format(*self.shape, needed / 1e9))
 
 
-def finished_tiles(folder: Path) -> dict[int, Outcome]:
-    """What the journals in a scratch folder record, by the tile's number."""
-    outcomes = {}
-    for journal in folder.glob("tiles*.jsonl"):
-        for number, line in enumerate(journal.read_text().splitlines()):
-            with suppress(ValueError):  # cut short
-                status, iterations, *index = json.loads(line)
-                outcomes[index[0] if index else number] = [status, iterations]  # the first release wrote no index
-    return outcomes
+def finished_tiles(folder: Path) -> list[Path]:
+    """The records in a scratch folder, in the order of their tiles."""
+    return sorted(folder.glob("tile-*.npz"))
 
 
 def read_rows(folder: Path, name: str, rows: slice) -> Tensor:
@@ -98,7 +163,7 @@ def read_rows(folder: Path, name: str, rows: slice) -> Tensor:
     )
 
 
-def _write_part(path: Path, shape: tuple[int, int], place: Place, values: np.ndarray) -> None:
+def _write_part(path: Path, shape: tuple[int, int], target: Target, values: np.ndarray) -> None:
     """Any process may be the first to write, and none touches a byte of another's tiles, as a mapping's pages would."""
     whole, header = (*values.shape[:-2], *shape), io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": values.dtype.str, "fortran_order": False, "shape": whole})
@@ -107,6 +172,6 @@ def _write_part(path: Path, shape: tuple[int, int], place: Place, values: np.nda
         start = file.write(header.getvalue())
         file.truncate(start + math.prod(whole) * values.itemsize)
         for layer, lines in enumerate(values.reshape(-1, *values.shape[-2:])):
-            for row, line in enumerate(lines, layer * shape[0] + place[0].start):
-                file.seek(start + (row * shape[1] + place[1].start) * values.itemsize)
+            for row, line in enumerate(lines, layer * shape[0] + target[0].start):
+                file.seek(start + (row * shape[1] + target[1].start) * values.itemsize)
                 file.write(line.tobytes())

@@ -1,136 +1,161 @@
 """Scenes too large for memory, in overlapping tiles that share one normalization."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
-from pathlib import Path
+from typing import Any
 
-import torch
-from pydantic import NonNegativeInt, PositiveInt
-
-from torchsar.errors import InputError
-from torchsar.formats.image_file import ImageFile, Source
-from torchsar.formats.pulse_file import PulseFile
+from torchsar.core.errors import InputError
+from torchsar.data import PhaseHistory
+from torchsar.data.image_file import ImageFile
+from torchsar.data.pulse_file import PulseFile
+from torchsar.data.source import Source
 from torchsar.geometry import Grid
-from torchsar.linalg import squared_magnitude
+from torchsar.measurements.base import Measurement
 from torchsar.measurements.grids import grid_for_image, grid_for_pulses
 from torchsar.measurements.images import steady_side
-from torchsar.measurements.options import ImagingOptions
 from torchsar.measurements.windows import window_of
-from torchsar.methods.base import Method, SolutionOnGrid
-from torchsar.methods.iterative import SolverMethod
-from torchsar.pipeline.cuts import Cut, ImageCut, PulseCut, Span
-from torchsar.pipeline.team import Team
-from torchsar.pipeline.tile_stores import TilesInMemory, TilesOnDisk
-from torchsar.settings import Settings
+from torchsar.methods.base import Method
+from torchsar.pipeline.forming import INTENSITY_FACTOR, MISSING, Picture, calibration, form_image
+from torchsar.pipeline.partition import Execution, Partition
+from torchsar.pipeline.settings import PlanSettings, Tiles
+from torchsar.pipeline.tile_sources import ImageTiles, PulseTiles, Span, Tile, TileSource, placement
+from torchsar.pipeline.tile_stores import Outcome, SolvedTile, TilesInMemory, TilesOnDisk
+from torchsar.products import Map, PerTile, Scalar
+from torchsar.products.tiling import Mosaic, TileWindow
 from torchsar.solvers import Solution
-from torchsar.solvers.driver import part_of
+from torchsar.solvers.driver import Progress, part_of
+from torchsar.tuning.search import tune
 
 _LARGEST_WHOLE = 2048**2  # pixels of the grid
-_MOST_PIXELS_PER_SAMPLE = 64  # a grid with more is a slip, and is refused for its memory
+_MOST_PIXELS_PER_SAMPLE = 64  # a grid with more is a mistake, and is refused for its memory
 _SIZE = 512
 _SMALL_OVERLAP, _SMALLEST_CORE = 32, 32
 
 
-class Tiles(Settings):
-    """How to cut a large scene."""
+def needs_tiles(source: Source, settings: PlanSettings) -> bool:
+    """Whether the scene is larger than the tiles asked for, or than memory or a moving band allow."""
+    if not isinstance(source, ImageFile):
+        shape, size = grid_for_pulses(source.geometry, settings.grid).shape, settings.tiles.size
+        largest = _LARGEST_WHOLE * (1 if isinstance(source, PulseFile) else 4)
+        most = _MOST_PIXELS_PER_SAMPLE * math.prod(source.geometry.shape[-2:])
+        return largest < math.prod(shape) <= most if size is None else max(shape) > size
+    grid, window = grid_for_image(source.grid, settings.grid)
+    size = _fitted_to_band(source, settings).size
+    return math.prod(grid.shape) > _LARGEST_WHOLE if size is None else max(window.shape) > size
 
-    size: PositiveInt | None = None
-    """The side of a tile in pixels (a formed image's own), overlap included; null for 512 if the grid is huge."""
-    overlap: NonNegativeInt = 48
-    """The pixels on each side of a tile that are solved and then dropped."""
 
-    def apply_to(self, source: Source, options: ImagingOptions) -> bool:
-        """Whether these data are to be tiled."""
-        if not isinstance(source, ImageFile):
-            shape = grid_for_pulses(source.geometry, options.request).shape
-            largest = _LARGEST_WHOLE * (1 if isinstance(source, PulseFile) else 4)
-            most = _MOST_PIXELS_PER_SAMPLE * math.prod(source.geometry.shape[-2:])
-            return largest < math.prod(shape) <= most if self.size is None else max(shape) > self.size
-        grid, window = grid_for_image(source.grid, options.request)
-        size = self.fitted_to(source, options).size
-        return math.prod(grid.shape) > _LARGEST_WHOLE if size is None else max(window.shape) > size
+class InTiles(Partition):
+    """Tile by tile. With a scratch folder the results go to files there, and a second run resumes."""
 
-    def fitted_to(self, image: Source, options: ImagingOptions) -> "Tiles":
-        """These tiles, or smaller ones if a formed image's band would not hold still over them."""
-        if not isinstance(image, ImageFile):
-            return self
-        window = window_of(image, grid_for_image(image.grid, options.request)[1])
-        assert window.bands is not None
-        core = steady_side(window.bands, window.shape)
-        if core >= min(max(window.shape), self.size or math.inf):
-            return self
-        if core >= (self.size or _SIZE) - 2 * self.overlap:
-            return self.model_copy(update={"size": self.size or _SIZE})
-        overlap = min(self.overlap, _SMALL_OVERLAP)
-        return Tiles(size=max(_SMALLEST_CORE, int(core) // 16 * 16) + 2 * overlap, overlap=overlap)
+    is_tiled = True
 
-    def image(
-        self, method: Method, whole: Source, options: ImagingOptions, scratch: Path | None, team: Team
-    ) -> SolutionOnGrid:
-        """Solve tile by tile. With a `scratch` folder the results go to files there, and a second call resumes."""
-        size = self.size or _SIZE
-        if size <= 2 * self.overlap:
-            raise InputError(f"tiles.size={size} must be more than twice tiles.overlap={self.overlap}")
-        cut: Cut = (
-            ImageCut(whole, options)
-            if isinstance(whole, ImageFile)
-            else PulseCut(whole, options, size - 2 * self.overlap)
-        )
-        grid, factors, channels = cut.grid, cut.factors, cut.channels
-        tile = Grid([min(size, n) * factor for n, factor in zip(cut.shape, factors, strict=True)], grid.spacing)
-        options.require_room(tile, channels * method.working_images())
-        tiles = cut.in_order(list(product(*(self._spans(count, size) for count in cut.shape))))
-        facts = cut.prepare(tiles, needs_levels=isinstance(method, SolverMethod))
+    @property
+    def margin(self) -> bool:
+        """A tile's overlap is its margin."""
+        return False
 
-        sample = cut.measure([range((n - min(size, n)) // 2, (n + min(size, n)) // 2) for n in cut.shape])
-        run = self, method.name, dict(method), grid, *facts, options.like.dtype
+    def measurements(self) -> Iterator[Measurement]:
+        """The tile in the middle."""
+        source, size = self._prepared[0], self._size[0]
+        middle = source.measure([range((n - min(size, n)) // 2, (n + min(size, n)) // 2) for n in source.shape])
+        yield replace(middle, seed=self.settings.seed)
+
+    def form(self, execution: Execution) -> Picture:
+        (source, tiles, facts), (middle,), progress = self._prepared, self.measurements(), execution.progress
+        tiling = _fitted_to_band(self.source, self.settings)
+        run = repr((tiling, self.method.name, dict(self.method), source.grid, *facts, self.settings.like.dtype))
         store = (
-            TilesInMemory(grid, options, channels)
-            if scratch is None
-            else TilesOnDisk(grid, scratch, channels, repr(run), team)
+            TilesInMemory(source.grid, self.settings, source.channels)
+            if execution.scratch is None
+            else TilesOnDisk(source.grid, execution.scratch, source.channels, run, execution.group)
         )
-        method, choice = method.choose_weight(replace(sample, seed=options.seed), None)
-
-        solver, ours = "", [index for index in range(len(tiles)) if team.takes(index)]
+        tuned = tune(self.method, middle, None)
+        ours = [index for index in range(len(tiles)) if execution.group.takes(index)]
         for done, index in enumerate(ours):
-            if index not in store.outcomes:
-                measurement = cut.measure([read for read, _ in tiles[index]])
-                solution = method.form_image(measurement, part_of(options.progress, done, len(ours)))
-                solution, solver = measurement.blanked(solution), solution.solver
-                maps = {"image": solution.image, "power": method.power(solution), **solution.extras}
-                maps["matched"] = squared_magnitude(measurement.reference.detach())
-                target, source = zip(*map(_placement, tiles[index], factors, cut.shape), strict=True)
-                kept = {name: each[..., *source] for name, each in maps.items() if each.shape[-2:] == tile.shape}
-                if "missing" in kept and not kept["missing"].any():
-                    del kept["missing"]
-                store.put(index, target, kept, [solution.status.tolist(), solution.iterations.tolist()])
-            if options.progress:
-                options.progress(done + 1, len(ours))
+            if not store.has(index):
+                store.put(index, self._solve(tuned.method, tiles[index], part_of(progress, done, len(ours))))
+            if progress:
+                progress(done + 1, len(ours))
 
-        maps = store.finish()
-        status, iterations = torch.tensor(list(store.outcomes.values()), device="cpu").amax(0)
-        pixels, power, matched = (maps.pop(name) for name in ("image", "power", "matched"))
-        extras = maps | choice | method.calibration(sample)
-        return SolutionOnGrid(Solution(pixels, status, iterations, {}, extras, solver), power, grid, matched)
+        maps, outcome, pieces = store.finish()
+        image, power, matched = (maps.pop(name) for name in ("image", "power", "matched"))
+        extras = maps | ({"power": power} if self.method.gives().mean_power else {})
+        declared = self.method.gives().extras
+        products = {name: declared.get(name, Map() if name in extras else PerTile()) for name in (*extras, *pieces)}
+        mosaic = Mosaic(source.grid, store.allocate)
+        extras |= {name: products[name].joined(each, mosaic) for name, each in pieces.items()}
+        solution = Solution(image, outcome.status, outcome.iterations, {}, extras, outcome.solver)
+        factor = calibration(self.method, middle)
+        whole = Picture(solution, products, power, source.grid, matched)
+        return whole.with_extras(tuned.extras | factor, tuned.products | dict.fromkeys(factor, Scalar()))
 
-    def _spans(self, count: int, size: int) -> list[Span]:
-        if count <= size:
-            return [(range(count), range(count))]
-        core = size - 2 * self.overlap
-        return [
-            (range(at - self.overlap, at - self.overlap + size), range(at, min(at + core, count)))
-            for at in range(0, count, core)
-        ]
+    def _solve(self, method: Method, tile: Tile, progress: Progress | None) -> SolvedTile:
+        source = self._prepared[0]
+        measurement = source.measure([read for read, _ in tile])
+        picture = form_image(method, measurement, self.margin, progress)
+        solution, products, data = picture.solution, picture.products, measurement.data
+        target, (rows, columns) = zip(*map(placement, tile, source.factors, source.shape), strict=True)
+        window = TileWindow(rows, columns, measurement.grid, data.geometry if isinstance(data, PhaseHistory) else None)
+        extras = {name: products[name].cropped(each, window) for name, each in solution.extras.items()}
+        if MISSING in extras and not extras[MISSING].any():
+            del extras[MISSING]
+        maps = {name: extras.pop(name) for name in list(extras) if products[name].is_map}
+        for name, values in (
+            ("image", solution.image),
+            ("power", picture.power),
+            ("matched", measurement.matched_power),
+        ):
+            maps[name] = values[..., rows, columns]
+        extras.pop(INTENSITY_FACTOR, None)  # the middle tile's stands for all
+        return SolvedTile(target, maps, extras, Outcome(solution.status, solution.iterations, solution.solver))
+
+    @cached_property
+    def _size(self) -> tuple[int, int]:
+        """The side of a tile, and its overlap."""
+        tiling = _fitted_to_band(self.source, self.settings)
+        size = tiling.size or _SIZE
+        if size <= 2 * tiling.overlap:
+            raise InputError(f"tiles.size={size} must be more than twice tiles.overlap={tiling.overlap}")
+        return size, tiling.overlap
+
+    @cached_property
+    def _prepared(self) -> tuple[TileSource, list[Tile], tuple[Any, ...]]:
+        """The source with the levels that its tiles share, those tiles, and what tells these data from others."""
+        (size, overlap), needs, settings = self._size, self.method.needs(), self.settings
+        source: TileSource = (
+            ImageTiles(self.source, settings)
+            if isinstance(self.source, ImageFile)
+            else PulseTiles(self.source, settings, size - 2 * overlap)
+        )
+        shape = [min(size, count) * factor for count, factor in zip(source.shape, source.factors, strict=True)]
+        settings.require_room(Grid(shape, source.grid.spacing), source.channels * needs.working_images)
+        tiles = source.in_order(list(product(*(_spans(count, size, overlap) for count in source.shape))))
+        return source, tiles, source.prepare(tiles, needs_levels=needs.corrections)
 
 
-def _placement(span: Span, factor: int, count: int) -> tuple[slice, slice]:
-    """Where a tile's kept pixels lie on the grid and in the tile. Refining keeps each one's middle pixel in place."""
-    read, kept = span
-    origin = (
-        read.start * factor
-        + (count * factor // 2 - count // 2 * factor)
-        - (len(read) * factor // 2 - len(read) // 2 * factor)
-    )
-    first, end = max(kept.start * factor, origin), min(kept.stop * factor, origin + len(read) * factor)
-    return slice(first, end), slice(first - origin, end - origin)
+def _fitted_to_band(image: Source, settings: PlanSettings) -> Tiles:
+    """The tiles asked for, or smaller ones if a formed image's spectral centre would vary too much over them."""
+    tiles = settings.tiles
+    if not isinstance(image, ImageFile):
+        return tiles
+    window = window_of(image, grid_for_image(image.grid, settings.grid)[1])
+    assert window.bands is not None
+    core = steady_side(window.bands, window.shape)
+    if core >= min(max(window.shape), tiles.size or math.inf):
+        return tiles
+    if core >= (tiles.size or _SIZE) - 2 * tiles.overlap:
+        return tiles.model_copy(update={"size": tiles.size or _SIZE})
+    overlap = min(tiles.overlap, _SMALL_OVERLAP)
+    return Tiles(size=max(_SMALLEST_CORE, int(core) // 16 * 16) + 2 * overlap, overlap=overlap)
+
+
+def _spans(count: int, size: int, overlap: int) -> list[Span]:
+    if count <= size:
+        return [(range(count), range(count))]
+    core = size - 2 * overlap
+    return [
+        (range(at - overlap, at - overlap + size), range(at, min(at + core, count))) for at in range(0, count, core)
+    ]

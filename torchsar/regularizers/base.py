@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from torchsar.errors import InputError
+from torchsar.core.errors import InputError
 from torchsar.linalg import Hermitian
 
 

@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
-from torchsar.errors import InputError
+from torchsar.core.errors import InputError
+from torchsar.core.parameters import equals
 from torchsar.linalg import Hermitian, squared_magnitude
 from torchsar.linalg.complex import negligible_power
-from torchsar.parameters import equals
 from torchsar.regularizers.lp import SmoothedPower
 
 

@@ -5,10 +5,10 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from torchsar.errors import InputError, require_count
+from torchsar.core.errors import InputError, require_count, require_flag
+from torchsar.core.tensors import cast_like
 from torchsar.linalg import Hermitian, squared_magnitude
 from torchsar.linalg.batch import ratio, reciprocal
-from torchsar.operators.storage import matching
 from torchsar.regularizers.base import Regularizer
 
 _FLOOR = 1e-2  # of the mean power: the network sees no detail below this
@@ -18,7 +18,7 @@ _FIRST_SHRINKAGE = 0.5
 class _Network(Regularizer):
     def __init__(self, module: nn.Module, *, planes: bool = False) -> None:
         super().__init__()
-        self.module, self.planes = module, planes
+        self.module, self.planes = module, require_flag("planes", planes)
 
     def forward(self, image: Tensor) -> Tensor:
         """A network has no penalty to report, so the history holds the misfit alone."""
@@ -31,7 +31,7 @@ class _Network(Regularizer):
             result = torch.complex(*result.to(batch.real.dtype).unbind(1))  # autocast gives halves, and no complex type
         if result.numel() != batch.numel() or result.shape[-2:] != batch.shape[-2:]:
             raise InputError(f"the network gave shape {tuple(result.shape)} for images of shape {tuple(batch.shape)}")
-        return matching(result, image).reshape(image.shape)
+        return cast_like(result, image).reshape(image.shape)
 
 
 class LearnedProx(_Network):
@@ -82,7 +82,7 @@ class ShrinkageNet(nn.Module):
         self.layers = nn.Sequential(
             *(each for layer in convolutions[:-1] for each in (layer, nn.SiLU())), convolutions[-1]
         )
-        self.weights = weights
+        self.weights = require_flag("weights", weights)
 
     def forward(self, image: Tensor) -> Tensor:
         size = image.detach().abs().amax((-2, -1), keepdim=True)

@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from torchsar.errors import InputError
+from torchsar.core.errors import InputError
+from torchsar.core.parameters import NON_NEGATIVE, Range, Scalar, as_setting, equals
 from torchsar.linalg import Hermitian, magnitude, shrink, squared_magnitude
-from torchsar.parameters import NON_NEGATIVE, Range, Scalar, as_setting, equals
 from torchsar.regularizers.base import Regularizer
 
 P = 0.8

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, silu
 
-from torchsar.tracking import is_tracked
+from torchsar.core.tracking import is_tracked
 
 MAPS, FACTS, OUTPUTS = 10, 9, 4
 """How many it takes and gives. `LearnedDEDR` says what they are."""

@@ -8,10 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsar.core.errors import InputError, require_count
+from torchsar.core.parameters import NON_NEGATIVE, Range, require_number
+from torchsar.core.tensors import as_float64
 from torchsar.data import PhaseHistory
-from torchsar.errors import InputError, require_count
-from torchsar.geometry import Geometry, as_float64
-from torchsar.parameters import NON_NEGATIVE, Range, require_number
+from torchsar.data.header import (
+    Header,
+    Provenance,
+)
+from torchsar.geometry import Geometry
 from torchsar.simulation.scatterers import Scatterers
 
 
@@ -72,7 +77,9 @@ def perturbed(geometry: Geometry, rms: float, *, waves: int = 4, seed: int = 0) 
     angles = 2 * np.pi * (orders * _midpoints(geometry.shape[-2]).numpy()[:, None] + random.random((waves, 1, 3)))
     sway = torch.from_numpy((random.normal(size=(waves, 1, 3)) / orders * np.cos(angles)).sum(0))
     sway = sway * require_number("rms", rms, NON_NEGATIVE) / sway.square().mean(0).sqrt()
-    return Geometry.of_ends(geometry.frequencies, geometry.ends + sway.repeat(1, geometry.ends.shape[-1] // 3))
+    return Geometry.of_antenna_positions(
+        geometry.frequencies, geometry.antenna_positions + sway.repeat(1, geometry.antenna_positions.shape[-1] // 3)
+    )
 
 
 def _midpoints(count: int) -> Tensor:
@@ -117,4 +124,5 @@ def simulate(
         mask &= (geometry.frequencies < low) | (geometry.frequencies > high)
     if not mask.any():
         raise InputError("missing_pulses and missing_bands leave no samples")
-    return PhaseHistory(samples, geometry, None if mask.all() else mask, {"format": "simulation", "wavefronts": model})
+    header = Header(wavefronts=model, provenance=Provenance("simulation"))
+    return PhaseHistory(samples, geometry, None if mask.all() else mask, header=header)

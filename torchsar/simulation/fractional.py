@@ -6,11 +6,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.bands import Band
+from torchsar.core.errors import require_count
+from torchsar.core.parameters import NON_NEGATIVE, require_number
+from torchsar.core.tensors import as_float64
 from torchsar.data import ComplexImage
-from torchsar.errors import require_count
-from torchsar.geometry import as_float64
-from torchsar.parameters import NON_NEGATIVE, require_number
+from torchsar.data.bands import Band
+from torchsar.data.header import (
+    Header,
+    Provenance,
+)
 from torchsar.simulation.collection import complex_noise
 
 
@@ -45,7 +49,9 @@ def fractional_sar(
     echo = transfer * (1 + error) * torch.fft.fft2(power.sqrt() * complex_noise(shape, random), norm="ortho")
     noise = complex_noise(shape, random) * power.mean().sqrt() / 10 ** (snr / 20)
     image = torch.fft.ifft2(transfer * (echo + noise), norm="ortho")
-    return ComplexImage(image.squeeze(0), 1.0, (band_of(along_x), band_of(along_y)), {"format": "simulation"})
+    return ComplexImage(
+        image.squeeze(0), 1.0, (band_of(along_x), band_of(along_y)), header=Header(provenance=Provenance("simulation"))
+    )
 
 
 def band_of(gains: np.ndarray) -> Band:

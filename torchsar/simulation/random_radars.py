@@ -9,9 +9,14 @@ import scipy.fft
 import torch
 from torch import Tensor
 
-from torchsar.bands import Band, hamming_samples, taylor_samples
 from torchsar.data import ComplexImage, Data, PhaseHistory
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid
+from torchsar.data.bands import Band, hamming_samples, taylor_samples
+from torchsar.data.header import (
+    Header,
+    Provenance,
+)
+from torchsar.geometry import Geometry, Grid
+from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.operators import Spotlight
 from torchsar.simulation.collection import circular_aperture
 from torchsar.simulation.fractional import band_of
@@ -38,7 +43,12 @@ def image_of(random: np.random.Generator, terrain: Terrain, band: Band) -> Compl
     """The terrain as a flawless image with this band on both axes."""
     response = torch.outer(*(band.response(count) for count in terrain.clutter.shape)).numpy()
     spectrum = scipy.fft.fft2(_speckle(random, terrain.clutter)) + _point_spectrum(random, terrain)
-    return ComplexImage(scipy.fft.ifft2(response * spectrum).astype(np.complex64), 1.0, band, {"format": "simulation"})
+    return ComplexImage(
+        scipy.fft.ifft2(response * spectrum).astype(np.complex64),
+        1.0,
+        band,
+        header=Header(provenance=Provenance("simulation")),
+    )
 
 
 def random_window(random: np.random.Generator) -> tuple[float, ...]:
@@ -171,7 +181,7 @@ def _pulsed(random: np.random.Generator, size: int, count: int, looks: int) -> O
         channel += torch.complex(phases.cos(), phases.sin()) @ torch.from_numpy(_amplitudes(random, terrain)).to(
             channel
         )
-    data = PhaseHistory(samples, geometry, present, {"wavefronts": "plane"})
+    data = PhaseHistory(samples, geometry, present, header=Header(wavefronts="plane"))
     return Observation(data, _truth([(terrain.clutter + terrain.points)[_INSIDE] for terrain in terrains], looks))
 
 

@@ -9,15 +9,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsar.errors import InputError, require_count, unknown
-from torchsar.geometry import (
-    RADIANS_PER_METRE_HERTZ,
-    Geometry,
-    Grid,
-    as_float64,
-    as_tensor,
-    paths_to,
-)
+from torchsar.core.errors import InputError, require_count, unknown
+from torchsar.core.tensors import as_float64, as_tensor
+from torchsar.geometry import Geometry, Grid
+from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, paths_to
 from torchsar.linalg.complex import cis
 
 _CHUNK_ENTRIES = 2**20
@@ -73,10 +68,10 @@ class Scatterers:
         """The noiseless samples in complex128, of plane waves or from exact ranges."""
         if model not in ("plane", "exact"):
             raise unknown("model", model, ("plane", "exact"))
-        wavenumbers, ends = RADIANS_PER_METRE_HERTZ * geometry.frequencies, geometry.ends
+        wavenumbers, antenna_positions = RADIANS_PER_METRE_HERTZ * geometry.frequencies, geometry.antenna_positions
         samples = torch.zeros(geometry.shape, dtype=torch.complex128, device="cpu")
         size = max(1, _CHUNK_ENTRIES // samples.numel())
         for locations, amplitudes in zip(self.locations.split(size), self.amplitudes.split(size), strict=True):
-            paths = paths_to(ends, locations, exact=model == "exact")
+            paths = paths_to(antenna_positions, locations, exact=model == "exact")
             samples += (cis(wavenumbers[..., None] * paths.unsqueeze(-2)) * amplitudes.movedim(0, -1)).sum(-1)
         return samples

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.geometry import SPEED_OF_LIGHT, Geometry, Grid
+from torchsar.geometry import Geometry, Grid
+from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.simulation.collection import circular_aperture
 
 _CENTER_FREQUENCY = 10e9

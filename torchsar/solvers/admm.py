@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.errors import require_count
+from torchsar.core.errors import require_count, require_flag
+from torchsar.core.parameters import NON_NEGATIVE, Scalar, as_setting
 from torchsar.graphs import Graph
 from torchsar.kernels.choice import is_constant_on_cpu
 from torchsar.kernels.fourier import Filter
@@ -13,7 +14,6 @@ from torchsar.linalg import conjugate_gradient, magnitude, phasor, shrink
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.operators.graph_difference import GraphDifference, as_planes, from_planes
-from torchsar.parameters import NON_NEGATIVE, Scalar, as_setting
 from torchsar.solvers.driver import Solver, imbalance, relative_change
 from torchsar.solvers.problem import Problem
 
@@ -100,7 +100,11 @@ class ADMM(Solver[State]):
         **settings: Any,
     ) -> None:
         super().__init__(**settings)
-        self.graph, self.fuse_magnitudes, self.adaptive = graph, fuse_magnitudes, adaptive
+        self.graph, self.fuse_magnitudes, self.adaptive = (
+            graph,
+            require_flag("fuse_magnitudes", fuse_magnitudes),
+            require_flag("adaptive", adaptive),
+        )
         self.weight = as_setting("weight", weight, NON_NEGATIVE)
         self.fusion_weight = as_setting("fusion_weight", fusion_weight, NON_NEGATIVE)
         self.sparsity_penalty = as_setting("sparsity_penalty", sparsity_penalty)
@@ -152,7 +156,9 @@ class ADMM(Solver[State]):
         normal_image = problem.normal(image) if products is None else products.normal
         laplacian = terms.graph.laplacian(fusable) if products is None or self.fuse_magnitudes else products.laplacian
         # Equations (13) and (15) in one.
-        edges = terms.graph.clipped(cz * fusable, state.edge_multipliers, self.fusion_weight(), problem.is_forgetful)
+        edges = terms.graph.clipped(
+            cz * fusable, state.edge_multipliers, self.fusion_weight(), problem.may_overwrite_state
+        )
         flow, penalty = from_planes(edges.flow, terms.graph.input_shape), cz[..., 0, 0].detach()
         stepped = state._replace(
             image=image,
@@ -200,7 +206,7 @@ class ADMM(Solver[State]):
             iterations=self.inner_iterations,
             on_step=lengths.append,
         )
-        if not (problem.is_forgetful and is_constant_on_cpu(image) and int(state.steps.max() + 1) % _REFRESH):
+        if not (problem.may_overwrite_state and is_constant_on_cpu(image) and int(state.steps.max() + 1) % _REFRESH):
             return image, None
         for products, length in zip(taken, lengths, strict=True):
             known = _Products(*(torch.addcmul(*pair, length) for pair in zip(known, products, strict=True)))

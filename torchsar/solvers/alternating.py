@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchsar.core.errors import require_count
+from torchsar.core.parameters import NON_NEGATIVE, Range, Scalar, as_setting
 from torchsar.dictionaries import Dictionary
 from torchsar.dictionaries.base import Synthesis
-from torchsar.errors import require_count
 from torchsar.kernels.ridge import Fit, ridge_step
 from torchsar.linalg import Hermitian, phasor
 from torchsar.linalg.batch import per_item
 from torchsar.linalg.conjugate_gradient import linearized
-from torchsar.parameters import NON_NEGATIVE, Range, Scalar, as_setting
 from torchsar.regularizers.lp import smoothed_power, smoothed_power_weight
 from torchsar.solvers.driver import Solver, cooled_change
 from torchsar.solvers.irls import STEP_SIZE, STEP_SIZES, quasi_newton_step

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchsar.core.memory import require_memory
+from torchsar.core.parameters import Range, Scalar, as_setting
 from torchsar.dictionaries.angular import PULSE, AngularDictionary, require_pulse
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item
-from torchsar.memory import require_memory
-from torchsar.parameters import Range, Scalar, as_setting
 from torchsar.regularizers.lp import smoothed_power, smoothed_power_weight
 from torchsar.solvers.driver import Solver, State, cooled_change
 from torchsar.solvers.problem import Problem

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchsar.core.parameters import Range, require_number
 from torchsar.kernels.choice import is_constant_on_cpu
 from torchsar.linalg import phasor
 from torchsar.linalg.batch import per_item
 from torchsar.linalg.complex import negligible_power
-from torchsar.parameters import Range, require_number
 from torchsar.solvers.driver import Solver, cooled_change
-from torchsar.solvers.problem import Problem
+from torchsar.solvers.problem import Problem, has_channels
 
 ITERATIONS = 20
 FIRST_SHARE, LAST_SHARE, GROWTH = 2e-4, 1e-2, 1.35
@@ -65,7 +65,7 @@ class Autofocus(Solver[State]):
         operator, samples = problem.operator, problem.shared("samples", problem.normalized_samples)
         echoes = operator(self._sparse(problem, state))
         agreement = torch.linalg.vecdot(echoes, samples)
-        errors = phasor(agreement.sum(-2) if problem.ndim == 3 else agreement)
+        errors = phasor(agreement.sum(-2) if has_channels(problem) else agreement)
         corrected = samples * errors.conj().reshape(*problem.batch_shape, *[1] * (problem.ndim - 2), -1, 1)
         image = problem.matched(corrected)
         return State(image, errors, (self.growth * state.share).clamp(max=self.last_share))

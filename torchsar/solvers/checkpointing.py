@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from torch import nn
 from torch.utils.checkpoint import checkpoint
 
-from torchsar.memory import release_freed_memory
+from torchsar.core.memory import release_freed_memory
 
 T = TypeVar("T")
 _Slots = list[tuple[dict[str, Any], dict[str, Any]]]

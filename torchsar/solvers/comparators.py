@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from torchsar.errors import InputError
+from torchsar.core import filters
+from torchsar.core.errors import InputError
 from torchsar.operators import LinearOperator
 from torchsar.operators.differences import differences, differences_adjoint
 from torchsar.solvers import speckle
@@ -34,10 +35,10 @@ def diffuse(power: Tensor, cell: tuple[float, float], reach: float = 1.0) -> Ten
     Conduction falls where the log of the smoothed map is steep, so edges stay while the mean is kept.
     """
     block = speckle.blocks_for(cell)
-    blocks, sizes = speckle.coarsen(power, block), [c / b for c, b in zip(cell, block, strict=True)]
+    blocks, sizes = filters.coarsen(power, block), [c / b for c, b in zip(cell, block, strict=True)]
     stretch = power.new_tensor(sizes[::-1])[:, None, None]
     for _ in range(math.ceil((reach * max(sizes)) ** 2 / _DIFFUSION_STEP)):
-        guide = speckle.blur(blocks, (sizes[0] / 3, sizes[1] / 3)).clamp(min=torch.finfo(power.dtype).tiny).log()
+        guide = filters.blur(blocks, (sizes[0] / 3, sizes[1] / 3)).clamp(min=torch.finfo(power.dtype).tiny).log()
         conduction = (stretch / max(sizes)) ** 2 / (1 + (differences(guide) * stretch / _EDGE) ** 2)
         blocks = blocks - _DIFFUSION_STEP * differences_adjoint(conduction * differences(blocks))
-    return speckle.refine(blocks, block, power.shape)
+    return filters.refine(blocks, block, power.shape)

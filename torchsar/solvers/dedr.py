@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.errors import require_count
+from torchsar.core import filters
+from torchsar.core.errors import require_count, require_flag
+from torchsar.core.parameters import NON_NEGATIVE, Scalar, as_setting, equals, require_number
 from torchsar.linalg.batch import ratio
-from torchsar.parameters import NON_NEGATIVE, Scalar, as_setting, equals, require_number
 from torchsar.solvers import speckle
 from torchsar.solvers.driver import Solver, relative_change
 from torchsar.solvers.problem import Problem
@@ -28,7 +29,7 @@ _CALIBRATION_CELLS = 9
 _SMOOTHING = 0.2  # cells
 _INNER_TOLERANCE = 2e-5  # bright points are most of the norm, and the background must be right too
 _FEWEST_WARM = 10  # steps; a solve that goes on from the last need only keep up with the map
-_INCUMBENCY = 3.0  # a point is this much harder to unseat than to seat, or it would come and go for ever
+_POINT_HYSTERESIS = 3.0  # a point is this much harder to unseat than to seat, or it would come and go for ever
 _DARKEST = 0.02  # of the offset: below this, the data say nothing of the power
 
 
@@ -82,7 +83,7 @@ class DEDR(Solver[State]):
         self.threshold = as_setting("threshold", threshold, NON_NEGATIVE)
         self.point_contrast = None if point_contrast is None else require_number("point_contrast", point_contrast)
         self.cell = None if cell is None else as_cell(cell)
-        self.calibrated = calibrated
+        self.calibrated = require_flag("calibrated", calibrated)
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
         self.metric_iterations = require_count("metric_iterations", metric_iterations)
 
@@ -95,10 +96,6 @@ class DEDR(Solver[State]):
     def calibrated(self, wanted: bool) -> None:
         if bool(wanted) != self.calibrated:
             self.__class__ = DEDR if wanted else PrintedDEDR
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.calibrated = state.pop("calibrated", self.calibrated)  # the first release saved it as a flag
-        super().__setstate__(state)
 
     def start(self, problem: Problem, image: Tensor) -> State:
         """The matched filter's power, averaged on a log scale so that bright points do not spread."""
@@ -116,8 +113,8 @@ class DEDR(Solver[State]):
         scene, looks = self._scene(problem), count_looks(problem)
         image = self._solve(problem, state)
         flat = speckle.flat_response(state.level.exp(), scene.spectrum, scene.noise, scene.loaded_noise(self.loading()))
-        surprise = _surprise(scene, state, flat, detect(problem, image))
-        points, clutter = self._take_points(scene, state, flat, surprise, looks)
+        observed_over_expected = _observed_over_expected(scene, state, flat, detect(problem, image))
+        points, clutter = self._take_points(scene, state, flat, observed_over_expected, looks)
         level, dual = self._fit_background(scene, state, flat, clutter, looks)
         power = self._threshold(scene, _on_pixels(scene, level).exp() + points)
         return State(power=power, level=level, dual=dual, points=points, image=image)
@@ -165,28 +162,28 @@ class DEDR(Solver[State]):
         )
 
     def _take_points(
-        self, scene: SpeckledScene, state: State, flat: speckle.Response, surprise: Tensor, looks: int
+        self, scene: SpeckledScene, state: State, flat: speckle.Response, observed_over_expected: Tensor, looks: int
     ) -> tuple[Tensor, Tensor]:
-        """The power of the peaks that are too high to be speckle, and the surprise without them."""
+        """The power of the peaks that are too high to be speckle, and the ratio without them."""
         if self.point_contrast is None:
-            return torch.zeros_like(surprise), surprise
-        limit = (1 + (self.point_contrast - 1) / math.sqrt(looks)) * speckle.roughness(surprise)
+            return torch.zeros_like(observed_over_expected), observed_over_expected
+        limit = (1 + (self.point_contrast - 1) / math.sqrt(looks)) * speckle.roughness(observed_over_expected)
         reach = max(1, round(scene.cell[0] / 2)), max(1, round(scene.cell[1] / 2))
-        claim = torch.where(state.points > 0, _INCUMBENCY * surprise, surprise)
-        is_point = (claim > limit) & (surprise > 1) & speckle.local_maxima(claim, reach)
+        claim = torch.where(state.points > 0, _POINT_HYSTERESIS * observed_over_expected, observed_over_expected)
+        is_point = (claim > limit) & (observed_over_expected > 1) & filters.local_maxima(claim, reach)
         background, expected, gain = (_on_pixels(scene, each) for each in (state.level, flat.power, flat.gain))
-        points = is_point * (surprise - 1) * background.exp() * expected / gain.square()
-        return points, torch.where(is_point | (state.points > 0), 1, surprise.clamp(max=limit))
+        points = is_point * (observed_over_expected - 1) * background.exp() * expected / gain.square()
+        return points, torch.where(is_point | (state.points > 0), 1, observed_over_expected.clamp(max=limit))
 
     def _fit_background(
-        self, scene: SpeckledScene, state: State, flat: speckle.Response, surprise: Tensor, looks: int
+        self, scene: SpeckledScene, state: State, flat: speckle.Response, observed_over_expected: Tensor, looks: int
     ) -> tuple[Tensor, Tensor]:
-        """The log of the power that explains the surprise best under the metric, and the metric's dual variable."""
+        """The log of the power that best explains that ratio under the metric, and the metric's dual variable."""
         # Noise and loading act as an offset on the power, which makes dark regions less certain.
         offset = state.level.exp() * (flat.power / flat.sensitivity - 1)
-        observed = (state.level.exp() + offset) * _blurred_blocks(scene, surprise, _SMOOTHING)
+        observed = (state.level.exp() + offset) * _blurred_blocks(scene, observed_over_expected, _SMOOTHING)
         pixels = math.prod(speckle.blocks_for(scene.cell))
-        independent = looks * pixels * speckle.pixel_mean(flat.gain.square() / flat.sensitivity)
+        independent = looks * pixels * filters.pixel_mean(flat.gain.square() / flat.sensitivity)
         l1, l2 = ((weight() * independent.rsqrt()).unsqueeze(-3) for weight in (self.l1_weight, self.l2_weight))
         level, dual = speckle.metric_step(state.level, state.dual, observed, offset, l1, l2, self.metric_iterations)
         return torch.maximum(level, (scene.floor + _DARKEST * offset).log()), dual
@@ -218,7 +215,7 @@ class PrintedDEDR(DEDR):
         return state.power
 
 
-def _surprise(scene: SpeckledScene, state: State, flat: speckle.Response, detected: Tensor) -> Tensor:
+def _observed_over_expected(scene: SpeckledScene, state: State, flat: speckle.Response, detected: Tensor) -> Tensor:
     """`|v|²` as the background alone would have passed it, over its expected value: 1 on average if `b` is right."""
     background, expected = _on_pixels(scene, state.level).exp(), _on_pixels(scene, flat.power)
     unmasked = ratio(background + state.points * _on_pixels(scene, flat.gain), state.power)
@@ -229,8 +226,8 @@ def _blurred_blocks(scene: SpeckledScene, pixels: Tensor, cells: float) -> Tenso
     """Means over blocks of pixels, blurred by this many resolution cells."""
     block = speckle.blocks_for(scene.cell)
     sigmas = cells * scene.cell[0] / block[0], cells * scene.cell[1] / block[1]
-    return speckle.blur(speckle.coarsen(pixels, block), sigmas)
+    return filters.blur(filters.coarsen(pixels, block), sigmas)
 
 
 def _on_pixels(scene: SpeckledScene, blocks: Tensor) -> Tensor:
-    return speckle.refine(blocks, speckle.blocks_for(scene.cell), scene.spectrum.shape)
+    return filters.refine(blocks, speckle.blocks_for(scene.cell), scene.spectrum.shape)

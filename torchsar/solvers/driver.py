@@ -10,16 +10,16 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar, get_args
 import torch
 from torch import Tensor, nn
 
-from torchsar.errors import ConvergenceWarning, InputError, require_count, unknown
+from torchsar.core.errors import ConvergenceWarning, InputError, require_count, require_flag, unknown
+from torchsar.core.parameters import NON_NEGATIVE, Given, Learned, at_iteration, require_number
+from torchsar.core.tracking import is_tracked, within_transform
 from torchsar.linalg.batch import largest, per_item, ratio, reciprocal
 from torchsar.operators import LinearOperator
-from torchsar.operators.storage import holding_still
-from torchsar.parameters import NON_NEGATIVE, Given, Learned, at_iteration, require_number
+from torchsar.operators.storage import assume_operators_unchanged
 from torchsar.solvers import implicit
 from torchsar.solvers.checkpointing import recomputed
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.solution import Solution, Stop
-from torchsar.tracking import is_tracked, within_transform
 
 State = TypeVar("State", bound=tuple)
 Gradient = Literal["unrolled", "checkpoint", "implicit"]
@@ -90,7 +90,7 @@ class Solver(nn.Module, Generic[State]):
             raise unknown("gradient mode", gradient, get_args(Gradient))
         self.iterations = require_count("iterations", iterations)
         self.tolerance = None if tolerance is None else require_number("tolerance", tolerance, NON_NEGATIVE)
-        self.normalize, self.gradient = normalize, gradient
+        self.normalize, self.gradient = require_flag("normalize", normalize), gradient
 
     def first_image(self, problem: Problem) -> Tensor:
         """Where to begin unless the caller says: the matched filter's image."""
@@ -132,7 +132,7 @@ class Solver(nn.Module, Generic[State]):
         """The image and the extras, in the units of the data."""
         return problem.to_data_units(state[0]), {}
 
-    @holding_still()
+    @assume_operators_unchanged()
     def forward(
         self,
         operator: LinearOperator,
@@ -159,7 +159,7 @@ class Solver(nn.Module, Generic[State]):
         wanted = torch.is_grad_enabled() and any(
             isinstance(each, Tensor) and each.requires_grad for each in (*inputs, start)
         )
-        mode, problem.is_forgetful = self.gradient if wanted else "unrolled", not wanted
+        mode, problem.may_overwrite_state = self.gradient if wanted else "unrolled", not wanted
         is_followed = mode != "implicit" and any(isinstance(each, Tensor) and is_tracked(each) for each in inputs)
         if is_followed and not self.is_unrollable:
             raise InputError(f'{type(self).__name__} has gradient="implicit" only, by backward(); use IRLS')

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchsar.core.errors import require_count
 from torchsar.dictionaries.angular import PULSE, pulse_atoms
-from torchsar.errors import require_count
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, ratio
 from torchsar.solvers.angular import Angular, pulse_gram

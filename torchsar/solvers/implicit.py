@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from torchsar.errors import ConvergenceWarning
+from torchsar.core.errors import ConvergenceWarning
 from torchsar.linalg.batch import as_rows
 from torchsar.linalg.conjugate_gradient import linearized
 from torchsar.linalg.gmres import gmres

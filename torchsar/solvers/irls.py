@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.errors import require_count
+from torchsar.core.errors import require_count
+from torchsar.core.parameters import Range, Scalar, as_setting
 from torchsar.linalg import Hermitian, conjugate_gradient
-from torchsar.parameters import Range, Scalar, as_setting
 from torchsar.regularizers import Regularizer
 from torchsar.solvers.driver import Solver, imbalance
 from torchsar.solvers.problem import Problem

@@ -4,18 +4,18 @@ from typing import Any
 
 from torch import Tensor
 
-from torchsar.errors import InputError
+from torchsar.core.errors import InputError
+from torchsar.core.parameters import Scalar, as_setting
 from torchsar.linalg import magnitude, phasor
-from torchsar.parameters import Scalar, as_setting
 from torchsar.regularizers import Lp
 from torchsar.solvers.irls import STEP_SIZE, STEP_SIZES
-from torchsar.solvers.problem import Problem
+from torchsar.solvers.problem import Problem, is_stack_of_images
 from torchsar.solvers.proximal_gradient import ProximalGradient, State
 
 
 def equalized(problem: Problem, image: Tensor) -> Tensor:
     """The nearest images with one magnitude."""
-    if problem.ndim != 3:
+    if not is_stack_of_images(problem):
         raise InputError("a joint solver needs channels; wrap the operator in operators.Stacked(operator, channels)")
     return phasor(image) * magnitude(image).mean(-3, keepdim=True)
 

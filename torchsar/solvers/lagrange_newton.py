@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.errors import require_count
+from torchsar.core.errors import require_count
 from torchsar.linalg import Hermitian, conjugate_gradient, magnitude, phasor, squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.regularizers import Lp

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.errors import InputError, require_count
+from torchsar.core import filters
+from torchsar.core.errors import InputError, require_count
+from torchsar.core.parameters import NON_NEGATIVE, Scalar, as_setting, require_number
 from torchsar.linalg import magnitude, squared_magnitude
 from torchsar.linalg.circulant import tapered_spectrum
 from torchsar.operators import LinearOperator
-from torchsar.parameters import NON_NEGATIVE, Scalar, as_setting, require_number
 from torchsar.regularizers import PowerNet
 from torchsar.solvers import speckle
 from torchsar.solvers.driver import Solver, relative_change
@@ -29,7 +30,7 @@ _SPILL = 0.1  # of a pixel's power, to its neighbours: a scatterer between pixel
 _BRIGHTEST = 5.0  # nepers above the matched filter's peak
 _EVEN, _CREDIBLE = 0.08, 12.0  # nepers of ripple; and times the background
 _WIDE_RIPPLE = 2.0  # how much more it counts over a wide area, which chance alone leaves calmer
-_SHY_SHARPENING = 3.0  # an untrained network hardly sharpens
+_SHARPENING_BIAS = 3.0  # an untrained network hardly sharpens
 
 
 class State(NamedTuple):
@@ -43,7 +44,7 @@ class State(NamedTuple):
 class _Radar(NamedTuple):
     """What the network is told of the operator."""
 
-    block: speckle.Pair
+    block: filters.Pair
     spectrum: Tensor  # that of the middle of the point response
     spread: Tensor  # the sum of that response's power
     facts: Tensor
@@ -88,11 +89,11 @@ class LearnedDEDR(Solver[State]):
         """A smooth background, and what stands far above it."""
         scene, radar = self._scene(problem), self._radar(problem)
         detected = detect(problem, image) / radar.spread + scene.floor
-        logs = speckle.box_mean(speckle.wide_mean(speckle.coarsen(detected.log(), radar.block), 2))
+        logs = filters.box_mean(filters.wide_mean(filters.coarsen(detected.log(), radar.block), 2))
         background = (logs + speckle.LOG_BIAS / count_looks(problem)).exp()
-        blocks = background + (speckle.coarsen(detected, radar.block) - _FIRST_POINTS * background).clamp(min=0)
+        blocks = background + (filters.coarsen(detected, radar.block) - _FIRST_POINTS * background).clamp(min=0)
         return State(
-            power=speckle.refine(blocks, radar.block, image.shape),
+            power=filters.refine(blocks, radar.block, image.shape),
             level=blocks.log(),
             image=torch.zeros_like(image),
             memory=self.network.empty_memory(blocks),
@@ -106,15 +107,15 @@ class LearnedDEDR(Solver[State]):
         image = self._solve(problem, prior, state.image)
         detected = detect(problem, image)
 
-        near = speckle.box_mean(level)
-        far = speckle.wide_mean(level, 4)
-        wide = speckle.wide_mean(level, 16)
+        near = filters.box_mean(level)
+        far = filters.wide_mean(level, 4)
+        wide = filters.wide_mean(level, 16)
         maps = [level - near, near - far, (far - wide) / 2, *self._evidence(problem, state, prior, detected)]
         (correction, towards_near, towards_far, sharpening), memory = self._consult(maps, radar.facts, state)
 
         level = level + correction + towards_near.sigmoid() * (near - level) + towards_far.sigmoid() * (far - near)
         level = torch.maximum(level.clamp(max=_BRIGHTEST), scene.floor.log() - 2)
-        power = _within_blocks(level, detected, (sharpening - _SHY_SHARPENING).sigmoid(), radar.block)
+        power = _within_blocks(level, detected, (sharpening - _SHARPENING_BIAS).sigmoid(), radar.block)
         return State(power=power, level=level, image=image, memory=memory, is_first=torch.zeros_like(state.is_first))
 
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
@@ -149,12 +150,12 @@ class LearnedDEDR(Solver[State]):
         """The solved and the matched image over what the map predicts of each, and how far each can be trusted."""
         scene, radar = self._scene(problem), self._radar(problem)
         block, loaded = radar.block, scene.loaded_noise(self.loading())
-        flat = speckle.flat_response(speckle.coarsen(prior, block), radar.spectrum, scene.noise, loaded)
-        solved = speckle.coarsen(detected / prior, block) / flat.power
+        flat = speckle.flat_response(filters.coarsen(prior, block), radar.spectrum, scene.noise, loaded)
+        solved = filters.coarsen(detected / prior, block) / flat.power
 
         own = state.level.exp() * radar.spread
-        predicted = speckle.coarsen(scene.matched_power(state.power), block) + 0.02 * own  # the FFT rounds
-        matched = speckle.coarsen(detect(problem, problem.backprojection), block) / predicted
+        predicted = filters.coarsen(scene.matched_power(state.power), block) + 0.02 * own  # the FFT rounds
+        matched = filters.coarsen(detect(problem, problem.backprojection), block) / predicted
         return [
             *_linear_and_log(solved),
             *_linear_and_log(matched),
@@ -198,28 +199,28 @@ def _describe(scene: SpeckledScene, looks: int) -> _Radar:
     return _Radar((down, across), spectrum, spread, torch.stack(facts, -1))
 
 
-def _with_spill(state: State, block: speckle.Pair) -> Tensor:
-    around = speckle.refine(speckle.box_mean(state.level.exp()), block, state.power.shape)
+def _with_spill(state: State, block: filters.Pair) -> Tensor:
+    around = filters.refine(filters.box_mean(state.level.exp()), block, state.power.shape)
     return torch.lerp(state.power, around, _SPILL)
 
 
-def _without_chance_points(state: State, block: speckle.Pair) -> Tensor:
+def _without_chance_points(state: State, block: filters.Pair) -> Tensor:
     """The map, less the faint points on even ground: there, a large image has as many by chance."""
-    around = speckle.wide_mean(state.level, 2)
+    around = filters.wide_mean(state.level, 2)
     ripple = (state.level - around).abs().clamp(max=3 * _EVEN)
-    unevenness = torch.maximum(speckle.wide_mean(ripple, 4), _WIDE_RIPPLE * speckle.wide_mean(ripple, 16))
+    unevenness = torch.maximum(filters.wide_mean(ripple, 4), _WIDE_RIPPLE * filters.wide_mean(ripple, 16))
     excess = (state.level - around).exp()
     doubt = (-((unevenness / _EVEN) ** 2)).exp() / (1 + (excess / _CREDIBLE) ** 2)
     kept = 1 - doubt * (1 - 1 / excess).clamp(min=0)
-    return state.power * speckle.refine(kept, block, state.power.shape)
+    return state.power * filters.refine(kept, block, state.power.shape)
 
 
-def _linear_and_log(surprise: Tensor) -> tuple[Tensor, Tensor]:
+def _linear_and_log(observed_over_expected: Tensor) -> tuple[Tensor, Tensor]:
     """Speckle is averaged best on a linear scale, and shadows and points are told best on a logarithmic one."""
-    return surprise / (1 + surprise / 20) - 1, (surprise + 0.05).log() / 2
+    return observed_over_expected / (1 + observed_over_expected / 20) - 1, (observed_over_expected + 0.05).log() / 2
 
 
-def _within_blocks(level: Tensor, detected: Tensor, sharpening: Tensor, block: speckle.Pair) -> Tensor:
+def _within_blocks(level: Tensor, detected: Tensor, sharpening: Tensor, block: filters.Pair) -> Tensor:
     """Each block's power on its pixels: spread smoothly, or where there is a point, as the solved image has it."""
     if block == (1, 1):
         return level.exp()
@@ -228,6 +229,6 @@ def _within_blocks(level: Tensor, detected: Tensor, sharpening: Tensor, block: s
         whole = blocks.repeat_interleave(block[0], -2).repeat_interleave(block[1], -1)
         return whole[..., : detected.shape[-2], : detected.shape[-1]]
 
-    smooth = speckle.refine(level, block, detected.shape).exp()
-    even, sharp = (each / on_pixels(speckle.coarsen(each, block)) for each in (smooth, detected + 1e-3 * smooth))
+    smooth = filters.refine(level, block, detected.shape).exp()
+    even, sharp = (each / on_pixels(filters.coarsen(each, block)) for each in (smooth, detected + 1e-3 * smooth))
     return on_pixels(level.exp()) * torch.lerp(even, sharp, on_pixels(sharpening))

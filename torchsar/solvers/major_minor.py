@@ -6,20 +6,21 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.errors import InputError
+from torchsar.core.errors import InputError
 from torchsar.kernels import minor_cycle
+from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import point_response
 from torchsar.regularizers import GroupLp, Lp
 from torchsar.solvers.driver import Solver, imbalance
-from torchsar.solvers.problem import Problem
+from torchsar.solvers.problem import Problem, is_stack_of_images
 
 _REACH, _FLAT = 15, 0.3  # pixels to each side of the patch, and the share of those that its taper spares
 _FIRST_HEAT, _FIRST_SHARE, _WARM_HEAT, _COLD, _COOLING = 3.0, 0.04, 1 / 3, 1 / 8, 3.0
 _LEAST_DAMPING, _SAFE_DAMPING = 0.002, 0.03
 _NEAR = 0.7  # of the threshold
 _RELAXATION = 1.6
-_RELUCTANCE = 0.05
+_ENTRY_HYSTERESIS = 0.05
 _ROUNDING = 10.0  # times eps, of the penalty
 
 
@@ -79,7 +80,7 @@ class MajorMinor(Solver[State]):
         ones = torch.ones_like(problem.scale)
         heat = _WARM_HEAT * ones
         if image.any():
-            image = image * (problem.power(image) > per_item(level / 2, image) ** 2)
+            image = image * (self._power(image) > per_item(level / 2, image) ** 2)
             normal_image = problem.normal(image)
             penalty = problem.total(self.regularizer.exact(image))
         else:  # sidelobes beyond the patch must not be taken for scatterers
@@ -152,12 +153,12 @@ class MajorMinor(Solver[State]):
         return trial.reshape(slope.shape), pixels.reshape(*problem.batch_shape, *[1] * (problem.ndim - 2), -1)
 
     def _cost(self, problem: Problem, image: Tensor) -> Tensor:
-        power = problem.power(image)
+        power = self._power(image)
         return (self.regularizer.weight() * power ** (self.regularizer.p() / 2)).expand(image.shape)
 
     def _curvature(self, problem: Problem, image: Tensor) -> tuple[Tensor, Tensor]:
         """Where the image is not zero, and there the penalty's gradient over the image."""
-        power, p = problem.power(image), self.regularizer.p()
+        power, p = self._power(image), self.regularizer.p()
         return power > 0, self.regularizer.weight() * p * torch.where(power > 0, power, 1) ** (p / 2 - 1)
 
     def _imbalance(self, problem: Problem, image: Tensor, slope: Tensor) -> Tensor:
@@ -175,8 +176,12 @@ class MajorMinor(Solver[State]):
     def _check(self, problem: Problem) -> None:
         if not problem.backprojection.is_cpu:
             raise InputError("major and minor cycles run on the CPU only; use IRLS or ProximalGradient")
-        if problem.ndim != (3 if isinstance(self.regularizer, GroupLp) else 2):
+        if not (is_stack_of_images(problem) if isinstance(self.regularizer, GroupLp) else problem.ndim == 2):
             raise InputError("major and minor cycles take an Lp on images, or a GroupLp on Stacked ones")
+
+    def _power(self, image: Tensor) -> Tensor:
+        power = squared_magnitude(image)
+        return power.mean(-3, keepdim=True) if isinstance(self.regularizer, GroupLp) else power
 
     @staticmethod
     def _gain(problem: Problem) -> Tensor:
@@ -199,13 +204,13 @@ def _minor_cycle(item: _Item) -> tuple[Tensor, Tensor]:
     weight = (level * max(1, item.heat)) ** (2 - p) * gain / diagonal
     threshold = minor_cycle.threshold_of(weight, p)
     # A pixel at the threshold would otherwise come and go for ever.
-    reluctance = _RELUCTANCE * (1 - p) * min(10, max(0, math.log(_COLD / (item.heat + 1e-30), _COOLING)))
+    hysteresis = _ENTRY_HYSTERESIS * (1 - p) * min(10, max(0, math.log(_COLD / (item.heat + 1e-30), _COOLING)))
     rounding = torch.finfo(patch.dtype).eps * level
     descent = minor_cycle.Descent(
         weight=weight,
         p=p,
         threshold=threshold,
-        entry=threshold * (1 + reluctance),
+        entry=threshold * (1 + hysteresis),
         precision=max(level * min(0.02, 0.2 * item.moved), rounding),
         relaxation=_RELAXATION if item.damping < 1 else 1.0,
         most_moves=max(minor_cycle.BAND * item.image.shape[-1] // 8, 1000),

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.errors import require_count
+from torchsar.core.errors import require_count
+from torchsar.core.parameters import Scalar, as_setting
 from torchsar.linalg import conjugate_gradient, magnitude, phasor
 from torchsar.linalg.batch import per_item, reciprocal
-from torchsar.parameters import Scalar, as_setting
 from torchsar.regularizers import Regularizer
 from torchsar.solvers.driver import Solver, imbalance, relative_change
 from torchsar.solvers.irls import STEP_SIZE, STEP_SIZES

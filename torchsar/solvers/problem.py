@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from torchsar.errors import InputError
+from torchsar.core.errors import InputError, require_flag
 from torchsar.linalg import Hermitian, magnitude, squared_magnitude
 from torchsar.linalg.batch import inner, largest, per_item, ratio, reciprocal
 from torchsar.linalg.complex import complex_dtype
@@ -30,7 +30,7 @@ class Problem:
     """`Aᴴy`."""
     scale: Tensor
     """Per item: an image of this problem, times `scale`, is in the units of the data."""
-    is_forgetful = False
+    may_overwrite_state = False
     """Whether no state is needed after its step, which may then overwrite those parts that give no result."""
 
     def __init__(
@@ -50,7 +50,7 @@ class Problem:
         self._differentiable = torch.is_grad_enabled()
         self._shared: dict[str, Any] = {}
         backprojection = operator.adjoint(self._samples) if adjoint is None else adjoint
-        self.ndim, self.normalized = len(operator.input_shape), normalize
+        self.ndim, self.normalized = len(operator.input_shape), require_flag("normalize", normalize)
         self.batch_shape = backprojection.shape[: -self.ndim]
 
         ones = backprojection.real.new_ones(self.batch_shape)
@@ -96,8 +96,9 @@ class Problem:
         return values.reshape(*self.batch_shape, -1).sum(-1)
 
     def power(self, image: Tensor) -> Tensor:
-        """`|x|²`, averaged over any `Stacked` channels, whose axis stays."""
-        return squared_magnitude(image).mean(-3, keepdim=True) if self.ndim == 3 else squared_magnitude(image)
+        """`|x|²`, averaged over any channels that the operator declares, whose axes stay."""
+        channels = tuple(range(-self.ndim, -self.operator.space_axes))
+        return squared_magnitude(image).mean(channels, keepdim=True) if channels else squared_magnitude(image)
 
     def misfit(self, image: Tensor, normal_image: Tensor) -> Tensor:
         """`½‖y − Ax‖²` from `x` and `AᴴAx`, with no further transform.
@@ -132,3 +133,19 @@ class Problem:
         unit = matched * per_item(reciprocal(size), matched)
         peak = size * magnitude(unit).flatten(-self.ndim).amax(-1)
         return torch.where(peak > 0, peak, 1)
+
+
+def has_channels(problem: Problem) -> bool:
+    """For a solver of images: whether each problem is a stack of them. Raises if it is neither that nor one image."""
+    operator = problem.operator
+    if operator.space_axes != 2 or problem.ndim > 3:
+        raise InputError(
+            f"this solver works on images, but the operator takes shape {operator.input_shape}; if the first axis is "
+            "channels or looks, build it with operators.Stacked, or set its channel_axes to 1"
+        )
+    return bool(operator.channel_axes)
+
+
+def is_stack_of_images(problem: Problem) -> bool:
+    """For a solver that only couples channels: whether the operator takes (channels, rows, columns)."""
+    return len(problem.operator.input_shape) == 3 and problem.operator.channel_axes in (1, None)

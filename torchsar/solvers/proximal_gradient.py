@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchsar.core.parameters import Scalar, as_setting
 from torchsar.linalg.batch import per_item, reciprocal
-from torchsar.parameters import Scalar, as_setting
 from torchsar.regularizers import LearnedProx, Regularizer
 from torchsar.solvers.driver import Solver, imbalance
 from torchsar.solvers.irls import STEP_SIZE

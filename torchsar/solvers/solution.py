@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+import torch
 from torch import Tensor
 
 
@@ -43,6 +44,12 @@ class Solution:
     extras: dict[str, Tensor] = field(default_factory=dict)
     solver: str = ""
     """The name of the class that found it."""
+
+    @staticmethod
+    def direct(image: Tensor, extras: dict[str, Tensor] | None = None) -> "Solution":
+        """The solution for an image (..., rows, columns) that took no iterations."""
+        steps = image.new_zeros(image.shape[:-2], dtype=torch.int64)
+        return Solution(image, steps + Stop.CONVERGED, steps, {}, extras or {})
 
     def __repr__(self) -> str:
         if self.image.is_meta:

@@ -1,20 +1,16 @@
 """The statistics of speckle that DEDR needs: noise level, expected responses, and a metric on the log of power."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, pad
 
+from torchsar.core.filters import Pair, pixel_mean
 from torchsar.kernels.metric import DUAL_STEP, PRIMAL_STEP, compiled_steps
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.operators.differences import differences, differences_adjoint
-
-Pair = tuple[int, int]
-"""Along rows and columns."""
 
 LOG_BIAS = 0.5772  # by Euler's constant, the mean log of speckle lies below the log of its mean
 
@@ -22,11 +18,6 @@ _LEVELS = 25
 _LEVEL_RANGE = 12.0  # nepers to each side of the noise level
 _SPECTRUM_SAMPLES = 2**15
 _NOISE_STEPS = 8
-
-
-def pixel_mean(values: Tensor) -> Tensor:
-    """The mean of each map, shaped to broadcast against it."""
-    return values.mean((-2, -1), keepdim=True)
 
 
 def spread(spectrum: Tensor) -> Tensor:
@@ -89,9 +80,9 @@ def flat_response(power: Tensor, spectrum: Tensor, noise: Tensor, loaded: Tensor
     return Response(sensitivity + noise / loaded * (gain - sensitivity).clamp(min=0), sensitivity, gain)
 
 
-def roughness(surprise: Tensor) -> Tensor:
+def roughness(observed_over_expected: Tensor) -> Tensor:
     """How much longer than that of speckle the tail of these normalized powers is: 1 for speckle, more for grass."""
-    values = surprise.flatten(-2)
+    values = observed_over_expected.flatten(-2)
     tail = values.kthvalue(math.ceil(0.99 * values.shape[-1])).values / math.log(100)
     return ratio(tail, values.median(-1).values / math.log(2)).clamp(1, 2)[..., None, None] ** 3
 
@@ -117,64 +108,6 @@ def metric_step(
         move = -PRIMAL_STEP * slope / (1 + PRIMAL_STEP * share * excess)
         level, ahead = level + move, level + 2 * move
     return level, dual
-
-
-def coarsen(values: Tensor, block: Pair) -> Tensor:
-    """Means over blocks of pixels."""
-    if block == (1, 1):
-        return values
-    return _per_map(lambda maps: avg_pool2d(maps, block, ceil_mode=True), values)
-
-
-def refine(values: Tensor, block: Pair, shape: torch.Size) -> Tensor:
-    """From blocks back to pixels, by linear interpolation."""
-    if block == (1, 1):
-        return values
-    fine = _per_map(lambda maps: interpolate(maps, scale_factor=block, mode="bilinear"), values)
-    return fine[..., : shape[-2], : shape[-1]]
-
-
-def blur(values: Tensor, sigmas: tuple[float, float]) -> Tensor:
-    """A Gaussian blur along rows and columns, in pixels. The border is repeated."""
-    for sigma in reversed(sigmas):
-        reach = math.ceil(2.5 * sigma)
-        if reach:
-            kernel = (torch.arange(-reach, reach + 1, device=values.device).to(values) / sigma).square().mul(-0.5).exp()
-            padded = pad(values.flatten(0, -2), (reach, reach), mode="replicate").unflatten(0, values.shape[:-1])
-            shifted = padded.unfold(-1, values.shape[-1], 1).unbind(-2)
-            values = sum((w * each for w, each in zip(kernel / kernel.sum(), shifted, strict=True)), 0 * values)
-        values = values.mT
-    return values
-
-
-def box_mean(values: Tensor) -> Tensor:
-    """Means over 3×3 pixels. The border is repeated."""
-    padded = _per_map(lambda maps: pad(maps, (1, 1, 1, 1), mode="replicate"), values)
-    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
-    return (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
-
-
-def wide_mean(values: Tensor, reach: int | Pair) -> Tensor:
-    """A smooth mean over about `reach` pixels to each side, at a cost that does not grow with it."""
-    block = (reach, reach) if isinstance(reach, int) else reach
-    return refine(box_mean(coarsen(values, block)), block, values.shape)
-
-
-def local_maxima(values: Tensor, reach: Pair) -> Tensor:
-    """Where no pixel within `reach` is higher."""
-    highest = values.detach()
-    for axis, most in zip((-2, -1), reach, strict=True):
-        highest, covered = pad(highest, (0, 0) * (-1 - axis) + (most, most), value=-math.inf), 1
-        while step := min(covered, 2 * most + 1 - covered):  # doubling; max_pool2d takes ten times as long
-            count = highest.shape[axis] - step
-            highest = torch.maximum(highest.narrow(axis, 0, count), highest.narrow(axis, step, count))
-            covered += step
-    return values >= highest
-
-
-def _per_map(transform: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
-    result = transform(values.reshape(-1, 1, *values.shape[-2:]))
-    return result.reshape(*values.shape[:-2], *result.shape[-2:])
 
 
 def measure_cell(spectrum: Tensor) -> tuple[float, float]:

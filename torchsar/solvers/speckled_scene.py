@@ -8,16 +8,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsar.geometry import as_pair
+from torchsar.core import filters
+from torchsar.core.parameters import require_number
+from torchsar.core.tensors import as_pair
 from torchsar.kernels.fourier import Filter
 from torchsar.linalg import conjugate_gradient, squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import filtered, point_response, tapered_spectrum
 from torchsar.linalg.conjugate_gradient import Map
 from torchsar.operators import PointSpread, Stacked
-from torchsar.parameters import require_number
 from torchsar.solvers import speckle
-from torchsar.solvers.problem import Problem
+from torchsar.solvers.problem import Problem, has_channels
 
 _FIT_ITERATIONS = 6
 _WEAKEST_WINDOW = 0.05  # of the spectrum's peak
@@ -42,11 +43,11 @@ def solution_operator(
     Given the `spectrum` of Ψ, it is preconditioned by the inverse for a flat scene.
     """
     # Scaling to a unit diagonal keeps the brightest pixels from deciding alone when the solve is good enough.
-    diagonal = power * (1 if spectrum is None else speckle.pixel_mean(spectrum)) + loaded
+    diagonal = power * (1 if spectrum is None else filters.pixel_mean(spectrum)) + loaded
     roots = torch.where(power > 0, (torch.where(power > 0, power, 1) / diagonal).sqrt(), 0)
     ridge, preconditioner = loaded / diagonal, None
     if spectrum is not None:
-        flat = speckle.pixel_mean((power / loaded + 1e-6).log()).exp()
+        flat = filters.pixel_mean((power / loaded + 1e-6).log()).exp()
         preconditioner = Filter(1 / (flat * spectrum + 1))
     return roots * conjugate_gradient(
         lambda z: roots * normal(roots * z) + ridge * z,
@@ -80,10 +81,10 @@ class SpeckledScene:
     def of(cls, problem: Problem, noise: float | None, cell: tuple[float, float] | None) -> "SpeckledScene":
         """`noise` is per sample in the data's units, and `cell` is along x and y. Each is measured if it is None."""
         like = problem.backprojection
-        response = point_response(problem.normal, like)
-        matched, response = (like, response.mean(-3)) if problem.ndim == 3 else (like.unsqueeze(-3), response)
+        has_looks, response = has_channels(problem), point_response(problem.normal, like)
+        matched, response = (like, response.mean(-3)) if has_looks else (like.unsqueeze(-3), response)
         spectrum = tapered_spectrum(response)
-        gain = speckle.pixel_mean(spectrum)
+        gain = filters.pixel_mean(spectrum)
         # Normalized, the peak is 1 by definition, and in a tile it is the whole image's.
         highest = torch.ones_like(problem.scale)
         if not problem.normalized:
@@ -99,7 +100,7 @@ class SpeckledScene:
             blur=torch.fft.rfft2(squared_magnitude(response)),
             noise=noise_power,
             unexplained=(per_item(_beyond_the_grid(problem), gain) - noise_power).clamp(min=0),
-            typical=speckle.pixel_mean((detect(problem, like) / gain + _FLOOR * peak * gain).log()).exp(),
+            typical=filters.pixel_mean((detect(problem, like) / gain + _FLOOR * peak * gain).log()).exp(),
             peak=peak,
             cell=(cell[1], cell[0]) if cell else speckle.measure_cell(spectrum),
         )
@@ -111,11 +112,11 @@ class SpeckledScene:
 
     def loaded_noise(self, loading: Tensor | float) -> Tensor:
         """The noise, with what the grid cannot explain and `loading` times the typical power."""
-        return self.noise + self.unexplained + loading * self.typical + self.floor * speckle.pixel_mean(self.spectrum)
+        return self.noise + self.unexplained + loading * self.typical + self.floor * filters.pixel_mean(self.spectrum)
 
     def matched_power(self, power: Tensor) -> Tensor:
         """The mean of `|Aᴴy|²` over a scene of this power."""
-        return _blurred(power, self.blur) + self.noise * speckle.pixel_mean(self.spectrum)
+        return _blurred(power, self.blur) + self.noise * filters.pixel_mean(self.spectrum)
 
     def calibration(self, problem: Problem, power: Tensor, cells: float) -> Tensor:
         """The smooth gain with which `power` predicts the data's mean intensity, this many cells to each side."""
@@ -123,13 +124,13 @@ class SpeckledScene:
         # The model's soft band edges take more from calm water, whose spectrum is wide, than from land. This evens it.
         widening = (self.spectrum + _WEAKEST_WINDOW * self.spectrum.amax((-2, -1), keepdim=True) + _FLOOR).rsqrt()
         blur = torch.fft.rfft2(squared_magnitude(filtered(self.response, widening)))
-        noise = self.noise * speckle.pixel_mean(self.spectrum * widening.square())
+        noise = self.noise * filters.pixel_mean(self.spectrum * widening.square())
         predicted = _blurred(power, blur) + noise + self.floor
-        image = filtered(problem.backprojection, widening.unsqueeze(-3) if problem.ndim == 3 else widening)
+        image = filtered(problem.backprojection, widening.unsqueeze(-3) if has_channels(problem) else widening)
         observed = torch.minimum(detect(problem, image), _GLINT * predicted)
         # Each surface counts alike, so that a bright one does not set the level of a dark one beside it.
-        weights = (power > 0) * reciprocal(speckle.wide_mean(predicted, (down // 3, across // 3)))
-        return ratio(*(speckle.wide_mean(each * weights, (down, across)) for each in (observed, predicted)))
+        weights = (power > 0) * reciprocal(filters.wide_mean(predicted, (down // 3, across // 3)))
+        return ratio(*(filters.wide_mean(each * weights, (down, across)) for each in (observed, predicted)))
 
     def point_calibration(self, problem: Problem, power: Tensor) -> Tensor:
         """The gain with which each point that stands alone predicts the energy of its main lobe; 1 elsewhere.
@@ -137,20 +138,20 @@ class SpeckledScene:
         On a fine grid, it also draws the power towards the matched filter's peak, which the network may miss there.
         """
         sigmas = (max(1.0, 0.8 * self.cell[0]), max(1.0, 0.8 * self.cell[1]))
-        predicted = speckle.blur(self.matched_power(power) + self.floor, sigmas)
+        predicted = filters.blur(self.matched_power(power) + self.floor, sigmas)
         matched = detect(problem, problem.backprojection)
-        observed = speckle.blur(matched, sigmas)
+        observed = filters.blur(matched, sigmas)
         pull = (matched / (observed + self.floor)) ** min(_CENTRING, 3 * max(0, max(self.cell) - 2))
-        centring = ratio(pull * speckle.blur(power, sigmas), speckle.blur(pull * power, sigmas))
+        centring = ratio(pull * filters.blur(power, sigmas), filters.blur(pull * power, sigmas))
         reach = (max(2, round(2 * self.cell[0])), max(2, round(2 * self.cell[1])))
-        contrast = (power + self.floor) / speckle.wide_mean((power + self.floor).log(), reach).exp()
+        contrast = (power + self.floor) / filters.wide_mean((power + self.floor).log(), reach).exp()
         trust = 1 / (1 + (_ALONE / contrast) ** 2)
         return torch.lerp(torch.ones_like(power), centring.clamp(max=4) * (observed / predicted).clamp(0.25, 4), trust)
 
     def solve(self, problem: Problem, power: Tensor, loading: Tensor | float, **options: Any) -> Tensor:
         """`v = A(b) Aᴴy` for the map `power`, for each look. `options` are those of conjugate gradients."""
         power, loaded, spectrum = (
-            each.unsqueeze(-3) if problem.ndim == 3 else each
+            each.unsqueeze(-3) if has_channels(problem) else each
             for each in (power, self.loaded_noise(loading), self.spectrum)
         )
         return solution_operator(
@@ -186,12 +187,12 @@ def as_cell(cell: float | Sequence[float]) -> tuple[float, float]:
 
 def detect(problem: Problem, image: Tensor) -> Tensor:
     """The power of an image, averaged over its looks."""
-    return squared_magnitude(image).mean(-3) if problem.ndim == 3 else squared_magnitude(image)
+    return squared_magnitude(image).mean(-3) if has_channels(problem) else squared_magnitude(image)
 
 
 def count_looks(problem: Problem) -> int:
-    """One, unless the operator is `Stacked`."""
-    return math.prod(problem.operator.input_shape[:-2])
+    """One, unless the operator has channels."""
+    return problem.operator.input_shape[0] if has_channels(problem) else 1
 
 
 def has_signal(problem: Problem) -> Tensor:

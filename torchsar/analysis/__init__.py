@@ -1,1 +1,0 @@
-"""What is computed from data or images and is no solver."""

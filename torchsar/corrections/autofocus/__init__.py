@@ -1,0 +1,1 @@
+"""Estimating and removing phase errors."""

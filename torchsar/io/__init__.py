@@ -1,0 +1,1 @@
+"""Reading radar files, and writing and reopening what torchsar stores."""

@@ -1,0 +1,1 @@
+"""What several readers share in turning stored values into complex pixels."""

@@ -1,0 +1,80 @@
+"""What a user may have to tell a reader."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import PositiveFloat, PositiveInt
+
+from torchsar.core.errors import InputError
+from torchsar.core.settings import Settings
+
+Span = tuple[int, int] | None
+PerAxis = float | tuple[float, float] | None
+
+
+class ReadOptions(Settings):
+    """The keywords of `read`, and the keys under `input`. Null leaves each to the file."""
+
+    channel: int | str | list[int | str] | None = None
+    """The channels to keep, by number or by a name such as `VV`."""
+    swath: str | None = None
+    """Of a Sentinel-1 product, such as `IW2`; of a NISAR product, `frequencyA` or `frequencyB`. Null for the first."""
+    burst: PositiveInt | None = None
+    """One burst of a Sentinel-1 swath, counted from 1; `rows` then count within it."""
+    annotation: Path | None = None
+    """The XML that describes a Sentinel-1 TIFF, if it does not lie where the SAFE folder has it."""
+    pulses: Span = None
+    """[first, end) of the pulses to keep."""
+    rows: Span = None
+    """[first, end) of the rows of an image to read."""
+    columns: Span = None
+    """[first, end) of its columns."""
+    sign: Literal[-1, 1] | None = None
+    """The sign of the exponent in `exp(±j · 4πf/c · u·r)` that the samples follow: the opposite of CPHD's SGN."""
+    elevation: float | None = None
+    """Degrees: the ring to take from a data dome, by default the one nearest 30°; or a turntable's, by default 0."""
+    variable: str | None = None
+    """The array in a MATLAB, HDF5 or .npz file that holds the image or the samples; `a.b` is a struct's field."""
+    parts: Literal["iq", "polar"] | None = None
+    """What a pair of real bands holds: `iq`, or amplitude and phase as `polar`; null takes what looks like `iq`."""
+    frequencies: str | tuple[float, float] | None = None
+    """For phase history: the array of frequencies, or [first, last]."""
+    frequency_unit: Literal["Hz", "MHz", "GHz"] | None = None
+    """Of `frequencies`; null for Hz, or for GHz if all are below 10⁴."""
+    frequency_axis: Literal[0, 1] | None = None
+    """The axis of the samples along which they run; null takes the one that fits, or else that focuses better."""
+    angles: str | tuple[float, float] | None = None
+    """For a turntable, in place of `positions`: the array of azimuths, or [first, last]."""
+    angle_unit: Literal["degrees", "radians"] = "degrees"
+    """Of `angles`."""
+    positions: str | tuple[str, str, str] | None = None
+    """For phase history: the array of antenna positions, or three for x, y and z."""
+    spacing: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
+    """An image's pixel spacing in metres, one value or [x, y]; 1 if the file does not say."""
+    band_width: PerAxis = None
+    """The width of an image's band in cycles per pixel, one value or [x, y]."""
+    band_center: PerAxis = None
+    """Its centre at the middle pixel."""
+    band_drift: PerAxis = None
+    """How far the centre moves per pixel."""
+    band_window: str | tuple[str, str] | None = None
+    """The window that the processor applied: `none`, `taylor`, `hamming`, `hann` or `blackman`."""
+
+    @property
+    def describes_echoes(self) -> bool:
+        """Whether the user has said that the data are phase history."""
+        return any(each is not None for each in (self.frequencies, self.positions, self.angles))
+
+    @property
+    def describes_an_image(self) -> bool:
+        """Or that they are a formed image."""
+        return any(each is not None for each in (self.spacing, self.band_width, self.band_center, self.band_window))
+
+    def span(self, key: str, count: int) -> slice:
+        """The slice under `key`, which must lie within `count` items."""
+        first, end = getattr(self, key) or (0, count)
+        if not 0 <= first < end <= count:
+            raise InputError(
+                f"input.{key}=[{first},{end}] must rise within 0 to {count}, the number of {key} there are"
+            )
+        return slice(first, end)

@@ -1,0 +1,175 @@
+"""Phase history in named arrays: with the antenna's positions, or with a turntable's angles."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from torchsar.core.errors import InputError
+from torchsar.data import PhaseHistory
+from torchsar.data.header import (
+    Header,
+    Provenance,
+    noted,
+    warned,
+)
+from torchsar.geometry import Geometry, Grid
+from torchsar.geometry.ranges import far_field_positions
+from torchsar.io.decoding.named_arrays import Arrays, is_complex
+from torchsar.io.decoding.pixels import as_complex
+from torchsar.io.options import ReadOptions
+from torchsar.operators import Spotlight
+
+_HERTZ = {"Hz": 1.0, "MHz": 1e6, "GHz": 1e9}
+_HIGHEST_GHZ = 1e4
+_DOUBTFUL = 1e3, 1e6  # such numbers may well be MHz
+_MOST_POLARIZATIONS = 4
+_MOST_OBLONG = 15.0  # a resolution cell; angles in radians that are taken for degrees make it 57 times as long
+_LARGEST_TRIAL = 1024  # pixels on each side
+_CLEARLY_SHARPER = 1.02
+
+
+def read(arrays: Arrays, kind: str, options: ReadOptions) -> PhaseHistory:
+    if options.angles is not None and options.positions is not None:
+        raise InputError("give input.angles or input.positions, not both")
+    samples = _samples(arrays, options)
+    if samples.ndim not in (2, 3):
+        raise InputError(f"'samples' has shape {samples.shape}; it must be 2-D, or 3-D with channels first")
+    mask, is_turntable = arrays.get("mask"), options.angles is not None
+    header = Header(wavefronts="plane" if is_turntable else None, provenance=Provenance(f"{kind} phase history"))
+
+    def laid_out(frequency_axis: int) -> PhaseHistory:
+        matrix, present = samples, mask
+        if frequency_axis == 0:
+            matrix, present = samples.swapaxes(-1, -2), None if mask is None else mask.swapaxes(-1, -2)
+        frequencies, own = _frequencies(arrays, options, matrix.shape[-1], header)
+        geometry = Geometry(frequencies, _positions(arrays, options, matrix.shape[-2]))
+        return PhaseHistory(matrix, geometry, present, header=warned(own, *_doubts(geometry, options)))
+
+    if options.frequency_axis is not None:
+        return laid_out(options.frequency_axis)
+    try:
+        usual = laid_out(1)
+    except InputError as error:
+        try:
+            return laid_out(0)  # MATLAB users keep a pulse per column
+        except InputError as other_error:
+            raise (other_error if "shape" in str(error) and "shape" not in str(other_error) else error) from None
+    if options.angles is None:
+        return usual
+    try:
+        other = laid_out(0)
+    except InputError:
+        return usual
+    return _better_focused(other, usual, by_default=0 if kind == "MATLAB" else 1)
+
+
+def _samples(arrays: Arrays, options: ReadOptions) -> np.ndarray:
+    name = options.variable or _only_matrix(arrays)
+    in_parts = None if options.variable or name in arrays else arrays.in_two_parts()
+    samples = in_parts[1] if in_parts else _named(arrays, name)
+    if is_complex(samples) or (samples.ndim > 2 and samples.shape[-1] == 2):
+        samples = as_complex(samples)
+    has_channels_last = samples.ndim == 3 and samples.shape[-1] <= _MOST_POLARIZATIONS < samples.shape[0]
+    return np.moveaxis(samples, -1, 0) if has_channels_last and options.angles is not None else samples
+
+
+def _named(arrays: Arrays, name: str) -> np.ndarray:
+    if name in ("samples", "frequencies", "positions") and name not in arrays:
+        raise InputError(
+            f"no array '{name}'; phase history needs samples, frequencies and positions, or the keys input.variable, "
+            "input.frequencies and input.positions or input.angles"
+        )
+    return arrays.named(name)
+
+
+def _only_matrix(arrays: Arrays) -> str:
+    found = [] if "samples" in arrays else [name for name, each in arrays.items() if is_complex(each) and each.ndim > 1]
+    if len(found) > 1:
+        raise InputError(f"it holds several complex arrays ({', '.join(found)}); choose one with input.variable")
+    return found[0] if found else "samples"
+
+
+def _vector(arrays: Arrays, given: str | tuple[float, float], count: int) -> np.ndarray:
+    if not isinstance(given, str):
+        return np.linspace(*given, count)
+    values = _named(arrays, given)
+    for mesh in (values, values.T) if values.ndim == 2 and min(values.shape) > 1 else ():
+        if (mesh == mesh[0]).all():
+            return mesh[0]
+    return values.ravel() if values.size == max(values.shape, default=1) else values
+
+
+def _frequencies(arrays: Arrays, options: ReadOptions, count: int, header: Header) -> tuple[np.ndarray, Header]:
+    """In Hz, and the header with what was assumed of their unit."""
+    given, unit = options.frequencies or "frequencies", options.frequency_unit
+    values = _vector(arrays, given, count)
+    if not values.size or values.dtype.kind not in "iuf":
+        return values, header
+    if unit is None and isinstance(given, str) and "mhz" in given.lower():
+        unit, header = "MHz", noted(header, f"'{given}' is taken as MHz, by its name")
+    if unit is None:
+        unit = "GHz" if values.max() < _HIGHEST_GHZ else "Hz"
+        if _DOUBTFUL[0] < values.max() < _DOUBTFUL[1]:
+            doubt = f"the frequencies are taken as {unit}; if they are MHz, set input.frequency_unit=MHz"
+            header = warned(header, doubt)
+        elif unit == "GHz":
+            header = noted(header, "the frequencies are all below 10⁴, so they are taken as GHz")
+    return _HERTZ[unit] * values.astype(float), header
+
+
+def _positions(arrays: Arrays, options: ReadOptions, count: int) -> np.ndarray:
+    if options.angles is not None:
+        angles = _vector(arrays, options.angles, count).astype(float)
+        azimuth = np.radians(angles) if options.angle_unit == "degrees" else angles
+        return far_field_positions(azimuth, np.radians(options.elevation or 0.0))
+    names = options.positions or "positions"
+    if not isinstance(names, str):
+        return np.stack([arrays.named(name).ravel() for name in names], -1)
+    positions = _named(arrays, names)
+    return positions.T if positions.ndim == 2 and positions.shape[0] == 3 != positions.shape[1] else positions
+
+
+def _doubts(geometry: Geometry, options: ReadOptions) -> list[str]:
+    """Of a turntable's angles."""
+    if options.angles is None:
+        return []
+    if not isinstance(options.angles, str) and 180 < options.angles[0] - options.angles[1] < 359:
+        first, last = options.angles
+        return [f"the angles fall by {first - last:g}°; to pass zero, set input.angles=[{first - 360:g},{last:g}]"]
+    azimuth = np.unwrap(geometry.azimuth.deg2rad().numpy())
+    span, frequencies = float(np.ptp(azimuth)), geometry.frequencies
+    if options.angle_unit == "radians":
+        return [f"the angles span {np.degrees(span):.0f}°; are they in radians?"] * (span > 2.05 * np.pi)
+    is_narrow = 0 < _MOST_OBLONG * span < float((frequencies.max() - frequencies.min()) / frequencies.mean())
+    is_named = isinstance(options.angles, str) and "rad" in options.angles.lower()
+    doubt = f"the angles are taken as {np.degrees(span):.3g}° in all; if they are radians, set input.angle_unit=radians"
+    return [doubt] * (is_narrow or is_named)
+
+
+def _better_focused(*layouts: PhaseHistory, by_default: int) -> PhaseHistory:
+    """Of the frequencies along axis 0 and along axis 1. Only the right one undoes the scatterers' walk in range."""
+    sharpness = [_sharpness(each) for each in layouts]
+    is_clear = max(sharpness) > _CLEARLY_SHARPER * min(sharpness)
+    axis = int(np.argmax(sharpness)) if is_clear else by_default
+    data, taken = layouts[axis], f"the frequencies are taken to run along axis {axis}"
+    header = (
+        noted(data.header, f"{taken}, which focuses better")
+        if is_clear
+        else warned(data.header, f"{taken}, though either fits; set input.frequency_axis to be sure")
+    )
+    return replace(data, header=header, metadata={})
+
+
+def _sharpness(data: PhaseHistory) -> float:
+    """One over the number of pixels that hold the power, in an image with two pixels to a resolution cell."""
+    geometry, samples = data.geometry, data.samples.reshape(-1, *data.samples.shape[-2:])[0]
+    spacing = [cell / 2 for cell in geometry.resolution]
+    counts = [
+        min(extent / step, _LARGEST_TRIAL) for extent, step in zip(geometry.unambiguous_extent, spacing, strict=True)
+    ]
+    if not np.isfinite([*spacing, *counts]).all() or not samples.any():
+        return 0.0
+    grid = Grid([max(1, round(count)) for count in reversed(counts)], spacing)
+    power = Spotlight(geometry, grid).adjoint((samples / samples.abs().max()).to(torch.complex64)).abs().double() ** 2
+    return float(power.square().sum() / power.sum() ** 2)

@@ -1,0 +1,121 @@
+"""Applying the user's choices to what a reader returned."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from torchsar.core.errors import InputError, unknown
+from torchsar.core.tensors import as_pair
+from torchsar.data import PhaseHistory
+from torchsar.data.bands import Band
+from torchsar.data.header import (
+    Header,
+    channel_names,
+    warned,
+    with_provenance,
+)
+from torchsar.data.image_file import ImageFile
+from torchsar.data.pulse_file import PulseFile
+from torchsar.data.source import Source
+from torchsar.data.stacking import as_channels
+from torchsar.io.band_estimation.estimating import with_estimates
+from torchsar.io.options import ReadOptions
+
+_IMAGE_KEYS = ("rows", "columns", "spacing", "band_width", "band_center", "band_drift", "band_window")
+_PRODUCT_KEYS = {"swath": "Sentinel-1 and NISAR", "burst": "Sentinel-1", "annotation": "Sentinel-1"}
+PULSE_KEYS = frozenset({"pulses", "channel", "sign"})
+"""A reader of phase history that stays on disk applies these itself."""
+
+
+def apply_options(source: Source, options: ReadOptions) -> Source:
+    """The chosen part, in torchsar's sign convention and with its band known."""
+    is_image = isinstance(source, ImageFile)
+    for key in ("pulses", "sign") if is_image else _IMAGE_KEYS:
+        if getattr(options, key) is not None:
+            raise InputError(f"input.{key} does not apply to {'a formed image' if is_image else 'phase history'}")
+    provenance = source.header.provenance
+    for key, products in _PRODUCT_KEYS.items():
+        if getattr(options, key) is not None and key not in provenance.applied_keys:
+            raise InputError(f"input.{key} applies to {products} products only")
+    if is_image and options.describes_echoes:
+        raise InputError(
+            f"input.frequencies, input.angles and input.positions do not apply to a {provenance.format} image"
+        )
+    if isinstance(source, PulseFile) or provenance.applied_keys >= PULSE_KEYS:
+        return source
+    return _of_image(source, options) if isinstance(source, ImageFile) else _of_pulses(source, options)
+
+
+def choose_channels(names: Sequence[str], options: ReadOptions) -> list[int]:
+    """The indices that `options.channel` stands for. A word such as `VV` picks every channel with it in its name."""
+    if options.channel is None:
+        return list(range(len(names)))
+    kept = []
+    for choice in options.channel if isinstance(options.channel, list) else [options.channel]:
+        if isinstance(choice, int):
+            found = [choice] if 0 <= choice < len(names) else []
+        else:
+            pattern = re.compile(rf"(^|\s){re.escape(choice)}($|\s)", re.IGNORECASE)
+            found = [index for index, name in enumerate(names) if pattern.search(name)]
+        if not found:
+            raise unknown("channel", str(choice), names)
+        kept += found
+    if not kept:
+        raise InputError("input.channel is an empty list; name at least one channel")
+    return kept
+
+
+def _channels(shape: Sequence[int], header: Header, options: ReadOptions) -> tuple[list[int], Header]:
+    """The channels to keep, and the header that then holds."""
+    if len(shape) == 2:
+        return choose_channels(header.channels or [header.polarization or "0"], options), header
+    names = channel_names(header, shape[0])
+    kept = choose_channels(names, options)
+    return kept, replace(header, channels=tuple(names[index] for index in kept))
+
+
+def _of_pulses(data: PhaseHistory, options: ReadOptions) -> PhaseHistory:
+    if options.pulses:
+        pulses = data.samples.shape[-2]
+        data = data.select(torch.arange(pulses, device="cpu")[options.span("pulses", pulses)])
+    kept, header = _channels(data.shape, data.header, options)
+    if data.samples.ndim == 3 and (len(kept) == 1 or kept != list(range(len(data.samples)))):
+        channels = data.channels()
+        data = as_channels([channels[index] for index in kept], header)
+    sign = options.sign or header.provenance.sign
+    samples = data.samples.conj_physical() if sign == -1 else data.samples
+    mask = None if data.present.all() else data.mask
+    return PhaseHistory(samples, data.geometry, mask, header=with_provenance(header, sign=sign))
+
+
+def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
+    image = whole.cut(options.span("rows", whole.shape[-2]), options.span("columns", whole.shape[-1]))
+    kept, header = _channels(image.shape, image.header, options)
+    image = replace(image, header=header)
+    if len(image.shape) == 3:
+        index, pixels = kept[0] if len(kept) == 1 else kept, image.pixels
+        shape = image.shape[1:] if len(kept) == 1 else (len(kept), *image.shape[1:])
+        image = replace(image, shape=shape, pixels=lambda *window: pixels(*window)[index])
+
+    if image.bands is None or any(image.unknown):
+        image, doubts = with_estimates(image)
+        header = image.header if options.band_width else warned(image.header, *doubts)
+    assert image.bands is not None
+    given = {
+        key: as_pair(key, value)
+        for key in ("width", "center", "drift", "window")
+        if (value := getattr(options, f"band_{key}")) is not None
+    }
+    dropped: dict[str, Any] = {"bend": (), "bursts": ()} if {"center", "drift"} & set(given) else {}
+    along_x, along_y = (
+        Band(**vars(image.bands[axis]) | dropped | {key: pair[axis] for key, pair in given.items()}) for axis in (0, 1)
+    )
+    if given:
+        header = with_provenance(header, facts={"band given": ", ".join(given)}, has_estimated_band=False)
+    if options.spacing:
+        header = replace(header, has_spacing=True)
+    spacing = as_pair("spacing", options.spacing) if options.spacing else image.spacing
+    return replace(image, bands=(along_x, along_y), spacing=spacing, header=header)

@@ -1,0 +1,1 @@
+"""One module per kind of output file, and the folder that holds them."""

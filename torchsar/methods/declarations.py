@@ -1,0 +1,105 @@
+"""What a method declares. The pipeline reads these, and never a method's class or name."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal
+
+from torch import Tensor, nn
+
+from torchsar.core.errors import InputError
+from torchsar.data.source import Source
+from torchsar.measurements.base import Measurement
+from torchsar.measurements.settings import MeasurementSettings
+from torchsar.products import Product
+from torchsar.solvers import Solver
+
+
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What a method asks of the data and of the pipeline. The defaults suit a solver of one image at a time.
+
+    >>> Needs(joint_channels=True).channels
+    1
+    """
+
+    pulses: bool = False
+    """Phase history, and not a formed image."""
+    channels: int = 1
+    """The fewest channels."""
+    joint_channels: bool = False
+    """The channels as one problem and not as a batch. That rules out sub-apertures, which are solved as a batch."""
+    whole_aperture: bool = False
+    """No sub-apertures."""
+    corrections: bool = True
+    """Data that fit the model: `equalize` and `margin` apply, and tiles share one normalization."""
+    working_images: int = 36
+    """About how many complex arrays of the grid's size a solve holds at its peak."""
+    kept_images: int = 6
+    """About how many it takes to keep and join the result of one sub-aperture."""
+    measurement: Callable[[Source, MeasurementSettings], Measurement] | None = None
+    """For unknowns that are no pixels: what makes their measurement. The data are then never split."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gives:
+    """What a method's solution holds.
+
+    >>> import torchsar as ts
+    >>> Gives(extras={"residual": ts.products.Map()}).mean_power
+    False
+    """
+
+    extras: Mapping[str, Product] = field(default_factory=dict)
+    """The kind of each entry of `extras`. One that is not declared is kept as a `ts.products.PerTile`."""
+    mean_power: bool = False
+    """Whether `power` is each pixel's mean power, from `extras["power"]`, and not `|image|²`."""
+    conventional: bool = False
+    """Whether the image holds the point spread function, and so needs a gain before it can predict data."""
+    estimate: str = "image"
+    """What it solves for: the image, or an entry of `extras`. Only an image can be scored on hidden data."""
+    erases_clutter: bool = False
+    """Whether it sets the clutter to zero unasked. The command line then warns on a scene that is mostly clutter."""
+    title: str | None = None
+    """Of its picture; by default its name."""
+
+
+@dataclass(frozen=True)
+class Tunable:
+    """A setting that `auto` may search, from `high` down to `low`, with `factor` between neighbours.
+
+    The value chosen comes as a tensor (*batch, 1, 1), which any solver or regularizer takes in place of a number.
+
+    >>> Tunable(1e-4, 0.3).factor
+    3.0
+    """
+
+    low: float
+    high: float
+    factor: float = 3.0
+    _: KW_ONLY
+    warm_start: Literal["image", "state"] | None = None
+    """What each trial takes over from the last: its image, or its solver's whole state."""
+    trial: Callable[[float], Mapping[str, Any]] = field(default_factory=lambda: lambda value: {}, repr=False)
+    """The other settings for a trial at a value, such as fewer iterations."""
+    noise: float | None = None
+    """The noise power per sample, which `discrepancy` needs."""
+
+    def __post_init__(self) -> None:
+        if not (self.factor > 1 and 0 < self.low * self.factor <= self.high < float("inf")):
+            raise InputError(f"{self!r} must have a factor above 1, and 0 < low · factor ≤ high")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingTraits:
+    """What training needs to know of a method."""
+
+    template_solver: Callable[[], Solver] | None
+    """Makes its solver before there are data, to tell which settings that has. None if it runs no solver."""
+    for_denoiser: Mapping[str, Any] = field(default_factory=dict)
+    """The settings under which its solver takes a denoiser as its prior."""
+    for_looks: Mapping[str, Any] = field(default_factory=dict)
+    """The settings under which it takes the channels as looks at one scene."""
+    network: Callable[[], nn.Module] | None = None
+    """Makes a copy of the network that it comes with. Such a method is trained on terrain, and by the split look."""
+    stages: Callable[[Measurement], Iterator[Tensor]] | None = None
+    """Gives its power map after each stage, to train on."""

@@ -1,0 +1,34 @@
+"""How trained parameters get into a method."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from torchsar.core.parameters import Learned
+from torchsar.methods.base import Method
+from torchsar.methods.declarations import TrainingTraits
+from torchsar.solvers import Solver
+
+M = TypeVar("M", bound=Method)
+
+
+def training_traits(method: Method) -> TrainingTraits:
+    """What training needs to know of it."""
+    return method._training_traits()
+
+
+def adapted(method: M, adapt: Callable[[Solver], Solver], *, implicit: bool = False) -> M:
+    """The method, with `adapt` applied to each solver that it makes.
+
+    With `implicit`, only the solver's fixed point matters to the parameters, and not its steps.
+    """
+    copy = method.model_copy()
+    copy._put_trained_parameters, copy._has_implicit_gradients = adapt, implicit
+    return copy
+
+
+def with_current_values(method: M) -> M:
+    """A solver reads a `Learned` setting itself. A method that runs none gets the value that it has now."""
+    learned = {key: value for key, value in method if isinstance(value, Learned)}
+    if not learned or training_traits(method).template_solver is not None:
+        return method
+    return method.model_copy(update={key: value() for key, value in learned.items()})

@@ -1,1 +1,0 @@
-"""What is written of a result: pictures, tables, exports, and the folder that holds them."""

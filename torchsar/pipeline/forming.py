@@ -1,0 +1,101 @@
+"""One solve, from a measurement to its products. Every partition, every score and training go through it."""
+
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from torchsar.core.errors import InputError
+from torchsar.corrections.margin import Outsiders, find_outsiders
+from torchsar.geometry import Grid
+from torchsar.measurements.base import Measurement
+from torchsar.methods.base import Method
+from torchsar.methods.training import with_current_values
+from torchsar.products import Map, PerTile, Product, Scalar
+from torchsar.solvers import Solution
+from torchsar.solvers.driver import Progress
+from torchsar.tuning.search import tune
+
+Products = dict[str, Product]
+"""The kind of each entry of a solution's extras."""
+
+MISSING, INTENSITY_FACTOR = "missing", "intensity_factor"
+_RESERVED = ("image", "matched", "x", "y", "format_version", MISSING, INTENSITY_FACTOR)
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A solution on its grid."""
+
+    solution: Solution
+    products: Products
+    power: Tensor
+    grid: Grid
+    matched: Measurement | Tensor
+    """The matched filter's power, or the measurement from which it can be had if anyone asks."""
+    outsiders: Outsiders | None = None
+
+    def with_extras(self, extras: dict[str, Tensor], products: Products) -> "Picture":
+        solution = replace(self.solution, extras=self.solution.extras | extras)
+        return replace(self, solution=solution, products=self.products | products)
+
+
+def form_image(method: Method, measurement: Measurement, margin: bool, progress: Progress | None) -> Picture:
+    """Take out what lies in the `margin`, solve, and mark what was not measured."""
+    own, outsiders = within_grid(method, measurement, margin)
+    solution, products = solve(method, own, progress)
+    if (missing := measurement.missing) is not None:
+        extras = {name: products[name].blanked(each, missing) for name, each in solution.extras.items()}
+        solution = replace(solution, image=Map().blanked(solution.image, missing), extras=extras | {MISSING: missing})
+        products |= {MISSING: Map()}
+    matched = measurement if method.gives().estimate == "image" else measurement.matched_power
+    return Picture(solution, products, method.power(solution), measurement.grid, matched, outsiders)
+
+
+def within_grid(method: Method, measurement: Measurement, margin: bool) -> tuple[Measurement, Outsiders | None]:
+    """The measurement without the scatterers in its `margin`, if they would harm this method; and those."""
+    outsiders = find_outsiders(measurement) if margin and method.needs().corrections else None
+    return outsiders.removed_from(measurement) if outsiders else measurement, outsiders
+
+
+def solve(method: Method, measurement: Measurement, progress: Progress | None) -> tuple[Solution, Products]:
+    """Search the settings that ask for it, solve, and put back the phase that the model took out."""
+    tuned = tune(with_current_values(method), measurement, progress)
+    solution, products = restored(method, measurement, tuned.method.solve(measurement, progress))
+    factor = calibration(method, measurement)
+    solution = replace(solution, extras=solution.extras | tuned.extras | factor)
+    return solution, products | tuned.products | dict.fromkeys(factor, Scalar())
+
+
+def restored(method: Method, measurement: Measurement, solution: Solution) -> tuple[Solution, Products]:
+    """A method's own solution as an image of the data, once it has been checked against what the method declares."""
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"{type(method).__name__}.solve returned a {type(solution).__name__}; return ts.Solution.direct(image)"
+        )
+    products, shape = products_of(method, solution), measurement.grid.shape
+    maps = {f"extras[{name!r}]": each for name, each in solution.extras.items() if products[name].is_map}
+    for name, values in (maps | ({"image": solution.image} if method.gives().estimate == "image" else {})).items():
+        if values.shape[-2:] != shape:
+            raise InputError(f"method {method.name!r} gave {name} of shape {tuple(values.shape)} on a grid of {shape}")
+    extras = {name: products[name].restored(each, measurement.restore) for name, each in solution.extras.items()}
+    return replace(solution, image=measurement.restore(solution.image), extras=extras), products
+
+
+def products_of(method: Method, solution: Solution) -> Products:
+    """The kinds that the method declares for its solution's extras."""
+    gives = method.gives()
+    for name, values in solution.extras.items():
+        if name in _RESERVED or not isinstance(values, Tensor):
+            raise InputError(
+                f"method {method.name!r} gave extras[{name!r}]; "
+                f"each must be a tensor, and not named {', '.join(_RESERVED)}"
+            )
+    if gives.mean_power and "power" not in solution.extras:
+        raise InputError(f"method {method.name!r} declares mean_power, but gave no extras['power']")
+    declared = {"power": Map(), **gives.extras}
+    return {name: declared.get(name, PerTile()) for name in solution.extras}
+
+
+def calibration(method: Method, measurement: Measurement) -> dict[str, Tensor]:
+    """What a map of mean power needs beside it, to be read in the intensity units of the input."""
+    return {INTENSITY_FACTOR: measurement.intensity_factor} if method.gives().mean_power else {}

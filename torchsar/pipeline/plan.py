@@ -1,0 +1,129 @@
+"""The plan: what is done to these data for this method. Imaging, scoring and training all run it."""
+
+import math
+import time
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+
+from torchsar.core.errors import InputError
+from torchsar.corrections.autofocus.focus import Focus
+from torchsar.corrections.autofocus.images import focus_image
+from torchsar.corrections.autofocus.pulses import focus_pulses
+from torchsar.corrections.equalizing import equalized
+from torchsar.corrections.frequency_subset import keep_frequencies
+from torchsar.data.image_file import ImageFile
+from torchsar.data.source import Data, Source, as_source, loaded, require_pulses
+from torchsar.measurements.base import Measurement
+from torchsar.measurements.settings import choose_device
+from torchsar.methods.base import Method
+from torchsar.methods.declarations import Needs
+from torchsar.pipeline.forming import Picture, form_image
+from torchsar.pipeline.partition import Execution, Partition, Whole
+from torchsar.pipeline.settings import PlanSettings
+from torchsar.pipeline.subapertures import InSubapertures
+from torchsar.pipeline.tiles import InTiles, needs_tiles
+from torchsar.products import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """Data, and what the corrections found in them."""
+
+    source: Source
+    band_gains: Tensor | None = None
+    focus: Focus | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Data after the corrections that apply to all of them, and their partition.
+
+    The partition then narrows the data to each of its grids, and each solve takes out its margin.
+    """
+
+    corrected: Corrected
+    partition: Partition
+    seconds: float = field(repr=False)
+    """What it took to make."""
+
+    @property
+    def method(self) -> Method:
+        return self.partition.method
+
+    def first_measurement(self) -> Measurement:
+        """All the data if they are whole; else the first of the problems that stand for them."""
+        return next(self.partition.measurements())
+
+    def form(self, measurement: Measurement) -> Picture:
+        """The picture of one of the partition's measurements, or of a part of one."""
+        return form_image(self.method, measurement, self.partition.margin, None)
+
+    def run(self, execution: Execution) -> Picture:
+        """The picture of all the data."""
+        picture, gains, focus = self.partition.form(execution), self.corrected.band_gains, self.corrected.focus
+        if gains is not None:
+            picture = picture.with_extras({"band_gains": gains}, {"band_gains": Curve(reported=True)})
+        return picture.with_extras(focus.extras, dict.fromkeys(focus.extras, Curve())) if focus else picture
+
+
+def make_plan(data: Data | Source, method: Method, settings: PlanSettings, *, tiles_unasked: bool = True) -> Plan:
+    """Check that the method suits the data, correct them, and choose their partition."""
+    started, source, needs = time.perf_counter(), as_source(data), method.needs()
+    settings = settings.model_copy(update={"device": choose_device(settings.device, getattr(data, "samples", None))})
+    if reason := why_unsuited(method, source, settings):
+        raise InputError(reason)
+    corrected = Corrected(source)
+    for correct in (_equalize, _keep_frequencies, _autofocus):
+        corrected = correct(corrected, needs, settings)
+    may_tile = needs.measurement is None and (tiles_unasked or settings.tiles.size is not None)
+    kind: type[Partition] = Whole
+    if settings.subapertures.width is not None:
+        kind = InSubapertures
+    elif may_tile and needs_tiles(corrected.source, settings):
+        kind = InTiles
+    return Plan(corrected, kind(corrected.source, method, settings), time.perf_counter() - started)
+
+
+def why_unsuited(method: Method, source: Source, settings: PlanSettings) -> str | None:
+    """The reason, if the method cannot run on these data with these settings."""
+    needs, channels = method.needs(), math.prod(source.shape[:-2])
+    if needs.pulses and isinstance(source, ImageFile):
+        return f"method {method.name!r} needs phase history, but this is a formed image, which has no pulses"
+    if channels < needs.channels:
+        fewest, found = (
+            "two" if needs.channels == 2 else needs.channels,
+            "is one" if channels == 1 else f"are {channels}",
+        )
+        return f"method {method.name!r} needs at least {fewest} channels, but there {found}; use method=point"
+    if settings.subapertures.width is not None and (needs.whole_aperture or needs.joint_channels or needs.measurement):
+        return f"method {method.name!r} as set needs the whole aperture at once; leave out subapertures.width"
+    return None
+
+
+def _equalize(data: Corrected, needs: Needs, settings: PlanSettings) -> Corrected:
+    if not (settings.equalize and needs.corrections):
+        return data
+    source, gains = equalized(data.source)
+    return replace(data, source=source, band_gains=gains)
+
+
+def _keep_frequencies(data: Corrected, needs: Needs, settings: PlanSettings) -> Corrected:
+    if settings.frequency_fraction == 1:
+        return data
+    pulses = require_pulses(data.source, "frequency_fraction")
+    return replace(data, source=keep_frequencies(pulses, settings.frequency_fraction, settings.seed))
+
+
+def _autofocus(data: Corrected, needs: Needs, settings: PlanSettings) -> Corrected:
+    source, mode, width = data.source, settings.autofocus, settings.subapertures.width
+    if mode is False:
+        return data
+    with nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu"):  # which slows each call
+        if isinstance(source, ImageFile):
+            source, focus = focus_image(source, settings, mode)
+        else:
+            source, focus = focus_pulses(source if width is None else loaded(source), settings, mode, width)
+    return replace(data, source=source, focus=focus)

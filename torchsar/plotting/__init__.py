@@ -1,0 +1,1 @@
+"""Figures and grey scales. Nothing here knows of methods or results."""
