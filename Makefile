@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+UNCORRECTED := margin=false equalize=false
 
-.PHONY: demo test test-device lint benchmarks reference release prior
+.PHONY: demo test test-slow test-device lint benchmarks reference release prior
 
 demo: $(VENV)/installed
 	$(BIN)/torchsar demo scene=terrain method=learned
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-device: $(VENV)/installed-dev
 	DEVICE=$(or $(DEVICE),cuda) $(BIN)/pytest tests/on_device.py
@@ -28,11 +32,11 @@ reference: $(VENV)/installed-dev
 	$(BIN)/python -m tests.reference > docs/reference.md
 
 prior: $(VENV)/installed-dev
-	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior input.variable=iq output=outputs/prior
+	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior input.variable=iq $(UNCORRECTED) output=outputs/prior
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/prior')"
-	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior_second input.variable=iq seed=1 output=outputs/second
+	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior_second input.variable=iq $(UNCORRECTED) seed=1 output=outputs/second
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/second')"
-	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior_third input.variable=iq seed=2 output=outputs/third
+	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior_third input.variable=iq $(UNCORRECTED) seed=2 output=outputs/third
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/third')"
 
 release: $(VENV)/installed-dev

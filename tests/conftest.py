@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,7 @@ def t72(real_data):
 def cli(capsys, tmp_path, monkeypatch):
     """Runs a command in a scratch folder, and returns what it printed; with `fails`, its one line of error."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))  # a method of the user's adds its folder
 
     def run(*words, fails=False):
         status = main([str(word) for word in words])

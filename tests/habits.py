@@ -1,4 +1,4 @@
-"""What torch users do to a module, each checked against a fresh copy or against finite differences."""
+"""What torch users do to a module, each checked against a fresh copy or against autograd."""
 
 import copy
 import multiprocessing
@@ -9,9 +9,7 @@ import torch
 from torch import nn
 
 import torchsar as ts
-from tests.helpers import relative_error
-
-CONSTANTS = ("positions", "frequencies")
+from tests.helpers import CONSTANTS, relative_error
 
 
 class Call(nn.Module):
@@ -75,21 +73,25 @@ def check_functional_call(call):
         assert relative_error(call(), before) < 1e-10
 
 
-def check_derivatives(call, step=1e-6, tolerance=1e-4):
-    """By all its tensors at once, along one direction. A Spotlight must refuse for its geometry."""
+def check_transforms(call):
+    """torch.func gives autograd's slope, which the gradchecks hold to finite differences, with and without tables.
+
+    A Spotlight must refuse for its geometry.
+    """
     tensors = {name: each.detach() for name, each in call.requires_grad_(False).tensors().items()}
     geometry = {name: tensors.pop(name) for name in list(tensors) if name.endswith(CONSTANTS)}
-    probe = direction(fresh(call), 9)
 
     def loss(at, of=tensors):
         moved = {name: each * (1 + at * direction(each, seed)) for seed, (name, each) in enumerate(of.items())}
-        return (torch.func.functional_call(call, moved) * probe).real.sum() + at
+        values = torch.func.functional_call(call, moved)
+        return (values * direction(values, 9)).real.sum() + at
 
-    zero = torch.zeros((), dtype=torch.float64)
+    zero, leaf = (torch.zeros((), dtype=torch.float64, requires_grad=each) for each in (False, True))
     slopes = [transform(loss)(zero) for transform in (torch.func.grad, torch.func.jacfwd)]
-    expected = float(loss(zero + step) - loss(zero - step)) / (2 * step)
+    (expected,) = torch.autograd.grad(loss(leaf), leaf)
+    loss(zero)
     slopes += [transform(loss)(zero) for transform in (torch.func.grad, torch.func.jacfwd)]
-    assert [float(each) for each in slopes] == pytest.approx([expected] * 4, rel=tolerance)
+    assert [float(each) for each in slopes] == pytest.approx([float(expected)] * 4, rel=1e-6)
     if geometry and any(isinstance(each, ts.operators.Spotlight | ts.operators.ExactRange) for each in call.modules()):
         for transform in (torch.func.grad, torch.func.jacfwd):
             with pytest.raises(ts.InputError, match="gets no gradient"):
@@ -112,6 +114,6 @@ def check_fork(call):
 
 every_habit = pytest.mark.parametrize(
     "habit",
-    [check_edits, check_thawing, check_functional_call, check_derivatives, check_fork],
+    [check_edits, check_thawing, check_functional_call, check_transforms, check_fork],
     ids=lambda each: each.__name__[6:],
 )

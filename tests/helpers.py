@@ -9,6 +9,8 @@ from torchsar.pipeline.plan import make_plan
 from torchsar.pipeline.settings import PlanSettings
 
 LIGHT = 299_792_458.0
+CONSTANTS = ("positions", "frequencies")
+"""The tensors of a module that get no gradient."""
 
 
 def randn(*shape, seed=0, dtype=torch.complex128):
@@ -73,7 +75,7 @@ def save_npz(path, data, **changes):
 
 
 class Stateless(torch.nn.Module):
-    """A module as a function of its parameters, for gradcheck."""
+    """A module as a function of its parameters and buffers, for gradcheck."""
 
     def __init__(self, call, **modules):
         super().__init__()
@@ -83,8 +85,10 @@ class Stateless(torch.nn.Module):
         return self.call(*inputs)
 
     def gradcheck(self, *inputs, **options):
-        names = [name for name, _ in self.named_parameters()]
-        values = [each.detach().clone().requires_grad_() for each in (*self.parameters(), *inputs)]
+        named = (*self.named_parameters(), *self.named_buffers())
+        tensors = {name: each for name, each in named if each.is_floating_point() or each.is_complex()}
+        names = [name for name in tensors if not name.endswith(CONSTANTS)]
+        values = [each.detach().clone().requires_grad_() for each in (*map(tensors.get, names), *inputs)]
 
         def function(*values):
             return torch.func.functional_call(self, dict(zip(names, values, strict=False)), values[len(names) :])

@@ -1,24 +1,11 @@
 """The manual's examples run as written, and its links and its reference are current."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 
 from tests import reference, stand_ins
-
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
-
-
-def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("torchsar ")]
+from tests.manual import PAGES, ROOT, blocks, commands, write_files
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
@@ -31,6 +18,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::torchsar.ModelWarning")
 def test_commands_run_in_order(page, cli, real_data):
     """On small stand-ins for the reader's files. Experiments and launchers, tested elsewhere, are composed."""
+    write_files(page)
     for words in commands(page):
         if words[0] == "experiment" or any(word.startswith("hydra/") for word in words):
             assert "seed: " in cli(*words, "--cfg")

@@ -8,5 +8,5 @@ batch_size: 2 # examples, each of one or two images
 optimizer: muon
 network_learning_rate: 0.0003
 learn: []
-simulated_share: 0.5 # which keeps it calibrated, and right on other radars
+simulated_share: 0.5 # which keeps it unbiased, and right on other radars
 validate_every: 50

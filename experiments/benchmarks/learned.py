@@ -14,7 +14,7 @@ from torch import Tensor
 import torchsar as ts
 from torchsar.data.bands import hamming_samples
 from torchsar.io.band_estimation.spectrum import estimate_bands
-from torchsar.simulation.fractional import fields, fractional_sar
+from torchsar.simulation.fractional import fields
 from torchsar.simulation.random_radars import image_of
 from torchsar.simulation.terrain import Terrain, landscape
 
@@ -75,15 +75,9 @@ def _simulated_scenes() -> Iterator[Row]:
     radars: dict[str, Callable[..., ts.ComplexImage]] = {
         "band 0.8, Hamming 0.75": _formed,
         "band 0.6, no window": partial(_formed, band=ts.Band(0.6)),
-        "widths 3×6, 15 dB": partial(fractional_sar, range_width=3, azimuth_width=6, snr=15),
-        "widths 15×30, 0 dB": fractional_sar,
     }
     for name, radar in radars.items():
-        scenes = [
-            (truth, radar(truth, seed=seed))
-            for seed in _SEEDS
-            for truth in [fields(512 if "30" in name else 256, seed)]
-        ]
+        scenes = [(truth, radar(truth, seed=seed)) for seed in _SEEDS for truth in [fields(256, seed)]]
         ours, dedr = (
             statistics.mean(ts.metrics.log_error_db(_power(method, image), truth) for truth, image in scenes)
             for method in ("learned", "dedr")

@@ -25,6 +25,7 @@ def image_in(folder):
         return result["image"]
 
 
+@pytest.mark.slow
 def test_help_shows_examples_without_loading_torch():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "torchsar", "--help"], capture_output=True, text=True

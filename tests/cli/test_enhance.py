@@ -86,6 +86,7 @@ def test_inputs_get_distinct_names_and_an_aperture_stays_whole(tmp_path):
     assert found == singles | {"data_pass1_HH": 2, "data_pass1_VV": 2}
 
 
+@pytest.mark.slow
 def test_processes_share_the_files(cli, downloads):
     Path("in/bad.npy").write_bytes(b"\x93NUMPY")
     done = torchrun("enhance", "in", "output=out")
@@ -95,6 +96,7 @@ def test_processes_share_the_files(cli, downloads):
     assert "bad.npy" in done.stderr
 
 
+@pytest.mark.slow
 def test_processes_share_the_tiles_of_one_scene(cli):
     np.save("a.npy", randn(150, 100).numpy())
     words = ["enhance", "a.npy", "tiles.size=80", "tiles.overlap=16"]

@@ -18,6 +18,7 @@ SWEEPS = {
 
 
 @pytest.mark.parametrize("name", SWEEPS)
+@pytest.mark.slow
 def test_a_sweep_ends_in_one_table_and_outlives_a_failed_run(tmp_path, name):
     scene = save_npz(tmp_path / "in.npz", point_data(snr=20))
     command = [sys.executable, "-m", "torchsar", "reconstruct", scene, "-m", *SWEEPS[name], "output=out"]

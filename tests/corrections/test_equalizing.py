@@ -27,7 +27,7 @@ def test_a_point_stays_one_point_with_the_matched_filters_amplitude():
     assert even.power.max() > 0.95 * even.power.sum()
     assert split.power.max() < 0.8 * split.power.sum()
     assert abs(even.image[21, 29]) == pytest.approx(2, abs=0.2)
-    assert (even.gains * GAINS.mean() / GAINS)[6:-6].log().abs().max() < 0.2
+    assert (even.extras["band_gains"] * GAINS.mean() / GAINS)[6:-6].log().abs().max() < 0.2
     assert "band_gains" not in split.extras | ts.reconstruct(data, "matched", grid=GRID).extras
 
 
@@ -38,7 +38,7 @@ def test_channels_keep_their_ratio_at_any_scale_and_with_pulses_missing(scale):
     samples = (torch.stack([noisy.samples, clean.samples, 0 * clean.samples]) * GAINS).to(torch.complex64)
     data, gains = equalized(ts.PhaseHistory(samples, GEOMETRY, noisy.mask))
     assert (gains * GAINS.mean() / GAINS).log().abs().max() < 0.35
-    assert torch.equal(data.samples, samples / extras["band_gains"])
+    assert torch.equal(data.samples, samples / gains)
 
 
 def test_the_order_of_the_frequencies_makes_no_difference():

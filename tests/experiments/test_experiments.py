@@ -3,7 +3,10 @@
 import csv
 from pathlib import Path
 
+import pytest
 from PIL import Image
+
+pytestmark = pytest.mark.slow
 
 
 def table(name):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+import tifffile
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -14,6 +15,8 @@ from tests.helpers import point_data, save_npz
 from tests.io.files import write_gotcha, write_mstar, write_npy
 from tests.io.nga import write_cphd, write_sicd
 from tests.io.test_images import IMAGE, WRITERS
+from torchsar.io.blame import UNFORESEEN
+from torchsar.io.readers import mstar
 
 DATA = point_data(pulses=8, frequencies=8)
 MAKERS = {
@@ -53,6 +56,7 @@ def outcome(path: Path, content):
         assert ts.read(path).samples.isfinite().all()
     except ts.InputError as error:
         assert "\n" not in str(error)
+        assert UNFORESEEN not in str(error)
         return str(error)
     return None
 
@@ -73,7 +77,23 @@ def test_altered(whole, tmp_path, seed, reach):
     random, altered = np.random.default_rng(seed), bytearray(whole.read_bytes())
     for place in random.integers(0, min(reach, len(altered)), 4):
         altered[place] = random.choice([0, 57, 127, 255, random.integers(256)])
-    assert outcome(tmp_path / "altered", altered) != ""
+    message = outcome(tmp_path / "altered", altered)
+    assert message is None or message.startswith(f"{tmp_path / 'altered'}: ")
+
+
+@pytest.mark.parametrize("bug", [lambda *_: {}["rows"], lambda *_: np.ones(3).reshape(2), lambda *_: None + 1])
+def test_a_bug_in_a_reader_is_not_blamed_on_the_file(tmp_path, monkeypatch, bug):
+    monkeypatch.setattr(mstar, "read", bug)
+    MAKERS["mstar"](tmp_path / "chip")
+    with pytest.raises(ts.InputError, match="a bug to report"):
+        ts.read(tmp_path / "chip")
+
+
+def test_a_tiff_that_claims_thousands_of_bands_is_refused_at_once(tmp_path):
+    MAKERS["tiff, compressed tiles"](tmp_path / "a")
+    with tifffile.TiffFile(tmp_path / "a", mode="r+") as file:
+        file.pages[0].tags["SamplesPerPixel"].overwrite(65281)
+    assert "65281 bands" in outcome(tmp_path / "b", (tmp_path / "a").read_bytes())
 
 
 CLAIMS = {

@@ -116,6 +116,7 @@ def test_each_burst_is_deramped_on_its_own(swath):
         assert magnitudes.flatten().topk(3).values[2] < 0.03
 
 
+@pytest.mark.slow
 def test_windows_of_huge_products_take_little_memory(safe, tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         layer = file.create_dataset("science/LSAR/RSLC/swaths/frequencyA/HH", (40_000, 30_000), "c8", chunks=(256, 256))

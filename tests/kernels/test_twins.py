@@ -178,7 +178,7 @@ def test_a_forked_worker_runs_the_loops_after_its_parent_used_threads(monkeypatc
 @pytest.mark.parametrize("team", ["torch's", "its own"])
 def test_threads_return_in_order_and_pass_errors_on(monkeypatch, team):
     if team == "its own":
-        monkeypatch.setattr(threads, "_torchs_team", lambda: None)
+        monkeypatch.setattr(threads, "_openmp_parallel", lambda: None)
     assert threads.in_parts(lambda part, parts, base: base + part, 3, 10) == [10, 11, 12]
     with pytest.raises(ZeroDivisionError):
         threads.in_parts(lambda part, parts: 1 / part, 3)

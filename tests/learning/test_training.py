@@ -67,6 +67,7 @@ def test_a_killed_run_resumes_to_the_same_weights(cli, interrupt):
     assert Path("cut/metrics.csv").read_text() == Path("whole/metrics.csv").read_text()
 
 
+@pytest.mark.slow
 def test_two_processes_end_as_one_does(cli):
     cli("train", *SMALL, "output=one")
     launcher = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d"]

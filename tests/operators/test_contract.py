@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import partial
 
 import pytest
 import torch
@@ -100,20 +101,20 @@ def test_gains_describe_the_normal_matrix(operator):
     assert 1 - 1e-9 <= operator.max_gain(like) / torch.linalg.eigvalsh(normal)[-1] < 3
 
 
-@pytest.mark.parametrize("name", ["forward", "adjoint", "normal"])
-def test_gradients_reach_the_input_and_the_parameters(operator, name):
-    values = randn(2, *(operator.output_shape if name == "adjoint" else operator.input_shape))
-    assert Stateless(getattr(operator, name), operator=operator).gradcheck(values)
+def maps_of(operator, x, y):
+    results = operator(x), operator.adjoint(y), operator.normal(x), operator.mean_gain(x), operator.max_gain(x)
+    return (*results, operator.laplacian(x)) if hasattr(operator, "laplacian") else results
+
+
+def test_gradients_reach_the_input_and_every_tensor(operator):
+    x, y = randn(2, *operator.input_shape), randn(2, *operator.output_shape)
+    assert Stateless(partial(maps_of, operator), operator=operator).gradcheck(x, y)
 
 
 def everything(operator):
-    x, y = (
-        direction(torch.empty(each, dtype=torch.complex128), 0)
-        for each in (operator.input_shape, operator.output_shape)
-    )
-    results = [operator(x), operator.adjoint(y), operator.normal(x), operator.mean_gain(x), operator.max_gain(x)]
-    results += [operator.laplacian(x)] if hasattr(operator, "laplacian") else []
-    return torch.cat([each.flatten() for each in results])
+    shapes = operator.input_shape, operator.output_shape
+    x, y = (direction(torch.empty(each, dtype=torch.complex128), 0) for each in shapes)
+    return torch.cat([each.flatten() for each in maps_of(operator, x, y)])
 
 
 @every_habit

@@ -76,6 +76,7 @@ def test_masks_and_pulse_phases_keep_the_fast_normal(monkeypatch):
     assert relative_error(operator.normal(randn(4, 5)), expected) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_torch_backend_never_loads_finufft():
     code = (
         "import sys, torchsar as ts\n"

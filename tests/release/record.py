@@ -8,12 +8,13 @@ import torch
 
 import torchsar as ts
 from tests.helpers import randn
+from tests.manual import PAGES, blocks
 from tests.release.objects import STORED_SOLVERS, make_operators, make_solver, problem_for, small_data
 from tests.release.runs import record_runs
 from tests.release.surface import surface
-from tests.test_docs import PAGES, blocks
 
 STORED = Path(__file__).parent.parent / "stored"
+ADDED = Path(__file__).with_name("added.txt")
 
 
 def record(folder):
@@ -42,4 +43,5 @@ def record(folder):
 if __name__ == "__main__":
     commit = subprocess.check_output(["git", "rev-parse", "--short=7", "HEAD"], text=True).strip()
     record(STORED / commit)
+    ADDED.write_text("")
     print(f"recorded {STORED / commit}")

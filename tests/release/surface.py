@@ -35,6 +35,12 @@ def broken(released, current):
     ]
 
 
+def added(released, current):
+    """The new names, members and arguments. What a new name holds is not listed with it."""
+    new = [fact for fact in sorted(current) if fact not in released and " " not in fact and not fact.endswith("()")]
+    return [fact for fact in new if not any(fact.startswith((f"{each}.", f"{each}(")) for each in new)]
+
+
 def python_facts():
     facts = {}
     for name in ts.__all__:

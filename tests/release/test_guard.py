@@ -10,7 +10,7 @@ import torchsar as ts
 from tests.helpers import randn, relative_error
 from tests.release import surface
 from tests.release.objects import make_solver, problem_for, small_data
-from tests.release.record import STORED
+from tests.release.record import ADDED, STORED
 
 
 @pytest.fixture(params=sorted(file.parent.name for file in STORED.glob("*/surface.json")))
@@ -88,3 +88,9 @@ def test_a_subclass_still_shapes_its_output_by_the_released_names(tmp_path):
     result.save(tmp_path / "out")
     assert (tmp_path / "out/mine.csv").exists()
     assert result.method.preview(result).axes[1].get_title() == "halved"
+
+
+def test_nothing_becomes_public_by_accident():
+    """A new name, member or argument goes into added.txt, which `make release` empties."""
+    released = {fact for file in STORED.glob("*/surface.json") for fact in stored(file)}
+    assert surface.added(released, surface.python_facts()) == ADDED.read_text(encoding="utf-8").splitlines()

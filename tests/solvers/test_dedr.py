@@ -93,3 +93,21 @@ def test_the_threshold_clears_what_is_faint_and_keeps_the_rest():
     power = solver(ts.operators.Diagonal(torch.ones(48, 48)), samples).extras["power"]
     assert not power[:, 32:42].any()
     assert power[:, 4:20].mean() == pytest.approx(1, abs=0.15)
+
+
+class Volume(ts.operators.LinearOperator):
+    def __init__(self):
+        super().__init__((4, 16, 16), (4, 16, 16))
+
+    def forward(self, values):
+        return values
+
+    adjoint = forward
+
+
+def test_a_first_axis_counts_as_looks_only_if_the_operator_declares_it():
+    operator, samples, solver = Volume(), randn(4, 16, 16), ts.solvers.DEDR(iterations=1)
+    with pytest.raises(ts.InputError, match="set its channel_axes to 1"):
+        solver(operator, samples)
+    operator.channel_axes = 1
+    assert solver(operator, samples).extras["power"].shape == (16, 16)

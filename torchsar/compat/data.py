@@ -9,11 +9,13 @@ from functools import wraps
 from pathlib import Path
 from typing import Any
 
+from torchsar.data.bands import Band
 from torchsar.data.header import NO_SPACING, Axes, Header, Provenance
 from torchsar.geometry.georeference import Georeference, GroundPlane
 
 
 def add_headers(module: Any) -> None:
+    module.Band = Band  # its home in what 3507541 saved
     for kind in (module.PhaseHistory, module.ComplexImage):
         kind.__init__, kind.__setstate__ = _deriving_its_header(kind.__init__), _restore
 

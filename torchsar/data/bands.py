@@ -146,8 +146,8 @@ def shifted_bands(bands: Sequence[Band], right: int, down: int) -> tuple[Band, B
 def carrier_phases(bands: Sequence[Band], x: np.ndarray, y: np.ndarray, rows: int) -> np.ndarray:
     """The phase (y, x) that moves both centres from where they are at the middle pixel, in an image of `rows`.
 
-    `x` and `y` are in pixels from that one. Where the centres `twist`, no phase can follow both, and this one leaves
-    half of the difference on each axis.
+    `x` and `y` are in pixels from that one. Where the centres have a curl, no phase can follow both, and this one
+    leaves half of the difference on each axis.
     """
     along_x, along_y = bands
     if not along_y.bursts:
@@ -165,8 +165,8 @@ def carrier_phases(bands: Sequence[Band], x: np.ndarray, y: np.ndarray, rows: in
     return phases
 
 
-def twist(bands: Sequence[Band], shape: Sequence[int]) -> float:
-    """The most, in cycles per pixel², by which one axis's centre moves along the other axis and that one's does not."""
+def center_curl(bands: Sequence[Band], shape: Sequence[int]) -> float:
+    """The largest curl of the spectral centre over the image, in cycles per pixel². A phase's gradient has none."""
     along_x, along_y = bands
     rows = min(shape[-2], _BURST_ROWS) if along_y.bursts else shape[-2]
     x, y = np.meshgrid(np.linspace(-0.5, 0.5, 5) * shape[-1], np.linspace(-0.5, 0.5, 5) * rows)

@@ -54,7 +54,7 @@ class ReadOptions(Settings):
     band_width: PerAxis = None
     """The width of an image's band in cycles per pixel, one value or [x, y]."""
     band_center: PerAxis = None
-    """Its centre at the middle pixel."""
+    """The band's centre at the middle pixel, in cycles per pixel."""
     band_drift: PerAxis = None
     """How far the centre moves per pixel."""
     band_window: str | tuple[str, str] | None = None

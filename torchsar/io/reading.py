@@ -1,15 +1,12 @@
 """Reading files, so that every error names the file and its cause."""
 
 import atexit
-import errno
 import math
-import os
 import shutil
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,9 +20,10 @@ from torchsar.data import Data
 from torchsar.data.image_file import ImageFile
 from torchsar.data.pulse_file import PulseFile
 from torchsar.data.source import Source, loaded
+from torchsar.io.blame import blamed_on
 from torchsar.io.combining import combine
 from torchsar.io.decoding.gdal import TIFF_SIGNATURES, Location
-from torchsar.io.decoding.pixels import AMPLITUDE_ONLY, quiet
+from torchsar.io.decoding.pixels import AMPLITUDE_ONLY
 from torchsar.io.finding import PathLike, find_files, radar_files
 from torchsar.io.options import ReadOptions
 from torchsar.io.readers import numpy_files, sentinel1
@@ -62,7 +60,7 @@ def open_source(paths: PathLike | Iterable[PathLike], **options: Any) -> Source:
 
 def read_file(path: Path, options: ReadOptions) -> Source:
     """Read one file. Every error names it, including those that come later with its pixels."""
-    with _blamed_on(path):
+    with blamed_on(path):
         if not path.is_file():
             raise InputError("not a regular file")
         if path.stat().st_size == 0:
@@ -70,14 +68,14 @@ def read_file(path: Path, options: ReadOptions) -> Source:
         source = _read_zip(path, options) if is_zip(path) else _read_one(path, options)
         if isinstance(source, PulseFile):
             return replace(
-                source, apertures=tuple(replace(each, read=_blamed_on(path)(each.read)) for each in source.apertures)
+                source, apertures=tuple(replace(each, read=blamed_on(path)(each.read)) for each in source.apertures)
             )
         if not isinstance(source, ImageFile):
             return source
         as_metres("the pixel spacing", source.spacing, positive=True)
 
     def pixels(rows: slice, columns: slice) -> np.ndarray | Tensor:
-        with _blamed_on(path):
+        with blamed_on(path):
             values = source.pixels(rows, columns)
             if bad := np.count_nonzero(np.isinf(values)):
                 raise InputError(f"{bad} of the samples are infinite; set missing pixels to NaN")
@@ -124,29 +122,3 @@ def _unpacked(member: Location) -> Path:
     with member.open("rb") as packed, copy.open("wb") as file:
         shutil.copyfileobj(packed, file)
     return copy
-
-
-@contextmanager
-def _blamed_on(path: PathLike) -> Iterator[None]:
-    """On a damaged file a parser may raise anything. The user gets one message."""
-    try:
-        with quiet():
-            yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except PermissionError:
-        raise InputError(f"{path}: no permission to read it") from None
-    except MemoryError:
-        raise InputError(f"{path}: reading it takes more memory than there is") from None
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno in (
-            errno.ENOSPC,
-            errno.EIO,
-            errno.EAGAIN,
-        ):  # not the file's fault
-            raise InputError(f"{path}: {os.strerror(error.errno)}") from None
-        root = error.__cause__ if type(error).__name__ == "RasterioIOError" and error.__cause__ else error
-        cause = " ".join(f"{type(root).__name__}: {root}".split())[:200]
-        if "codec" in cause.lower() or "encrypted" in cause or isinstance(error, NotImplementedError):
-            raise InputError(f"{path}: it is stored in a way that cannot be read here ({cause})") from error
-        raise InputError(f"{path}: the file is truncated or damaged ({cause})") from error

@@ -31,8 +31,8 @@ def in_parts(loop: Callable[..., Any], parts: int, *arguments: Any) -> list[Any]
             except BaseException as error:  # C would drop it
                 results[part] = error
 
-    if team := _torchs_team():
-        team(_Worker(work), None, parts, 0)
+    if parallel := _openmp_parallel():
+        parallel(_Worker(work), None, parts, 0)
     else:
         list(_own_pool().map(work, range(parts)))
     for result in results.values():
@@ -44,7 +44,7 @@ def in_parts(loop: Callable[..., Any], parts: int, *arguments: Any) -> list[Any]
 
 
 @cache
-def _torchs_team() -> Callable[..., None] | None:
+def _openmp_parallel() -> Callable[..., None] | None:
     """Torch's OpenMP threads spin after their work, so a second pool would have to share the cores with them."""
     try:
         return ctypes.CDLL(torch._C.__file__).GOMP_parallel

@@ -25,8 +25,11 @@ class Measurement:
 
     data: Data
     grid: Grid
+    """The pixels to solve for."""
     operator: LinearOperator
+    """From an image (..., rows, columns) to samples."""
     samples: Tensor
+    """Pulses by frequencies, or the pixels of a formed image, after the plan's corrections."""
     fixed_levels: Levels | None
     start: Tensor | None = field(default=None, kw_only=True)
     """An image for the solver to start from."""

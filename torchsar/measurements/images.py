@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchsar.core.tensors import cast_like, centered_range
 from torchsar.data import ComplexImage
-from torchsar.data.bands import Band, carrier_phases, twist
+from torchsar.data.bands import Band, carrier_phases, center_curl
 from torchsar.geometry import Grid
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.circulant import filtered
@@ -130,8 +130,8 @@ def drift_of(data: ComplexImage, grid: Grid, like: Tensor) -> Tensor:
 
 def steady_side(bands: Sequence[Band], shape: Sequence[int]) -> float:
     """The side of the largest square in which one phase holds both bands as still as the soft edges need."""
-    turning = twist(bands, shape)
-    return 4 * _TOLERATED_SHIFT / turning if turning else math.inf
+    curl = center_curl(bands, shape)
+    return 4 * _TOLERATED_SHIFT / curl if curl else math.inf
 
 
 def point_gain(bands: Sequence[Band], shape: Sequence[int]) -> float:

@@ -42,7 +42,7 @@ class MeasurementSettings(Settings):
     dtype: Any = "complex64"
     """`complex64` or `complex128`."""
     backend: Annotated[Backend, SkipValidation] = "auto"
-    """Of the non-uniform FFT. `auto` takes FINUFFT on the CPU."""
+    """The non-uniform FFT's implementation; `auto` chooses by the size, the precision and the device."""
 
     @property
     def like(self) -> Tensor:

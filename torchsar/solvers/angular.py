@@ -37,7 +37,7 @@ class Angular(Solver[State]):
     """The base of solvers for `½‖y − AΦa‖² + weight · Σ (|a|² + ε)^(p/2)`, with one Φ of pulses per location.
 
     The operator maps responses (locations, pulses) to samples and couples the locations within each pulse only, as
-    `AspectResponses` does. The pulses must be in azimuth order. `weight` is half the poster's α, and `p` is its k.
+    `AspectResponses` does. The pulses must be in azimuth order. `weight` is α/2 in Varshney et al., and `p` is k.
     """
 
     def __init__(

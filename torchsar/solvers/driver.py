@@ -53,8 +53,10 @@ class Solver(nn.Module, Generic[State]):
     a pure function of the problem and the state, the driver alone decides how gradients pass through the loop.
 
     Without a `tolerance`, the solver takes exactly `iterations` steps, none of which waits for the device. With one,
-    each batch item freezes once a step changes it by less than that, relative to its norm, and its `optimality` is
-    below the root of that. `normalize=False` solves the literal objective, where weights carry the units of the data.
+    each batch item freezes once a step changes it by less than that, relative to its norm, and its `optimality`, for
+    most solvers ‖∇f‖ / ‖∇penalty‖, is below √tolerance.
+
+    `normalize=False` solves the literal objective, where weights carry the units of the data.
 
     `gradient` is `unrolled` (record every step), `checkpoint` (the same gradients in memory like √steps, by running
     the steps again) or `implicit` (the gradient of the converged solution, in constant memory).

@@ -33,8 +33,8 @@ class Solution:
     """An image, in the units of the data, and how the solver got there.
 
     `status` (a `Stop`) and `iterations` have the shape of the batch. Each entry of `history` is (steps, *batch):
-    the relative `change` that the tolerance is compared with, the `optimality` that its root is, and the `objective`
-    if there is one, of the normalized problem unless `normalize=False`. `extras` holds what a solver adds.
+    the relative `change`, which must fall below the tolerance; the `optimality`, which must fall below √tolerance; and
+    any `objective`, of the normalized problem unless `normalize=False`. `extras` holds what a solver adds.
     """
 
     image: Tensor

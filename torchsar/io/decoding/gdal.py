@@ -13,6 +13,7 @@ Location = Path | zipfile.Path
 """A file on disk, or in a zip."""
 
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_MOST_BANDS = 4096  # each read takes a time that grows with their square
 _SETTINGS = {"GDAL_CACHEMAX": 2**27, "CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
 
 
@@ -31,6 +32,10 @@ class Raster:
         )
         with environment():
             self.dataset: Any = rasterio.open(name if page is None else f"GTIFF_DIR:{page}:{name}", driver=driver)
+            if (count := self.dataset.count) > _MOST_BANDS:
+                raise InputError(
+                    f"its header claims {count} bands, and at most {_MOST_BANDS} are read; it may be damaged"
+                )
             # GDAL would open that with any driver, at any path or URL, as soon as pixels are read.
             if any(key.upper() == "OVERVIEW_FILE" for key in self.dataset.tags(ns="OVERVIEWS")):
                 raise InputError("it refers to another file for its overviews, which is not followed")
