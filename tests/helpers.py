@@ -85,13 +85,25 @@ class Stateless(torch.nn.Module):
         return self.call(*inputs)
 
     def gradcheck(self, *inputs, **options):
-        named = (*self.named_parameters(), *self.named_buffers())
-        tensors = {name: each for name, each in named if each.is_floating_point() or each.is_complex()}
-        names = [name for name in tensors if not name.endswith(CONSTANTS)]
-        values = [each.detach().clone().requires_grad_() for each in (*map(tensors.get, names), *inputs)]
+        """In real numbers, which takes a quarter of the calls. A buffer is scaled, so that a mask keeps its zeros."""
+        parameters = dict(self.named_parameters())
+        buffers = {name: each for name, each in self.named_buffers() if is_differentiable(name, each)}
+        given = [*parameters.values(), *inputs, *map(torch.ones_like, buffers.values())]
 
-        def function(*values):
-            return torch.func.functional_call(self, dict(zip(names, values, strict=False)), values[len(names) :])
+        def function(*reals):
+            values = iter(torch.view_as_complex(x) if y.is_complex() else x for x, y in zip(reals, given, strict=True))
+            tensors, arguments = {name: next(values) for name in parameters}, tuple(next(values) for _ in inputs)
+            tensors |= {name: each * next(values) for name, each in buffers.items()}
+            return as_real(torch.func.functional_call(self, tensors, arguments))
 
         quick = {"fast_mode": True, "nondet_tol": 1e-10, "check_undefined_grad": False}
-        return torch.autograd.gradcheck(function, values, **quick | options)
+        reals = [as_real(each.detach()).clone().requires_grad_() for each in given]
+        return torch.autograd.gradcheck(function, reals, **quick | options)
+
+
+def is_differentiable(name, tensor):
+    return (tensor.is_floating_point() or tensor.is_complex()) and not name.endswith(CONSTANTS)
+
+
+def as_real(tensor):
+    return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor

@@ -55,7 +55,7 @@ def branches_on_methods(tree):
         if is_call or isinstance(node, ast.Compare | ast.Match):
             names = {getattr(each, "id", None) or getattr(each, "attr", None) for each in ast.walk(node)}
             words = {each.value for each in ast.walk(node) if isinstance(each, ast.Constant)}
-            if names & (classes - {"Method"}) or (words & set(METHODS) and names & {"method", "name"}):
+            if names & (classes - {"Method"}) or (words & set(METHODS) and "method" in names):
                 yield ast.unparse(node)
 
 

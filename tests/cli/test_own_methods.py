@@ -14,9 +14,9 @@ import torchsar as ts
 from tests.helpers import point_data, relative_error, save_npz
 from tests.manual import TUTORIAL, tutorials_method, write_files
 
-OWN, GRID = ("--config-dir", "my_conf"), ts.Grid(24, 0.25)
-SCENE = ("in.npz", "grid.shape=24", "grid.spacing=0.25")
-QUICK = ("train.steps=3", "train.batch_size=1", "train.examples=1", "data.size=12")
+OWN, GRID = ("--config-dir", "my_conf"), ts.Grid(24, 0.12)
+SCENE = ("in.npz", "grid.shape=24", "grid.spacing=0.12")
+QUICK = ("train.steps=3", "train.batch_size=1", "train.examples=1", "data.size=16")
 Garrote = tutorials_method()
 
 
@@ -136,7 +136,7 @@ def test_learned_trains_by_its_own_recipe_however_it_is_chosen(cli, chosen_by):
     Path("my_conf/method/mine.yaml").write_text("defaults:\n  - learned\nloading: 0.2\n")
     words = {"word": ["method=learned"], "config": ["--config", "mine.yaml"], "yaml": [*OWN, "method=mine"]}[chosen_by]
     config = yaml.safe_load(cli("train", *words, "--cfg"))
-    assert (config["train"]["optimizer"], config["data"]["kind"], config["method"]["iterations"]) == (
+    assert (config["train"]["optimizer"], config["data"]["scene"], config["method"]["iterations"]) == (
         "muon",
         "terrain",
         4,

@@ -102,8 +102,9 @@ def test_gains_describe_the_normal_matrix(operator):
 
 
 def maps_of(operator, x, y):
-    results = operator(x), operator.adjoint(y), operator.normal(x), operator.mean_gain(x), operator.max_gain(x)
-    return (*results, operator.laplacian(x)) if hasattr(operator, "laplacian") else results
+    results = [operator(x), operator.adjoint(y), operator.normal(x), operator.mean_gain(x), operator.max_gain(x)]
+    results += [operator.laplacian(x)] if hasattr(operator, "laplacian") else []
+    return torch.cat([each.flatten() for each in results])
 
 
 def test_gradients_reach_the_input_and_every_tensor(operator):
@@ -113,8 +114,7 @@ def test_gradients_reach_the_input_and_every_tensor(operator):
 
 def everything(operator):
     shapes = operator.input_shape, operator.output_shape
-    x, y = (direction(torch.empty(each, dtype=torch.complex128), 0) for each in shapes)
-    return torch.cat([each.flatten() for each in maps_of(operator, x, y)])
+    return maps_of(operator, *(direction(torch.empty(each, dtype=torch.complex128), 0) for each in shapes))
 
 
 @every_habit

@@ -69,7 +69,7 @@ class Anisotropy(IterativeMethod):
 
     def gives(self) -> Gives:
         extras = {"responses": Responses(), "locations": PerTile(), "azimuth": Curve(), "measured": Curve()}
-        return Gives(extras=extras, estimate="responses")
+        return Gives(extras=extras | {"coefficients": PerTile()}, estimate="responses")
 
     def tunes(self) -> Mapping[str, Tunable]:
         return self._tunable_weight(1e-4, 3.0, 5.0, "state")

@@ -116,8 +116,9 @@ class _Shapes(NamedTuple):
     def _coarsely(self, seen: PerPulseEstimate) -> Tensor:
         """For each shape, the best ends among all shifts of some widths, as if the pulses were evenly spaced."""
         count = len(self.angles)
-        lags = torch.arange(2 * count).to(self.angles)
-        octaves = torch.arange(math.ceil(_WIDTHS_PER_OCTAVE * math.log2(2 * count))).to(lags) / _WIDTHS_PER_OCTAVE
+        lags = torch.arange(2 * count, dtype=self.angles.dtype, device=self.angles.device)
+        octaves = torch.arange(math.ceil(_WIDTHS_PER_OCTAVE * math.log2(2 * count)), device=lags.device)
+        octaves = octaves.to(lags) / _WIDTHS_PER_OCTAVE
         widths = (2 * (2**octaves / 2).floor() + 1).unique()
         centred = torch.stack([count + (1 - widths) / 2, count + (1 + widths) / 2], -1).expand(_SHAPES, -1, -1)
         kernels = self._replace(angles=lags * typical_step(self.angles)).atoms(centred).roll(-count, -1)

@@ -63,5 +63,5 @@ def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
 
 
 def _images(file: Any) -> list[Any]:
-    groups = [name for name in file if re.fullmatch(r"S\d\d", name)]
+    groups = [name for name in file if re.fullmatch(r"S\d\d", str(name))]
     return [file[f"{group}/{name}"] for group in groups for name in ("SBI", "IMG") if f"{group}/{name}" in file]

@@ -46,8 +46,10 @@ def read(path: Path, options: ReadOptions) -> PhaseHistory | PulseFile:
             raise InputError("only CPHD version 1 is read; convert the file")
         _, blocks = sarkit.cphd.read_file_header(file)
         for block in ("XML", "PVP", "SIGNAL"):
-            end = int(blocks[f"{block}_BLOCK_BYTE_OFFSET"]) + int(blocks[f"{block}_BLOCK_SIZE"])
-            require_bytes(end, size, f"the header and the {block} block")
+            extent = [blocks.get(f"{block}_BLOCK_{key}", "").strip() for key in ("BYTE_OFFSET", "SIZE")]
+            if not all(each.isdecimal() for each in extent):
+                raise InputError(f"its header gives no offset or size for the {block} block; the file is damaged")
+            require_bytes(sum(map(int, extent)), size, f"the header and the {block} block")
         file.seek(0)
         reader = sarkit.cphd.Reader(file)
         xml = reader.metadata.xmltree

@@ -109,6 +109,8 @@ def _check_elements(content: memoryview, order: str) -> list[tuple[int, memoryvi
 
 
 def _check_matrix(elements: list[tuple[int, memoryview]], length: int, order: str) -> None:
+    if len(elements) < 2 or len(elements[0][1]) < 4:
+        raise InputError("the file is damaged: an array has no flags or no dimensions")
     flags = struct.unpack_from(f"{order}I", elements[0][1])[0]
     array_class, parts = flags & 0xFF, [kind for kind, _ in elements[3:]]
     if array_class > 15:  # function handles and opaque objects have no dimensions

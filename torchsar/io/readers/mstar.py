@@ -40,11 +40,13 @@ def read(path: Path, options: ReadOptions) -> ImageFile:
         raise InputError("the header has no end; the file is truncated or damaged")
     header = dict(re.findall(r"^(\w+)=[ \t]*(.*?)\s*$", text.decode("latin-1"), re.MULTILINE))
     shape = 2, int(_number(header, "NumberOfRows")), int(_number(header, "NumberOfColumns"))
-    start = int(_number(header, "PhoenixHeaderLength")) + int(header.get("native_header_length") or 0)
+    if not (native := header.get("native_header_length") or "0").isdecimal():
+        raise InputError(f"the header's 'native_header_length' is {native[:40]!r}; it must be a whole number")
+    start = int(_number(header, "PhoenixHeaderLength")) + int(native)
     found = path.stat().st_size - start
     # A full scene has a native header and 16-bit values. A chip cut to exactly that size still fails its checksum.
     is_scene = 2 * math.prod(shape) <= found < 4 * math.prod(shape) and (
-        int(header.get("native_header_length") or 0) >= _NATIVE_HEADER or found == 2 * math.prod(shape)
+        int(native) >= _NATIVE_HEADER or found == 2 * math.prod(shape)
     )
     dtype = np.dtype(">u2" if is_scene else ">f4")
     require_bytes(dtype.itemsize * math.prod(shape), found, f"{shape[1]}×{shape[2]} pixels")

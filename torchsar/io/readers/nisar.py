@@ -66,7 +66,7 @@ def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
 
 def _valid_spans(swath: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
     """Per sub-swath, each row's first and last valid column. A cut-out may keep a table that no longer fits it."""
-    tables = [value(swath, name) for name in swath if name.startswith("validSamplesSubSwath")]
+    tables = [value(swath, name) for name in swath if str(name).startswith("validSamplesSubSwath")]
     fits = all(np.shape(each) == (shape[0], 2) and each.max() <= shape[1] for each in tables)
     return tables if fits and any((each[:, 1] > each[:, 0]).any() for each in tables) else []
 
