@@ -27,7 +27,8 @@ _FOR_IMAGES = ("matched", "point", "region", "dictionary", "fused_lasso", "dedr"
 _RUNS: list[tuple[str, str, dict[str, Any]]] = [
     *(("chip", method, {}) for method in _FOR_IMAGES),
     ("chips", "joint", {}),
-    *(("gotcha", method, {"grid": _GRID}) for method in ("pfa", *_FOR_IMAGES)),
+    *(("gotcha", method, {"grid": _GRID}) for method in ("matched", "pfa", "point", "dedr", "learned")),
+    *(("gotcha", method, {"grid": _GRID, "iterations": 10}) for method in ("region", "dictionary", "fused_lasso")),
     ("gotchas", "joint", {"grid": _GRID}),
     ("gotcha", "anisotropy", {"grid": _SMALL_GRID, "max_scatterers": 3, "image_width": 2}),
     ("gotcha", "point", {"grid": _GRID, "p": 1, "weight": 0.005}),
@@ -38,9 +39,8 @@ _RUNS: list[tuple[str, str, dict[str, Any]]] = [
     ("gotcha", "point", {"grid": _GRID, "subapertures": {"width": 2}}),
     ("gotcha", "point", {"grid": _GRID, "tiles": {"size": 352}}),
     ("gotcha", "point", {"grid": _SMALL_GRID}),
-    ("gotcha", "point", {"grid": {"shape": 1620, "spacing": 0.09}}),
 ]
-_SECONDS_FOR_EACH, _FEWEST_ROUNDS, _MOST_ROUNDS = 6.0, 3, 15
+_SECONDS_FOR_EACH, _FEWEST_ROUNDS, _MOST_ROUNDS = 4.0, 3, 15
 _WORKER = """
 import json, sys, torch, torchsar as ts
 gotcha, chip = ts.read(sys.argv[1] + "/gotcha"), ts.read(sys.argv[1] + "/mstar/T72_HB03787.015")

@@ -1,15 +1,16 @@
 """Every command runs the plan that `reconstruct` runs, and no product is lost on its way."""
 
-import csv
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
 import torchsar as ts
-from tests.helpers import point_data, randn, save_npz
+from tests.helpers import point_data, randn, relative_error, save_npz
 from tests.solvers.test_joint import POSTER
+from torchsar.pipeline.scoring import Scorer, hidden_error
 from torchsar.pipeline.settings import PlanSettings
 
 GAINS = 0.2 + torch.sin(torch.pi * (torch.arange(96) + 0.5) / 96).double() ** 2
@@ -29,17 +30,18 @@ each_correction = pytest.mark.parametrize(("correction", "gain_db"), [("margin",
 
 @each_correction
 @pytest.mark.filterwarnings("ignore::torchsar.ModelWarning")
-def test_hidden_share_and_compare_score_the_corrected_picture(cli, correction, gain_db):
-    file, errors = save_npz("in.npz", needing(correction)), {}
+def test_hidden_share_and_compare_score_the_corrected_picture(cli, monkeypatch, correction, gain_db):
+    file, errors, scored = save_npz("in.npz", needing(correction)), {}, []
+    monkeypatch.setattr(Scorer, "score", lambda _, plan, power: scored.append((hidden_error(plan, 0.2), power)) or {})
     for is_on in (True, False):
-        words = file, *GRID_KEYS, f"{correction}={is_on}", "hidden_share=0.2", "overwrite=true"
-        cli("reconstruct", *words, "output=one")
+        words = file, *GRID_KEYS, f"{correction}={is_on}", "overwrite=true"
+        cli("reconstruct", *words, "hidden_share=0.2", "output=one")
         errors[is_on] = json.loads(Path("one/report.json").read_text())["hidden error (dB)"]
-        words = file, *GRID_KEYS, f"{correction}={is_on}", "methods=[point]", "overwrite=true"
-        cli("compare", *words, "output=all")
-        assert Path("all/picture-point.png").read_bytes() == Path("one/picture.png").read_bytes()
-        (row,) = csv.DictReader(Path("all/table.csv").read_text().splitlines())
-        assert float(row.get("hidden error (dB)", errors[is_on])) == pytest.approx(errors[is_on], abs=0.01)
+        cli("compare", *words, "methods=[point]", "output=all")
+        error, power = scored.pop()
+        assert error == pytest.approx(errors[is_on], abs=1e-4)
+        with np.load("one/result.npz") as result:
+            assert relative_error(power, result["power"]) < 1e-5
     assert errors[True] < errors[False] - gain_db
 
 

@@ -51,18 +51,9 @@ def _module(name: str) -> ModuleType:
 def _numba_loads() -> bool:
     try:
         if not _module("jit").IS_DISABLED:
-            _keep_freed_memory()
             return True
         cause = "NUMBA_DISABLE_JIT is set"
     except Exception as error:  # a broken install fails in many ways
         cause = str(error).partition("\n")[0]
     warnings.warn(f"Numba cannot load ({cause}), so the slower torch path runs", ModelWarning, stacklevel=1)
     return False
-
-
-def _keep_freed_memory() -> None:
-    """glibc returns its heap to the system beyond twice the largest block freed so far, up to 32 MiB.
-
-    Mapping it again for each temporary image takes as long as the loops do.
-    """
-    np.empty(2**25 - 2**13, np.uint8)
