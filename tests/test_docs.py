@@ -16,6 +16,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
 @pytest.mark.filterwarnings("ignore::torchsar.ModelWarning")
+@pytest.mark.slow
 def test_commands_run_in_order(page, cli, real_data):
     """On small stand-ins for the reader's files. Experiments and launchers, tested elsewhere, are composed."""
     write_files(page)

@@ -40,7 +40,9 @@ _RUNS: list[tuple[str, str, dict[str, Any]]] = [
     ("gotcha", "point", {"grid": _GRID, "tiles": {"size": 352}}),
     ("gotcha", "point", {"grid": _SMALL_GRID}),
 ]
-_SECONDS_FOR_EACH, _FEWEST_ROUNDS, _MOST_ROUNDS = 4.0, 3, 15
+_SECONDS_FOR_EACH, _FEWEST_ROUNDS, _MOST_ROUNDS = 4.0, 7, 15
+# As the command line sets them. That release also set them from Python, which a library should not.
+_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": str(2**31 - 1), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 _WORKER = """
 import json, sys, torch, torchsar as ts
 gotcha, chip = ts.read(sys.argv[1] + "/gotcha"), ts.read(sys.argv[1] + "/mstar/T72_HB03787.015")
@@ -92,7 +94,7 @@ def _extract_release(folder: Path) -> None:
 @contextmanager
 def _worker(checkout: Path) -> Iterator[Worker]:
     command = [sys.executable, "-W", "ignore", "-c", _WORKER, str(data_folder().absolute())]
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    environment = os.environ | _ALLOCATOR | {"PYTHONPATH": str(checkout)}
     with subprocess.Popen(
         command, cwd=checkout, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as process:

@@ -39,6 +39,7 @@ def interrupt(monkeypatch):
 
 
 @pytest.mark.parametrize("prior", ["method", "network"])
+@pytest.mark.slow
 def test_train_then_evaluate_then_reconstruct(cli, prior):
     cli("train", *SMALL, f"train.prior={prior}", "train.network_learning_rate=0.02", "output=my run")
     rows = list(csv.DictReader(Path("my run/metrics.csv").read_text().splitlines()))
@@ -161,6 +162,7 @@ def striped_files(cli):
     return "mine"
 
 
+@pytest.mark.slow
 def test_fine_tuning_on_files_without_truth(cli, striped_files):
     cli(
         "train",
@@ -184,6 +186,7 @@ def test_fine_tuning_on_files_without_truth(cli, striped_files):
     assert "split_look loss" in cli("evaluate", "weights=run", "examples=2")
 
 
+@pytest.mark.slow
 def test_the_prior_trains_from_nothing_and_resumes_exactly(cli, striped_files, interrupt):
     words = ["train", striped_files, *TUNING, "train=prior", "train.steps=14"]
     cli(*words, "output=whole")

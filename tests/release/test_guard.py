@@ -44,6 +44,7 @@ def test_the_guard_notices_a_changed_argument(monkeypatch, change, fault):
     assert any(fault in line for line in surface.broken(before, surface.python_facts()))
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_released_manual_run(release, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for page, program in stored(release / "examples.json").items():
