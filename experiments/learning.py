@@ -56,7 +56,10 @@ class Experiment(BaseExperiment):
         for index, name in enumerate(self.solvers):
             started, (scene, method, keys) = time.perf_counter(), _SOLVERS[name]
             data = yaml.safe_load((resources.files("torchsar.conf") / "data" / f"{scene}.yaml").read_text())
-            task = Task(Simulated.parse(data), self.train, PlanSettings(seed=self.seed, device=self.device))
+            # These scenes end at the grid's edge, so a margin could only take from them.
+            task = Task(
+                Simulated.parse(data), self.train, PlanSettings(seed=self.seed, device=self.device, margin=False)
+            )
             untrained = self._method(method, keys)
             constant, model = self._sweep(untrained, task), Trainable(untrained)
             # A search in six or so dimensions is coarse, so the constants are polished by gradient too.

@@ -74,7 +74,7 @@ def test_it_is_trained_evaluated_and_applied(cli):
     assert weight != pytest.approx(0.1, rel=0.05)
     assert "trained" in cli("evaluate", *OWN, "method=garrote", "weights=run", "examples=1", "output=test")
     cli("reconstruct", *SCENE, *OWN, "method=garrote", "weights=run", "output=out")
-    expected = ts.reconstruct(ts.read("in.npz"), Garrote, weight=weight, iterations=8, grid=GRID).image
+    expected = ts.reconstruct(ts.read("in.npz"), Garrote, weight=weight, grid=GRID).image
     assert relative_error(stored("out"), expected) < 1e-5
     assert relative_error(ts.learning.load("run", method=Garrote)(ts.read("in.npz"), grid=GRID).image, expected) < 1e-5
 
@@ -117,7 +117,7 @@ def test_a_method_with_a_solver_learns_that_solvers_settings():
     [
         (lambda image: image, "return ts.Solution.direct"),
         (lambda image: ts.Solution.direct(image[:5]), r"image of shape \(5, 24\)"),
-        (lambda image: ts.Solution.direct(image, {"x": image}), "not named image"),
+        (lambda image: ts.Solution.direct(image, {"x": image}), "has its own image"),
         (lambda image: ts.Solution.direct(image, {"count": 3}), "must be a tensor"),
     ],
 )

@@ -111,3 +111,10 @@ def test_a_run_with_no_named_output_resumes_too_and_says_so(cli, monkeypatch):
     assert "4 tiles are done" in cli(*words)
     assert len(calls) == 6 + 1
     assert not list(Path("outputs").glob(".*"))
+
+
+def test_tiles_of_a_small_grid_far_from_the_centre_keep_a_point_in_its_place():
+    geometry = ts.simulation.circular_aperture(pulses=220, frequencies=220, distance=300.0)
+    data = ts.simulation.simulate(ts.simulation.Scatterers([[15.0, -12.0]], [1]), geometry, model="exact")
+    result = ts.reconstruct(data, "matched", grid=ts.Grid(32, 0.25, (15, -11)), tiles={"size": 24, "overlap": 4})
+    assert result.power[12, 16] == result.power.max() == pytest.approx(1, abs=0.03)

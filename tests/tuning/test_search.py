@@ -42,7 +42,7 @@ def test_discrepancy_leaves_the_noise_as_the_residual():
     result = ts.reconstruct(data, grid=GRID, weight="discrepancy", noise=noise, p=1)
     residual = ts.operators.Spotlight(GEOMETRY, GRID)(result.image) - data.samples
     assert residual.abs().square().mean().item() == pytest.approx(noise, rel=0.1)
-    with pytest.raises(ts.InputError, match=r"needs method\.noise"):
+    with pytest.raises(ts.InputError, match=r"needs the noise power per sample: method\.noise"):
         ts.reconstruct(data, grid=GRID, weight="discrepancy")
 
 

@@ -14,7 +14,7 @@ from torchsar.cli.method_configs import method_of
 from torchsar.cli.settings import ComputeSettings
 from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
-from torchsar.core.errors import InputError, unknown
+from torchsar.core.errors import InputError, in_a_line, unknown
 from torchsar.core.version import __version__
 from torchsar.data.source import Source
 from torchsar.io.reading import open_source
@@ -64,8 +64,8 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
                         plan = make_plan(source, method, settings)
                         result = run_plan(plan, Execution(part_of(progress, index, len(methods))), {})
                     figures = scorer.score(plan, result.power)
-                except InputError as error:
-                    rows.append({"method": name, "error": str(error)})
+                except Exception as error:  # a bug in one method must not cost the others
+                    rows.append({"method": name, "error": in_a_line(error)})
                     continue
                 cost = {"seconds": round(result.seconds, 2), "MB": round(memory.bytes / 1e6)}
                 rows.append({"method": name, **figures, **cost})

@@ -31,7 +31,8 @@ def _translate(error: Exception, defaults: Callable[[], Mapping[str, Any]]) -> I
         group, _, name = error.missing_cfg_file.rpartition("/")
         if group in ("hydra/launcher", "hydra/sweeper") and name.startswith(("joblib", "submitit", "optuna")):
             return missing_extra("sweeps", f"{group}={name}")
-        return unknown(group, name, error.options)
+        own = "; for your own, give --config-dir the folder that holds method/" * (group == "method")
+        return InputError(f"{unknown(group, name, error.options)}{own}")
     if isinstance(error, OverrideParseException):
         return InputError(f"cannot parse {error.override!r}; write key=value or key=[a,b], and quote other text")
     if text.startswith("Ambiguous value"):

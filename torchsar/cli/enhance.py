@@ -2,8 +2,6 @@
 
 import argparse
 import json
-import os
-import traceback
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +12,7 @@ from torchsar.cli.imaging import ImagingSettings, checked_method, deciding_keys,
 from torchsar.cli.launch import launch
 from torchsar.cli.stored_config import load_saved
 from torchsar.cli.sweep import Summary
-from torchsar.core.errors import InputError, explain
+from torchsar.core.errors import InputError, in_a_line
 from torchsar.core.processes import ProcessGroup, joined
 from torchsar.io.inputs import Input, separate_inputs
 from torchsar.io.options import ReadOptions
@@ -54,10 +52,7 @@ def _attempt(source: Input, label: str, config: dict[str, Any], folder: Path) ->
     try:
         return _enhance(source, config, folder, ProcessGroup(), label) is not None
     except Exception as error:  # even a bug that one file meets must not cost the others
-        if os.environ.get("TORCHSAR_DEBUG"):
-            traceback.print_exc()
-        cause = explain(error) or traceback.format_exception_only(error)[-1].strip()
-        file = str(source.files[0])
+        cause, file = in_a_line(error), str(source.files[0])
         print("failed; going on", flush=True)
         return cause if file in cause else f"{file}: {cause}"
 

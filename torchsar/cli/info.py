@@ -55,7 +55,7 @@ def describe(data: Source) -> dict[str, Any]:
 
 
 def _describe_pulses(data: PhaseHistory | PulseFile) -> dict[str, Any]:
-    *channels, pulses, frequencies = data.shape if isinstance(data, PulseFile) else data.samples.shape
+    *channels, pulses, frequencies = data.shape
     geometry = data.geometry
     present = {} if isinstance(data, PulseFile) else {"samples present": f"{data.present.double().mean():.1%}"}
     grid = grid_for_pulses(geometry, GridRequest())

@@ -18,6 +18,10 @@ _UNROLLED = {"iterations": 8, "tolerance": None}  # a solver is trained at a fix
 
 def method_of(config: Mapping[str, Any]) -> Method:
     """The method that the keys under `method` describe."""
+    if not {"name", TARGET} & set(config):
+        raise InputError(
+            f"a method's YAML needs the key {TARGET}, with its module and class; it has {', '.join(config)}"
+        )
     keys = {key: value for key, value in config.items() if key not in ("name", TARGET)}
     return make_method(own_class(config) or config.get("name", ""), keys)
 
@@ -37,6 +41,8 @@ def own_class(config: Mapping[str, Any] | None) -> type[Method] | None:
         raise InputError(
             f"{TARGET}: {target} cannot be imported ({error}); run from its folder, or set PYTHONPATH"
         ) from None
+    if kind is None:
+        raise InputError(f"{TARGET}: {target} names a class that {module} does not have")
     if not (isinstance(kind, type) and issubclass(kind, Method)):
         raise InputError(f"{TARGET}: {target} is no subclass of torchsar.methods.Method")
     return kind
@@ -62,9 +68,11 @@ def register(option: str, config: Mapping[str, Any]) -> None:
     own, store = own_class(config), ConfigStore.instance()
     store.store(option, schema_of(own) if own else {}, group="schema/own")
     kind = own or METHODS.get(config.get("name", ""))
-    has_network = kind is not None and training_traits(kind()).network is not None
+    traits = None if kind is None else training_traits(kind())
+    has_network = traits is not None and traits.network is not None
+    is_unrolled = traits is not None and traits.template_solver is not None and not has_network
     data, train = ("terrain", "tuning") if has_network else ("points", "default")
     store.store(option, {"defaults": [f"/data/{data}@_here_"]}, group="data/by_method", package="data")
     store.store(option, {"defaults": [f"/train/{train}@_here_"]}, group="train/by_method", package="train")
-    open_keys = [] if kind is None or has_network else [key for key in kind.model_fields if not (own and key in config)]
+    open_keys = [key for key in kind.model_fields if not (own and key in config)] if kind and is_unrolled else []
     store.store(option, {key: value for key, value in _UNROLLED.items() if key in open_keys}, group="schema/unrolled")

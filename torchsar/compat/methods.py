@@ -179,7 +179,10 @@ def _amend_needs(method: Any, needs: Any) -> Any:
 def _amend_tunes(method: Any, tunes: Any) -> Any:
     if not overrides(method, "weight_path", "starts_warm"):
         return tunes
-    high, low, factor = method.weight_path
+    from torchsar.tuning import paths
+
+    high, _, factor = method.weight_path
+    low = paths.falling(*method.weight_path)[-1]  # that release rounded the number of steps
     return method._tunable_weight(low, high, factor, "image" if method.starts_warm else "state")
 
 

@@ -1,5 +1,7 @@
 """The error and the warning that torchsar raises."""
 
+import os
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib.util import find_spec
@@ -58,3 +60,10 @@ def explain(error: BaseException) -> str | None:
     if isinstance(error, MemoryError) or any(text in str(error) for text in ("out of memory", "can't allocate memory")):
         return "out of memory; set a smaller grid.shape or a larger grid.spacing"
     return None
+
+
+def in_a_line(error: Exception) -> str:
+    """For a failure that does not end the command. With TORCHSAR_DEBUG set, its traceback is printed."""
+    if os.environ.get("TORCHSAR_DEBUG"):
+        traceback.print_exception(error)
+    return explain(error) or traceback.format_exception_only(error)[-1].strip()

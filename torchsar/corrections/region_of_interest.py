@@ -7,7 +7,7 @@ from typing import Literal
 import torch
 
 from torchsar.corrections.narrowing import narrowed
-from torchsar.data import PhaseHistory
+from torchsar.data import Header, PhaseHistory
 from torchsar.data.pulse_file import PulseFile
 from torchsar.data.source import loaded
 from torchsar.geometry import Geometry, Grid
@@ -41,14 +41,20 @@ def for_region(
     """
     wanted = is_small(grid, geometry) if choice == "auto" else choice
     is_plane = data.header.wavefronts == "plane"
-    # Near the scene centre, exact ranges would change the phases of plane-wave data and gain nothing.
-    recentres = (choice is True or (wanted and is_displaced(grid, geometry))) and not is_plane
+    recentres = wants_recentring(data.header, grid, geometry, choice)
     exact = settings.wants_exact(data.header, geometry, grid, recentres)
     warn_of_model_limits(geometry, grid, recentred=recentres, exact=exact or is_plane)
     if filtering and is_large(data) and (wanted or (isinstance(data, PulseFile) and choice)):
         data = narrowed(data, grid, exact=exact or recentres, trimmed=True)
     data = loaded(data)
     return recentred(data, grid) if recentres and not exact else data, exact
+
+
+def wants_recentring(header: Header, grid: Grid, geometry: Geometry, choice: Choice) -> bool:
+    """Whether plane waves are to come from the grid's middle."""
+    # Near the scene centre, exact ranges would change the phases of plane-wave data and gain nothing.
+    is_worth_it = choice == "auto" and is_small(grid, geometry) and is_displaced(grid, geometry)
+    return (choice is True or is_worth_it) and header.wavefronts != "plane"
 
 
 def is_small(grid: Grid, geometry: Geometry) -> bool:

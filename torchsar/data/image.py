@@ -10,10 +10,7 @@ from torch import Tensor
 
 from torchsar.core.tensors import as_metres
 from torchsar.data.bands import Band
-from torchsar.data.header import (
-    Header,
-    describe,
-)
+from torchsar.data.header import Header, describe
 from torchsar.data.samples import as_mask, as_samples, require_finite
 from torchsar.geometry.grid import Grid
 

@@ -14,10 +14,7 @@ from torchsar.core.errors import InputError
 from torchsar.core.memory import require_memory
 from torchsar.core.tensors import as_tensor
 from torchsar.data.bands import Band, shifted_bands
-from torchsar.data.header import (
-    Header,
-    describe,
-)
+from torchsar.data.header import Header, describe
 from torchsar.data.image import ComplexImage
 from torchsar.geometry.grid import Grid
 

@@ -9,10 +9,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsar.core.errors import InputError
-from torchsar.data.header import (
-    Header,
-    describe,
-)
+from torchsar.data.header import Header, describe
 from torchsar.data.samples import as_mask, as_samples, require_finite
 from torchsar.geometry.collection import Geometry
 

@@ -7,10 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.data.header import (
-    Header,
-    describe,
-)
+from torchsar.data.header import Header, describe
 from torchsar.data.phase_history import PhaseHistory
 from torchsar.geometry.collection import Geometry
 

@@ -6,10 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torchsar.data.header import (
-    Header,
-    common_header,
-)
+from torchsar.data.header import Header, common_header
 from torchsar.data.phase_history import PhaseHistory
 from torchsar.geometry.collection import Geometry
 

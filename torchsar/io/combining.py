@@ -9,10 +9,7 @@ import torch
 
 from torchsar.core.errors import InputError
 from torchsar.data import PhaseHistory
-from torchsar.data.header import (
-    common_header,
-    warned,
-)
+from torchsar.data.header import common_header, warned
 from torchsar.data.image_file import ImageFile
 from torchsar.data.pulse_file import PulseFile
 from torchsar.data.source import Source, loaded

@@ -11,12 +11,7 @@ from torchsar.core.errors import InputError, unknown
 from torchsar.core.tensors import as_pair
 from torchsar.data import PhaseHistory
 from torchsar.data.bands import Band
-from torchsar.data.header import (
-    Header,
-    channel_names,
-    warned,
-    with_provenance,
-)
+from torchsar.data.header import Header, channel_names, warned, with_provenance
 from torchsar.data.image_file import ImageFile
 from torchsar.data.pulse_file import PulseFile
 from torchsar.data.source import Source

@@ -30,8 +30,8 @@ def compare(model: Trainable, task: Task, split: Split) -> list[dict[str, Any]]:
     rows = []
     for name, method in _contenders(model).items():
         losses = torch.cat([each.flatten() for each in task.scores(method, split, range(task.settings.examples))])
-        error = float(losses.std() / math.sqrt(len(losses))) if len(losses) > 1 else math.nan
-        rows.append({"solver": name, f"{task.loss} loss (dB)": round(float(losses.mean()), 2), "±": round(error, 2)})
+        error = round(float(losses.std() / math.sqrt(len(losses))), 2) if len(losses) > 1 else ""
+        rows.append({"solver": name, f"{task.loss} loss (dB)": round(float(losses.mean()), 2), "±": error})
     return rows
 
 

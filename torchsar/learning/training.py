@@ -1,6 +1,7 @@
 """The training loop, on one process or on several."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import torch
 import torch.distributed as distributed
 from torch import Tensor, nn
 
-from torchsar.core.errors import InputError
+from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.processes import ProcessGroup
 from torchsar.io.weights import read_weights
 from torchsar.learning import storage
@@ -71,7 +72,11 @@ def train(
         loss = loss.detach() / processes
         if processes > 1:
             distributed.all_reduce(loss)
-        if not (loss + nn.utils.clip_grad_norm_(model.parameters(), 10.0)).isfinite():
+        slope = nn.utils.clip_grad_norm_(model.parameters(), 10.0)
+        if step == 1 and slope == 0:
+            reason = "a hard threshold, a detached image or a weight that leaves nothing would do that"
+            warnings.warn(f"no parameter has a gradient, so none may be learned; {reason}", ModelWarning, stacklevel=2)
+        if not (loss + slope).isfinite():
             kept = f"; the last good checkpoint is {checkpoint}" if checkpoint else ""
             raise InputError(f"the loss or its gradient turned NaN at step {step}{kept}; lower train.learning_rate")
         optimizer.step()

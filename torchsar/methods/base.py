@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 from pydantic import PrivateAttr, ValidationInfo, ValidatorFunctionWrapHandler, field_validator, model_validator
 from torch import Tensor
 
-from torchsar.core.errors import InputError
+from torchsar.core.errors import InputError, unknown
 from torchsar.core.parameters import Learned
 from torchsar.core.settings import Settings
 from torchsar.linalg import squared_magnitude
@@ -24,6 +24,7 @@ class Method(Settings):
 
     Each field is a keyword of `reconstruct` and a key under `method`. A `float` field also takes a tensor or a
     `Learned`, and `auto` if `tunes` names it. Tiles, sub-apertures, sweeps, `compare` and training need no more code.
+    In Python, a field with the name of one of the plan's keys, such as `seed`, is set on an instance.
 
     >>> import torchsar as ts
     >>> class Ridge(Method):
@@ -36,7 +37,7 @@ class Method(Settings):
     """
 
     name: ClassVar[str]
-    """In reports and file names; by default the class's own, in lower case."""
+    """In reports and file names; by default the class's own in lower case, unless it inherits one."""
 
     _put_trained_parameters: Callable[[Solver], Solver] | None = PrivateAttr(None)
     _has_implicit_gradients: bool = PrivateAttr(False)
@@ -62,6 +63,7 @@ class Method(Settings):
 
         Leading axes are independent problems. The measurement also has the `grid`, and the matched filter's image as
         `reference`. Without a solver, return `Solution.direct(image)`; training then learns what `tunes` names.
+        If `progress` is not None, `progress(done, most)` moves the bar.
         """
         measurement = measurement.with_joint_channels() if self.needs().joint_channels else measurement
         solver = self._with_trained_parameters(self.make_solver(measurement))
@@ -99,11 +101,24 @@ class Method(Settings):
         return value if is_number and (isinstance(value, Tensor | Learned) or _is_rule(value)) else check(value)
 
     @model_validator(mode="after")
-    def _require_tunable(self) -> Self:
+    def _require_sound(self) -> Self:
+        require_declarations(self)
         for key, value in self:
             if _is_rule(value) and type(self).model_fields[key].annotation is float and key not in self.tunes():
                 raise InputError(f"method.{key} cannot be {value}, since {self.name!r} does not tune it; give a number")
         return self
+
+
+def require_declarations(method: Method) -> None:
+    """Raise unless `needs`, `gives` and `tunes` return what they should."""
+    own, tunes = type(method).__name__, method.tunes()
+    for name, kind in (("needs", Needs), ("gives", Gives)):
+        if not isinstance(getattr(method, name)(), kind):
+            raise InputError(f"{own}.{name} must return a ts.methods.{kind.__name__}")
+    if not (isinstance(tunes, Mapping) and all(isinstance(each, Tunable) for each in tunes.values())):
+        raise InputError(f"{own}.tunes must map the names of settings to ts.methods.Tunable(low, high)")
+    for key in set(tunes) - set(type(method).model_fields):
+        raise unknown(f"setting in {own}.tunes:", key, type(method).model_fields)
 
 
 def searched_keys(method: Method) -> list[str]:

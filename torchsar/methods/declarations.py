@@ -37,7 +37,7 @@ class Needs:
     kept_images: int = 6
     """About how many it takes to keep and join the result of one sub-aperture."""
     measurement: Callable[[Source, MeasurementSettings], Measurement] | None = None
-    """For unknowns that are no pixels: what makes their measurement. The data are then never split."""
+    """For unknowns that are no pixels: makes their measurement from the data and the keys. It is never split."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +50,11 @@ class Gives:
     """
 
     extras: Mapping[str, Product] = field(default_factory=dict)
-    """The kind of each entry of `extras`. One that is not declared is kept as a `ts.products.PerTile`."""
+    """The kind of each entry of `extras`. One that is not declared is kept as a `ts.products.PerTile`.
+
+    These names are taken: `image`, `matched`, `x`, `y`, `format_version`, `missing`, `intensity_factor`, `azimuth` and
+    `aspect` in sub-apertures, and a setting's own under `auto`.
+    """
     mean_power: bool = False
     """Whether `power` is each pixel's mean power, from `extras["power"]`, and not `|image|²`."""
     conventional: bool = False
@@ -61,6 +65,13 @@ class Gives:
     """Whether it sets the clutter to zero unasked. The command line then warns on a scene that is mostly clutter."""
     title: str | None = None
     """Of its picture; by default its name."""
+
+    def __post_init__(self) -> None:
+        for name, kind in self.extras.items():
+            if not isinstance(kind, Product):
+                raise InputError(
+                    f"Gives declares {name!r} as {kind!r}; it must be an instance, such as ts.products.Map()"
+                )
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ class Dedr(PowerMapMethod, IterativeMethod):
         return replace(super().needs(), working_images=45)
 
     def tunes(self) -> Mapping[str, Tunable]:
-        return self._tunable_weight(0.1, 6.0, 2.0, "state")
+        return self._tunable_weight(0.09, 6.0, 2.0, "state")
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         if self.variant not in _VARIANTS:

@@ -1,6 +1,7 @@
 """One solve, from a measurement to its products. Every partition, every score and training go through it."""
 
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 
 from torch import Tensor
 
@@ -35,8 +36,7 @@ class Picture:
     outsiders: Outsiders | None = None
 
     def with_extras(self, extras: dict[str, Tensor], products: Products) -> "Picture":
-        solution = replace(self.solution, extras=self.solution.extras | extras)
-        return replace(self, solution=solution, products=self.products | products)
+        return replace(self, solution=_with_more(self.solution, extras), products=self.products | products)
 
 
 def form_image(method: Method, measurement: Measurement, margin: bool, progress: Progress | None) -> Picture:
@@ -62,8 +62,7 @@ def solve(method: Method, measurement: Measurement, progress: Progress | None) -
     tuned = tune(with_current_values(method), measurement, progress)
     solution, products = restored(method, measurement, tuned.method.solve(measurement, progress))
     factor = calibration(method, measurement)
-    solution = replace(solution, extras=solution.extras | tuned.extras | factor)
-    return solution, products | tuned.products | dict.fromkeys(factor, Scalar())
+    return _with_more(solution, tuned.extras | factor), products | tuned.products | dict.fromkeys(factor, Scalar())
 
 
 def restored(method: Method, measurement: Measurement, solution: Solution) -> tuple[Solution, Products]:
@@ -77,23 +76,40 @@ def restored(method: Method, measurement: Measurement, solution: Solution) -> tu
     for name, values in (maps | ({"image": solution.image} if method.gives().estimate == "image" else {})).items():
         if values.shape[-2:] != shape:
             raise InputError(f"method {method.name!r} gave {name} of shape {tuple(values.shape)} on a grid of {shape}")
-    extras = {name: products[name].restored(each, measurement.restore) for name, each in solution.extras.items()}
+    # A solver undoes a step that is not finite, and says so.
+    if not (solution.solver or solution.image.is_meta or solution.image.sum().isfinite()):
+        raise InputError(
+            f"method {method.name!r} gave NaN or infinity in {int((~solution.image.isfinite()).sum())} pixels"
+        )
+    extras = {name: products[name].checked(name, each) for name, each in solution.extras.items()}
+    extras = {name: products[name].restored(each, measurement.restore) for name, each in extras.items()}
     return replace(solution, image=measurement.restore(solution.image), extras=extras), products
 
 
 def products_of(method: Method, solution: Solution) -> Products:
     """The kinds that the method declares for its solution's extras."""
     gives = method.gives()
+    absent = set(gives.extras) - set(solution.extras)
     for name, values in solution.extras.items():
-        if name in _RESERVED or not isinstance(values, Tensor):
-            raise InputError(
-                f"method {method.name!r} gave extras[{name!r}]; "
-                f"each must be a tensor, and not named {', '.join(_RESERVED)}"
-            )
+        gave = f"method {method.name!r} gave extras[{name!r}]"
+        if not isinstance(values, Tensor):
+            raise InputError(f"{gave} as a {type(values).__name__}; it must be a tensor")
+        if name in _RESERVED:
+            raise InputError(f"{gave}, but the result has its own {', '.join(_RESERVED)}; rename it")
+        if name == "power" and not gives.mean_power and type(method).power is Method.power:
+            raise InputError(f"{gave}; declare Gives(mean_power=True) if that is its picture, or rename it")
+        if name not in gives.extras and (meant := get_close_matches(name, absent, 1, 0.8)):
+            raise InputError(f"{gave}, but declares {meant[0]!r}")
     if gives.mean_power and "power" not in solution.extras:
         raise InputError(f"method {method.name!r} declares mean_power, but gave no extras['power']")
     declared = {"power": Map(), **gives.extras}
     return {name: declared.get(name, PerTile()) for name in solution.extras}
+
+
+def _with_more(solution: Solution, extras: dict[str, Tensor]) -> Solution:
+    for name in set(extras) & set(solution.extras):
+        raise InputError(f"the method gave extras[{name!r}], which the result needs for these settings; rename it")
+    return replace(solution, extras=solution.extras | extras)
 
 
 def calibration(method: Method, measurement: Measurement) -> dict[str, Tensor]:

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsar.core.parameters import Learned
 from torchsar.core.version import RESULT_VERSION, __version__
 from torchsar.corrections.autofocus.focus import Focus
 from torchsar.data import Header
@@ -148,7 +149,8 @@ class Reconstruction(Solution):
         parts = [f"{self.method.name}: {size}{channels} in {self.seconds:.1f} s"]
         for name, kind in self._kinds.items():
             if isinstance(kind, Scalar) and kind.reported:
-                parts.append(f"{name} {self.extras[name].median():.3g}")
+                values = self.extras[name]
+                parts.append(f"{name} {values.mean() if values.is_complex() else values.median():.3g}")
         if steps := int(self.iterations.max()):
             parts.append(f"{steps} iteration{'s' * (steps > 1)}")
             # A fixed depth, as in a trained solver, is no fault.
@@ -160,10 +162,12 @@ class Reconstruction(Solution):
 
     def report(self) -> dict[str, Any]:
         """The settings and the course of the run."""
-        return {
+        settings = {key: value.value.detach() if isinstance(value, Learned) else value for key, value in self.method}
+        reported = {name: self.extras[name] for name, kind in self._kinds.items() if kind.reported}
+        own = {
             "torchsar": __version__,
             "source": dict(self.metadata),
-            "method": {"name": self.method.name, **dict(self.method)},
+            "method": {"name": self.method.name, **settings},
             "solver": self.solver,
             "grid": asdict(self.grid),
             "device": str(self.image.device),
@@ -173,9 +177,9 @@ class Reconstruction(Solution):
             "iterations": self.iterations,
             "messages": self.messages,
             "history": self.history,
-            **{name: self.extras[name] for name, kind in self._kinds.items() if kind.reported},
             **({"autofocus": self.focus.report()} if self.focus else {}),
         }
+        return own | {f"extras.{name}" if name in own else name: each for name, each in reported.items()}
 
     def figures(self) -> dict[str, float]:
         """What a sweep tabulates: the share of the data left unexplained, where that can be had, and the time."""

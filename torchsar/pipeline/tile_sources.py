@@ -10,6 +10,7 @@ import torch
 
 from torchsar.core.errors import InputError
 from torchsar.corrections.narrowing import narrowed, noise_gain
+from torchsar.corrections.region_of_interest import for_region, wants_recentring
 from torchsar.data import PhaseHistory
 from torchsar.data.image_file import ImageFile
 from torchsar.data.pulse_file import PulseFile, apertures_of
@@ -20,6 +21,7 @@ from torchsar.measurements.images import ImageMeasurement, point_gain
 from torchsar.measurements.levels import Levels
 from torchsar.measurements.settings import MeasurementSettings
 from torchsar.measurements.windows import read_tile, window_of
+from torchsar.pipeline.settings import PlanSettings
 
 Span = tuple[range, range]
 """Along one axis, the pixels that a tile reads and those that it keeps."""
@@ -76,14 +78,20 @@ class ImageTiles:
 class PulseTiles:
     """Phase history. It is narrowed to quarters of the scene, each of those to its quarters, and so on to the tiles."""
 
-    def __init__(self, source: PhaseHistory | PulseFile, settings: MeasurementSettings, core: int) -> None:
+    def __init__(self, source: PhaseHistory | PulseFile, settings: PlanSettings, core: int) -> None:
+        self.original = source.geometry
+        self.grid, choice = grid_for_pulses(source.geometry, settings.grid), settings.region_of_interest
+        if wants_recentring(source.header, self.grid, source.geometry, choice):
+            on_disk = isinstance(source, PulseFile)
+            source, self.exact = for_region(source, self.grid, source.geometry, settings, choice, filtering=on_disk)
+        else:
+            self.exact = settings.wants_exact(source.header, source.geometry, self.grid)
+            is_plane = source.header.wavefronts == "plane"
+            warn_of_model_limits(source.geometry, self.grid, exact=self.exact or is_plane)
         self.source, self.settings, self.core = source, settings, core
-        self.grid = grid_for_pulses(source.geometry, settings.grid)
         self.shape, self.factors = self.grid.shape, [1, 1]
         self.sizes = source.shape
         self.channels = math.prod(self.sizes[:-2])
-        self.exact = settings.wants_exact(source.header, source.geometry, self.grid)
-        warn_of_model_limits(source.geometry, self.grid, exact=self.exact or source.header.wavefronts == "plane")
         self.levels: Levels | None = None
         self.regions: dict[int, tuple[list[range], PhaseHistory]] = {}
 
@@ -110,7 +118,7 @@ class PulseTiles:
     def measure(self, spans: Sequence[range]) -> Measurement:
         tile = tile_grid(self, spans)
         data = narrowed(self._region(spans, 1), tile, exact=self.exact, trimmed=False)
-        gain = noise_gain(self.source.geometry, data.geometry)
+        gain = noise_gain(self.original, data.geometry)
         return replace(self.settings.on_grid(data, tile, self.exact), fixed_levels=self.levels, noise_gain=gain)
 
     def _levels(self, tiles: list[Tile]) -> Levels:

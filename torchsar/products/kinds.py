@@ -35,6 +35,10 @@ class Product:
     is_map: ClassVar[bool] = False
     """Whether its last two axes are the grid's, so that tiles are put side by side."""
 
+    def checked(self, name: str, values: Tensor) -> Tensor:
+        """What a solve gave, if it is of this kind."""
+        return values
+
     def restored(self, values: Tensor, restore: Callable[[Tensor], Tensor]) -> Tensor:
         """With the phase that the model took out of the image, if it shares that phase."""
         return values
@@ -49,7 +53,10 @@ class Product:
 
     def joined(self, pieces: Sequence[Tensor], mosaic: Mosaic) -> Tensor:
         """The whole from each tile's contribution, for a kind that is no map: by default their median."""
-        return torch.stack(list(pieces)).median(0).values
+        stacked = PerTile().joined(pieces, mosaic)
+        if stacked.is_complex():
+            return torch.complex(stacked.real.nanmedian(0).values, stacked.imag.nanmedian(0).values)
+        return stacked.nanmedian(0).values
 
     def batched(self, name: str, values: Tensor, count: int) -> Tensor:
         """With an entry for each of `count` sub-apertures along the first axis."""
@@ -114,7 +121,7 @@ class ImagePart(Map):
 
 
 class Scalar(Product):
-    """One number for each problem, such as a noise power. Tiles give their median.
+    """One number for each problem, such as a noise power. Tiles give their median, and never their sum.
 
     >>> Scalar().batched("noise", torch.tensor(2.0), 3)
     tensor([2., 2., 2.])

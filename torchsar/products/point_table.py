@@ -14,15 +14,23 @@ from torchsar.products.view import ResultView
 
 @dataclass(frozen=True)
 class PointTable(Product):
-    """(points, columns), with x and y on the grid first. It is written as NAME.csv under these `columns`.
+    """(points, columns), with x and y in the grid's metres first. It is written as NAME.csv under these `columns`.
 
-    Each tile gives the points in the part that it keeps, and a point on a seam is listed once.
+    Each tile gives the points in the part that it keeps, and a point on a seam is listed once. It has no batch
+    axes, so the channel goes in a column, and it rules out sub-apertures.
 
     >>> PointTable(("x_m", "y_m", "amplitude")).columns[2]
     'amplitude'
     """
 
     columns: tuple[str, ...] = ("x_m", "y_m")
+
+    def checked(self, name: str, values: Tensor) -> Tensor:
+        if values.numel() and values.shape[1:] != (len(self.columns),):
+            raise InputError(
+                f"extras[{name!r}] has shape {tuple(values.shape)}, but needs a row of {self.columns} for each point"
+            )
+        return values.reshape(-1, len(self.columns))
 
     def cropped(self, values: Tensor, tile: TileWindow) -> Tensor:
         seen_at, is_kept = self._image_positions(values, tile), values.new_ones(len(values), dtype=torch.bool)
@@ -48,8 +56,6 @@ class PointTable(Product):
 
     def tables(self, name: str, view: ResultView) -> dict[str, Rows]:
         values = view.extras[name]
-        if values.shape[1:] != (len(self.columns),):
-            raise InputError(f"extras[{name!r}] has shape {tuple(values.shape)} but its columns are {self.columns}")
         return {name: [dict(zip(self.columns, row, strict=True)) for row in values.tolist()]}
 
     def _image_positions(self, values: Tensor, tile: TileWindow) -> Tensor:

@@ -24,15 +24,16 @@ def preview(view: ResultView, products: Mapping[str, Product], maps: Mapping[str
 
 def panels(view: ResultView, products: Mapping[str, Product]) -> dict[str, Tensor]:
     """The result's power maps, by title."""
-    maps, parts = (
-        {view.title: view.power * view.intensity_factor},
-        sum(isinstance(each, ImagePart) for each in products.values()),
-    )
+    maps = {view.title: view.power * view.intensity_factor}
     for name, product in products.items():
-        is_whole_image = isinstance(product, ImagePart) and parts == 1
+        is_whole_image = isinstance(product, ImagePart) and _is_same(view.extras[name], view.image)
         if not is_whole_image and (panel := product.panel(view.extras[name])):
             maps[panel[0]] = panel[1].amax(-3) if view.is_composite else panel[1]
     return maps
+
+
+def _is_same(part: Tensor, image: Tensor) -> bool:
+    return part.shape == image.shape and bool((part - image).nan_to_num().norm() <= 1e-4 * image.nan_to_num().norm())
 
 
 def _side_by_side(view: ResultView, maps: Mapping[str, Tensor], scale: Scale) -> "Figure":

@@ -12,10 +12,7 @@ from torchsar.core.errors import InputError, require_count
 from torchsar.core.parameters import NON_NEGATIVE, Range, require_number
 from torchsar.core.tensors import as_float64
 from torchsar.data import PhaseHistory
-from torchsar.data.header import (
-    Header,
-    Provenance,
-)
+from torchsar.data.header import Header, Provenance
 from torchsar.geometry import Geometry
 from torchsar.simulation.scatterers import Scatterers
 

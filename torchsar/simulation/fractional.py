@@ -11,10 +11,7 @@ from torchsar.core.parameters import NON_NEGATIVE, require_number
 from torchsar.core.tensors import as_float64
 from torchsar.data import ComplexImage
 from torchsar.data.bands import Band
-from torchsar.data.header import (
-    Header,
-    Provenance,
-)
+from torchsar.data.header import Header, Provenance
 from torchsar.simulation.collection import complex_noise
 
 

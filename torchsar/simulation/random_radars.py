@@ -11,10 +11,7 @@ from torch import Tensor
 
 from torchsar.data import ComplexImage, Data, PhaseHistory
 from torchsar.data.bands import Band, hamming_samples, taylor_samples
-from torchsar.data.header import (
-    Header,
-    Provenance,
-)
+from torchsar.data.header import Header, Provenance
 from torchsar.geometry import Geometry, Grid
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.operators import Spotlight

@@ -6,6 +6,8 @@ from enum import IntEnum
 import torch
 from torch import Tensor
 
+from torchsar.core.errors import InputError
+
 
 class Stop(IntEnum):
     """Why a batch item stopped.
@@ -48,6 +50,8 @@ class Solution:
     @staticmethod
     def direct(image: Tensor, extras: dict[str, Tensor] | None = None) -> "Solution":
         """The solution for an image (..., rows, columns) that took no iterations."""
+        if not isinstance(image, Tensor):
+            raise InputError(f"a solution's image must be a tensor, got {type(image).__name__}")
         steps = image.new_zeros(image.shape[:-2], dtype=torch.int64)
         return Solution(image, steps + Stop.CONVERGED, steps, {}, extras or {})
 

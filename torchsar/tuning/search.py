@@ -60,11 +60,11 @@ def _search(
         errors = judged.error(image) * unit
         return errors.mean() if method.needs().joint_channels else errors
 
-    values = paths.falling(tunable.high, tunable.low, tunable.factor)
+    values = [each for each in paths.falling(tunable.high, tunable.low, tunable.factor) if each > 0.999 * tunable.low]
     if rule == "auto":
         return paths.best_predictor(error_at, values)
     if tunable.noise is None:
-        raise InputError(f"{key}=discrepancy needs method.noise, the noise power per sample")
+        raise InputError(f"{key}=discrepancy needs the noise power per sample: method.noise, or your Tunable's noise")
     noise = require_number("noise", tunable.noise) * measurement.noise_gain
     signal = squared_magnitude(judged.samples).sum((-2, -1)) / (judged.count * noise)
     return paths.discrepancy(lambda value: error_at(value, signal), values)

@@ -8,9 +8,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from torchsar.data.bands import Band
-from torchsar.data.header import (
-    with_provenance,
-)
+from torchsar.data.header import with_provenance
 from torchsar.data.image_file import ImageFile, Unknown
 from torchsar.io.band_estimation.spectrum import estimate_band, lines_along, local_centers, share_outside
 

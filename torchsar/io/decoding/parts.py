@@ -10,10 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from torchsar.core.errors import InputError
-from torchsar.data.header import (
-    Header,
-    noted,
-)
+from torchsar.data.header import Header, noted
 from torchsar.data.image_file import ImageFile
 from torchsar.io.decoding.missing import is_fill
 from torchsar.io.decoding.pixels import AMPLITUDE_ONLY

@@ -8,11 +8,7 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 from torchsar.data.bands import Band, taylor_samples
-from torchsar.data.header import (
-    Axes,
-    Header,
-    Provenance,
-)
+from torchsar.data.header import Axes, Header, Provenance
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Source
 from torchsar.geometry.ranges import SPEED_OF_LIGHT

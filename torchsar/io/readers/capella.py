@@ -5,10 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from torchsar.data.header import (
-    Axes,
-    with_provenance,
-)
+from torchsar.data.header import Axes, with_provenance
 from torchsar.data.image_file import ImageFile
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.io.decoding.gdal import Location, folder_of

@@ -9,11 +9,7 @@ import torch
 
 from torchsar.core.errors import InputError, require_extra
 from torchsar.data import PhaseHistory
-from torchsar.data.header import (
-    Header,
-    Provenance,
-    warned,
-)
+from torchsar.data.header import Header, Provenance, warned
 from torchsar.data.pulse_file import Aperture, Block, PulseFile
 from torchsar.data.source import loaded
 from torchsar.geometry import Geometry

@@ -7,10 +7,7 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 from torchsar.data import PhaseHistory
-from torchsar.data.header import (
-    Header,
-    Provenance,
-)
+from torchsar.data.header import Header, Provenance
 from torchsar.geometry import Geometry
 from torchsar.geometry.ranges import far_field_positions
 from torchsar.io.options import ReadOptions

@@ -7,12 +7,7 @@ import torch
 
 from torchsar.core.errors import InputError
 from torchsar.data import PhaseHistory
-from torchsar.data.header import (
-    Header,
-    Provenance,
-    noted,
-    warned,
-)
+from torchsar.data.header import Header, Provenance, noted, warned
 from torchsar.geometry import Geometry, Grid
 from torchsar.geometry.ranges import far_field_positions
 from torchsar.io.decoding.named_arrays import Arrays, is_complex

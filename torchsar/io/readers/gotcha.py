@@ -8,10 +8,7 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 from torchsar.data import PhaseHistory
-from torchsar.data.header import (
-    Header,
-    Provenance,
-)
+from torchsar.data.header import Header, Provenance
 from torchsar.geometry import Geometry
 
 _FIELDS = ("fp", "freq", "x", "y", "z")

@@ -5,11 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from torchsar.data.header import (
-    SLANT_RANGE_AND_AZIMUTH,
-    Header,
-    Provenance,
-)
+from torchsar.data.header import SLANT_RANGE_AND_AZIMUTH, Header, Provenance
 from torchsar.data.image_file import ImageFile
 from torchsar.geometry.georeference import Georeference
 from torchsar.io.decoding.hdf5_access import value, window_reader

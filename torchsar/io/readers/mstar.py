@@ -9,11 +9,7 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 from torchsar.data.bands import Band
-from torchsar.data.header import (
-    Axes,
-    Header,
-    Provenance,
-)
+from torchsar.data.header import Axes, Header, Provenance
 from torchsar.data.image_file import ImageFile
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.io.decoding.pixels import read_window, require_bytes

@@ -7,14 +7,7 @@ from typing import Any
 import numpy as np
 
 from torchsar.core.errors import InputError, unknown
-from torchsar.data.header import (
-    SLANT_RANGE_AND_AZIMUTH,
-    Axes,
-    Header,
-    Provenance,
-    noted,
-    with_provenance,
-)
+from torchsar.data.header import SLANT_RANGE_AND_AZIMUTH, Axes, Header, Provenance, noted, with_provenance
 from torchsar.data.image_file import ImageFile, Unknown
 from torchsar.geometry.georeference import Georeference
 from torchsar.geometry.ranges import SPEED_OF_LIGHT

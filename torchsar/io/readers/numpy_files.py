@@ -10,9 +10,7 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 from torchsar.core.memory import require_memory
-from torchsar.data.header import (
-    Provenance,
-)
+from torchsar.data.header import Provenance
 from torchsar.data.source import Source
 from torchsar.io.decoding.echo_signs import refuse_echoes
 from torchsar.io.decoding.named_arrays import Arrays

@@ -9,11 +9,7 @@ from typing import Any
 import numpy as np
 
 from torchsar.core.errors import InputError
-from torchsar.data.header import (
-    Header,
-    Provenance,
-    with_provenance,
-)
+from torchsar.data.header import Header, Provenance, with_provenance
 from torchsar.data.image_file import ImageFile
 from torchsar.io.decoding.gdal import TIFF_SIGNATURES, Location, Raster, folder_of, head_of
 from torchsar.io.decoding.missing import is_fill, without_undeclared_fill

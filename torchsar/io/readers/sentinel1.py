@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from torchsar.core.errors import InputError, unknown
-from torchsar.data.header import (
-    noted,
-)
+from torchsar.data.header import noted
 from torchsar.data.image_file import ImageFile
 from torchsar.io.decoding.gdal import TIFF_SIGNATURES, Location, Raster, folder_of, head_of
 from torchsar.io.decoding.pixels import AMPLITUDE_ONLY

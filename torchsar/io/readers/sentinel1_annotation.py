@@ -12,11 +12,7 @@ from numpy.polynomial import polynomial
 
 from torchsar.core.errors import InputError
 from torchsar.data.bands import Band
-from torchsar.data.header import (
-    SLANT_RANGE_AND_AZIMUTH,
-    Header,
-    Provenance,
-)
+from torchsar.data.header import SLANT_RANGE_AND_AZIMUTH, Header, Provenance
 from torchsar.geometry.georeference import WGS84, Georeference
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.io.decoding.gdal import Location

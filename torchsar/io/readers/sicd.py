@@ -11,11 +11,7 @@ import numpy as np
 
 from torchsar.core.errors import InputError, require_extra
 from torchsar.data.bands import Band, taylor_samples
-from torchsar.data.header import (
-    Axes,
-    Header,
-    Provenance,
-)
+from torchsar.data.header import Axes, Header, Provenance
 from torchsar.data.image_file import ImageFile, Unknown
 from torchsar.geometry.georeference import WGS84, Georeference
 from torchsar.io.decoding.pixels import AMPLITUDE_ONLY, as_complex, quiet, require_bytes
