@@ -90,7 +90,8 @@ def test_a_sidecar_is_no_second_input(cases, truth, tmp_path):
 def test_bursts_without_metadata_are_found_and_their_points_stay_whole(cases):
     image = ts.read(cases / "tops_three_bursts.tif")
     assert [first + 2250 for first, _ in image.bands[1].bursts] == pytest.approx([0, 1500, 3000], abs=1)
-    magnitudes = ts.reconstruct(image).image.abs()
+    assert not image.mask[1500].any()  # the empty lines between bursts
+    magnitudes = ts.reconstruct(image).image.abs().nan_to_num()
     for burst in range(3):
         rows = slice(1500 * burst, 1500 * burst + 1500)
         assert magnitudes[rows].max() > 0.93 * image.samples[rows].abs().max()

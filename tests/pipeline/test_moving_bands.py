@@ -29,7 +29,10 @@ def spotlight(real_data, tmp_path_factory):
         down, across = (np.arange(1024) - row) * row_step, (np.arange(802) - column) * column_step
         center = polynomial.polyval2d((row - 512) * row_step, (column - 401) * column_step, terms)
         image += np.outer(np.sinc(row_band * down) * np.exp(2j * np.pi * center * down), np.sinc(column_band * across))
-    return write_sicd(tmp_path_factory.mktemp("sicd") / "a.nitf", xml, "RE32F_IM32F", image.shape, image=image)
+    path = tmp_path_factory.mktemp("sicd") / "a.nitf"
+    return write_sicd(
+        path, xml, "RE32F_IM32F", image.shape, image=image, edit=lambda root: root["ImageData"].pop("ValidData")
+    )
 
 
 @pytest.mark.parametrize(

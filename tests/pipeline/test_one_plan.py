@@ -101,7 +101,8 @@ def test_the_noise_of_dedr_is_that_of_the_sources_samples_however_they_were_narr
 def test_metadata_are_only_printed(tmp_path, metadata):
     for name, each in (("plain", None), ("noted", metadata)):
         result = ts.reconstruct(ts.ComplexImage(randn(12, 12), 0.5, ts.Band(), metadata=each), "matched")
-        result.save(tmp_path / name, export="tiff")
+        with pytest.warns(ts.ModelWarning, match="no place"):
+            result.save(tmp_path / name, export="tiff")
         assert "0.5×0.5 m" in result.summary()
     assert json.loads((tmp_path / "noted/report.json").read_text())["source"] == metadata
     for file in ("preview.png", "power.tiff"):

@@ -7,22 +7,43 @@ from pathlib import Path
 from typing import Any
 
 from hydra import version
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.hydra import Hydra
+from hydra._internal.sources_registry import SourcesRegistry
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.plugins import Plugins
 from hydra.errors import MissingConfigException
+from hydra.plugins.config_source import ConfigResult
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from torchsar.cli import method_configs
 from torchsar.cli.config_errors import in_plain_words
 from torchsar.cli.words import Invocation, quoted
+from torchsar.cli.yaml_files import load_yaml
+from torchsar.core.errors import InputError
+from torchsar.io.decoding.text import decoded
 from torchsar.io.options import ReadOptions
 from torchsar.methods.registry import METHODS, TARGET
 from torchsar.pipeline.settings import PlanSettings
 
 _PRIMARY, _STORED = "invocation", "stored"
+
+
+class _CheckedFiles(FileConfigSource):
+    """The user's config groups, read as `--config` is."""
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        file = Path(self.path, self._normalize_file_name(config_path))
+        if not file.is_file():
+            return super().load_config(config_path)
+        values = load_yaml(file)
+        if not isinstance(values, dict | list | None):
+            raise InputError(f"{file}: a config must map keys to values")
+        header = self._get_header_dict(decoded(file.read_bytes()[:1024]))
+        return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", OmegaConf.create(values or {}), header)
 
 
 class Composer:
@@ -50,6 +71,9 @@ def composer_for(invocation: Invocation) -> Iterator[Composer]:
         search_path.prepend("command-line", f"file://{Path(invocation.config_dir).absolute()}")
     version.setbase("1.3")
     GlobalHydra.instance().clear()
+    Plugins.instance()  # which registers Hydra's own sources
+    sources = SourcesRegistry.instance().types
+    hydras_own, sources["file"] = sources["file"], _CheckedFiles
     composer = Composer(Hydra.create_main_hydra2("torchsar", search_path))
     method = [word.split(",")[0] for word in invocation.overrides if word.startswith("method=")]
     try:
@@ -58,6 +82,7 @@ def composer_for(invocation: Invocation) -> Iterator[Composer]:
             _register_primary(invocation, _register_own_methods(composer, invocation))
             yield composer
     finally:
+        sources["file"] = hydras_own
         GlobalHydra.instance().clear()
 
 
@@ -85,7 +110,11 @@ def _register_own_methods(composer: Composer, invocation: Invocation) -> dict[st
     named = {each for key, _, value in words if key in ("method", "methods") for each in re.findall(r"[\w.-]+", value)}
     named |= {
         each
-        for each in (invocation.saved.get("method"), *(invocation.saved.get("methods") or ()))
+        for each in (
+            *(option for _, option in _choices(invocation.saved)),
+            invocation.saved.get("method"),
+            *(invocation.saved.get("methods") or ()),
+        )
         if isinstance(each, str)
     }
     files = Path(invocation.config_dir, "method").glob("*.yaml") if invocation.config_dir else ()
@@ -109,6 +138,7 @@ def _register_primary(invocation: Invocation, own_methods: Mapping[str, Any]) ->
     """The command's own config, with any stored one on top."""
     saved, store = dict(invocation.saved), ConfigStore.instance()
     defaults: list[Any] = [invocation.primary]
+    defaults += _own_defaults(saved, invocation.primary)
     method = saved.get("method")
     if method is not None:
         name = method.get("name", "point") if isinstance(method, Mapping) else method
@@ -123,5 +153,36 @@ def _register_primary(invocation: Invocation, own_methods: Mapping[str, Any]) ->
         own = {name: keys for name, keys in own_methods.items() if name not in METHODS}
         saved["own_methods"] = own | (saved.get("own_methods") or {})
     quiet = [{f"override /hydra/{log}": "none"} for log in ("job_logging", "hydra_logging")]
-    node = {"defaults": [*defaults, "_self_", *quiet], **saved, "hydra": {"output_subdir": None}}
+    node = {
+        "defaults": [*defaults, "_self_", *quiet],
+        **saved,
+        "hydra": {**(saved.get("hydra") or {}), "output_subdir": None},
+    }
     store.store(_PRIMARY, node)
+
+
+def _own_defaults(saved: dict[str, Any], primary: str) -> list[Any]:
+    """Take a `defaults` list out of a hand-written config. The group `method` becomes its key of that name."""
+    choices, entries = _choices(saved), saved.pop("defaults", None) or []
+    names = [each for each in entries if isinstance(each, str) and each.lstrip("/") not in ("_self_", primary)]
+    later = _choices({"defaults": entries[entries.index("_self_") :]}) if "_self_" in entries else []
+    if clash := next((group for group, _ in later if group in saved), None):
+        raise InputError(
+            f"in the config's defaults, put _self_ last, or the group {clash} replaces its own {clash} keys"
+        )
+    overrides = []
+    for group, option in choices:
+        if group != "method":
+            overrides.append({f"override /{group}": option})
+        elif isinstance(keys := saved.get("method") or {}, Mapping):
+            saved["method"] = {"name": option, **keys} if keys else option
+    return [*names, *overrides]
+
+
+def _choices(saved: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """The groups in its `defaults`, each with its option."""
+    entries = saved.get("defaults") or []
+    if not isinstance(entries, list) or not all(isinstance(each, str | Mapping) for each in entries):
+        raise InputError("a config's defaults must be a list, such as [{method: dedr}, _self_]")
+    pairs = [pair for each in entries if isinstance(each, Mapping) for pair in each.items()]
+    return [(str(group).removeprefix("override ").strip().lstrip("/"), option) for group, option in pairs]

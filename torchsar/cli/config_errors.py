@@ -19,6 +19,8 @@ def in_plain_words(defaults: Callable[[], Mapping[str, Any]]) -> Iterator[None]:
         yield
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise _translate(error, defaults) from None
+    except RecursionError:
+        raise InputError("bad config: its defaults or its values refer to themselves, or are nested too deep") from None
     except ValueError as error:
         if not str(error).startswith("Config group override"):
             raise

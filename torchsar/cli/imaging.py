@@ -1,10 +1,8 @@
 """From a command's settings to one output folder: what `reconstruct`, `enhance` and `demo` share."""
 
-import hashlib
-import json
-import shutil
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +10,8 @@ from pydantic import Field
 from torch import Tensor
 
 from torchsar.cli import stored_config
+from torchsar.cli.folders import clear_old_tiles, holding_tiles, tile_folder
+from torchsar.cli.identity import fingerprint, stamps_of
 from torchsar.cli.launch import progress_bar
 from torchsar.cli.method_configs import method_of, own_class
 from torchsar.cli.settings import ComputeSettings
@@ -21,7 +21,6 @@ from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.processes import ProcessGroup
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Source
-from torchsar.io.finding import companions_of, find_files
 from torchsar.io.writers.exports import require_exports
 from torchsar.io.writers.folder import staged, write_report
 from torchsar.linalg import squared_magnitude
@@ -38,7 +37,6 @@ from torchsar.plotting.scale import Scale
 
 _EMPTY = 1e-8  # of the matched filter's peak power
 _PROBED_PIXELS = 1024
-_NOT_DECIDING = ("format_version", "inputs", "output", "overwrite", "export", "db_range", "device")
 
 
 class ImagingSettings(ComputeSettings):
@@ -68,11 +66,16 @@ def write_image(
     """
     group = group or ProcessGroup()
     method, exports, is_first = checked_method(settings), require_exports(settings.export), group.rank == 0
-    with warnings.catch_warnings(), progress_bar(label or method.name, hidden=not is_first) as progress:
-        noted, source, run = _note_warnings(), load(), fingerprint(config, inputs)
+    with (
+        warnings.catch_warnings(),
+        progress_bar(label or method.name, hidden=not is_first) as progress,
+        ExitStack() as stack,
+    ):
+        stamps = stamps_of(config, inputs)  # before the files are read, so that a later change is one
+        noted, source, run = _note_warnings(), load(), fingerprint(config, stamps)
         if on_map and source.header.georeference and "tiff" not in exports:
             exports += require_exports("tiff")
-        for note in source.header.provenance.notes if is_first else ():
+        for note in _notes_on(source) if is_first else ():
             print(f"note: {note}")
         plan = make_plan(source, method, settings)
         if not (is_first or plan.partition.is_tiled):
@@ -80,16 +83,18 @@ def write_image(
         if isinstance(source, ImageFile):
             _warn_of_erasure(method, lambda: squared_magnitude(source.middle(_PROBED_PIXELS).load().samples))
         figures = {HIDDEN: _hidden_error(plan, settings.hidden_share)} if settings.hidden_share and is_first else {}
-        scratch = _scratch(folder, settings, run, announce=is_first)
-        result = run_plan(plan, Execution(progress, scratch, group), source.metadata)
+        scratch = tile_folder(folder, settings.output is not None, run)
+        if is_first and plan.partition.is_tiled:
+            if done := len(finished_tiles(scratch)):
+                print(f"resuming from {scratch}, where {done} tile{'s are' if done > 1 else ' is'} done")
+            stack.enter_context(holding_tiles(scratch, stamps))
+        result = run_plan(plan, Execution(progress, scratch, group, owns_scratch=True), source.metadata)
         if not is_first:
             return {}
         figures |= result.figures()
         if not isinstance(source, ImageFile):
             middle = max(0, (result.grid.shape[0] - _PROBED_PIXELS) // 2)
             _warn_of_erasure(method, lambda: result.rows_of("matched", slice(middle, middle + _PROBED_PIXELS)))
-        if not source.header.has_spacing:
-            _warn("the file gives no pixel spacing, so lengths are in pixels; set input.spacing for metres")
         if not plan.partition.is_tiled:
             _warn_if_empty(result)
         with staged(folder, settings.overwrite) as stage:
@@ -97,7 +102,8 @@ def write_image(
             stored_config.save(stage, config, inputs)
             write_report(stage, {"inputs": absolute(inputs), "fingerprint": run, **report, "warnings": noted})
             others = sorted(file.name for file in stage.iterdir() if file.name != "preview.png")
-    shutil.rmtree(scratch, ignore_errors=True)
+    for left in clear_old_tiles(scratch):
+        print(f"note: {left} holds the tiles of a run that did not finish; repeat its command, or delete it")
     print(f"{result.summary()}\nwrote {folder / 'preview.png'}, with {', '.join(others)}")
     return figures
 
@@ -129,29 +135,9 @@ def _hidden_error(plan: Plan, share: float) -> float:
     return hidden_error(plan, share)
 
 
-def deciding_keys(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys of a config, or of a stored one, that decide the image."""
-    return {key: value for key, value in config.items() if key not in _NOT_DECIDING}
-
-
-def fingerprint(config: Mapping[str, Any], inputs: Sequence[str]) -> str:
-    """Stands for the files and for the keys that decide the image, so that only the same run counts as done."""
-    files = find_files(inputs) if inputs else []
-    files += [each for file in files for each in companions_of(file)]
-    if config["weights"] is not None:
-        files += [Path(config["weights"]), *Path(config["weights"]).glob("weights.*")]
-    stamps = [(str(file.absolute()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
-    return hashlib.sha256(json.dumps([deciding_keys(config), stamps]).encode()).hexdigest()[:12]
-
-
-def _scratch(folder: Path, settings: ImagingSettings, run: str, announce: bool) -> Path:
-    """Where tiles wait. A folder that was not named is new each time, so it is no part of the name."""
-    folder = folder.absolute()
-    is_named = settings.output is not None or folder.parent.name != "outputs"
-    scratch = folder.with_name(f".{folder.name}.tiles-{run}" if is_named else f".tiles-{run}")
-    if announce and (done := len(finished_tiles(scratch))):
-        print(f"resuming from {scratch}, where {done} tile{'s are' if done > 1 else ' is'} done")
-    return scratch
+def _notes_on(source: Source) -> list[str]:
+    no_spacing = "the file gives no pixel spacing, so lengths are in pixels; set input.spacing for metres"
+    return [*source.header.provenance.notes, *[no_spacing] * (not source.header.has_spacing)]
 
 
 def _warn_of_erasure(method: Method, matched_power: Callable[[], Tensor]) -> None:

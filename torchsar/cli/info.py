@@ -3,14 +3,14 @@
 import argparse
 from typing import Any
 
-import yaml
-
 from torchsar.cli.words import is_override
-from torchsar.core.errors import InputError
+from torchsar.cli.yaml_files import parse_yaml
+from torchsar.core.errors import InputError, explain
 from torchsar.data import PhaseHistory
 from torchsar.data.image_file import ImageFile
 from torchsar.data.pulse_file import PulseFile
 from torchsar.data.source import Source
+from torchsar.io.options import ReadOptions
 from torchsar.io.reading import open_source
 from torchsar.measurements.grids import GridRequest, grid_for_pulses
 
@@ -27,20 +27,27 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError(f"info takes only input.* keys, but got {word!r}")
     if not paths:
         raise InputError("no file was given; try `torchsar info FILE`")
+    ReadOptions.parse(options, "input.")
+    failures = []
     for path in paths:
-        facts = describe(open_source(path, **options))
+        try:
+            facts = describe(open_source(path, **options))
+        except (InputError, OSError) as error:
+            failures.append(explain(error))
+            continue
         print(path)
         for name, value in facts.items():
             # Text from a file's header must not reach the terminal as control codes.
             print(f"  {name:<20}" + "".join(each if each.isprintable() else "?" for each in str(value)))
+    if failures:
+        listed = f"{len(failures)} of the {len(paths)} inputs failed:" + "".join(f"\n  {each}" for each in failures)
+        raise InputError(listed if len(failures) > 1 else failures[0])
 
 
 def _value(word: str, text: str) -> Any:
-    if word.startswith("input.annotation="):
-        return text
     try:
-        return yaml.safe_load(text)
-    except yaml.YAMLError:
+        return text if word.startswith("input.annotation=") else parse_yaml(text.encode())
+    except InputError:
         raise InputError(f"cannot parse {word!r}; write key=value or key=[a,b]") from None
 
 
@@ -51,6 +58,7 @@ def describe(data: Source) -> dict[str, Any]:
         for name, value in data.metadata.items()
         if value
     }
+    facts |= {name: facts.get(name, "none") for name in ("place", "calibration")}
     return facts | (_describe_image(data) if isinstance(data, ImageFile) else _describe_pulses(data))
 
 

@@ -3,16 +3,15 @@
 import argparse
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import datetime
+from contextlib import contextmanager, nullcontext
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 from tqdm import tqdm
 
 from torchsar.cli import sweep
 from torchsar.cli.composer import composer_for
+from torchsar.cli.folders import new_folder
 from torchsar.cli.memory import keeping_freed_memory
 from torchsar.cli.stored_config import absolute, to_yaml
 from torchsar.cli.sweep import Job
@@ -34,28 +33,26 @@ def launch(primary: str, job: Job, arguments: argparse.Namespace, *, may_be_done
             print(to_yaml(config), end="")
             return
         named, overwrite = invocation.output or config["output"], config["overwrite"] is True
-        folder = Path(str(named)).expanduser() if named else _new_folder()
-        require_writable(folder, overwrite or (may_be_done and not arguments.multirun))
-        if not arguments.multirun:
-            with keeping_freed_memory():
-                job(config | {"output": named}, invocation.inputs, folder)
-            return
-        if "hydra/launcher=submitit_slurm" in invocation.overrides and not shutil.which("sbatch"):
+        if (
+            arguments.multirun
+            and "hydra/launcher=submitit_slurm" in invocation.overrides
+            and not shutil.which("sbatch")
+        ):
             raise InputError(
                 "Slurm's sbatch is not on this machine; run on a cluster, or use hydra/launcher=submitit_local"
             )
-        sweep.prepare(folder, overwrite)
-        task = partial(sweep.run_job, job, absolute(invocation.inputs), folder.absolute())
-        try:
-            composer.sweep(task, invocation.overrides, folder)
-        finally:
-            sweep.summarize(folder)
-
-
-def _new_folder() -> Path:
-    stamp = datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
-    candidates = (Path("outputs", f"{stamp}_{number}" if number else stamp) for number in count())
-    return next(folder for folder in candidates if not folder.exists())
+        with nullcontext(Path(str(named)).expanduser()) if named else new_folder() as folder:
+            require_writable(folder, overwrite or (may_be_done and not arguments.multirun))
+            if not arguments.multirun:
+                with keeping_freed_memory():
+                    job(config | {"output": named}, invocation.inputs, folder)
+                return
+            sweep.prepare(folder, overwrite)
+            task = partial(sweep.run_job, job, absolute(invocation.inputs), folder.absolute())
+            try:
+                composer.sweep(task, invocation.overrides, folder)
+            finally:
+                sweep.summarize(folder)
 
 
 @contextmanager

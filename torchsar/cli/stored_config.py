@@ -1,14 +1,14 @@
 """`config.yaml`: the file that repeats a run."""
 
+import os
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import yaml
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
+from torchsar.cli.yaml_files import load_yaml
 from torchsar.core.errors import InputError
 from torchsar.core.version import CONFIG_VERSION
 from torchsar.io.migrations import migrated_config
@@ -33,20 +33,14 @@ def save(stage: Path, config: Mapping[str, Any], inputs: Sequence[str]) -> None:
     for group in (stored, stored.get("method"), stored.get("input")):
         for key in _PATH_KEYS:
             if isinstance(group, dict) and isinstance(group.get(key), str):
-                (group[key],) = absolute([group[key]])
+                group[key] = absolute([group[key]])[0].replace("${", "\\${")
     (stage / "config.yaml").write_text(to_yaml(stored), encoding="utf-8")
 
 
 def load_saved(path: Path) -> dict[str, Any]:
     """A stored or hand-written config, from its file or from the output folder that holds it."""
     path = path / "config.yaml" if path.is_dir() else path
-    try:
-        with path.open("rb") as file:  # as bytes, so that YAML honours a byte-order mark
-            saved = OmegaConf.to_container(OmegaConf.load(file))
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
-    except (yaml.YAMLError, OmegaConfBaseException, OSError) as error:
-        raise InputError(f"{path}: not valid YAML in UTF-8 ({' '.join(str(error).split())})") from None
+    saved = load_yaml(path)
     if not isinstance(saved, dict) or not saved:
         raise InputError(f"{path}: a config must map keys to values")
     version = saved.pop("format_version", CONFIG_VERSION)
@@ -55,5 +49,10 @@ def load_saved(path: Path) -> dict[str, Any]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     inputs = saved.get("inputs") or []
-    saved["inputs"] = [str(each) for each in (inputs if isinstance(inputs, list) else [inputs])]
+    saved["inputs"] = [_found(str(each), path.parent) for each in (inputs if isinstance(inputs, list) else [inputs])]
     return saved
+
+
+def _found(name: str, folder: Path) -> str:
+    """From the current folder, or else from the config's."""
+    return str(folder / name) if not os.path.exists(name) and os.path.exists(folder / name) else name  # noqa: PTH110

@@ -40,12 +40,13 @@ def run_job(job: Job, inputs: list[str], folder: Path, config: DictConfig) -> fl
     runtime = HydraConfig.get()
     keys = dict(word.lstrip("+~").partition("=")[::2] for word in runtime.overrides.task)
     record: dict[str, Any] = {"run": runtime.job.num, "keys": keys, "figures": {}, "error": ""}
-    record["picture"] = str(Path(runtime.runtime.output_dir, PICTURE))
+    output = folder / str(runtime.sweep.subdir)  # Hydra's own output_dir would be interpolated a second time
+    record["picture"] = str(output / PICTURE)
     path = folder / _RECORDS / f"{runtime.job.num}.json"
     replace_file(path, json.dumps(record | {"error": "it did not finish"}).encode())
     print(f"run {runtime.job.num}: {' '.join(runtime.overrides.task)}")
     try:
-        values, output = resolve(config), Path(runtime.runtime.output_dir)
+        values = resolve(config)
         require_writable(output, values["overwrite"] is True)
         with keeping_freed_memory():
             record["figures"] = job(values, inputs, output)

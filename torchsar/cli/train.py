@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from torchsar.cli import stored_config
+from torchsar.cli.identity import files_named_by
 from torchsar.cli.launch import launch, progress_bar
 from torchsar.cli.method_configs import own_class
 from torchsar.cli.settings import ComputeSettings
@@ -12,12 +13,14 @@ from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
 from torchsar.core.processes import joined
 from torchsar.core.version import __version__
+from torchsar.io.stamps import content_digest
 from torchsar.io.writers.folder import staged, write_report
 from torchsar.io.writers.tables import markdown_table, write_table
 from torchsar.learning import evaluation, storage
-from torchsar.learning.datasets import Simulated
+from torchsar.learning.checkpoints import Run, implied_keys
+from torchsar.learning.datasets import Simulated, training_files
 from torchsar.learning.task import Task, Training, dataset_of
-from torchsar.learning.training import implied_keys, train
+from torchsar.learning.training import train
 from torchsar.methods.registry import TARGET
 
 
@@ -44,13 +47,15 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
         if inputs:
             files = dataset_of(inputs, settings.train, model.untrained, settings.input)
             task = Task(files, settings.train, settings, mixed_in=settings.data)
-        if is_first and settings.overwrite:
-            checkpoint.unlink(missing_ok=True)
-        if is_first and checkpoint.exists():
-            print(f"resuming from {checkpoint}")
+        read = [*(training_files(inputs) if inputs else ()), *files_named_by(config)]
+        run = Run(checkpoint, identity, content_digest(read), resumes=not settings.overwrite)
+        if run.resumes and checkpoint.exists():
+            run.require_same()
+            if is_first:
+                print(f"resuming from {checkpoint}")
         group.gather()
         with progress_bar("training", hidden=not is_first) as progress:
-            rows = train(model, task, progress, folder, identity)
+            rows = train(model, task, progress, run)
     if not is_first:
         return {}
 

@@ -33,7 +33,7 @@ class Invocation:
         output = None
         for word in arguments.words:
             key, _, value = word.partition("=")
-            if word.startswith("output=") and "${" not in word:
+            if word.startswith("output=") and ("${" not in word or arguments.multirun):
                 output = word.removeprefix("output=").strip("'\"")
             elif key in _PATH_KEYS and _is_path(value):
                 overrides.append(f"{key}={quoted(Path(value).expanduser().absolute())}")

@@ -4,6 +4,7 @@ import os
 import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
 from importlib.util import find_spec
 from numbers import Integral
 
@@ -43,9 +44,16 @@ def require_flag(name: str, value: object) -> bool:
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:
-    """Raise unless an optional dependency is installed."""
+    """Raise unless an optional dependency is installed, and loads."""
     if find_spec(module) is None:
         raise missing_extra(extra, purpose)
+    try:
+        import_module(module)
+    except Exception as error:  # one that was built for another NumPy raises a ValueError
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        raise InputError(
+            f"{purpose} needs {module}, which is installed but does not load ({cause}); run: pip install -U {module}"
+        ) from error
 
 
 def missing_extra(extra: str, purpose: str) -> InputError:
@@ -55,6 +63,8 @@ def missing_extra(extra: str, purpose: str) -> InputError:
 
 def explain(error: BaseException) -> str | None:
     """The message for an error that the user can act on; None for a bug, which keeps its traceback."""
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"{error.filename}: {error.strerror[0].lower()}{error.strerror[1:]}"
     if isinstance(error, InputError | OSError):
         return str(error)
     if isinstance(error, MemoryError) or any(text in str(error) for text in ("out of memory", "can't allocate memory")):

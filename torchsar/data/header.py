@@ -40,6 +40,8 @@ class Provenance:
     """Of the exponent in the file's own phase convention."""
     sicd: Path | None = None
     """The SICD whose XML describes these pixels."""
+    calibration: str = ""
+    """What the product has for a radiometric calibration, such as `a constant`. It is not applied."""
     has_estimated_band: bool = False
     has_even_gain: bool = False
     """Whether a processor has already equalized the radar's gain across its band."""
@@ -135,6 +137,7 @@ def describe(header: Header, shape: Sequence[int]) -> dict[str, Any]:
         "sign": source.sign,
         "path": source.sicd and str(source.sicd),
         "place": header.georeference,
+        "calibration": source.calibration and f"{source.calibration}, not applied",
         "first pixel": header.first_pixel if isinstance(header.georeference, Georeference) else None,
         "units": None if header.has_spacing else NO_SPACING,
     }

@@ -1,7 +1,7 @@
 """A formed image that stays on disk until a part of it is asked for."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Flag, auto
 from typing import Any
@@ -14,7 +14,7 @@ from torchsar.core.errors import InputError
 from torchsar.core.memory import require_memory
 from torchsar.core.tensors import as_tensor
 from torchsar.data.bands import Band, shifted_bands
-from torchsar.data.header import Header, describe
+from torchsar.data.header import Header, common_header, describe
 from torchsar.data.image import ComplexImage
 from torchsar.geometry.grid import Grid
 
@@ -89,6 +89,14 @@ class ImageFile:
             self, shape=(*self.shape[:-2], len(down), len(across)), pixels=pixels, header=header, bands=bands
         )
 
+    def with_spacing(self, spacing: tuple[float, float] | None) -> "ImageFile":
+        """With these metres along x and y, if they are known."""
+        if spacing is None:
+            return self
+        return replace(
+            self, spacing=(float(spacing[0]), float(spacing[1])), header=replace(self.header, has_spacing=True)
+        )
+
     def middle(self, side: int) -> "ImageFile":
         """The middle of the image, with at most this many pixels on each side."""
         return self.cut(*(slice(max(0, n // 2 - side // 2), n // 2 + side // 2) for n in self.shape[-2:]))
@@ -103,6 +111,19 @@ class ImageFile:
     def whole(self) -> np.ndarray | Tensor:
         """All its pixels."""
         return self.pixels(*(slice(0, count) for count in self.shape[-2:]))
+
+
+def stack_images(images: Sequence[ImageFile], names: Sequence[str]) -> ImageFile:
+    """Images of one size as the channels of one, with a name for each channel."""
+
+    def pixels(rows: slice, columns: slice) -> np.ndarray:
+        parts = [np.asarray(image.pixels(rows, columns)) for image in images]
+        return np.concatenate([part.reshape(-1, *part.shape[-2:]) for part in parts])
+
+    if len(set(names)) < len(names):
+        names = [f"{name} {index}" for index, name in enumerate(names)]
+    header = replace(common_header([image.header for image in images]), channels=tuple(names))
+    return replace(images[0], shape=(len(names), *images[0].shape[-2:]), pixels=pixels, header=header)
 
 
 def with_mask(

@@ -21,15 +21,51 @@ class Georeference:
     crs: str | None
     transform: tuple[float, ...] | None = None
     points: tuple[ControlPoint, ...] = ()
+    grid_columns: int = 0
+    """If the points are a grid, row by row: how many each row has. Places between them are then interpolated."""
+    bursts: tuple[tuple[int, float], ...] = ()
+    """If bursts overlap on the ground: each one's first row in the file, and that row as the points count it."""
+
+    @classmethod
+    def of_grid(cls, crs: str, rows: np.ndarray, columns: np.ndarray, places: np.ndarray) -> "Georeference":
+        """From the `places` (rows, columns, 3) at these rows and columns. Those that are not finite are left out."""
+        if crs == WGS84:  # a scene may cross the antimeridian
+            first = np.nanmax(places[..., 0], initial=-360)
+            places = np.dstack([places[..., 0] + 360 * np.round((first - places[..., 0]) / 360), places[..., 1:]])
+        points = np.dstack([*np.meshgrid(rows, columns, indexing="ij"), places]).reshape(-1, 5)
+        is_known = np.isfinite(points).all(1)
+        is_grid = is_known.all() and all(len(each) > 1 and (np.diff(each) > 0).all() for each in (rows, columns))
+        return cls(
+            crs, points=tuple(map(tuple, points[is_known].tolist())), grid_columns=len(columns) if is_grid else 0
+        )
 
     @classmethod
     def of_corners(cls, corners: Sequence[Sequence[float]], shape: Sequence[int]) -> "Georeference":
         """From (latitude, longitude, height) of the first and last pixels of the first row, and of the last row."""
-        pixels = [(row, column) for row in (0.5, shape[-2] - 0.5) for column in (0.5, shape[-1] - 0.5)]
-        pairs = zip(pixels, corners, strict=True)
-        return cls(WGS84, points=tuple((*at, float(lon), float(lat), float(up)) for at, (lat, lon, up) in pairs))
+        rows, columns = (np.array([0.5, count - 0.5]) for count in shape[-2:])
+        return cls.of_grid(WGS84, rows, columns, np.array(corners, float)[:, [1, 0, 2]].reshape(2, 2, 3))
+
+    @property
+    def is_solvable(self) -> bool:
+        """Whether the points span an area, both in the image and on the ground."""
+        points = np.reshape(self.points, (-1, 5))
+        if len(points) < 3 or not np.isfinite(points).all():
+            return False
+        spreads = [np.linalg.svd(each - each.mean(0), compute_uv=False) for each in (points[:, :2], points[:, 2:4])]
+        return all(least > 1e-7 * most for most, least in spreads)
+
+    def locate(self, pixels: np.ndarray) -> np.ndarray:
+        """The x, y and height of (count, 2) rows and columns, from a grid of points."""
+        from scipy.interpolate import RegularGridInterpolator  # slow to import
+
+        grid = np.reshape(self.points, (-1, self.grid_columns, 5))
+        return RegularGridInterpolator(
+            (grid[:, 0, 0], grid[0, :, 1]), grid[..., 2:], bounds_error=False, fill_value=None
+        )(pixels)
 
     def __repr__(self) -> str:
+        if self.points and not self.is_solvable:
+            return f"none, since its {len(self.points)} control points lie on one line or are not finite"
         kind = f"{len(self.points)} control points" if self.points else "a sensor model"
         kind = "a map grid" if self.transform else kind
         return kind + (f" in {self.crs}" if self.crs and len(self.crs) < 20 else "")

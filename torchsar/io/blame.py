@@ -13,7 +13,7 @@ from torchsar.io.finding import PathLike
 UNFORESEEN = "torchsar's reader did not foresee what it holds"
 _PARSERS = (
     *("h5py", "jbpy", "json", "lxml", "numpy.lib", "rasterio", "sarkit", "sarpy", "scipy.io", "tifffile", "xml"),
-    *("zipfile", "zlib"),
+    *("gzip", "zipfile", "zlib"),
 )
 _NOT_THE_FILES_FAULT = (errno.ENOSPC, errno.EIO, errno.EAGAIN)
 
@@ -25,7 +25,7 @@ def blamed_on(path: PathLike) -> Iterator[None]:
         with quiet():
             yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     except PermissionError:
         raise InputError(f"{path}: no permission to read it") from None
     except MemoryError:
@@ -39,6 +39,9 @@ def blamed_on(path: PathLike) -> Iterator[None]:
 def _cause_of(error: Exception) -> str:
     root = error.__cause__ if type(error).__name__ == "RasterioIOError" and error.__cause__ else error
     detail = " ".join(f"{type(root).__name__}: {root}".split())[:200]
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    if isinstance(error, ImportError) or any(frame.f_code.co_name == "<module>" for frame in frames):
+        return f"the file is not at fault, but a library that reads it does not load ({detail}); upgrade that library"
     if not _is_from_a_parser(error):
         return f"{UNFORESEEN} ({detail}); if other programs open the file, this is a bug to report"
     if "codec" in detail.lower() or "encrypted" in detail or isinstance(error, NotImplementedError):

@@ -10,7 +10,7 @@ import torch
 from torchsar.core.errors import InputError
 from torchsar.data import PhaseHistory
 from torchsar.data.header import common_header, warned
-from torchsar.data.image_file import ImageFile
+from torchsar.data.image_file import ImageFile, stack_images
 from torchsar.data.pulse_file import PulseFile
 from torchsar.data.source import Source, loaded
 from torchsar.data.stacking import as_channels, assemble, per_pulse
@@ -68,18 +68,11 @@ def _stack_images(files: Sequence[Path], images: Sequence[ImageFile]) -> ImageFi
         else:
             names += image.header.channels or [file.name]
 
-    def pixels(rows: slice, columns: slice) -> np.ndarray:
-        parts = [np.asarray(image.pixels(rows, columns)) for image in images]
-        return np.concatenate([part.reshape(-1, *part.shape[-2:]) for part in parts])
-
-    if len(set(names)) < len(names):
-        names = [f"{name} {index}" for index, name in enumerate(names)]
-    header = replace(common_header([image.header for image in images]), channels=tuple(names))
-    if header.georeference is None and any(image.header.georeference for image in images):
-        header = warned(
-            header, "these images do not state one place on the map, so the result has none; are they one scene?"
-        )
-    return replace(first, shape=(len(names), *first.shape[-2:]), pixels=pixels, header=header)
+    stack = stack_images(images, names)
+    if stack.header.georeference is None and any(image.header.georeference for image in images):
+        doubt = "these images do not state one place on the map, so the result has none; are they one scene?"
+        return replace(stack, header=warned(stack.header, doubt))
+    return stack
 
 
 def _scales(image: ImageFile) -> list[float]:

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from torchsar.core.errors import InputError
-from torchsar.io.decoding.gdal import Location, folder_of
-from torchsar.io.readers import sentinel1, snap
-from torchsar.io.recognising import KNOWN_FORMATS, format_of, head_of, is_zip
+from torchsar.io.decoding.locations import Location, beside, head_of
+from torchsar.io.readers import product_folders, raw_headers, sentinel1, snap
+from torchsar.io.recognising import KNOWN_FORMATS, format_of, is_zip
 
 PathLike = str | os.PathLike[str]
 L = TypeVar("L", bound=Location)
 
 _COMPANIONS = (".ovr", ".msk", ".aux.xml", ".vrt")
-_DESCRIPTIONS = (".hdr", ".xml", ".rsc", ".json", ".tfw", ".prj")
+_DESCRIPTIONS = (".hdr", ".xml", ".rsc", ".par", ".json", ".tfw", ".prj")
 _OFFICE = (".docx", ".kmz", ".ods", ".odt", ".pptx", ".xlsx")  # zips, all
 
 
@@ -24,7 +24,7 @@ def find_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
         if not path.exists():
             raise InputError(f"{path}: no such file or folder")
-        path = path.with_suffix(".data") if path.suffix == ".dim" and path.with_suffix(".data").is_dir() else path
+        path = folder_described_by(path) or path
         found = radar_files(path) if path.is_dir() else [path]
         if not found:
             raise InputError(f"{path}: the folder holds no radar files; {KNOWN_FORMATS}")
@@ -37,12 +37,24 @@ def find_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     ]
 
 
+def folder_described_by(file: Path) -> Path | None:
+    """The folder with the pixels, if this is SNAP's `.dim`, or the description of a product with several channels."""
+    if file.suffix == ".dim" and file.with_suffix(".data").is_dir():
+        return file.with_suffix(".data")
+    is_description = file.suffix in (".xml", ".txt") and file in map(
+        product_folders.description_of, file.parent.iterdir()
+    )
+    return file.parent if is_description else None
+
+
 def owner_of(file: Path) -> Path | None:
     """The file whose header, mask, metadata or Q this is, if it is one of those."""
     if file.name.startswith("q_") and (other := file.with_name(f"i_{file.name[2:]}")).is_file():
         return owner_of(other) or other
     if not file.name.lower().endswith(_COMPANIONS + _DESCRIPTIONS) or sentinel1.is_annotation(head_of(file)):
         return None
+    if file.suffix == ".vrt" and isinstance(pixels := raw_headers.described_by_vrt(file), Path):
+        return pixels
     stem = file.name.removesuffix(".aux.xml") if file.name.endswith(".aux.xml") else file.stem.removesuffix("_extended")
     siblings = sorted(each for each in file.parent.iterdir() if each != file and stem in (each.name, each.stem))
     return next((each for each in siblings if each.is_file() and _is_measurement(each)), None)
@@ -51,11 +63,23 @@ def owner_of(file: Path) -> Path | None:
 def companions_of(file: Path) -> list[Path]:
     """The headers, masks, metadata and Q files beside it, on which its reading depends too."""
     stems = (f"{file.stem}.", f"{file.stem}_extended.", f"q_{file.stem[2:]}.")
-    beside = [each for each in sorted(file.parent.iterdir()) if each.name.startswith(stems) and each.is_file()]
-    description = file.parent.with_name(f"{file.parent.stem}.dim") if snap.is_part(file) else file
-    return [each for each in beside if owner_of(each) == file] + [description] * (
-        description != file and description.is_file()
-    )
+    named = [each for each in sorted(file.parent.iterdir()) if each.name.startswith(stems) and each.is_file()]
+    description = snap.description_of(file) if snap.is_part(file) else None
+    return [each for each in named if owner_of(each) == file] + ([description] if isinstance(description, Path) else [])
+
+
+def product_files_of(file: Path) -> list[Path]:
+    """The other files of its product, on which its reading depends as well."""
+    if file.name == sentinel1.MANIFEST:
+        return sentinel1.files_of(file)
+    return [
+        each for each in (sentinel1.annotation_of(file), product_folders.description_of(file)) if isinstance(each, Path)
+    ]
+
+
+def all_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """Every file that is read for these paths."""
+    return [each for file in find_files(paths) for each in (file, *companions_of(file), *product_files_of(file))]
 
 
 def radar_files(folder: L) -> list[L]:
@@ -102,7 +126,7 @@ def _is_measurement(file: Location) -> bool:
 
 
 def _is_companion(file: Location) -> bool:
-    is_quadrature = file.name.startswith("q_") and (folder_of(file) / f"i_{file.name[2:]}").is_file()
+    is_quadrature = file.name.startswith("q_") and beside(file, f"i_{file.name[2:]}") is not None
     return is_quadrature or file.name.endswith(_COMPANIONS)
 
 

@@ -9,14 +9,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from torchsar.io.decoding.gdal import folder_of
-from torchsar.io.finding import entries_of, is_subfolder, own_radar_files, owner_of, radar_files
-from torchsar.io.readers import sentinel1, snap
+from torchsar.io.decoding.locations import folder_of
+from torchsar.io.finding import entries_of, folder_described_by, is_subfolder, own_radar_files, owner_of, radar_files
+from torchsar.io.readers import product_folders, sentinel1, snap
 from torchsar.io.recognising import is_zip
+from torchsar.io.writers.scratch import shortened
 
 _GOTCHA_PIECE = re.compile(r"_az\d{3}(?=.*\.mat$)", re.IGNORECASE)
 # A file with such a name that is not recognised is damaged, and must not be passed over like a README.
 _RADAR_SUFFIX = re.compile(r"\.(cos|cphd|h5|hdf5|mat|nitf|npy|npz|ntf|sicd|slc|tiff?|\d{3})", re.IGNORECASE)
+_PICTURE = re.compile(r"browse|quick.?look|(^|[_/])ql[_.]|preview|thumb|overview|mask|auxraster", re.IGNORECASE)
 
 
 class Input(NamedTuple):
@@ -25,6 +27,8 @@ class Input(NamedTuple):
     name: str
     files: list[Path]
     swath: str | None = None
+    may_be_a_picture: bool = False
+    """Whether it was found in a folder, under a name such as `quicklook`."""
 
 
 def separate_inputs(paths: Sequence[str], by_swath: bool = True) -> list[Input]:
@@ -34,8 +38,11 @@ def separate_inputs(paths: Sequence[str], by_swath: bool = True) -> list[Input]:
     no radar file, is an input too, so that reading it says what is wrong.
     """
     groups: dict[Path, list[Path]] = {}
+    pictures = set()
     for path in map(Path, paths):
+        path = (path.is_file() and folder_described_by(path)) or path
         found = list(_below(path)) if path.is_dir() else []
+        pictures |= {file for file in found if _PICTURE.search(file.relative_to(path).as_posix())}
         for file in found or [(path.is_file() and owner_of(path)) or path]:
             whole = file.with_name(_GOTCHA_PIECE.sub("", file.name)) if found else file
             whole = Path(os.path.normpath(whole.absolute()))
@@ -46,7 +53,8 @@ def separate_inputs(paths: Sequence[str], by_swath: bool = True) -> list[Input]:
     inputs = []
     for name, files in zip(_distinct_names(list(groups)), groups.values(), strict=True):
         swaths = _swaths(files[0]) if by_swath else []
-        inputs += [Input(f"{name}-{each}", files, each) for each in swaths] if len(swaths) > 1 else [Input(name, files)]
+        by_swaths = [Input(shortened(f"{name}-{each}"), files, each) for each in swaths]
+        inputs += by_swaths if len(swaths) > 1 else [Input(shortened(name), files, None, files[0] in pictures)]
     return inputs
 
 
@@ -55,6 +63,9 @@ def _below(folder: Path) -> Iterator[Path]:
     names = {entry.name for entry in entries}
     if sentinel1.MANIFEST in names:
         yield folder / sentinel1.MANIFEST
+        return
+    if any(map(product_folders.description_of, entries)):
+        yield folder
         return
     if folder.suffix == ".data" and any(name.startswith("i_") for name in names):
         yield from own_radar_files(entries)

@@ -12,10 +12,12 @@ _UNCORRECTED = {"margin": False, "equalize": False}
 
 
 def _config_1_to_2(config: Stored) -> Stored:
-    """In version 2, `train` and `evaluate` apply the corrections too, and every config states `margin`.
+    """In version 2, `train` and `evaluate` apply the corrections too, and `margin` and `tiles.memory` are stated.
 
     Two releases wrote version 1. The first had no `model`, `margin` or `equalize`, and fewer solvers to choose from.
     """
+    if isinstance(config.get("tiles"), dict):
+        config["tiles"].setdefault("memory", None)
     if "margin" in config:
         return config
     is_imaging, is_training = "frequency_fraction" in config, "train" in config or "examples" in config

@@ -15,12 +15,16 @@ PerAxis = float | tuple[float, float] | None
 class ReadOptions(Settings):
     """The keywords of `read`, and the keys under `input`. Null leaves each to the file."""
 
+    kind: Literal["image", "phase_history", "range_profiles", "stripmap"] | None = None
+    """What a bare array holds; null takes it for an image, unless it looks like echoes."""
+    channel_axis: int | None = None
+    """The axis of a bare array that holds channels; null for the first, or for a short one elsewhere."""
     channel: int | str | list[int | str] | None = None
     """The channels to keep, by number or by a name such as `VV`."""
     swath: str | None = None
     """Of a Sentinel-1 product, such as `IW2`; of a NISAR product, `frequencyA` or `frequencyB`. Null for the first."""
     burst: PositiveInt | None = None
-    """One burst of a Sentinel-1 swath, counted from 1; `rows` then count within it."""
+    """One burst of a Sentinel-1 swath or a COSAR file, counted from 1; `rows` then count within it."""
     annotation: Path | None = None
     """The XML that describes a Sentinel-1 TIFF, if it does not lie where the SAFE folder has it."""
     pulses: Span = None
@@ -63,12 +67,21 @@ class ReadOptions(Settings):
     @property
     def describes_echoes(self) -> bool:
         """Whether the user has said that the data are phase history."""
-        return any(each is not None for each in (self.frequencies, self.positions, self.angles))
+        has_geometry = any(each is not None for each in (self.frequencies, self.positions, self.angles))
+        return has_geometry or self.kind in ("phase_history", "range_profiles")
 
     @property
     def describes_an_image(self) -> bool:
         """Or that they are a formed image."""
-        return any(each is not None for each in (self.spacing, self.band_width, self.band_center, self.band_window))
+        scales = self.spacing, self.band_width, self.band_center, self.band_window
+        return self.kind == "image" or any(each is not None for each in scales)
+
+    def burst_index(self, count: int) -> int:
+        """That of `burst` among `count`, from 0."""
+        assert self.burst is not None
+        if self.burst > count:
+            raise InputError(f"input.burst={self.burst}, but there are {count} bursts, counted from 1")
+        return self.burst - 1
 
     def span(self, key: str, count: int) -> slice:
         """The slice under `key`, which must lie within `count` items."""

@@ -2,23 +2,17 @@
 
 from types import ModuleType
 
-from torchsar.io.decoding import gdal
-from torchsar.io.decoding.gdal import Location
-from torchsar.io.decoding.pixels import AMPLITUDE_ONLY
-from torchsar.io.readers import cphd, hdf5, matlab, mstar, numpy_files, rasters, sentinel1, sicd
+from torchsar.core.errors import InputError
+from torchsar.io.decoding.locations import Location, head_of
+from torchsar.io.decoding.pixels import amplitude_only
+from torchsar.io.readers import cosar, cphd, hdf5, matlab, mstar, numpy_files, rasters, raw_headers, sentinel1, sicd
 
-_BY_SIGNATURE = (cphd, sicd, matlab, mstar, hdf5, numpy_files)
+_BY_SIGNATURE = (cphd, sicd, matlab, mstar, hdf5, numpy_files, cosar)
 READS_IN_ZIPS = (sentinel1, rasters)
 """These also look at the files around one."""
 KNOWN_FORMATS = "torchsar reads " + ", ".join(module.DESCRIPTION for module in (*_BY_SIGNATURE, *READS_IN_ZIPS))
 
 _PICTURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")
-_SIGNATURE_BYTES = 1032
-
-
-def head_of(file: Location) -> bytes:
-    """As many of the first bytes as any format needs."""
-    return gdal.head_of(file, _SIGNATURE_BYTES)
 
 
 def format_of(file: Location) -> ModuleType | None:
@@ -32,15 +26,19 @@ def is_zip(file: Location) -> bool:
     return head_of(file).startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
-def refusal(file: Location) -> str:
-    """What to say of a file that no module reads."""
+def refusal(file: Location) -> InputError:
+    """The error for a file that no module reads."""
     head = head_of(file)
     if head.startswith(_PICTURES):
-        return AMPLITUDE_ONLY
-    if head.startswith(b"ENVI") or b"<imageFile" in head:
-        return "this is a header, and the file with its pixels is not beside it"
+        return amplitude_only()
+    if raw_headers.is_header(head):
+        return InputError("this is a header, and the file with its pixels is not beside it")
     if b"<VRTDataset" in head:
-        return "a VRT points to other files, which are not followed; give the file that it names"
+        return InputError("a VRT points to other files, which are not followed; give the file that it names")
     if head.startswith((b"\x1f\x8b", b"7z\xbc\xaf")) or head[257:262] == b"ustar":
-        return "of archives only zips are read; unpack it"
-    return f"unknown format; {KNOWN_FORMATS}. Bare pixels need their .hdr, .xml or .rsc file beside them"
+        return InputError("of archives only zips are read; unpack it")
+    if head.startswith(b"CDF"):
+        return InputError("of netCDF only version 4 is read; convert it with `nccopy -k nc4`")
+    return InputError(
+        f"unknown format; {KNOWN_FORMATS}. Bare pixels need their .hdr, .xml, .rsc, .par or .vrt beside them"
+    )

@@ -17,10 +17,11 @@ from torchsar.data.pulse_file import PulseFile
 from torchsar.data.source import Source
 from torchsar.data.stacking import as_channels
 from torchsar.io.band_estimation.estimating import with_estimates
+from torchsar.io.echo_signs import checked_for_echoes
 from torchsar.io.options import ReadOptions
 
 _IMAGE_KEYS = ("rows", "columns", "spacing", "band_width", "band_center", "band_drift", "band_window")
-_PRODUCT_KEYS = {"swath": "Sentinel-1 and NISAR", "burst": "Sentinel-1", "annotation": "Sentinel-1"}
+_PRODUCT_KEYS = {"swath": "Sentinel-1 and NISAR", "burst": "Sentinel-1 and COSAR", "annotation": "Sentinel-1"}
 PULSE_KEYS = frozenset({"pulses", "channel", "sign"})
 """A reader of phase history that stays on disk applies these itself."""
 
@@ -35,10 +36,15 @@ def apply_options(source: Source, options: ReadOptions) -> Source:
     for key, products in _PRODUCT_KEYS.items():
         if getattr(options, key) is not None and key not in provenance.applied_keys:
             raise InputError(f"input.{key} applies to {products} products only")
+    if options.channel_axis is not None and "channel_axis" not in provenance.applied_keys:
+        raise InputError("input.channel_axis applies to bare arrays only")
     if is_image and options.describes_echoes:
         raise InputError(
-            f"input.frequencies, input.angles and input.positions do not apply to a {provenance.format} image"
+            f"input.kind={options.kind or 'phase_history'} and its keys do not apply to a {provenance.format} image; "
+            "save the samples as a NumPy, MATLAB or HDF5 array"
         )
+    if not is_image and options.kind not in (None, "phase_history") and "kind" not in provenance.applied_keys:
+        raise InputError(f"input.kind={options.kind}, but this is {provenance.format} phase history")
     if isinstance(source, PulseFile) or provenance.applied_keys >= PULSE_KEYS:
         return source
     return _of_image(source, options) if isinstance(source, ImageFile) else _of_pulses(source, options)
@@ -87,6 +93,8 @@ def _of_pulses(data: PhaseHistory, options: ReadOptions) -> PhaseHistory:
 
 
 def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
+    is_bare = not (whole.header.has_spacing or whole.header.georeference or whole.header.axes.azimuth is not None)
+    whole = checked_for_echoes(whole) if is_bare and not options.describes_an_image else whole
     image = whole.cut(options.span("rows", whole.shape[-2]), options.span("columns", whole.shape[-1]))
     kept, header = _channels(image.shape, image.header, options)
     image = replace(image, header=header)

@@ -1,5 +1,6 @@
 """Examples to train on. Each is a function of its seed alone, so a run can resume or spread over processes exactly."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
@@ -17,7 +18,8 @@ from torchsar.data import ComplexImage, Data, PhaseHistory
 from torchsar.data.bands import Band
 from torchsar.data.image_file import ImageFile
 from torchsar.geometry import Grid
-from torchsar.io.finding import find_files
+from torchsar.io.decoding.locations import beside
+from torchsar.io.finding import all_files, find_files
 from torchsar.io.reading import open_source, read
 from torchsar.measurements.images import without_drift
 from torchsar.simulation import Scatterers, fractional_sar, scenes, simulate
@@ -125,6 +127,13 @@ def usable(files: Iterable[Path], attempt: Callable[[Path], T]) -> list[tuple[Pa
     return results
 
 
+def training_files(paths: Sequence[str]) -> list[Path]:
+    """Every file that training on these paths reads."""
+    files = all_files(paths)
+    truths = (beside(file, file.name + TRUTH_SUFFIX) for file in files)
+    return [file for file in dict.fromkeys([*files, *truths]) if isinstance(file, Path) and os.access(file, os.R_OK)]
+
+
 class Files:
     """The user's files. Each formed image is an example of its own; phase history is read as one aperture.
 
@@ -159,9 +168,9 @@ class Files:
         self._load(file)
 
     def _load_image(self, file: Path) -> tuple[ComplexImage, Tensor | None]:
-        image, truth = read(file, **self.options), file.with_name(file.name + TRUTH_SUFFIX)
+        image, truth = read(file, **self.options), beside(file, file.name + TRUTH_SUFFIX)
         assert isinstance(image, ComplexImage)
-        known = read(truth, spacing=1.0).samples if truth.exists() else None
+        known = read(truth, spacing=1.0).samples if isinstance(truth, Path) else None
         if known is not None and known.shape != image.samples.shape:
             raise InputError(f"{truth} has shape {tuple(known.shape)} but its image has {tuple(image.samples.shape)}")
         if not any(band.bend or band.bursts for band in image.bands):

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -12,8 +11,7 @@ from torch import Tensor, nn
 
 from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.processes import ProcessGroup
-from torchsar.io.weights import read_weights
-from torchsar.learning import storage
+from torchsar.learning.checkpoints import Run
 from torchsar.learning.model import Trainable
 from torchsar.learning.optimizers import Optimizer
 from torchsar.learning.task import Task
@@ -33,10 +31,8 @@ class _Objective(nn.Module):
         return self.task.mean_loss(self.model.method, "training", indices) + unused
 
 
-def train(
-    model: Trainable, task: Task, progress: Progress, folder: Path | None = None, config: dict[str, Any] | None = None
-) -> list[dict[str, Any]]:
-    """Train `model`, and return a row of metrics per step. A checkpoint in `folder` is kept, and resumed from."""
+def train(model: Trainable, task: Task, progress: Progress, run: Run | None = None) -> list[dict[str, Any]]:
+    """Train `model`, and return a row of metrics per step. A `run` keeps a checkpoint, and resumes from it."""
     settings, group = task.settings, ProcessGroup.current()
     rank, processes = group.rank, group.size
     if settings.batch_size % processes:
@@ -44,9 +40,8 @@ def train(
     model.to(task.imaging.like.device, task.imaging.like.dtype.to_real())
     rates = settings.learning_rate, settings.network_learning_rate
     optimizer = Optimizer(model, settings.optimizer, rates, settings.steps)
-    checkpoint = folder and folder / storage.CHECKPOINT
-    facts = _resume(checkpoint, model, optimizer, config) if checkpoint and checkpoint.exists() else {}
-    rows = facts.get("rows", [])
+    facts = run.restore(model, optimizer) if run else {}
+    rows, is_kept = facts.get("rows", []), bool(facts)
     objective: nn.Module = _Objective(model, task)
     if processes > 1:
         objective = nn.parallel.DistributedDataParallel(objective)
@@ -57,12 +52,15 @@ def train(
             return {"validation (dB)": float(task.mean_loss(model.method, "validation"))}
 
     def keep() -> None:
-        if checkpoint and rank == 0:
-            _save(checkpoint, model, optimizer, facts | {"config": config, "rows": rows})
+        nonlocal is_kept
+        is_kept = True
+        if run and rank == 0:
+            run.save(model, optimizer, facts | {"rows": rows})
 
     if not rows:
         rows.append({"step": 0, **validated()})
-        keep()
+        if run and not run.checkpoint.exists():  # an earlier run's stays until this one has learned something
+            keep()
     for step in range(len(rows), settings.steps + 1):
         model.train()
         optimizer.schedule(step)
@@ -77,7 +75,7 @@ def train(
             reason = "a hard threshold, a detached image or a weight that leaves nothing would do that"
             warnings.warn(f"no parameter has a gradient, so none may be learned; {reason}", ModelWarning, stacklevel=2)
         if not (loss + slope).isfinite():
-            kept = f"; the last good checkpoint is {checkpoint}" if checkpoint else ""
+            kept = f"; the last good checkpoint is {run.checkpoint}" if run and is_kept else ""
             raise InputError(f"the loss or its gradient turned NaN at step {step}{kept}; lower train.learning_rate")
         optimizer.step()
         is_due = step % settings.validate_every == 0 or step == settings.steps
@@ -87,39 +85,3 @@ def train(
         progress(step, settings.steps)
     model.eval()
     return rows
-
-
-def implied_keys(checkpoint: Path) -> dict[str, Any]:
-    """The keys that a run must take to go on from this checkpoint as it began, whatever their defaults are today."""
-    return read_weights(checkpoint)[1].get("implied", {}) if checkpoint.exists() else {}
-
-
-def _save(path: Path, model: Trainable, optimizer: torch.optim.Optimizer, facts: dict[str, Any]) -> None:
-    moments = optimizer.state_dict()["state"]
-    tensors = {f"optimizer.{index}.{name}": each for index, state in moments.items() for name, each in state.items()}
-    storage.write(path, tensors | {f"model.{name}": each for name, each in model.state_dict().items()}, facts)
-
-
-def _resume(
-    path: Path, model: Trainable, optimizer: torch.optim.Optimizer, config: dict[str, Any] | None
-) -> dict[str, Any]:
-    tensors, facts = read_weights(path)
-    if not _is_same_run(facts["config"], config):
-        raise InputError(
-            f"{path} is from a run with other settings; choose another output folder, or set overwrite=true"
-        )
-    storage.restore(model, {name[6:]: each for name, each in tensors.items() if name.startswith("model.")}, path)
-    moments: dict[int, dict[str, Tensor]] = {}
-    for name, tensor in tensors.items():
-        if name.startswith("optimizer."):
-            _, index, kind = name.split(".")
-            moments.setdefault(int(index), {})[kind] = tensor
-    optimizer.load_state_dict({**optimizer.state_dict(), "state": moments})
-    return facts
-
-
-def _is_same_run(stored: Any, config: Any) -> bool:
-    """Keys that the checkpoint lacks do not count: they came after it, and `implied_keys` sets any that matter."""
-    if not (isinstance(stored, dict) and isinstance(config, dict)):
-        return stored == config
-    return all(key in config and _is_same_run(value, config[key]) for key, value in stored.items())

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from torch import Tensor
 
@@ -97,7 +97,8 @@ class FusedLasso(IterativeMethod):
     def make_graph(self, grid: Grid, resolution: float) -> graphs.Graph:
         """The graph that the settings describe."""
         if self.edges is not None:
-            rows = read_table(self.edges, ("from", "to", "weight"), 2) if isinstance(self.edges, Path) else self.edges
+            rows: Any = self.edges
+            rows = read_table(rows, ("from", "to", "weight"), required=2, indices=2) if isinstance(rows, Path) else rows
             if any(len(row) not in (2, 3) for row in rows):
                 raise InputError("each row of method.edges must be [from, to] or [from, to, weight]")
             return graphs.EdgeList([row[:2] for row in rows], [[*row, 1.0][2] for row in rows])

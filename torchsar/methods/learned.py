@@ -43,7 +43,7 @@ class LearnedPrior(PowerMapMethod):
         return copy.deepcopy(_shipped(torch.device("cpu"), torch.float32))
 
     def needs(self) -> Needs:
-        return replace(super().needs(), working_images=70)
+        return replace(super().needs(), working_images=100)
 
     def _training_traits(self) -> TrainingTraits:
         return replace(super()._training_traits(), network=self.network, stages=self.stages)

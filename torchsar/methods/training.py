@@ -1,7 +1,11 @@
 """How trained parameters get into a method."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
+
+from torch import Tensor, nn
 
 from torchsar.core.parameters import Learned
 from torchsar.methods.base import Method
@@ -32,3 +36,18 @@ def with_current_values(method: M) -> M:
     if not learned or training_traits(method).template_solver is not None:
         return method
     return method.model_copy(update={key: value() for key, value in learned.items()})
+
+
+def parameter_digest(method: Method) -> str:
+    """Stands for the tensors in its settings and in its solver, which their text does not show."""
+    template = training_traits(method).template_solver
+    solver = template() if template and method._put_trained_parameters else None
+    trained = [method._put_trained_parameters(solver)] if solver and method._put_trained_parameters else []
+    digest = hashlib.sha256()
+    for value in (*(each for _, each in method), *trained):
+        tensors = value.state_dict().values() if isinstance(value, nn.Module) else [value]
+        for tensor in (each for each in tensors if isinstance(each, Tensor)):
+            digest.update(tensor.numpy(force=True).tobytes())
+        if isinstance(value, Path) and value.is_file():
+            digest.update(value.read_bytes())
+    return digest.hexdigest()[:16]

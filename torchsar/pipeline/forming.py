@@ -11,6 +11,7 @@ from torchsar.geometry import Grid
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
 from torchsar.methods.training import with_current_values
+from torchsar.pipeline.precision import finite_power
 from torchsar.products import Map, PerTile, Product, Scalar
 from torchsar.solvers import Solution
 from torchsar.solvers.driver import Progress
@@ -48,7 +49,7 @@ def form_image(method: Method, measurement: Measurement, margin: bool, progress:
         solution = replace(solution, image=Map().blanked(solution.image, missing), extras=extras | {MISSING: missing})
         products |= {MISSING: Map()}
     matched = measurement if method.gives().estimate == "image" else measurement.matched_power
-    return Picture(solution, products, method.power(solution), measurement.grid, matched, outsiders)
+    return Picture(solution, products, finite_power(method.power(solution)), measurement.grid, matched, outsiders)
 
 
 def within_grid(method: Method, measurement: Measurement, margin: bool) -> tuple[Measurement, Outsiders | None]:

@@ -28,6 +28,8 @@ class Execution:
     progress: Progress | None = None
     scratch: Path | None = None
     group: ProcessGroup = field(default_factory=ProcessGroup)
+    owns_scratch: bool = False
+    """Whether another run's tiles there may be removed."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ from torchsar.methods.base import Method
 from torchsar.methods.declarations import Needs
 from torchsar.pipeline.forming import Picture, form_image
 from torchsar.pipeline.partition import Execution, Partition, Whole
+from torchsar.pipeline.precision import in_safe_precision
 from torchsar.pipeline.settings import PlanSettings
 from torchsar.pipeline.subapertures import InSubapertures
 from torchsar.pipeline.tiles import InTiles, needs_tiles
@@ -75,6 +76,7 @@ def make_plan(data: Data | Source, method: Method, settings: PlanSettings, *, ti
     settings = settings.model_copy(update={"device": choose_device(settings.device, getattr(data, "samples", None))})
     if reason := why_unsuited(method, source, settings):
         raise InputError(reason)
+    source, settings = in_safe_precision(source, settings)
     corrected = Corrected(source)
     for correct in (_equalize, _keep_frequencies, _autofocus):
         corrected = correct(corrected, needs, settings)
@@ -82,7 +84,7 @@ def make_plan(data: Data | Source, method: Method, settings: PlanSettings, *, ti
     kind: type[Partition] = Whole
     if settings.subapertures.width is not None:
         kind = InSubapertures
-    elif may_tile and needs_tiles(corrected.source, settings):
+    elif may_tile and needs_tiles(corrected.source, needs, settings):
         kind = InTiles
     return Plan(corrected, kind(corrected.source, method, settings), time.perf_counter() - started)
 

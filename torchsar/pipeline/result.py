@@ -27,7 +27,7 @@ from torchsar.io.writers.tables import write_table
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
 from torchsar.pipeline.forming import INTENSITY_FACTOR, MISSING, Products
-from torchsar.pipeline.tile_stores import read_rows
+from torchsar.pipeline.tile_stores import read_part
 from torchsar.plotting import drawing
 from torchsar.plotting.scale import DbRange, Scale, reduced
 from torchsar.products import Scalar
@@ -85,7 +85,7 @@ class Reconstruction(Solution):
     def rows_of(self, name: str, rows: slice) -> Tensor:
         """Part of `image`, `power`, `matched` (its power) or an extra map. Of a result on disk, only that is read."""
         if self._on_disk is not None:
-            return read_rows(self._on_disk, name, rows)
+            return read_part(self._on_disk, name, (rows, slice(None)))
         if name == "matched":
             return self.matched_power[..., rows, :]
         return (self.extras | {"image": self.image, "power": self.power})[name][..., rows, :]

@@ -29,6 +29,8 @@ class Tiles(Settings):
     """The side of a tile in pixels (a formed image's own), overlap included; null for 512 if the grid is huge."""
     overlap: NonNegativeInt = 48
     """The pixels on each side of a tile that are solved and then dropped."""
+    memory: PositiveFloat | None = 2.0
+    """Gigabytes: phase history on up to 4096×4096 pixels is solved whole if that takes less. Null for any amount."""
 
 
 def _group(kind: type[Settings], name: str) -> BeforeValidator:

@@ -2,11 +2,13 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Protocol
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from torchsar.core.errors import InputError
 from torchsar.corrections.narrowing import narrowed, noise_gain
@@ -28,6 +30,7 @@ Span = tuple[range, range]
 Tile = tuple[Span, ...]
 
 _MOST_KEPT = 2**24  # samples of a region that stays in memory for its tiles
+_STRIP_PIXELS = 2**22
 _NARROWED_SHARE = 2.0  # of the samples, for each share of the scene's area
 
 
@@ -42,8 +45,11 @@ class TileSource(Protocol):
     def in_order(self, tiles: list[Tile]) -> list[Tile]:
         """As they are best read."""
 
-    def prepare(self, tiles: list[Tile], needs_levels: bool) -> tuple[Any, ...]:
-        """Find the levels that all tiles share, and return what tells these data from others."""
+    def prepare(self, tiles: list[Tile], needs_levels: bool) -> None:
+        """Find the levels that all tiles share."""
+
+    def digest(self) -> str:
+        """Stands for all of the data."""
 
     def measure(self, spans: Sequence[range]) -> Measurement:
         """The tile that reads these pixels."""
@@ -63,9 +69,16 @@ class ImageTiles:
     def in_order(self, tiles: list[Tile]) -> list[Tile]:
         return tiles
 
-    def prepare(self, tiles: list[Tile], needs_levels: bool) -> tuple[Any, ...]:
+    def prepare(self, tiles: list[Tile], needs_levels: bool) -> None:
         self.levels = Levels.of_file(self.image, self.like)
-        return self.image.bands, [each.tolist() for each in self.levels]
+
+    def digest(self) -> str:
+        rows, columns = self.shape
+        height, bands = max(1, _STRIP_PIXELS // columns), self.image.bands or ()
+        strips = (
+            self.image.pixels(slice(top, min(top + height, rows)), slice(0, columns)) for top in range(0, rows, height)
+        )
+        return _digest(strips) + repr((self.grid, bands, [band.centers.tolist() for band in bands]))
 
     def measure(self, spans: Sequence[range]) -> Measurement:
         assert self.image.bands is not None
@@ -79,7 +92,7 @@ class PulseTiles:
     """Phase history. It is narrowed to quarters of the scene, each of those to its quarters, and so on to the tiles."""
 
     def __init__(self, source: PhaseHistory | PulseFile, settings: PlanSettings, core: int) -> None:
-        self.original = source.geometry
+        self.original = source
         self.grid, choice = grid_for_pulses(source.geometry, settings.grid), settings.region_of_interest
         if wants_recentring(source.header, self.grid, source.geometry, choice):
             on_disk = isinstance(source, PulseFile)
@@ -103,22 +116,24 @@ class PulseTiles:
 
         return sorted(tiles, key=path)
 
-    def prepare(self, tiles: list[Tile], needs_levels: bool) -> tuple[Any, ...]:
+    def prepare(self, tiles: list[Tile], needs_levels: bool) -> None:
         if needs_levels:
             with torch.no_grad():
                 self.levels = self._levels(tiles)
-        # Not the levels, whose last bits may differ between runs.
-        source, digest = self.source, hashlib.sha256()
-        for each in apertures_of(source):
-            middle = each.outline.shape[0] // 2
-            for values in (each.outline.antenna_positions, *each.read(slice(middle, middle + 1))):
-                digest.update(values.numpy(force=True).tobytes())
-        return self.sizes, self.exact, digest.hexdigest()
+
+    def digest(self) -> str:
+        apertures = apertures_of(self.original)
+        tracks = _digest(each.outline.antenna_positions for each in apertures)
+        return (
+            tracks
+            + _digest(values for each in apertures for _, block in each.blocks() for values in block)
+            + repr(self.exact)
+        )
 
     def measure(self, spans: Sequence[range]) -> Measurement:
         tile = tile_grid(self, spans)
         data = narrowed(self._region(spans, 1), tile, exact=self.exact, trimmed=False)
-        gain = noise_gain(self.original, data.geometry)
+        gain = noise_gain(self.original.geometry, data.geometry)
         return replace(self.settings.on_grid(data, tile, self.exact), fixed_levels=self.levels, noise_gain=gain)
 
     def _levels(self, tiles: list[Tile]) -> Levels:
@@ -148,6 +163,13 @@ class PulseTiles:
             data = narrowed(self._region(spans, level + 1), region, exact=self.exact, trimmed=False)
             self.regions[level] = around, data
         return self.regions[level][1]
+
+
+def _digest(parts: Iterable[np.ndarray | Tensor]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update((part.numpy(force=True) if isinstance(part, Tensor) else part).tobytes())
+    return digest.hexdigest()
 
 
 def tile_grid(source: TileSource, spans: Sequence[range]) -> Grid:

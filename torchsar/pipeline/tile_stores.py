@@ -4,7 +4,11 @@ import io
 import math
 import shutil
 import tempfile
+import warnings
+import zipfile
+import zlib
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,11 +16,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.core.errors import InputError
+from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.processes import ProcessGroup
 from torchsar.geometry import Grid
 from torchsar.io.decoding.pixels import read_window
-from torchsar.io.writers.folder import replace_file
+from torchsar.io.writers.folder import naming_failed_writes, replace_file
+from torchsar.io.writers.scratch import remove_abandoned
 from torchsar.measurements.settings import MeasurementSettings
 
 Target = tuple[slice, ...]
@@ -71,7 +76,7 @@ class TilesInMemory:
             self.others.setdefault(name, []).append(values)
         self.outcomes.append(tile.outcome)
 
-    def finish(self) -> Finished:
+    def finish(self, ours: Sequence[int]) -> Finished:
         return dict(self.maps), Outcome.worst(self.outcomes), dict(self.others)
 
     def allocate(self, shape: tuple[int, ...], like: Tensor) -> Tensor:
@@ -93,30 +98,50 @@ class _StoredPieces(Sequence[Tensor]):
 
 
 class TilesOnDisk:
-    """One .npy file per map. Once a tile is safely in them, a record holds its outcome and its other products."""
+    """One .npy file per map. Once a tile is in them, a record holds checksums, its outcome and its other products.
 
-    def __init__(self, grid: Grid, folder: Path, channels: int, run: str, group: ProcessGroup) -> None:
+    A folder that holds the tiles of another `run` is refused, unless it `may_be_cleared`.
+    """
+
+    def __init__(
+        self, grid: Grid, folder: Path, channels: int, run: str, group: ProcessGroup, may_be_cleared: bool = False
+    ) -> None:
         self.shape, self.folder, self.group = grid.shape, folder, group
         if group.rank == 0:
-            self._claim(run, 32 * channels * math.prod(grid.shape))
+            self._claim(run, 32 * channels * math.prod(grid.shape), may_be_cleared)
         group.gather()
 
     def has(self, index: int) -> bool:
-        return self._record(index).exists()
+        """Whether the tile's record is whole, and the maps still hold what it wrote to them."""
+        try:
+            with zipfile.ZipFile(self._record(index)) as archive, np.load(self._record(index)) as record:
+                target = tuple(slice(*each) for each in record["target"].tolist())
+                sums = {name.removeprefix("crc."): int(record[name]) for name in record if name.startswith("crc.")}
+                is_whole = archive.testzip() is None
+            return is_whole and all(_crc(read_part(self.folder, name, target)) == each for name, each in sums.items())
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return False
 
     def put(self, index: int, tile: SolvedTile) -> None:
+        arrays: dict[str, Any] = {"target": [(part.start, part.stop) for part in tile.target]}
         for name, values in tile.maps.items():
-            _write_part(self.folder / f"{name}.npy", self.shape, tile.target, values.numpy(force=True))
+            with naming_failed_writes(partial(self.folder.joinpath, f"{name}.npy")):
+                _write_part(self.folder / f"{name}.npy", self.shape, tile.target, values.numpy(force=True))
+            arrays[f"crc.{name}"] = _crc(values)
         status, iterations, solver = tile.outcome
         fields = {"status": status, "iterations": iterations} | {
             f"extras.{name}": each for name, each in tile.others.items()
         }
-        arrays: dict[str, Any] = {name: each.numpy(force=True) for name, each in fields.items()}
+        arrays |= {name: each.numpy(force=True) for name, each in fields.items()}
         np.savez(content := io.BytesIO(), solver=solver, **arrays)
         replace_file(self._record(index), content.getvalue())
 
-    def finish(self) -> Finished:
+    def finish(self, ours: Sequence[int]) -> Finished:
         """Wait for the other processes. The maps are mapped, so they take no memory until they are read."""
+        if lost := sum(not self.has(index) for index in ours):
+            raise InputError(
+                f"{lost} tiles in {self.folder} were changed or removed during the run; run again to redo them"
+            )
         self.group.gather()
         maps = {file.stem: torch.from_numpy(np.load(file, mmap_mode="c")) for file in sorted(self.folder.glob("*.npy"))}
         outcomes, holders = [], dict[str, list[Path]]()
@@ -140,11 +165,23 @@ class TilesOnDisk:
     def _record(self, index: int) -> Path:
         return self.folder / f"tile-{index:07}.npz"
 
-    def _claim(self, run: str, needed: int) -> None:
+    def _claim(self, run: str, needed: int, may_be_cleared: bool) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
-        label = self.folder / "run.txt"
-        if any(self.folder.iterdir()) and not (label.exists() and label.read_text(encoding="utf-8") == run):
-            raise InputError(f"{self.folder} holds files that are not this run's tiles; give an empty scratch folder")
+        remove_abandoned(self.folder)
+        label, files = (
+            self.folder / "run.txt",
+            [each for each in self.folder.iterdir() if not each.name.startswith(".")],
+        )
+        if files and not (label.exists() and label.read_bytes() == run.encode()):
+            if not may_be_cleared:
+                raise InputError(
+                    f"{self.folder} holds files that are not this run's tiles; give an empty scratch folder"
+                )
+            warnings.warn(
+                "the tiles of the earlier run are not of these data, so all are done again", ModelWarning, stacklevel=2
+            )
+            for file in files:
+                file.unlink()
         replace_file(label, run.encode())
         if not finished_tiles(self.folder) and needed > shutil.disk_usage(self.folder).free:
             raise InputError("a grid of {}×{} pixels needs {:,.0f} GB of disk space".format(*self.shape, needed / 1e9))
@@ -155,12 +192,14 @@ def finished_tiles(folder: Path) -> list[Path]:
     return sorted(folder.glob("tile-*.npz"))
 
 
-def read_rows(folder: Path, name: str, rows: slice) -> Tensor:
-    """A copy of some rows of a map on disk."""
+def read_part(folder: Path, name: str, target: Target) -> Tensor:
+    """A copy of some rows and columns of a map on disk."""
     mapped = np.load(folder / f"{name}.npy", mmap_mode="r")
-    return torch.from_numpy(
-        read_window(mapped.filename, mapped.offset, mapped.dtype, mapped.shape, (..., rows, slice(None)))
-    )
+    return torch.from_numpy(read_window(mapped.filename, mapped.offset, mapped.dtype, mapped.shape, (..., *target)))
+
+
+def _crc(values: Tensor) -> int:
+    return zlib.crc32(values.numpy(force=True).tobytes())
 
 
 def _write_part(path: Path, shape: tuple[int, int], target: Target, values: np.ndarray) -> None:

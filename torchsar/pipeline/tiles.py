@@ -1,16 +1,17 @@
 """Scenes too large for memory, in overlapping tiles that share one normalization."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
-from typing import Any
 
-from torchsar.core.errors import InputError
+from torchsar.core.errors import InputError, ModelWarning
+from torchsar.core.memory import free_memory
+from torchsar.core.version import __version__
 from torchsar.data import PhaseHistory
 from torchsar.data.image_file import ImageFile
-from torchsar.data.pulse_file import PulseFile
 from torchsar.data.source import Source
 from torchsar.geometry import Grid
 from torchsar.measurements.base import Measurement
@@ -18,6 +19,8 @@ from torchsar.measurements.grids import grid_for_image, grid_for_pulses
 from torchsar.measurements.images import steady_side
 from torchsar.measurements.windows import window_of
 from torchsar.methods.base import Method
+from torchsar.methods.declarations import Needs
+from torchsar.methods.training import parameter_digest
 from torchsar.pipeline.forming import INTENSITY_FACTOR, MISSING, Picture, calibration, form_image
 from torchsar.pipeline.partition import Execution, Partition
 from torchsar.pipeline.settings import PlanSettings, Tiles
@@ -35,16 +38,28 @@ _SIZE = 512
 _SMALL_OVERLAP, _SMALLEST_CORE = 32, 32
 
 
-def needs_tiles(source: Source, settings: PlanSettings) -> bool:
+def needs_tiles(source: Source, needs: Needs, settings: PlanSettings) -> bool:
     """Whether the scene is larger than the tiles asked for, or than memory or a moving band allow."""
-    if not isinstance(source, ImageFile):
-        shape, size = grid_for_pulses(source.geometry, settings.grid).shape, settings.tiles.size
-        largest = _LARGEST_WHOLE * (1 if isinstance(source, PulseFile) else 4)
-        most = _MOST_PIXELS_PER_SAMPLE * math.prod(source.geometry.shape[-2:])
-        return largest < math.prod(shape) <= most if size is None else max(shape) > size
-    grid, window = grid_for_image(source.grid, settings.grid)
-    size = _fitted_to_band(source, settings).size
-    return math.prod(grid.shape) > _LARGEST_WHOLE if size is None else max(window.shape) > size
+    if isinstance(source, ImageFile):
+        grid, window = grid_for_image(source.grid, settings.grid)
+        size, side = _fitted_to_band(source, settings).size, max(window.shape)
+    else:
+        grid = grid_for_pulses(source.geometry, settings.grid)
+        size, side = settings.tiles.size, max(grid.shape)
+    if size is not None:
+        return side > size
+    pixels = math.prod(grid.shape)
+    memory = pixels * math.prod(source.shape[:-2]) * needs.working_images * settings.like.element_size()
+    if not isinstance(source, ImageFile) and pixels > _MOST_PIXELS_PER_SAMPLE * math.prod(source.geometry.shape[-2:]):
+        return False
+    is_light = isinstance(source, PhaseHistory) and memory <= 1e9 * (settings.tiles.memory or math.inf)
+    if pixels > _LARGEST_WHOLE * (4 if is_light else 1):
+        return True
+    if side <= _SIZE or memory <= (free := free_memory(settings.like.device)):
+        return False
+    sizes = f"the whole grid needs about {memory / 1e9:.1f} GB of memory but {free / 1e9:.1f} GB is free"
+    warnings.warn(f"{sizes}, so it is solved in tiles", ModelWarning, stacklevel=2)
+    return True
 
 
 class InTiles(Partition):
@@ -64,13 +79,13 @@ class InTiles(Partition):
         yield replace(middle, seed=self.settings.seed)
 
     def form(self, execution: Execution) -> Picture:
-        (source, tiles, facts), (middle,), progress = self._prepared, self.measurements(), execution.progress
-        tiling = _fitted_to_band(self.source, self.settings)
-        run = repr((tiling, self.method.name, dict(self.method), source.grid, *facts, self.settings.like.dtype))
+        (source, tiles), (middle,), progress = self._prepared, self.measurements(), execution.progress
         store = (
             TilesInMemory(source.grid, self.settings, source.channels)
             if execution.scratch is None
-            else TilesOnDisk(source.grid, execution.scratch, source.channels, run, execution.group)
+            else TilesOnDisk(
+                source.grid, execution.scratch, source.channels, self._label(), execution.group, execution.owns_scratch
+            )
         )
         tuned = tune(self.method, middle, None)
         ours = [index for index in range(len(tiles)) if execution.group.takes(index)]
@@ -80,7 +95,7 @@ class InTiles(Partition):
             if progress:
                 progress(done + 1, len(ours))
 
-        maps, outcome, pieces = store.finish()
+        maps, outcome, pieces = store.finish(ours)
         image, power, matched = (maps.pop(name) for name in ("image", "power", "matched"))
         extras = maps | ({"power": power} if self.method.gives().mean_power else {})
         declared = self.method.gives().extras
@@ -91,6 +106,14 @@ class InTiles(Partition):
         factor = calibration(self.method, middle)
         whole = Picture(solution, products, power, source.grid, matched)
         return whole.with_extras(tuned.extras | factor, tuned.products | dict.fromkeys(factor, Scalar()))
+
+    def _label(self) -> str:
+        """Stands for all that decides a tile, so that a run resumes only from its own."""
+        keys = self.settings.model_dump(
+            include=set(PlanSettings.model_fields), exclude={"device": True, "tiles": {"memory"}}
+        )
+        method = type(self.method).__qualname__, dict(self.method), parameter_digest(self.method)
+        return repr((__version__, method, keys, self._size, self.source.shape, self._prepared[0].digest()))
 
     def _solve(self, method: Method, tile: Tile, progress: Progress | None) -> SolvedTile:
         source = self._prepared[0]
@@ -122,8 +145,8 @@ class InTiles(Partition):
         return size, tiling.overlap
 
     @cached_property
-    def _prepared(self) -> tuple[TileSource, list[Tile], tuple[Any, ...]]:
-        """The source with the levels that its tiles share, those tiles, and what tells these data from others."""
+    def _prepared(self) -> tuple[TileSource, list[Tile]]:
+        """The source with the levels that its tiles share, and those tiles."""
         (size, overlap), needs, settings = self._size, self.method.needs(), self.settings
         source: TileSource = (
             ImageTiles(self.source, settings)
@@ -133,7 +156,8 @@ class InTiles(Partition):
         shape = [min(size, count) * factor for count, factor in zip(source.shape, source.factors, strict=True)]
         settings.require_room(Grid(shape, source.grid.spacing), source.channels * needs.working_images)
         tiles = source.in_order(list(product(*(_spans(count, size, overlap) for count in source.shape))))
-        return source, tiles, source.prepare(tiles, needs_levels=needs.corrections)
+        source.prepare(tiles, needs_levels=needs.corrections)
+        return source, tiles
 
 
 def _fitted_to_band(image: Source, settings: PlanSettings) -> Tiles:

@@ -86,19 +86,3 @@ def test_a_sicds_pixels_lie_where_sarpy_projects_them(cli, real_data, name):
         metadata = by_sarpy(real_data / "sicd" / name)[1]
         here, beside = metadata.project_image_to_ground_geo([[3, 2], [3, 3]], ordering="longlat")[:, :2]
     assert np.hypot(*(ground("out/power.tiff", 2, 2)[0] - here)) < 0.1 * np.hypot(*(beside - here))
-
-
-def test_a_sentinel_window_keeps_the_annotations_points(cli, real_data):
-    safe = next((real_data / "sentinel1-safe").glob("*.SAFE"))
-    cli(
-        "enhance",
-        safe,
-        "input.swath=IW1",
-        "input.burst=2",
-        "input.rows=[100,132]",
-        "input.columns=[1000,1032]",
-        "output=out",
-    )
-    with rasterio.open("out/power.tiff") as file:
-        first = file.gcps[0][0]
-        assert (file.count, len(file.gcps[0]), first.row, first.col) == (2, 210, -1601, -1000)

@@ -17,6 +17,7 @@ _STRIP = 256  # columns in which bursts are sought
 _CHUNK = 256  # rows: far fewer than a burst has
 _REACH = 48  # rows on each side of a possible start
 _MOST_OUTSIDE = 0.25  # of the energy, beyond a stated band
+_MOST_CHANNELS = 16  # that are looked at for their phase
 _LEAST_JUMP = 0.07  # cycles per pixel; a shore moves the apparent centre by less
 
 
@@ -60,8 +61,30 @@ def _doubts(pixels: np.ndarray, outside: Sequence[float]) -> list[str]:
         for axis, share in zip("xy", outside, strict=True)
         if share > _MOST_OUTSIDE
     ]
-    is_detected = not pixels.imag.any() and (pixels.real >= 0).all() and len(np.unique(pixels.real[..., :64, :64])) > 64
-    return doubts + ["its pixels are all real and positive, as if amplitudes were saved as complex"] * bool(is_detected)
+    channels = pixels.reshape(-1, *pixels.shape[-2:])[:_MOST_CHANNELS, :_CHUNK, :_CHUNK]
+    return doubts + list(dict.fromkeys(filter(None, map(_lack_of_phase, channels))))
+
+
+def _lack_of_phase(pixels: np.ndarray) -> str | None:
+    """The doubt, if clutter has one phase but for its sign. A few simulated points may well have."""
+    values = pixels[pixels != 0]
+    sizes = np.abs(values)
+    if (
+        len(np.unique(sizes)) <= 64
+        or np.median(sizes) < 0.2 * sizes.mean()
+        or abs(((values / sizes) ** 2).mean()) < 0.99
+    ):
+        return None
+    if not values.imag.any() and (values.real > 0).all():
+        return "its pixels are all real and positive, as if amplitudes were saved as complex"
+    lack = (
+        "its imaginary part is zero"
+        if not values.imag.any()
+        else "its real part is zero"
+        if not values.real.any()
+        else "its two parts are alike"
+    )
+    return f"{lack}, as if one part was lost on the way; the result will be mottled and too dark"
 
 
 def _best_part(image: ImageFile) -> tuple[tuple[int, int], np.ndarray]:

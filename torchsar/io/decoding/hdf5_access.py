@@ -30,6 +30,8 @@ def value(group: Any, name: str) -> Any:
     if name in group.attrs:
         found = np.asarray(group.attrs[name])
     elif hasattr(group, "keys") and hasattr(group.get(name), "dtype"):
+        if not (group[name].external or group[name].is_virtual or group[name].id.get_storage_size()):
+            return None  # a template's field that was never filled in
         require_local(group[name])
         found = np.asarray(group[name][()])
     else:

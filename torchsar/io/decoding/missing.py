@@ -1,15 +1,19 @@
 """Pixels that hold a fill value and no measurement."""
 
 from dataclasses import replace
-from itertools import product
+from functools import cache
+from itertools import islice, product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from torchsar.data.header import noted
 from torchsar.data.image_file import ImageFile
 
 _PATCH = 4  # pixels on each side; speckle is never equal on so many
 _RUN = 3
+_UNDECLARED_RUN = 16  # where a third of the pixels are zero by chance, one in 10⁷ starts such a run
+_PROBES = (4, 2, 6, 0, 8)  # eighths of each axis
 
 
 def is_fill(values: np.ndarray, fill: complex | None) -> np.ndarray:
@@ -21,14 +25,33 @@ def is_fill(values: np.ndarray, fill: complex | None) -> np.ndarray:
         return np.zeros(values.shape, bool)
     fill = values.dtype.type(fill)
     found = (values == fill) | (values == fill.real * (1 + 1j))
-    if fill != 0 or min(values.shape[-2:]) < _RUN:
-        return found
-    in_run = np.zeros_like(found)
-    for lines, marks in ((found, in_run), (found.swapaxes(-1, -2), in_run.swapaxes(-1, -2))):
-        starts = np.lib.stride_tricks.sliding_window_view(lines, _RUN, -1).all(-1)
-        for shift in range(_RUN):
-            marks[..., shift : shift + starts.shape[-1]] |= starts
-    return in_run
+    return found if fill != 0 or min(values.shape[-2:]) < _RUN else _in_runs(found, _RUN)
+
+
+def without_zero_fill(image: ImageFile) -> ImageFile:
+    """Lost lines and empty borders are missing: long runs of zeros, unless the image is just points on zeros."""
+    if min(image.shape[-2:]) < _UNDECLARED_RUN:
+        return image
+
+    @cache
+    def has_clutter() -> bool:
+        starts = [dict.fromkeys((count - _UNDECLARED_RUN) * at // 8 for at in _PROBES) for count in image.shape[-2:]]
+        patches = (image.pixels(*(slice(at, at + _UNDECLARED_RUN) for at in corner)) for corner in product(*starts))
+        return len(list(islice(filter(_is_clutter, patches), 2))) == 2
+
+    def pixels(*window: slice) -> np.ndarray:
+        # With a margin, so that no window cuts a run short.
+        wider = [
+            slice(max(part.start - _UNDECLARED_RUN, 0), min(part.stop + _UNDECLARED_RUN, count))
+            for part, count in zip(window, image.shape[-2:], strict=True)
+        ]
+        values = np.asarray(image.pixels(*wider))
+        if (zeros := values == 0).any() and (fill := _in_runs(zeros, _UNDECLARED_RUN)).any() and has_clutter():
+            values = np.where(fill, values.dtype.type(np.nan), values)
+        rows, columns = (slice(p.start - w.start, p.stop - w.start) for p, w in zip(window, wider, strict=True))
+        return values[..., rows, columns]
+
+    return replace(image, pixels=pixels)
 
 
 def without_undeclared_fill(image: ImageFile) -> ImageFile:
@@ -52,3 +75,22 @@ def without_undeclared_fill(image: ImageFile) -> ImageFile:
 
     note = f"the value {fill:g} fills part of the border, and is taken as missing"
     return replace(image, pixels=pixels, header=noted(image.header, note))
+
+
+def _is_clutter(patch: ArrayLike) -> bool:
+    """Whether, in any channel, most pixels are about as bright as the mean, as they are not around a lone point."""
+    sizes = np.nan_to_num(np.abs(np.asarray(patch)))
+    return bool((np.median(sizes, (-2, -1)) > 0.6 * sizes.mean((-2, -1))).any())
+
+
+def _in_runs(found: np.ndarray, length: int) -> np.ndarray:
+    """Those of the true entries that are among `length` in a row or in a column."""
+    in_run = np.zeros_like(found)
+    for lines, marks in ((found, in_run), (found.swapaxes(-1, -2), in_run.swapaxes(-1, -2))):
+        count = lines.shape[-1] - length + 1
+        starts = lines[..., :count].copy("K")
+        for shift in range(1, length):
+            starts &= lines[..., shift : shift + count]
+        for shift in range(length if starts.any() else 0):
+            marks[..., shift : shift + count] |= starts
+    return in_run

@@ -13,7 +13,7 @@ from torchsar.core.errors import InputError
 from torchsar.data.header import Header, noted
 from torchsar.data.image_file import ImageFile
 from torchsar.io.decoding.missing import is_fill
-from torchsar.io.decoding.pixels import AMPLITUDE_ONLY
+from torchsar.io.decoding.pixels import amplitude_only
 
 Parts = Literal["iq", "polar"]
 Bands = Callable[[slice, slice], np.ndarray]
@@ -57,7 +57,7 @@ def paired(
 ) -> ImageFile:
     """The image whose channels are the pairs among real bands of `shape` (bands, rows, columns)."""
     if shape[0] < 2:
-        raise InputError(AMPLITUDE_ONLY)
+        raise amplitude_only()
     labels = [(name or "").lower() for name in names] or [""] * shape[0]
     if parts is None and re.search("amp|mag|intens", labels[0]) and "pha" in labels[1]:
         parts = "polar"
@@ -127,10 +127,10 @@ def _find_pairs(sample: np.ndarray, parts: Parts | None, labels: Sequence[str]) 
     if (sample[0] >= 0).all() and _is_phase(sample[1]):
         raise InputError("its two bands look like amplitude and phase; if they are, set input.parts=polar")
     if all(map(_DETECTED.search, labels)) and not any("phase" in label for label in labels):
-        raise InputError(f"{AMPLITUDE_ONLY}. Its bands are {', '.join(labels)}")
+        raise amplitude_only(f"Its bands are {', '.join(labels)}")
     if (sample >= 0).all():
-        raise InputError(
-            f"{AMPLITUDE_ONLY}. None of its {len(sample)} bands is ever negative; "
+        raise amplitude_only(
+            f"None of its {len(sample)} bands is ever negative; "
             "if they are I and Q or amplitude and phase after all, set input.parts=iq or input.parts=polar"
         )
     raise InputError(

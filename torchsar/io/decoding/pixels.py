@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +11,14 @@ import numpy as np
 from torchsar.core.errors import InputError
 
 AMPLITUDE_ONLY = "it holds amplitudes only; enhancement needs complex pixels, whose phase says how the image was formed"
+
+
+class DetectedImageError(InputError):
+    """The file is sound, but its pixels have no phase."""
+
+
+def amplitude_only(more: str = "") -> DetectedImageError:
+    return DetectedImageError(f"{AMPLITUDE_ONLY}. {more}" if more else AMPLITUDE_ONLY)
 
 
 def as_complex(array: np.ndarray) -> np.ndarray:
@@ -22,7 +30,7 @@ def as_complex(array: np.ndarray) -> np.ndarray:
     elif array.dtype.kind in "iuf" and array.ndim >= 3 and array.shape[-1] == 2:
         real, imaginary = array[..., 0], array[..., 1]
     else:
-        raise InputError(AMPLITUDE_ONLY if array.dtype.kind in "iufb" else "it holds no numbers")
+        raise amplitude_only() if array.dtype.kind in "iufb" else InputError("it holds no numbers")
     result = np.empty(real.shape, np.complex128 if real.dtype.itemsize > 4 else np.complex64)
     result.real, result.imag = real, imaginary
     return result
@@ -37,6 +45,19 @@ def require_bytes(needed: int, found: int, what: str) -> None:
     """Raise if a header claims more than the file holds."""
     if found < needed:
         raise InputError(f"truncated: {what} need {needed} bytes but {max(found, 0)} are there")
+
+
+def size_doubts(needed: int, found: int, shape: Sequence[int], pixel_bytes: int) -> tuple[str, ...]:
+    """Raise if the bytes `found` are too few for this `shape`, or fit a wider image; doubt any other rest."""
+    rows, columns = shape
+    require_bytes(needed, found, f"{rows}×{columns} pixels")
+    sizes = f"its header's {rows}×{columns} pixels end at byte {needed:,}, but there are {found:,} bytes"
+    more_columns, rest = divmod(found - needed, rows * pixel_bytes or 1)
+    if more_columns and not rest:
+        raise InputError(
+            f"{sizes}, as for {columns + more_columns} columns; the header's size, type or bands are wrong"
+        )
+    return (f"{sizes}; the rest is left out, so check the header's size and offset",) if found > needed else ()
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """Files that are bags of named arrays (MATLAB, HDF5, .npz), told apart by the names."""
 
+import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,99 +10,130 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 from torchsar.data.bands import Band, taylor_samples
-from torchsar.data.header import Axes, Header, Provenance
-from torchsar.data.image_file import ImageFile
+from torchsar.data.header import Axes, Header, Provenance, channel_names, noted, warned, with_provenance
+from torchsar.data.image_file import ImageFile, stack_images
 from torchsar.data.source import Source
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
-from torchsar.io.decoding.echo_signs import refuse_echoes
+from torchsar.io.decoding.array_axes import axes_of
 from torchsar.io.decoding.missing import without_undeclared_fill
-from torchsar.io.decoding.named_arrays import Arrays, is_complex
+from torchsar.io.decoding.named_arrays import Arrays, StoredArray, is_complex
 from torchsar.io.decoding.parts import paired
-from torchsar.io.decoding.pixels import AMPLITUDE_ONLY, as_complex
+from torchsar.io.decoding.pixels import amplitude_only, as_complex
+from torchsar.io.echo_signs import refuse_axes_of_echoes
 from torchsar.io.options import ReadOptions
 from torchsar.io.readers import domes, echoes, gotcha
 
-_MOST_BANDS = 16
+Candidates = dict[tuple[str, ...], str]
+"""The name of an array, or those of its two parts; and the name of its channel."""
+
+_MOST_BANDS = 256
+_POLARIZATION = re.compile(r"(?<![a-z])s?([hv]{2})(?![a-z])", re.IGNORECASE)
 
 
-def read(arrays: Arrays, kind: str, name: str, options: ReadOptions) -> Source:
-    """The radar data among `arrays`, from a file of this `kind` and `name`."""
-    if options.describes_echoes or (not options.variable and {"samples", "positions"} & set(arrays)):
-        return echoes.read(arrays, kind, options)
-    if options.variable:
-        return _image(arrays, options.variable, arrays.named(options.variable), kind, options)
-    fields = arrays.within("data") or arrays
-    if gotcha.recognises(fields):
-        return gotcha.read(fields, name)
-    if domes.recognises(fields):
-        return domes.read(fields, options)
-    if "complex_img" in arrays:
-        return _image(arrays, "complex_img", arrays["complex_img"], kind, options)
-    if "image" in arrays and "format_version" in arrays:
-        raise InputError("this is a result, not a measurement")
-    return _image(arrays, *_only_image(arrays), kind, options)
-
-
-def image_of(
-    window: Callable[[slice, slice], np.ndarray],
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-    provenance: Provenance,
+def read(
+    arrays: Arrays,
+    kind: str,
+    name: str,
     options: ReadOptions,
-) -> ImageFile:
-    """An array with no metadata, of which `window` reads rows and columns: complex, or real with an axis of parts."""
-    header = Header(has_spacing=False, provenance=provenance)
-    if is_complex(np.zeros(0, dtype)):
-        return without_undeclared_fill(ImageFile(shape, lambda *part: as_complex(window(*part)), header))
-    if dtype.kind not in "iufb":
-        raise InputError("it holds no numbers")
-    if has_parts_last(shape, dtype):
-        count = int(np.prod(shape[:-3])) * 2
+    annotate: Callable[[ImageFile, str], ImageFile] = lambda image, _: image,
+) -> Source:
+    """The radar data among `arrays`, from a file of this `kind` and `name`.
 
-        def bands(rows: slice, columns: slice) -> np.ndarray:
-            values = np.moveaxis(window(rows, columns), -1, -3)
-            return values.reshape(count, *values.shape[-2:])
-
-        return without_undeclared_fill(paired(bands, (count, *shape[-3:-1]), options.parts, header))
-    if len(shape) == 3 and shape[0] <= _MOST_BANDS:
-        return without_undeclared_fill(paired(window, shape, options.parts, header))
-    raise InputError(AMPLITUDE_ONLY)
-
-
-def has_parts_last(shape: tuple[int, ...], dtype: np.dtype) -> bool:
-    """Whether the array is real, with a last axis of two after those of the image."""
-    return dtype.kind in "iuf" and len(shape) in (3, 4) and shape[-1] == 2
-
-
-def _only_image(arrays: Arrays) -> tuple[str, np.ndarray]:
-    shapes, complex_ones, in_parts = {}, [], []
-    for name, array in arrays.items():
-        shape = shapes[name] = np.squeeze(array).shape
-        complex_ones += [name] * (is_complex(array) and len(shape) in (2, 3))
-        in_parts += [name] * (has_parts_last(shape, array.dtype) or (len(shape) == 3 and shape[0] == 2))
-    if len(candidates := complex_ones or in_parts) > 1:
-        kind = "complex arrays" if complex_ones else "arrays of pairs"
-        raise InputError(f"it holds several {kind} ({', '.join(candidates)}); choose one with input.variable")
-    if candidates:
-        return candidates[0], arrays[candidates[0]]
-    if found := arrays.in_two_parts():
-        return found
-    if len(images := [name for name, shape in shapes.items() if len(shape) == 2]) > 1:
-        raise InputError(f"it holds only real arrays ({', '.join(images)}); save I and Q as one complex array")
-    raise InputError(AMPLITUDE_ONLY if any(len(shape) > 1 for shape in shapes.values()) else "it holds no image")
-
-
-def _image(arrays: Arrays, name: str, array: np.ndarray, kind: str, options: ReadOptions) -> ImageFile:
-    array = np.squeeze(array)
-    if kind == "MATLAB" and is_complex(array) and array.ndim == 3 and array.shape[-1] < array.shape[0]:
-        array = np.moveaxis(array, -1, 0)
-    parts = [slice(None)] * has_parts_last(array.shape, array.dtype)
-    provenance = Provenance(kind, {"variable": name})
-    image = image_of(lambda *window: array[..., *window, *parts], array.shape, array.dtype, provenance, options)
+    `annotate` adds to an image what the file says of the array of some name.
+    """
+    is_echoes = not (options.variable or options.kind) and {"samples", "positions"} & set(arrays)
+    if not options.variable and options.kind != "image":
+        fields = arrays.within("data") or arrays
+        has_geometry = options.frequencies or options.positions or options.angles or is_echoes
+        if gotcha.recognises(fields) and not has_geometry:
+            return gotcha.read(fields, name)
+        if domes.recognises(fields) and not has_geometry:
+            return domes.read(fields, options)
+    if options.describes_echoes or is_echoes:
+        return echoes.read(arrays, kind, options)
+    images, names = [], []
+    for variables, channel in _chosen(arrays, options).items():
+        provenance = Provenance(kind, {"variable": " and ".join(variables)})
+        images.append(annotate(image_of(arrays.as_one(variables), provenance, options), variables[0]))
+        inner = channel_names(images[-1].header, images[-1].shape[0]) if len(images[-1].shape) == 3 else [""]
+        names += [f"{channel} {each}".strip() for each in inner]
+    image = stack_images(images, names) if len(images) > 1 else images[0]
     if {"bandwidth", "range_pixel_spacing", "xrange_pixel_spacing", "taylor_weights"} <= set(arrays):
         return _sample_chip(image, arrays)
-    refuse_echoes(image, arrays, options)
+    refuse_axes_of_echoes(image, arrays, options)
     return image
+
+
+def image_of(array: StoredArray, provenance: Provenance, options: ReadOptions) -> ImageFile:
+    """An array with no metadata: complex, or real with an axis of parts."""
+    if array.dtype.kind not in "iufb" and not is_complex(array):
+        raise InputError("it holds no numbers")
+    if len(array.shape) < 2 or not math.prod(array.shape):
+        raise InputError(f"an array of shape {array.shape} is no image")
+    axes = axes_of(array, options.channel_axis, prefers_last=provenance.format == "MATLAB")
+    shape = math.prod(array.shape[axis] for axis in axes.bands), array.shape[axes.rows], array.shape[axes.columns]
+    header = with_provenance(Header(has_spacing=False, provenance=provenance), applied_keys=frozenset({"channel_axis"}))
+    header = warned(noted(header, *axes.notes), *axes.doubts)
+
+    def bands(rows: slice, columns: slice) -> np.ndarray:
+        window = {axes.rows: rows, axes.columns: columns}
+        values = array.read(tuple(window.get(axis, slice(None)) for axis in range(len(array.shape))))
+        values = values.transpose(*axes.bands, axes.rows, axes.columns)
+        return values.reshape(shape[0], *values.shape[-2:])
+
+    if is_complex(array):
+        kept = 0 if shape[0] == 1 else slice(None)
+        return without_undeclared_fill(
+            ImageFile(shape[shape[0] == 1 :], lambda *at: as_complex(bands(*at))[kept], header)
+        )
+    if shape[0] > _MOST_BANDS and array.shape[axes.bands[-1]] != 2:
+        raise amplitude_only()
+    return without_undeclared_fill(paired(bands, shape, options.parts, header))
+
+
+def _chosen(arrays: Arrays, options: ReadOptions) -> Candidates:
+    """The array that the user named, or else the only image, or the images that are its polarizations."""
+    pairs: Candidates = dict(arrays.in_two_parts().items())
+    if options.variable:
+        name = arrays.resolved(options.variable)
+        return {next((pair for pair in pairs if name in pair), (name,)): ""}
+    if "complex_img" in arrays:
+        return {("complex_img",): ""}
+    if "image" in arrays and "format_version" in arrays:
+        raise InputError("this is a result, not a measurement")
+    outlines = {name: arrays.stored(name)._replace(read=np.asarray) for name in arrays}  # which frees the values
+    shapes = {name: each.long_axes for name, each in outlines.items()}
+    whole: Candidates = {(name,): name for name, each in outlines.items() if is_complex(each) and len(shapes[name]) > 1}
+    with_parts: Candidates = {
+        (name,): name
+        for name, shape in shapes.items()
+        if outlines[name].dtype.kind in "iuf"
+        and len(shape) > 2
+        and 2 in shape
+        and not any(name in pair for pair in pairs)
+    }
+    # A small complex table must not be taken for the image whose parts lie beside it.
+    sizes = [
+        max((math.prod(shapes[names[0]]) // per for names in each), default=0)
+        for each, per in ((whole, 1), (with_parts, 2), (pairs, 1))
+    ]
+    if not any(sizes):
+        if len(images := [name for name, shape in shapes.items() if len(shape) == 2]) > 1:
+            raise InputError(f"it holds only real arrays ({', '.join(images)}); save I and Q as one complex array")
+        raise amplitude_only() if any(len(shape) > 1 for shape in shapes.values()) else InputError("it holds no image")
+    found = (whole, with_parts, pairs)[sizes.index(max(sizes))]
+    if len(found) == 1:
+        return found
+    polarizations = [match[1].upper() for name in found.values() if (match := _POLARIZATION.search(name))]
+    if len({shapes[names[0]] for names in found}) == 1:
+        if len(set(polarizations)) == len(found):
+            return dict(zip(found, polarizations, strict=True))
+        if found is pairs:
+            return found
+    kind = "complex arrays" if found is whole else "arrays of pairs"
+    raise InputError(
+        f"it holds several {kind} ({', '.join(names[0] for names in found)}); choose one with input.variable"
+    )
 
 
 def _sample_chip(image: ImageFile, arrays: Arrays) -> ImageFile:

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from torchsar.core.errors import InputError
 from torchsar.data.header import SLANT_RANGE_AND_AZIMUTH, Header, Provenance
 from torchsar.data.image_file import ImageFile
 from torchsar.geometry.georeference import Georeference
 from torchsar.io.decoding.hdf5_access import value, window_reader
-from torchsar.io.decoding.pixels import AMPLITUDE_ONLY, as_complex
+from torchsar.io.decoding.pixels import amplitude_only, as_complex
 from torchsar.io.decoding.stated import named_window, times, with_stated_bands
 from torchsar.io.options import ReadOptions
 
@@ -24,7 +23,7 @@ def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
     images = _images(file)
     first, swath = images[0], images[0].parent
     if first.ndim != 3 or first.shape[-1] != 2:
-        raise InputError(f"{AMPLITUDE_ONLY}. Order the SCS product")
+        raise amplitude_only("Order the SCS product")
     layers = window_reader(path, images)
 
     def pixels(rows: slice, columns: slice) -> np.ndarray:
@@ -43,7 +42,7 @@ def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
         axes=SLANT_RANGE_AND_AZIMUTH,
         has_spacing=all(spacing),
         georeference=Georeference.of_corners(corners, first.shape[:2]) if has_corners else None,
-        provenance=Provenance("COSMO-SkyMed"),
+        provenance=Provenance("COSMO-SkyMed", calibration="a constant" if value(swath, "Calibration Constant") else ""),
     )
     image = ImageFile((len(images), *first.shape[:2]), pixels, header, spacing if all(spacing) else (1.0, 1.0))
     doppler = value(swath, "Azimuth Focusing Transition Bandwidth") or value(swath, "Azimuth Focusing Bandwidth")

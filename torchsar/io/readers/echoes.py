@@ -1,5 +1,6 @@
 """Phase history in named arrays: with the antenna's positions, or with a turntable's angles."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from torchsar.geometry import Geometry, Grid
 from torchsar.geometry.ranges import far_field_positions
 from torchsar.io.decoding.named_arrays import Arrays, is_complex
 from torchsar.io.decoding.pixels import as_complex
+from torchsar.io.decoding.range_profiles import phase_histories
 from torchsar.io.options import ReadOptions
 from torchsar.operators import Spotlight
 
@@ -31,15 +33,35 @@ def read(arrays: Arrays, kind: str, options: ReadOptions) -> PhaseHistory:
     if samples.ndim not in (2, 3):
         raise InputError(f"'samples' has shape {samples.shape}; it must be 2-D, or 3-D with channels first")
     mask, is_turntable = arrays.get("mask"), options.angles is not None
-    header = Header(wavefronts="plane" if is_turntable else None, provenance=Provenance(f"{kind} phase history"))
+    provenance = Provenance(
+        f"{kind} {(options.kind or 'phase_history').replace('_', ' ')}",
+        applied_keys=frozenset({"channel_axis", "kind"}),
+    )
+    header = Header(wavefronts="plane" if is_turntable else None, provenance=provenance)
 
-    def laid_out(frequency_axis: int) -> PhaseHistory:
+    def readings(frequency_axis: int) -> list[PhaseHistory]:
         matrix, present = samples, mask
         if frequency_axis == 0:
             matrix, present = samples.swapaxes(-1, -2), None if mask is None else mask.swapaxes(-1, -2)
-        frequencies, own = _frequencies(arrays, options, matrix.shape[-1], header)
-        geometry = Geometry(frequencies, _positions(arrays, options, matrix.shape[-2]))
-        return PhaseHistory(matrix, geometry, present, header=warned(own, *_doubts(geometry, options)))
+        matrices = [matrix]
+        if options.kind == "range_profiles":
+            named = options.frequencies or "frequencies"
+            count = len(_vector(arrays, named, 0)) if isinstance(named, str) else None
+            matrices = list(phase_histories(matrix if present is None else matrix * present, count))
+            present = None if present is None else np.asarray(present.any(-1, keepdims=True))
+        frequencies, own = _frequencies(arrays, options, matrices[0].shape[-1], header)
+        geometry = Geometry(frequencies, _positions(arrays, options, matrix.shape[-2]), _receivers(arrays, options))
+        return [
+            PhaseHistory(each, geometry, present, header=warned(own, *_doubts(geometry, options))) for each in matrices
+        ]
+
+    def laid_out(frequency_axis: int) -> PhaseHistory:
+        first, *others = readings(frequency_axis)
+        if not others:
+            return first
+        best, is_clear = _best_focused([first, *others], by_default=0)
+        doubt = "the scene centre is taken to be in the middle range bin, though the first focuses as well"
+        return [first, *others][best] if is_clear else replace(first, header=warned(first.header, doubt), metadata={})
 
     if options.frequency_axis is not None:
         return laid_out(options.frequency_axis)
@@ -53,18 +75,40 @@ def read(arrays: Arrays, kind: str, options: ReadOptions) -> PhaseHistory:
     if options.angles is None:
         return usual
     try:
-        other = laid_out(0)
+        layouts = laid_out(0), usual
     except InputError:
         return usual
-    return _better_focused(other, usual, by_default=0 if kind == "MATLAB" else 1)
+    axis, is_clear = _best_focused(layouts, by_default=0 if kind == "MATLAB" else 1)
+    data, taken = (
+        layouts[axis],
+        f"the {'range bins' if options.kind == 'range_profiles' else 'frequencies'} are taken to run along axis {axis}",
+    )
+    header = (
+        noted(data.header, f"{taken}, which focuses better")
+        if is_clear
+        else warned(data.header, f"{taken}, though either fits; set input.frequency_axis to be sure")
+    )
+    return replace(data, header=header, metadata={})
 
 
 def _samples(arrays: Arrays, options: ReadOptions) -> np.ndarray:
     name = options.variable or _only_matrix(arrays)
-    in_parts = None if options.variable or name in arrays else arrays.in_two_parts()
-    samples = in_parts[1] if in_parts else _named(arrays, name)
+    pairs = [pair for pair in arrays.in_two_parts() if name in pair or name not in arrays]
+    if pairs and not (options.variable and name not in arrays):
+        channels = [as_complex(np.stack([np.squeeze(arrays[part]) for part in pair], -1)) for pair in pairs]
+        if len({each.shape for each in channels}) > 1:
+            raise InputError("it holds several pairs of parts; choose one with input.variable")
+        samples = np.stack(channels) if len(channels) > 1 else channels[0]
+    else:
+        samples = _named(arrays, name)
     if is_complex(samples) or (samples.ndim > 2 and samples.shape[-1] == 2):
         samples = as_complex(samples)
+    if options.channel_axis is not None:
+        if samples.ndim != 3 or not -3 <= options.channel_axis < 3:
+            raise InputError(
+                f"input.channel_axis={options.channel_axis}, but the samples have the shape {samples.shape}"
+            )
+        return np.moveaxis(samples, options.channel_axis, 0)
     has_channels_last = samples.ndim == 3 and samples.shape[-1] <= _MOST_POLARIZATIONS < samples.shape[0]
     return np.moveaxis(samples, -1, 0) if has_channels_last and options.angles is not None else samples
 
@@ -121,7 +165,14 @@ def _positions(arrays: Arrays, options: ReadOptions, count: int) -> np.ndarray:
     names = options.positions or "positions"
     if not isinstance(names, str):
         return np.stack([arrays.named(name).ravel() for name in names], -1)
-    positions = _named(arrays, names)
+    return _by_pulse(_named(arrays, names))
+
+
+def _receivers(arrays: Arrays, options: ReadOptions) -> np.ndarray | None:
+    return _by_pulse(arrays["receivers"]) if "receivers" in arrays and options.angles is None else None
+
+
+def _by_pulse(positions: np.ndarray) -> np.ndarray:
     return positions.T if positions.ndim == 2 and positions.shape[0] == 3 != positions.shape[1] else positions
 
 
@@ -142,18 +193,12 @@ def _doubts(geometry: Geometry, options: ReadOptions) -> list[str]:
     return [doubt] * (is_narrow or is_named)
 
 
-def _better_focused(*layouts: PhaseHistory, by_default: int) -> PhaseHistory:
-    """Of the frequencies along axis 0 and along axis 1. Only the right one undoes the scatterers' walk in range."""
-    sharpness = [_sharpness(each) for each in layouts]
+def _best_focused(readings: Sequence[PhaseHistory], by_default: int) -> tuple[int, bool]:
+    """Its index, and whether that is clear. Only the right reading undoes the scatterers' walk in range."""
+    sharpness = [_sharpness(each) for each in readings]
     is_clear = max(sharpness) > _CLEARLY_SHARPER * min(sharpness)
-    axis = int(np.argmax(sharpness)) if is_clear else by_default
-    data, taken = layouts[axis], f"the frequencies are taken to run along axis {axis}"
-    header = (
-        noted(data.header, f"{taken}, which focuses better")
-        if is_clear
-        else warned(data.header, f"{taken}, though either fits; set input.frequency_axis to be sure")
-    )
-    return replace(data, header=header, metadata={})
+    is_better = max(sharpness) > _CLEARLY_SHARPER * sharpness[by_default]
+    return int(np.argmax(sharpness)) if is_better else by_default, is_clear
 
 
 def _sharpness(data: PhaseHistory) -> float:

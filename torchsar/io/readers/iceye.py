@@ -31,7 +31,7 @@ def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
         axes=SLANT_RANGE_AND_AZIMUTH,
         has_spacing=all(spacing),
         georeference=georeference,
-        provenance=Provenance("ICEYE"),
+        provenance=Provenance("ICEYE", calibration="a constant" if value(file, "calibration_factor") else ""),
     )
     image = ImageFile(
         shape,

@@ -12,20 +12,27 @@ from torchsar.data.image_file import ImageFile, Unknown
 from torchsar.geometry.georeference import Georeference
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.io.decoding.hdf5_access import value, window_reader
+from torchsar.io.decoding.maps import on_map
 from torchsar.io.decoding.pixels import as_complex
 from torchsar.io.decoding.stated import times, with_stated_bands
+from torchsar.io.echo_signs import STRIPMAP_ADVICE
 from torchsar.io.options import ReadOptions
+from torchsar.io.readers.cf_grids import TURNED_BAND
 
 _PRODUCTS = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("RSLC/swaths", "SLC/swaths", "GSLC/grids")]
 _DERIVED = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("GCOV", "GUNW", "GOFF", "RIFG", "RUNW", "ROFF")]
+_RAW = [f"science/{band}SAR/RRSD" for band in "LS"]
+_MOST_POINTS = 48  # along each axis
 _POLARIZATIONS = ("HH", "HV", "VH", "VV", "RH", "RV", "LH", "LV")
 
 
 def recognises(file: Any) -> bool:
-    return any(name in file for name in _PRODUCTS + _DERIVED)
+    return any(name in file for name in _PRODUCTS + _DERIVED + _RAW)
 
 
 def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
+    if any(name in file for name in _RAW):
+        raise InputError(f"this is NISAR's L0B, and no image. {STRIPMAP_ADVICE}")
     if derived := next((name for name in _DERIVED if name in file), None):
         raise InputError(f"a {derived[-4:]} product is multi-looked and has lost the pixels' phase; download the RSLC")
     product = file[next(name for name in _PRODUCTS if name in file)]
@@ -45,21 +52,24 @@ def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
     def pixels(rows: slice, columns: slice) -> np.ndarray:
         values, places = np.stack([as_complex(each) for each in layers(rows, columns)]), np.r_[columns]
         if spans:
-            values[:, ~np.any([(places >= each[rows, :1]) & (places <= each[rows, 1:]) for each in spans], 0)] = np.nan
+            values[:, ~np.any([(places >= each[rows, :1]) & (places < each[rows, 1:]) for each in spans], 0)] = np.nan
         return values
 
     others = ", ".join(each for each in swaths if each != name)
     facts = {"swath": name} | ({"other swaths": f"{others}; choose with input.swath"} if others else {})
-    header = Header(
-        channels=tuple(polarizations), provenance=Provenance("NISAR", facts, applied_keys=frozenset({"swath"}))
-    )
+    calibration = "look-up tables" if "metadata/calibrationInformation/geometry" in product.parent else ""
+    provenance = Provenance("NISAR", facts, applied_keys=frozenset({"swath"}), calibration=calibration)
+    header = Header(channels=tuple(polarizations), has_spacing=False, provenance=provenance)
     image = ImageFile((len(polarizations), *swath[polarizations[0]].shape), pixels, header)
     return _on_a_map(image, swath) if product.name.endswith("grids") else _in_radar_coordinates(image, swath)
 
 
 def _valid_spans(swath: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
-    """Per sub-swath, each row's first and last valid column. A cut-out may keep a table that no longer fits it."""
-    tables = [value(swath, name) for name in swath if str(name).startswith("validSamplesSubSwath")]
+    """Per sub-swath, each row's first valid column and the one after its last.
+
+    A cut-out may keep a table that no longer fits it.
+    """
+    tables = [value(swath, name) for name in swath if str(name).startswith("validSamples")]
     fits = all(np.shape(each) == (shape[0], 2) and each.max() <= shape[1] for each in tables)
     return tables if fits and any((each[:, 1] > each[:, 0]).any() for each in tables) else []
 
@@ -68,14 +78,16 @@ def _on_a_map(image: ImageFile, swath: Any) -> ImageFile:
     dx, dy, x, y = (value(swath, f"{axis}Coordinate{end}") for end in ("Spacing", "s") for axis in "xy")
     code = value(swath, "projection")
     axes = Axes("east", "south" if dy and dy < 0 else "north")
-    header = replace(with_provenance(image.header, format="NISAR GSLC"), axes=axes)
-    if dx and dy and code and x is not None and y is not None:
-        transform = dx, 0.0, float(np.ravel(x)[0]) - dx / 2, 0.0, dy, float(np.ravel(y)[0]) - dy / 2
-        header = replace(header, georeference=Georeference(f"EPSG:{int(code)}", transform))
-    if not (dx and dy) or code == 4326:  # whose spacing is in degrees
-        return replace(image, header=replace(header, has_spacing=False))
-    note = "geocoding turns the band, which is modelled as upright; the RSLC gives a sharper result"
-    return replace(image, header=noted(header, note), spacing=(abs(dx), abs(dy)))
+    image = replace(
+        image, header=replace(noted(with_provenance(image.header, format="NISAR GSLC"), TURNED_BAND), axes=axes)
+    )
+    if not (dx and dy):
+        return image
+    image = image if code == 4326 else image.with_spacing((abs(dx), abs(dy)))
+    if not code or x is None or y is None:
+        return image
+    transform = dx, 0.0, float(np.ravel(x)[0]) - dx / 2, 0.0, dy, float(np.ravel(y)[0]) - dy / 2
+    return on_map(image, Georeference(f"EPSG:{int(code)}", transform))
 
 
 def _in_radar_coordinates(image: ImageFile, swath: Any) -> ImageFile:
@@ -84,32 +96,45 @@ def _in_radar_coordinates(image: ImageFile, swath: Any) -> ImageFile:
         times(value(swath, "processedRangeBandwidth"), spacing[0], 2 / SPEED_OF_LIGHT),
         times(value(swath, "processedAzimuthBandwidth"), value(swath.parent, "zeroDopplerTimeSpacing")),
     )
-    header = replace(
-        image.header, axes=SLANT_RANGE_AND_AZIMUTH, has_spacing=all(spacing), georeference=_control_points(swath)
-    )
-    image = replace(image, header=header, spacing=spacing if all(spacing) else image.spacing)
+    image = replace(image, header=replace(image.header, axes=SLANT_RANGE_AND_AZIMUTH))
+    image = on_map(image.with_spacing(spacing if all(spacing) else None), _control_points(swath))
     return with_stated_bands(image, widths, doubt=Unknown.IN_DOUBT)
 
 
 def _control_points(swath: Any) -> Georeference | None:
-    """From the geolocation cube, at its height nearest to the ellipsoid."""
-    cube = swath.parent.parent.get("metadata/geolocationGrid")
-    if cube is None:
+    """From the geolocation cube, at the height of the terrain that the processor took."""
+    product = swath.parent.parent
+    if (cube := product.get("metadata/geolocationGrid")) is None:
         return None
     names = "coordinateX", "coordinateY", "heightAboveEllipsoid", "zeroDopplerTime", "slantRange", "epsg"
     x, y, heights, moments, ranges, code = found = [value(cube, name) for name in names]
     own = value(swath.parent, "zeroDopplerTime"), value(swath, "slantRange")
-    if any(each is None for each in (*found, *own)) or min(map(np.size, (moments, ranges, *own))) < 2:
+    if any(each is None for each in (*found, *own)) or not code or min(map(np.size, (moments, ranges, *own))) < 2:
         return None
-    level = int(np.abs(heights).argmin())
     rows, columns = (
         (at - axis[0]) / (axis[1] - axis[0]) + 0.5 for at, axis in zip((moments, ranges), own, strict=True)
     )
-    down, across = (np.unique(np.linspace(0, len(each) - 1, 20).astype(int)) for each in (rows, columns))
-    points = tuple(
-        (float(rows[i]), float(columns[j]), float(x[level, i, j]), float(y[level, i, j]), float(heights[level]))
-        for i in down
-        for j in across
-        if np.isfinite(x[level, i, j]) and abs(x[level, i, j]) < 1e9
-    )
-    return Georeference(f"EPSG:{int(code)}", points=points) if len(points) >= 3 else None
+    down, across = (np.unique(np.linspace(0, len(each) - 1, _MOST_POINTS).astype(int)) for each in (rows, columns))
+    terrain, levels = _terrain_height(product, moments[down]), np.atleast_1d(heights)
+    places = np.stack([x, y], -1)[:, down[:, None], across]
+    places = np.where(np.abs(places) < 1e9, places, np.nan)
+    if len(levels) > 1:
+        upper = np.searchsorted(levels, terrain).clip(1, len(levels) - 1)
+        share = ((terrain - levels[upper - 1]) / (levels[upper] - levels[upper - 1]))[:, None, None]
+        below, above = (places[each, np.arange(len(down))] for each in (upper - 1, upper))
+        places = below + share * (above - below)
+    else:
+        places, terrain = places[0], np.full(len(down), levels[0])
+    places = np.dstack([places, terrain[:, None].repeat(len(across), 1)])
+    return Georeference.of_grid(f"EPSG:{int(code)}", rows[down], columns[across], places)
+
+
+def _terrain_height(product: Any, moments: np.ndarray) -> np.ndarray:
+    """At these azimuth times."""
+    parameters = product.get("metadata/processingInformation/parameters")
+    heights = np.array(parameters and value(parameters, "referenceTerrainHeight"), float).ravel()
+    if not (is_known := np.isfinite(heights)).any():
+        return np.zeros(len(moments))
+    if np.shape(stated := value(parameters, "zeroDopplerTime")) == heights.shape:
+        return np.interp(moments, stated[is_known], heights[is_known])
+    return np.full(len(moments), heights[is_known].mean())

@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -10,10 +11,9 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 from torchsar.core.memory import require_memory
-from torchsar.data.header import Provenance
+from torchsar.data.header import Provenance, warned
 from torchsar.data.source import Source
-from torchsar.io.decoding.echo_signs import refuse_echoes
-from torchsar.io.decoding.named_arrays import Arrays
+from torchsar.io.decoding.named_arrays import Arrays, StoredArray
 from torchsar.io.decoding.pixels import read_window, require_bytes
 from torchsar.io.options import ReadOptions
 from torchsar.io.readers import arrays
@@ -29,18 +29,23 @@ def read(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as file:
         shape, fortran, dtype = _header(file, path.stat().st_size, "the array")
         offset = file.tell()
+        has_more = path.stat().st_size > (end := offset + math.prod(shape) * dtype.itemsize)
 
-    def part(*window: Any) -> np.ndarray:
+    def part(window: tuple[Any, ...]) -> np.ndarray:
         if fortran:
             return read_window(path, offset, dtype, shape[::-1], window[::-1]).T
         return read_window(path, offset, dtype, shape, window)
 
     if options.describes_echoes:
-        return arrays.read(Arrays({"samples": partial(part, ...)}), "NumPy", path.name, options)
-    parts = [slice(None)] * arrays.has_parts_last(shape, dtype)
-    image = arrays.image_of(lambda *window: part(..., *window, *parts), shape, dtype, Provenance("NumPy"), options)
-    refuse_echoes(image, {}, options)
-    return image
+        source = arrays.read(Arrays({"samples": partial(part, (...,))}), "NumPy", path.name, options)
+    else:
+        source = arrays.image_of(StoredArray(shape, dtype, part), Provenance("NumPy"), options)
+    if not has_more:
+        return source
+    doubt = (
+        f"its array of shape {shape} ends at byte {end:,}, but there are {path.stat().st_size:,}; the rest is left out"
+    )
+    return replace(source, header=warned(source.header, doubt))
 
 
 def read_npz(archive: zipfile.ZipFile, name: str, options: ReadOptions) -> Source:

@@ -3,16 +3,19 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from torchsar.core.errors import InputError, unknown
-from torchsar.data.header import noted
+from torchsar.data.header import noted, with_provenance
 from torchsar.data.image_file import ImageFile
-from torchsar.io.decoding.gdal import TIFF_SIGNATURES, Location, Raster, folder_of, head_of
-from torchsar.io.decoding.pixels import AMPLITUDE_ONLY
+from torchsar.io.decoding.gdal import TIFF_SIGNATURES, open_raster
+from torchsar.io.decoding.locations import Location, beside, folder_of, head_of, stem_of
+from torchsar.io.decoding.pixels import amplitude_only
+from torchsar.io.decoding.raster import Raster
 from torchsar.io.decoding.stated import with_stated_bands
 from torchsar.io.options import ReadOptions
 from torchsar.io.readers import rasters
@@ -22,41 +25,73 @@ DESCRIPTION = "Sentinel-1 SAFE"
 MANIFEST = "manifest.safe"
 
 _MEASUREMENT = re.compile(r"s1\w-(\w+)-(\w+)-([hv]{2})-.*-(\d+)\.tiff?", re.IGNORECASE)
+_ASF_BURST = re.compile(r"S1_\d+_([IE]W\d)_(\d{8}T\d{6})_([HV]{2})_")
 
 
 def recognises(head: bytes, file: Location) -> bool:
-    is_measurement = head.startswith(TIFF_SIGNATURES) and _annotation_of(file) is not None
+    is_measurement = head.startswith(TIFF_SIGNATURES) and annotation_of(file) is not None
     return is_measurement or file.name == MANIFEST or is_annotation(head)
 
 
 def is_annotation(head: bytes) -> bool:
-    """Whether these are the first bytes of the XML that describes one swath."""
-    return re.search(rb"<product[^>]*>\s*<adsHeader", head) is not None
+    """Whether these are the first bytes of the XML that describes one swath, or of ASF's that wraps it."""
+    return re.search(rb"<product[^>]*>\s*<adsHeader|<burst>\s*<(manifest|metadata)", head) is not None
 
 
 def read(file: Location, options: ReadOptions) -> ImageFile:
     if file.name == MANIFEST:
         return _product(folder_of(file), options)
-    if (annotation := _annotation_of(file)) is not None:
-        return _swath(Annotation(annotation), [file], options)
-    stem = file.name.rpartition(".")[0]
-    candidates = (folder / f"{stem}.tiff" for folder in (folder_of(folder_of(file)) / "measurement", folder_of(file)))
-    return _swath(Annotation(file), [each for each in candidates if each.is_file()][:1], options)
+    if (annotation := annotation_of(file)) is not None:
+        return _annotated(file, annotation, options)
+    name = f"{stem_of(file)}.tiff"
+    if (tiff := beside(folder_of(file), f"measurement/{name}") or beside(file, name)) is not None:
+        return _annotated(tiff, file, options)
+    return _swath(Annotation(file), [], options)
 
 
 def read_annotated(file: Path, options: ReadOptions) -> ImageFile:
-    """A TIFF with the annotation that the user named. Of a cut-out it tells the bands, but not their centres."""
+    """A TIFF with the annotation that the user named."""
     assert options.annotation is not None
     if not options.annotation.is_file():
         raise InputError(f"input.annotation={options.annotation}: no such file")
-    annotation = Annotation(options.annotation)
-    image = rasters.read(file, options)
-    if image.shape == annotation.shape:
+    return _annotated(file, options.annotation, options)
+
+
+def _annotated(file: Location, description: Location, options: ReadOptions) -> ImageFile:
+    """A whole swath, one of ASF's bursts, or a cut-out, whose bands' centres the annotation cannot tell."""
+    named = _ASF_BURST.match(file.name)
+    annotation = Annotation(description, *(named.group(1, 3) if named else ()))
+    raster = open_raster(file, "GTiff")
+    is_part = options.annotation or named or b"<burst>" in head_of(description)
+    if raster.shape[1:] == annotation.shape or not is_part:
         return _swath(annotation, [file], options)
+    burst = annotation.burst_at(np.datetime64(datetime.strptime(named[2], "%Y%m%dT%H%M%S"))) if named else None
+    if burst is not None and raster.shape[1:] == (
+        lines := annotation.shape[0] // annotation.bursts,
+        annotation.shape[1],
+    ):
+        if options.burst is not None:
+            raise InputError("input.burst does not apply to a file of one burst")
+        first = burst * lines
+
+        def stored(rows: slice, columns: slice) -> np.ndarray:
+            return raster.read(slice(rows.start - first, rows.stop - first), columns)
+
+        return _image(annotation, [replace(raster, stored=stored, present=None)]).cut(
+            slice(first, first + lines), slice(None)
+        )
+    image = rasters.read(file, options.model_copy(update={"annotation": description}))
     header = noted(replace(annotation.header, georeference=image.header.georeference), *image.header.provenance.notes)
     along_x, along_y = annotation.steady_bands
-    image = replace(image, header=header, spacing=annotation.spacing)
+    image = replace(
+        image, header=with_provenance(header, applied_keys=frozenset({"annotation"})), spacing=annotation.spacing
+    )
     return with_stated_bands(image, (along_x.width, along_y.width), (along_x.window, along_y.window))
+
+
+def files_of(manifest: Path) -> list[Path]:
+    """The pixels and the annotations of a SAFE folder."""
+    return sorted([*manifest.parent.glob("measurement/*"), *manifest.parent.glob("annotation/*.xml")])
 
 
 def swaths_of(folder: Location) -> dict[str, list[Location]]:
@@ -72,14 +107,13 @@ def swaths_of(folder: Location) -> dict[str, list[Location]]:
     return swaths
 
 
-def _annotation_of(file: Location) -> Location | None:
+def annotation_of(file: Location) -> Location | None:
+    """The XML that describes this TIFF: where a SAFE folder has it, or beside it."""
     if not file.name.lower().endswith((".tif", ".tiff")):
         return None
-    name = f"{file.name.rpartition('.')[0]}.xml"
-    for candidate in (folder_of(folder_of(file)) / "annotation" / name, folder_of(file) / name):
-        if candidate.is_file() and is_annotation(head_of(candidate, 256)):
-            return candidate
-    return None
+    name = f"{stem_of(file)}.xml"
+    candidates = beside(folder_of(file), f"annotation/{name}"), beside(file, name)
+    return next((each for each in candidates if each is not None and is_annotation(head_of(each))), None)
 
 
 def _polarization(file: Location) -> str:
@@ -94,7 +128,7 @@ def _product(folder: Location, options: ReadOptions) -> ImageFile:
     name = (options.swath or next(iter(swaths))).upper()
     if name not in swaths:
         raise unknown("swath", name, swaths)
-    annotation = _annotation_of(swaths[name][0])
+    annotation = annotation_of(swaths[name][0])
     if annotation is None:
         raise InputError(f"the annotation of {swaths[name][0].name} is missing; the download may be incomplete")
     image = _swath(Annotation(annotation), swaths[name], options)
@@ -104,13 +138,24 @@ def _product(folder: Location, options: ReadOptions) -> ImageFile:
 
 def _swath(annotation: Annotation, files: Sequence[Location], options: ReadOptions) -> ImageFile:
     if not annotation.is_complex:
-        raise InputError(f"{AMPLITUDE_ONLY}. This is a GRD product; download the SLC")
-    layers = [Raster(file, "GTiff") for file in files]
+        raise amplitude_only("This is a GRD product; download the SLC")
+    layers = [open_raster(file, "GTiff") for file in files]
     for file, layer in zip(files, layers, strict=True):
         if layer.shape != (1, *annotation.shape) or not layer.is_complex:
             raise InputError(
                 "{} is not the {}×{} complex pixels of its annotation".format(file.name, *annotation.shape)
             )
+    image = _image(annotation, layers)
+    if len(files) > 1:
+        image = replace(image, header=replace(image.header, channels=tuple(map(_polarization, files)), polarization=""))
+    if options.burst is None:
+        return image
+    index = options.burst_index(annotation.bursts)
+    lines = annotation.shape[0] // annotation.bursts
+    return image.cut(slice(index * lines, (index + 1) * lines), slice(None))
+
+
+def _image(annotation: Annotation, layers: Sequence[Raster]) -> ImageFile:
     first, last = annotation.valid_columns
 
     def pixels(rows: slice, columns: slice) -> np.ndarray:
@@ -120,15 +165,7 @@ def _swath(annotation: Annotation, files: Sequence[Location], options: ReadOptio
         values[:, (places < first[rows, None]) | (places > last[rows, None])] = np.nan
         return values if len(layers) > 1 else values[0]
 
-    own = layers[0].georeference if layers else None
-    header = replace(annotation.header, georeference=own if own and own.points else annotation.georeference)
-    if len(files) > 1:
-        header = replace(header, channels=tuple(map(_polarization, files)), polarization="")
+    own = layers[0].georeference if layers and not annotation.bursts else None
+    header = replace(annotation.header, georeference=annotation.georeference or own)
     shape = (*[len(layers)] * (len(layers) > 1), *annotation.shape)
-    image = ImageFile(shape, pixels, header, annotation.spacing, annotation.bands)
-    if options.burst is None:
-        return image
-    if options.burst > annotation.bursts:
-        raise InputError(f"input.burst={options.burst}, but the swath has {annotation.bursts} bursts, counted from 1")
-    lines = annotation.shape[0] // annotation.bursts
-    return image.cut(slice((options.burst - 1) * lines, options.burst * lines), slice(None))
+    return ImageFile(shape, pixels, header, annotation.spacing, annotation.bands)

@@ -3,7 +3,7 @@
 The centre of the azimuth band follows ESA's note on TOPS deramping, COPE-GSEG-EOPG-TN-14-0025.
 """
 
-from typing import Any
+from dataclasses import replace
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -15,7 +15,7 @@ from torchsar.data.bands import Band
 from torchsar.data.header import SLANT_RANGE_AND_AZIMUTH, Header, Provenance
 from torchsar.geometry.georeference import WGS84, Georeference
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
-from torchsar.io.decoding.gdal import Location
+from torchsar.io.decoding.locations import Location, beside
 from torchsar.io.decoding.stated import named_window
 
 _IMAGE = "imageAnnotation/imageInformation"
@@ -26,8 +26,12 @@ _RANGE_DEGREE = 4
 class Annotation:
     """One swath in one polarization."""
 
-    def __init__(self, file: Location) -> None:
+    def __init__(self, file: Location, swath: str = "", polarization: str = "") -> None:
+        """ASF's XML of a burst wraps the annotations of all swaths and polarizations, of which these are taken."""
         self.root = ElementTree.fromstring(file.read_bytes())
+        if self.root.tag == "burst":
+            self.root = _unwrapped(self.root, swath, polarization)
+        self._has_calibration = beside(file, f"calibration/calibration-{file.name}") is not None
         self.shape = int(self._number(f"{_IMAGE}/numberOfLines")), int(self._number(f"{_IMAGE}/numberOfSamples"))
         self.spacing = self._number(f"{_IMAGE}/rangePixelSpacing"), self._number(f"{_IMAGE}/azimuthPixelSpacing")
         self.is_complex = _text(self.root, f"{_IMAGE}/pixelValue") == "Complex"
@@ -47,10 +51,11 @@ class Annotation:
         ]
         bursts = f"{self.bursts} of {self.shape[0] // self.bursts} lines" if self.bursts else ""
         facts, keys = {**names, "bursts": bursts, "windows": windows}, frozenset({"swath", "burst", "annotation"})
+        calibration = "look-up tables" if self._has_calibration else ""
         return Header(
             polarization=_text(self.root, "adsHeader/polarisation"),
             axes=SLANT_RANGE_AND_AZIMUTH,
-            provenance=Provenance("Sentinel-1", facts, applied_keys=keys),
+            provenance=Provenance("Sentinel-1", facts, applied_keys=keys, calibration=calibration),
         )
 
     @property
@@ -94,10 +99,33 @@ class Annotation:
 
     @property
     def georeference(self) -> Georeference | None:
-        fields = ("line", "pixel", "longitude", "latitude", "height")
+        """The geolocation grid. Bursts overlap, so a point's `line` is no row of the image, and its time places it."""
         points = self.root.findall("geolocationGrid/geolocationGridPointList/geolocationGridPoint")
-        rows: Any = tuple(tuple(float(_text(point, field)) for field in fields) for point in points)
-        return Georeference(WGS84, points=rows) if rows else None
+        fields = ("line", "pixel", "longitude", "latitude", "height")
+        table = np.array([[float(_text(point, field)) for field in fields] for point in points]).reshape(-1, 5)
+        order, (lines, columns) = np.lexsort(table[:, 1::-1].T), (np.unique(table[:, axis]) for axis in (0, 1))
+        if not points or len(points) != len(lines) * len(columns):
+            return None
+        starts = [self._line_at(_time(burst, "azimuthTime")) for burst in self._bursts]
+        if starts:
+            lines = (
+                np.array([self._line_at(_time(points[at], "azimuthTime")) for at in order])
+                .reshape(len(lines), -1)
+                .mean(1)
+            )
+        grid = Georeference.of_grid(WGS84, lines + 0.5, columns + 0.5, table[order, 2:].reshape(len(lines), -1, 3))
+        return replace(
+            grid, bursts=tuple((index * self.shape[0] // self.bursts, at) for index, at in enumerate(starts))
+        )
+
+    def burst_at(self, time: np.datetime64) -> int | None:
+        """The index of the burst that starts then, to within half of the time between bursts."""
+        offsets = [abs(self._line_at(time) - self._line_at(_time(burst, "azimuthTime"))) for burst in self._bursts]
+        return int(np.argmin(offsets)) if offsets and min(offsets) < self.shape[0] / self.bursts / 2 else None
+
+    def _line_at(self, time: np.datetime64) -> float:
+        """Counted from the first burst's start, as if there were no others."""
+        return float((time - _time(self._bursts[0], "azimuthTime")) / np.timedelta64(1, "s")) / self._line_time
 
     def _sweep(self, middle: np.datetime64) -> np.ndarray:
         """The centre in a burst, as a polynomial in the rows from its middle and the columns from the swath's."""
@@ -148,6 +176,19 @@ class Annotation:
 
     def _number(self, path: str) -> float:
         return float(_text(self.root, path))
+
+
+def _unwrapped(root: Element, swath: str, polarization: str) -> Element:
+    products = root.findall("metadata/product")
+    named = [
+        each for each in products if (each.findtext("swath"), each.findtext("polarisation")) == (swath, polarization)
+    ]
+    found = named or products * (not swath)
+    if len(found) != 1 or (content := found[0].find("content")) is None:
+        raise InputError(
+            f"the burst's XML does not say which of its {len(products)} annotations fits; keep ASF's name for the TIFF"
+        )
+    return content
 
 
 def _text(element: Element, path: str) -> str:

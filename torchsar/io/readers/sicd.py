@@ -11,10 +11,10 @@ import numpy as np
 
 from torchsar.core.errors import InputError, require_extra
 from torchsar.data.bands import Band, taylor_samples
-from torchsar.data.header import Axes, Header, Provenance
+from torchsar.data.header import Axes, Header, Provenance, noted
 from torchsar.data.image_file import ImageFile, Unknown
 from torchsar.geometry.georeference import WGS84, Georeference
-from torchsar.io.decoding.pixels import AMPLITUDE_ONLY, as_complex, quiet, require_bytes
+from torchsar.io.decoding.pixels import amplitude_only, as_complex, quiet, require_bytes, size_doubts
 from torchsar.io.decoding.stated import named_window
 from torchsar.io.options import ReadOptions
 
@@ -49,21 +49,27 @@ def read(path: Path, options: ReadOptions) -> ImageFile:
     pixel_type = text(xml, "ImageData/PixelType")
     if pixel_type not in _PIXEL_BYTES:
         raise InputError(f"unknown PixelType {pixel_type[:40]!r}")
-    require_bytes(
-        shape[0] * shape[1] * _PIXEL_BYTES[pixel_type],
-        min(stored, path.stat().st_size),
-        f"{shape[0]}×{shape[1]} pixels",
-    )
+    pixel_bytes = _PIXEL_BYTES[pixel_type]
+    doubts = size_doubts(shape[0] * shape[1] * pixel_bytes, min(stored, path.stat().st_size), shape, pixel_bytes)
 
     spacing = float(text(xml, "Grid/Col/SS")), float(text(xml, "Grid/Row/SS"))
     stated = {name: text(xml, at) for name, at in _FACTS.items() if find(xml, at) is not None}
+    calibration = "polynomials" if xml.findall("{*}Radiometric/*/{*}Coef") else ""
     header = Header(
         polarization=stated.pop("polarization", ""),
         axes=Axes("azimuth", "range", azimuth=0),
         georeference=Georeference(WGS84),
-        provenance=Provenance("SICD", stated, sicd=path.absolute()),
+        provenance=Provenance("SICD", stated, warnings=doubts, sicd=path.absolute(), calibration=calibration),
     )
-    pixels = partial(_through_sarkit, path, xml) if sarkit_knows(xml) else partial(_through_sarpy, path)
+    stored_pixels = partial(_through_sarkit, path, xml) if sarkit_knows(xml) else partial(_through_sarpy, path)
+    outline = _valid_outline(xml)
+    if outline is not None and not _fits(outline, xml, shape):
+        outline, header = None, noted(header, "its ValidData is not of this image, and is left out")
+
+    def pixels(rows: slice, columns: slice) -> np.ndarray:
+        values = stored_pixels(rows, columns)
+        return values if outline is None else np.where(_inside(outline, rows, columns), values, np.complex64(np.nan))
+
     (along_x, unknown_x), (along_y, unknown_y) = _band(xml, "Col"), _band(xml, "Row")
     return ImageFile(shape, pixels, header, spacing, (along_x, along_y), (unknown_x, unknown_y))
 
@@ -100,7 +106,7 @@ def xml_and_pixel_bytes(path: Path) -> tuple[Any, int]:
             contents.append(file.read(segment["DESDATA"].size))
     kinds = [match[1] if (match := re.search(rb"<(?:\w+:)?(SI[CD]D)[\s>]", each[:500])) else None for each in contents]
     if b"SIDD" in kinds:
-        raise InputError(f"{AMPLITUDE_ONLY}. This is a SIDD; ask for the SICD that it was made from")
+        raise amplitude_only("This is a SIDD; ask for the SICD that it was made from")
     if b"SICD" not in kinds:
         raise InputError("this is a NITF file but no SICD: it has no SICD metadata, which say how the image was formed")
     parser = etree.XMLParser(resolve_entities=False, no_network=True)
@@ -109,6 +115,43 @@ def xml_and_pixel_bytes(path: Path) -> tuple[Any, int]:
         with opened_by_sarpy(path) as reader:
             xml = etree.fromstring(reader.sicd_meta.to_xml_bytes(urn="urn:SICD:0.4.0"), parser).getroottree()
     return xml, sum(segment["Data"].size for segment in container["ImageSegments"])
+
+
+def _valid_outline(xml: Any) -> np.ndarray | None:
+    """The rows and columns of the polygon `ValidData`. The file counts them in the uncropped image."""
+    vertices = sorted(xml.findall("{*}ImageData/{*}ValidData/{*}Vertex"), key=lambda each: int(each.get("index", 0)))
+    if len(vertices) < 3:
+        return None
+    first = [int(text(xml, f"ImageData/First{axis}")) for axis in ("Row", "Col")]
+    return np.array([[float(text(each, axis)) for axis in ("Row", "Col")] for each in vertices]) - first
+
+
+def _fits(polygon: np.ndarray, xml: Any, shape: tuple[int, int]) -> bool:
+    """Whether it lies in the uncropped image, and meets this one. A tool that crops may leave it as it was."""
+    first, full = (
+        [int(text(xml, f"ImageData/{key.format(axis)}")) for axis in ("Row", "Col")]
+        for key in ("First{}", "FullImage/Num{}s")
+    )
+    if (polygon + first > full).any():
+        return False
+    rows, columns = (slice(0, count, max(1, count // 256)) for count in shape)
+    return bool(((polygon >= 0) & (polygon < shape)).all(1).any() or _inside(polygon, rows, columns).any())
+
+
+def _inside(polygon: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+    """Whether each pixel of the window lies in the polygon or on its edge."""
+    down, across = np.r_[rows][:, None], np.r_[columns]
+    inside = np.zeros((len(down), len(across)), bool)
+    on_edge = np.zeros_like(inside)
+    for (top, left), (bottom, right) in zip(polygon, np.roll(polygon, 1, 0), strict=True):
+        if top == bottom:
+            on_edge[down[:, 0] == top] |= (across >= min(left, right)) & (across <= max(left, right))
+            continue
+        met = (down[:, 0] >= min(top, bottom)) & (down[:, 0] <= max(top, bottom))
+        crossing = left + (down[met] - top) * (right - left) / (bottom - top)
+        on_edge[met] |= np.abs(across - crossing) < 1e-6
+        inside[met] ^= (across > crossing) & (down[met] < max(top, bottom))
+    return inside | on_edge
 
 
 def _pixel_of_center(xml: Any) -> np.ndarray:

@@ -1,17 +1,18 @@
 """Writing an output folder whole or not at all."""
 
+import errno
 import json
 import math
 import os
 import shutil
-import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from torchsar.core.errors import InputError, require_flag
 from torchsar.core.version import RESULT_VERSION
+from torchsar.io.writers.scratch import PARTIAL, owned_name, remove_abandoned
 
 REPORT = "report.json"
 _RESULT_FILES = ("result.npz", "preview.png", "config.yaml", REPORT)
@@ -35,34 +36,64 @@ def staged(folder: Path, overwrite: bool = False) -> Iterator[Path]:
     """
     require_writable(folder, require_flag("overwrite", overwrite))
     folder.parent.mkdir(parents=True, exist_ok=True)
-    stage = (folder if folder.exists() else folder.parent) / f".partial-{uuid.uuid4().hex[:8]}"
-    stage.mkdir()
+    for each in (folder, folder.parent):
+        remove_abandoned(each)
+    stage = (folder if folder.exists() else folder.parent) / owned_name()
     try:
-        yield stage
-        if not folder.exists():
-            stage.rename(folder)
-            return
-        names = sorted((file.name for file in stage.iterdir()), key=lambda name: name == REPORT)
-        _refuse_clash(folder, names, overwrite)
-        outdated = _listed_files(folder) - set(names) if overwrite else set()
-        for name in names:
-            (stage / name).replace(folder / name)
-        for file in folder.iterdir():
-            if file.name in outdated and file.is_file() and file.suffix != ".safetensors":  # training is dear
-                file.unlink()
+        with naming_failed_writes(lambda: folder / _last_written(stage)):
+            stage.mkdir()
+            yield stage
+        _publish(stage, folder, overwrite)
     finally:
         shutil.rmtree(stage, ignore_errors=True)
+
+
+def _publish(stage: Path, folder: Path, overwrite: bool) -> None:
+    if not folder.exists():
+        with suppress(OSError):  # another run has just made it
+            stage.rename(folder)
+            return
+    names = sorted((file.name for file in stage.iterdir()), key=lambda name: name == REPORT)
+    _refuse_clash(folder, names, overwrite)
+    # The report goes first, so that a kill leaves no mix of two runs that passes for one.
+    outdated = (_listed_files(folder) - set(names)) | {REPORT} if overwrite else set()
+    for file in sorted(folder.iterdir(), key=lambda file: file.name != REPORT):
+        if file.name in outdated and file.is_file() and file.suffix != ".safetensors":  # training is dear
+            file.unlink()
+    for name in names:
+        (stage / name).replace(folder / name)
+
+
+def _last_written(stage: Path) -> str:
+    files = list(stage.iterdir()) if stage.is_dir() else []
+    return max(files, key=lambda file: (file.stat().st_mtime_ns, not file.stat().st_size)).name if files else ""
+
+
+@contextmanager
+def naming_failed_writes(target: Callable[[], Path]) -> Iterator[None]:
+    """The error of a full disk names no file, or a scratch one. This one names the `target`."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename and PARTIAL not in str(error.filename):
+            raise
+        cause = os.strerror(error.errno) if error.errno else f"the write failed ({error.__cause__ or error})"
+        raise OSError(error.errno or errno.EIO, cause, str(target())) from error
 
 
 def replace_file(path: Path, content: bytes) -> None:
     """Write one file so that it is the old one or the new one at any moment."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
-    with partial.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    partial = path.with_name(owned_name())
+    try:
+        with naming_failed_writes(lambda: path):
+            with partial.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _refuse_clash(folder: Path, names: Sequence[str], overwrite: bool) -> None:

@@ -11,27 +11,53 @@ from torchsar.core.errors import ModelWarning, require_extra
 from torchsar.core.version import RESULT_VERSION
 from torchsar.geometry.georeference import WGS84, Georeference, GroundPlane
 from torchsar.io.decoding.gdal import environment
+from torchsar.io.decoding.pixels import quiet
 from torchsar.io.readers import sicd
 from torchsar.products.view import ResultView
 
-_POINTS_PER_AXIS = 11
+_POINTS_PER_AXIS = 21
+_LARGEST_MISFIT = 100.0  # metres
+_METRES_PER_DEGREE = 111_200.0
 
 
 def georeference_of(result: ResultView) -> Georeference | None:
-    """The input's georeference, for the result's own window and pixels."""
-    georeference, source, path = result.header.georeference, result.source_grid, result.header.provenance.sicd
-    corners = np.stack(np.meshgrid(*(np.linspace(0, n, _POINTS_PER_AXIS) for n in result.grid.shape)), -1)
-    corners, grid = corners.reshape(-1, 2), result.grid
+    """The input's georeference, for the result's own window and pixels. It warns of whatever is amiss with it."""
+    georeference = _for_result(result)
+    if georeference is None:
+        _warn("the input has no place on the map, so the TIFFs have none")
+    elif not (georeference.transform or georeference.is_solvable):
+        _warn("the input's control points lie on one line, or do not reach the ground, so the TIFFs have no place")
+        return None
+    elif (misfit := _polynomial_misfit(georeference)) > _LARGEST_MISFIT:
+        _warn(
+            f"GDAL's default polynomial misses the TIFFs' control points by up to {misfit:,.0f} m, as in mountains; "
+            "warp them with `gdalwarp -tps`, or choose a smaller window"
+        )
+    return georeference
+
+
+def _for_result(result: ResultView) -> Georeference | None:
+    georeference, source, grid = result.header.georeference, result.source_grid, result.grid
+    corners = np.stack(np.meshgrid(*(np.linspace(0, n, _POINTS_PER_AXIS) for n in grid.shape)), -1).reshape(-1, 2)
+
+    def with_ground(crs: str | None, ground: np.ndarray) -> Georeference:
+        return Georeference(crs, points=tuple(map(tuple, np.c_[corners, ground][np.isfinite(ground).all(1)].tolist())))
+
     if isinstance(georeference, GroundPlane):
-        ground = georeference.geodetic((corners[:, ::-1] - 0.5) * grid.spacing + (float(grid.x[0]), float(grid.y[0])))
-        return Georeference(WGS84, points=tuple(map(tuple, np.c_[corners, ground].tolist())))
+        places = (corners[:, ::-1] - 0.5) * grid.spacing + (float(grid.x[0]), float(grid.y[0]))
+        return with_ground(WGS84, georeference.geodetic(places))
     if not isinstance(georeference, Georeference) or source is None:
         return None
     # In the file, from its first pixel's outer corner: column = left + width · the result's column, and rows alike.
-    width, height = (ours / theirs for ours, theirs in zip(result.grid.spacing, source.spacing, strict=True))
+    width, height = (ours / theirs for ours, theirs in zip(grid.spacing, source.spacing, strict=True))
     row, column = result.header.first_pixel
-    left = column + float(result.grid.x[0] - source.x[0]) / source.spacing[0] + (1 - width) / 2
-    top = row + float(result.grid.y[0] - source.y[0]) / source.spacing[1] + (1 - height) / 2
+    left = column + float(grid.x[0] - source.x[0]) / source.spacing[0] + (1 - width) / 2
+    top = row + float(grid.y[0] - source.y[0]) / source.spacing[1] + (1 - height) / 2
+    if georeference.bursts:
+        rows_read = max(top, row), min(top + height * grid.shape[0], row + source.shape[0])
+        slope, shift = _burst_timing(georeference, *rows_read, source.spacing[1])
+        top, height = slope * top + shift, slope * height
+    in_file = corners * (height, width) + (top, left)
 
     if georeference.transform is not None:
         a, b, c, d, e, f = georeference.transform
@@ -39,26 +65,51 @@ def georeference_of(result: ResultView) -> Georeference | None:
             georeference.crs,
             (a * width, b * height, a * left + b * top + c, d * width, e * height, d * left + e * top + f),
         )
+    if georeference.grid_columns:  # GDAL fits one polynomial to all points, so those far from the window do harm
+        return with_ground(georeference.crs, georeference.locate(in_file))
     if georeference.points:
         moved = tuple(
             ((row - top) / height, (column - left) / width, x, y, z) for row, column, x, y, z in georeference.points
         )
         return Georeference(georeference.crs, points=moved)
-    if path is None:
+    if (path := result.header.provenance.sicd) is None:
         return None
     try:
-        ground = sicd.ground_positions(path, corners * (height, width) + (top - 0.5, left - 0.5))
+        return with_ground(georeference.crs, sicd.ground_positions(path, in_file - 0.5))
     except (ValueError, TypeError, AttributeError):  # its geometry is incomplete
-        ground = np.full((len(corners), 3), np.nan)
-    points = np.c_[corners, ground][np.isfinite(ground).all(1)]
-    if len(points) < 3:
-        warnings.warn(
-            "the SICD's geometry does not reach the ground, so the TIFFs have no georeference",
-            ModelWarning,
-            stacklevel=2,
+        return georeference
+
+
+def _burst_timing(georeference: Georeference, top: float, bottom: float, row_metres: float) -> tuple[float, float]:
+    """The slope and the shift that take these rows of the file to those of the control points."""
+    firsts, starts = np.transpose(georeference.bursts)
+    rows = np.linspace(top + 0.25, max(bottom - 0.25, top + 0.5), 256)
+    bursts = (np.searchsorted(firsts, rows, "right") - 1).clip(0)
+    timed = rows + (starts - firsts)[bursts]
+    slope, shift = np.polyfit(rows, timed, 1)
+    if bursts[0] != bursts[-1]:
+        _warn(
+            f"bursts {bursts[0] + 1} to {bursts[-1] + 1} overlap on the ground, so this window has no single place; "
+            f"the TIFFs are up to {np.abs(slope * rows + shift - timed).max() * row_metres:,.0f} m off along the "
+            "track; choose one with input.burst"
         )
-        return None
-    return Georeference(georeference.crs, points=tuple(map(tuple, points.tolist())))
+    return slope, shift
+
+
+def _polynomial_misfit(georeference: Georeference) -> float:
+    """In metres, of a polynomial of the order that GDAL takes for so many control points."""
+    if not georeference.points or not georeference.crs:
+        return 0.0
+    points = np.array(georeference.points)
+    (u, v), ground = ((points[:, :2] - points[:, :2].mean(0)) / points[:, :2].std(0)).T, points[:, 2:4]
+    if georeference.crs == WGS84:
+        ground = ground * _METRES_PER_DEGREE * (np.cos(np.radians(ground[:, 1].mean())), 1)
+    terms = np.stack([u**0, u, v, *([u * u, u * v, v * v] if len(points) >= 6 else [])], 1)
+    return float(np.linalg.norm(terms @ np.linalg.lstsq(terms, ground, rcond=None)[0] - ground, axis=1).max())
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 def write_geotiffs(result: ResultView, georeference: Georeference, folder: Path) -> None:
@@ -85,3 +136,6 @@ def write_geotiffs(result: ResultView, georeference: Georeference, folder: Path)
             for strip in result.strips():
                 values = result.rows_of(name, strip).numpy(force=True).reshape(count, -1, columns)
                 tiff.write(values, window=((strip.start, strip.stop), (0, columns)))
+        # GDAL only logs a write that fails as the file is closed.
+        with environment(), quiet(), rasterio.open(folder / file, driver="GTiff") as written:
+            written.read(count, window=((rows - 1, rows), (0, columns)))
