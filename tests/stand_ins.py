@@ -50,6 +50,13 @@ def echoes(path, real_data):
     savemat(path, {"echo": data.samples.numpy(), **(axes if path.stem == "echoes" else {})})
 
 
+def profiles(path, real_data):
+    data = point_data([[0.5, 0.2]], snr=20, elevation=0.0, frequencies=24)
+    savemat(
+        path, {"hrrp": np.fft.fftshift(np.fft.ifft(data.samples.numpy()), -1), "theta": data.geometry.azimuth.numpy()}
+    )
+
+
 def chip_file(path, real_data):
     with path.open("wb") as file:
         np.save(file, chip())
@@ -64,6 +71,7 @@ WRITERS = {
     "wide.npz": wide,
     "dome.mat": dome,
     "echoes.mat": echoes,
+    "profiles.mat": profiles,
     "aircraft.mat": echoes,
     "places.csv": lambda path, _: path.write_text("x,y\n0,1.5\n2,-1\n"),
     "slc.tiff": lambda path, _: write_raster(path, chip()),

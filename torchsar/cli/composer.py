@@ -138,10 +138,13 @@ def _register_primary(invocation: Invocation, own_methods: Mapping[str, Any]) ->
     """The command's own config, with any stored one on top."""
     saved, store = dict(invocation.saved), ConfigStore.instance()
     defaults: list[Any] = [invocation.primary]
+    listed = dict(_choices(saved)).get("method")
     defaults += _own_defaults(saved, invocation.primary)
-    method = saved.get("method")
+    method = saved.get("method") if listed is None else saved.setdefault("method", listed)
     if method is not None:
-        name = method.get("name", "point") if isinstance(method, Mapping) else method
+        name = method.get("name", listed or "point") if isinstance(method, Mapping) else method
+        if not isinstance(name, str):
+            raise InputError(f"the config's method is named {name!r}; choose from: {', '.join(METHODS)}")
         chosen = [word for word in invocation.overrides if word.startswith("method=") and word != f"method={name}"]
         if chosen or not isinstance(method, Mapping):
             del saved["method"]  # one method's keys do not fit another
@@ -162,7 +165,7 @@ def _register_primary(invocation: Invocation, own_methods: Mapping[str, Any]) ->
 
 
 def _own_defaults(saved: dict[str, Any], primary: str) -> list[Any]:
-    """Take a `defaults` list out of a hand-written config. The group `method` becomes its key of that name."""
+    """Take a `defaults` list out of a hand-written config. The group `method` is left to the caller."""
     choices, entries = _choices(saved), saved.pop("defaults", None) or []
     names = [each for each in entries if isinstance(each, str) and each.lstrip("/") not in ("_self_", primary)]
     later = _choices({"defaults": entries[entries.index("_self_") :]}) if "_self_" in entries else []
@@ -170,13 +173,7 @@ def _own_defaults(saved: dict[str, Any], primary: str) -> list[Any]:
         raise InputError(
             f"in the config's defaults, put _self_ last, or the group {clash} replaces its own {clash} keys"
         )
-    overrides = []
-    for group, option in choices:
-        if group != "method":
-            overrides.append({f"override /{group}": option})
-        elif isinstance(keys := saved.get("method") or {}, Mapping):
-            saved["method"] = {"name": option, **keys} if keys else option
-    return [*names, *overrides]
+    return [*names, *({f"override /{group}": option} for group, option in choices if group != "method")]
 
 
 def _choices(saved: Mapping[str, Any]) -> list[tuple[str, Any]]:

@@ -14,6 +14,7 @@ from torchsar.core.errors import InputError
 from torchsar.data.header import warned
 from torchsar.data.image_file import ImageFile
 from torchsar.io.decoding.named_arrays import Arrays
+from torchsar.io.decoding.pixels import with_unit_peak
 from torchsar.io.options import ReadOptions
 
 STRIPMAP_ADVICE = "torchsar does not focus raw stripmap echoes (input.kind=stripmap); give it the focused image"
@@ -125,8 +126,7 @@ def _sample(image: ImageFile) -> np.ndarray:
     """(channels, rows, columns) from the middle, scaled to a peak of 1, with zeros for missing pixels."""
     channels = math.prod(image.shape[:-2])
     part = image.middle(int(np.clip(math.sqrt(_MOST_SAMPLED / channels), _FEWEST, _SAMPLE)))
-    values = np.nan_to_num(np.asarray(part.whole()).reshape(-1, *part.shape[-2:]))
-    return (values / (np.abs(values).max() or 1)).astype(np.complex64)
+    return with_unit_peak(np.asarray(part.whole()).reshape(-1, *part.shape[-2:]))
 
 
 def _is_monotonic(values: np.ndarray) -> bool:

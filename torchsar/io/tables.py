@@ -76,8 +76,9 @@ def read_table(path: Path, names: Sequence[str], required: int, indices: int = 0
         (number, cells) for number, cells in rows[first:] if cells not in (header, units_row) and not _is_summary(cells)
     ]
     marks = {mark for _, cells in entries for column in columns if (mark := _decimal_mark(_at(cells, column)))}
+    usual = set() if separator == ";" else {"."}  # with no other sign; semicolons go with decimal commas
     width = len(header) or max((len(columns), *(column + 1 for column in columns)))
-    table = [_row(f"{path}: line {number}", cells, columns, width, marks, indices) for number, cells in entries]
+    table = [_row(f"{path}: line {number}", cells, columns, width, marks, usual, indices) for number, cells in entries]
     if _ends_in_a_bare_total([cells for _, cells in entries], table):
         table.pop()
     return [[value * unit for value, unit in zip(row, units, strict=True)] for row in table]
@@ -102,7 +103,8 @@ def _is_units_row(cells: Sequence[str]) -> bool:
     words = [_unit(cell) for cell in cells]
     is_bare = all(len(re.findall(r"[^\W_]+", cell)) <= 1 for cell in cells) and not _count_numbers(cells)
     known = [word for word in words if word in _METRES or _NO_LENGTH.fullmatch(word)]
-    return is_bare and bool(known) and 2 * len(known) >= len(list(filter(None, words)))
+    has_dashes = not any(words) and any(cells)
+    return is_bare and (bool(known) or has_dashes) and 2 * len(known) >= len(list(filter(None, words)))
 
 
 def _metres_per_unit(where: str, title: str, stated: str) -> float:
@@ -172,9 +174,9 @@ def _is_summary(cells: Sequence[str]) -> bool:
 
 
 def _row(
-    where: str, cells: Sequence[str], columns: Sequence[int], width: int, marks: set[str], indices: int
+    where: str, cells: Sequence[str], columns: Sequence[int], width: int, marks: set[str], usual: set[str], indices: int
 ) -> list[float]:
-    """`marks` are the decimal marks that the table's other numbers show."""
+    """`marks` are the decimal marks that the table's other numbers show, and the `usual` one holds if they show none."""
     if any(cells[width:]):
         raise InputError(f"{where} has more cells than the header; with decimal commas, separate by semicolons")
     values: list[float] = []
@@ -183,8 +185,8 @@ def _row(
         readings = {mark: value for mark, value in _readings(cell).items() if index >= indices or value.is_integer()}
         if not readings:
             raise InputError(f"{place}: {cell[:40]!r} is not a {'whole ' * (index < indices)}number")
-        # With no other sign, a point is a decimal one, unless it would make 1.000 an index.
-        fitting = marks or ({"."} if "." in cell and index >= indices else set())
+        # Unless the table says so, a comma is no mark of thousands, and 1.000 is not the index 1.
+        fitting = marks or (usual if "." in cell and index >= indices else set())
         if len(readings) > 1 and len(readings := {mark: readings[mark] for mark in fitting}) != 1:
             raise InputError(
                 f"{place}: {cell!r} may have decimals or thousands; write numbers with no groups of digits"

@@ -68,22 +68,13 @@ def _doubts(pixels: np.ndarray, outside: Sequence[float]) -> list[str]:
 def _lack_of_phase(pixels: np.ndarray) -> str | None:
     """The doubt, if clutter has one phase but for its sign. A few simulated points may well have."""
     values = pixels[pixels != 0]
-    sizes = np.abs(values)
-    if (
-        len(np.unique(sizes)) <= 64
-        or np.median(sizes) < 0.2 * sizes.mean()
-        or abs(((values / sizes) ** 2).mean()) < 0.99
-    ):
+    sizes, alignment = np.abs(values), abs(np.exp(2j * np.angle(values)).sum()) / max(len(values), 1)
+    if alignment < 0.99 or len(np.unique(sizes)) <= 64 or np.median(sizes) < 0.2 * sizes.mean(dtype=float):
         return None
     if not values.imag.any() and (values.real > 0).all():
         return "its pixels are all real and positive, as if amplitudes were saved as complex"
-    lack = (
-        "its imaginary part is zero"
-        if not values.imag.any()
-        else "its real part is zero"
-        if not values.real.any()
-        else "its two parts are alike"
-    )
+    zero = [name for name, part in (("imaginary", values.imag), ("real", values.real)) if not part.any()]
+    lack = f"its {zero[0]} part is zero" if zero else "its two parts are alike"
     return f"{lack}, as if one part was lost on the way; the result will be mottled and too dark"
 
 

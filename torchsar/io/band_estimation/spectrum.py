@@ -6,6 +6,7 @@ import numpy as np
 
 from torchsar.data.bands import Band
 from torchsar.data.image_file import Unknown
+from torchsar.io.decoding.pixels import with_unit_peak
 
 _SHORTEST = 16  # pixels along an axis; fewer say nothing about the spectrum
 _LEAST_CONTRAST = 8.0  # dB between the band and the gap; with less, the band fills the axis
@@ -25,8 +26,7 @@ def estimate_bands(pixels: np.ndarray) -> tuple[Band, Band]:
 
 def lines_along(pixels: np.ndarray, axis: int) -> np.ndarray:
     """Each line counts alike, so that the clutter decides and not a few bright targets. Empty ones are left out."""
-    pixels = np.nan_to_num(np.moveaxis(pixels, axis, -1))
-    lines = (pixels / (np.abs(pixels).max() or 1)).astype(np.complex64).reshape(-1, pixels.shape[-1])
+    lines = with_unit_peak(np.moveaxis(pixels, axis, -1)).reshape(-1, pixels.shape[axis])
     energies = np.linalg.norm(lines, axis=1)
     return lines[energies > 0] / energies[energies > 0, None]
 

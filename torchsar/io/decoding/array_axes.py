@@ -6,7 +6,7 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 from torchsar.io.decoding.named_arrays import StoredArray, is_complex
-from torchsar.io.decoding.pixels import as_complex
+from torchsar.io.decoding.pixels import as_complex, with_unit_peak
 
 MOST_CHANNELS_LAST = 16
 """An axis that is no longer, and is the shortest, holds channels wherever it is."""
@@ -74,8 +74,7 @@ def _channel_axis(array: StoredArray, axes: list[int], prefers_last: bool) -> tu
     if counts[shortest] <= MOST_CHANNELS_LAST:
         return shortest, True
     values = array.read(tuple(slice(max(0, (n - _PROBED) // 2), (n + _PROBED) // 2) for n in array.shape))
-    values = np.nan_to_num(as_complex(values) if is_complex(array) else values).astype(complex)
-    values /= np.abs(values).max() or 1
+    values = with_unit_peak(as_complex(values) if is_complex(array) else values)
     along_usual, along_shortest = (_correlation(values, axis) for axis in (usual, shortest))
     if max(along_usual, along_shortest) < max(_LEAST_CORRELATION, 2 * min(along_usual, along_shortest)):
         return usual, False

@@ -36,6 +36,13 @@ def as_complex(array: np.ndarray) -> np.ndarray:
     return result
 
 
+def with_unit_peak(values: np.ndarray) -> np.ndarray:
+    """In complex64, whatever their scale, and with zeros for NaN."""
+    values = np.nan_to_num(values)
+    peak = float(np.abs(values).max(initial=0)) or 1.0
+    return ((values.astype(complex) if peak < 1e-30 else values) / peak).astype(np.complex64)
+
+
 def read_window(path: Any, offset: int, dtype: np.dtype, shape: tuple[int, ...], window: tuple[Any, ...]) -> np.ndarray:
     """A copy of part of a C-ordered array in a file. The mapping ends with the call, so its pages do not pile up."""
     return np.array(np.memmap(path, dtype, "r", offset, shape)[window])

@@ -42,7 +42,7 @@ def read(
     `annotate` adds to an image what the file says of the array of some name.
     """
     is_echoes = not (options.variable or options.kind) and {"samples", "positions"} & set(arrays)
-    if not options.variable and options.kind != "image":
+    if not options.variable:
         fields = arrays.within("data") or arrays
         has_geometry = options.frequencies or options.positions or options.angles or is_echoes
         if gotcha.recognises(fields) and not has_geometry:

@@ -41,6 +41,10 @@ def open_raster(file: Location, text: str) -> Raster:
         scales=tuple(real_number(each, "data gain values") for each in gains),
         offsets=tuple(real_number(each, "data offset values") for each in offsets),
     )
+    if "byte order" not in fields and layout.dtype.kind in "iu" and layout.dtype.itemsize > 1:
+        own = replace(
+            own, doubts=(*own.doubts, "its header has no 'byte order', so little-endian integers are assumed")
+        )
     require_extra("rasterio", "formats", "a raster file")
     with suppress(OSError):  # GDAL takes neither a byte-order mark nor UTF-16
         if (other := gdal.open_raster(file, "ENVI")).shape == own.shape:

@@ -121,5 +121,9 @@ def _page_per_row(file: Location, options: ReadOptions) -> ImageFile:
 def _check_byte_order(raster: Raster) -> None:
     middle = raster.shape[1] // 2
     sizes = np.abs(raster.read(slice(middle, middle + 1), slice(0, raster.shape[2])).real)
-    if min((sizes > _ABSURD).mean(), ((sizes > 0) & (sizes < 1 / _ABSURD)).mean()) > 0.1:
-        raise InputError("its values are absurdly large and small at once; the header's byte order or type is wrong")
+    huge, tiny = (sizes > _ABSURD).mean(), ((sizes > 0) & (sizes < 1 / _ABSURD)).mean()
+    are_denormal = (
+        sizes.dtype.kind == "f" and 0 < sizes.max() < np.finfo(sizes.dtype).tiny
+    )  # as swapped whole numbers are
+    if min(huge, tiny) > 0.1 or are_denormal:
+        raise InputError("its values are absurdly large or small; the header's byte order or type is wrong")
