@@ -176,7 +176,7 @@ def _is_summary(cells: Sequence[str]) -> bool:
 def _row(
     where: str, cells: Sequence[str], columns: Sequence[int], width: int, marks: set[str], usual: set[str], indices: int
 ) -> list[float]:
-    """`marks` are the decimal marks that the table's other numbers show, and the `usual` one holds if they show none."""
+    """`marks` are the decimal marks that the other numbers show; the `usual` one holds if they show none."""
     if any(cells[width:]):
         raise InputError(f"{where} has more cells than the header; with decimal commas, separate by semicolons")
     values: list[float] = []
