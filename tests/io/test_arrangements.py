@@ -67,6 +67,14 @@ def test_a_lost_part_is_said(tmp_path, lost):
         ts.read(write_npy(tmp_path / "a.npy", lost))
 
 
+def test_the_names_of_fields_say_which_is_which(tmp_path):
+    for names in ("Q,I", "i,r", "imag,real"):
+        path = write_npy(tmp_path / "a.npy", np.rec.fromarrays([IMAGE.imag, IMAGE.real], names=names))
+        assert np.array_equal(ts.read(path).samples, IMAGE)
+    with pytest.raises(ts.InputError, match="not I and Q"):
+        ts.read(write_npy(path, np.rec.fromarrays([np.abs(IMAGE), np.angle(IMAGE)], names="amplitude,phase")))
+
+
 def test_our_npz_takes_receivers(tmp_path):
     data = point_data()
     arrays = dict(np.load(save_npz(tmp_path / "a.npz", data)))
@@ -77,6 +85,7 @@ def test_our_npz_takes_receivers(tmp_path):
 def test_zero_lines_and_borders_are_missing_but_not_zeros_around_points(tmp_path):
     present = np.add.outer(np.arange(40) // 8, np.arange(56)) > 20
     present[18], present[:, 40] = False, False
+    present &= np.arange(56) < 55 - np.arange(40)[:, None] % 7
     assert np.array_equal(ts.read(write_npy(tmp_path / "a.npy", IMAGE * present)).mask, present)
     assert ts.read(write_npy(tmp_path / "a.npy", np.pad([[1j, 2]], 30))).mask is None
     assert ts.read(write_npy(tmp_path / "a.npy", (STACK / 40).round()[:4])).mask is None
@@ -84,7 +93,7 @@ def test_zero_lines_and_borders_are_missing_but_not_zeros_around_points(tmp_path
 
 @given(*[st.integers(0, 39)] * 2, *[st.integers(1, 30)] * 2)
 def test_what_is_missing_does_not_depend_on_the_window(top, left, height, width):
-    values = IMAGE * (np.add.outer(np.arange(40), np.arange(56)) > 25)
+    values = IMAGE * (np.add.outer(np.arange(40), np.arange(56)) > 18)
     image = without_zero_fill(ImageFile(values.shape, lambda *window: values[window], Header()))
     window = slice(top, min(top + height, 40)), slice(left, min(left + width, 56))
     assert np.array_equal(image.pixels(*window), image.whole()[window], equal_nan=True)
@@ -141,7 +150,7 @@ def test_a_cf_grid_in_any_order_puts_the_pixel_in_its_place(tmp_path, order, eas
         file.create_dataset("crs", data=0).attrs["crs_wkt"] = rasterio.CRS.from_epsg(32611).to_wkt()
         for axis, values in coordinates.items():
             file.create_dataset(axis, data=values).make_scale()
-            file[axis].attrs["units"] = "km"
+            file[axis].attrs["units"] = "km" if east > 0 else "kilometres"
         for name, part in (("i", pixels.real), ("q", pixels.imag)):
             stored = np.where(np.isnan(pixels), -32768, np.nan_to_num(part * 100).round()).astype("i2")
             file[name] = stored if order == "yx" else stored.T

@@ -6,7 +6,7 @@ import pytest
 
 import torchsar as ts
 from tests.helpers import point_data, randn, relative_error
-from tests.io.files import write_npy, write_raster
+from tests.io.files import banded, write_npy, write_raster
 
 GRID = ts.Grid(48, 0.1)
 
@@ -88,6 +88,30 @@ def test_range_profiles_give_their_phase_history(tmp_path, compress):
     for given in ("f", frequencies[[0, -1]].tolist()):
         found = ts.read(tmp_path / "a.npz", kind="range_profiles", frequencies=given, angles="theta")
         assert relative_error(found.samples, data.samples) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("gains", "bins", "noise"),
+    [(np.hanning(48), None, 0), (np.arange(48) // 6 != 1, None, 0), (np.ones(48), 200, 0.005), (np.ones(48), 56, 0)],
+    ids=["window", "notch", "noise", "little padding"],
+)
+def test_the_number_of_frequencies_is_found(tmp_path, gains, bins, noise):
+    compressed = profiles(
+        gains * point_data(azimuth=(-6, 6), elevation=0.0, bandwidth=2e9, frequencies=48).samples.numpy(), bins
+    )
+    path = write_npy(
+        tmp_path / "a.npy", compressed + noise * np.abs(compressed).max() * randn(*compressed.shape).numpy()
+    )
+    assert ts.read(path, kind="range_profiles", frequencies=(9, 11), angles=(-6, 6), frequency_axis=1).shape == (32, 48)
+
+
+def test_oversampled_images_walls_and_lines_of_fill_are_images(real_data, tmp_path):
+    real = ts.read(real_data / "sentinel1").samples[:128, :128].numpy()
+    finer = [np.fft.ifft2(np.pad(np.fft.fftshift(np.fft.fft2(real)), (0, 128 * more))) for more in (2, 3)]
+    wall, filled = 0.02 * randn(96, 96).numpy(), real.copy()
+    wall[40:44, 20:50], filled[60:62] = 1j, -9999 - 9999j
+    for image in (*finer, wall, filled, banded((256, 256), [ts.Band(0.2)] * 2)):
+        assert not ts.read(write_npy(tmp_path / "a.npy", image)).header.provenance.warnings
 
 
 def test_gotchas_range_profiles_put_the_reflector_in_its_place(gotcha, tmp_path):

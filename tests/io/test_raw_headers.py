@@ -74,6 +74,14 @@ def test_gammas_integers_behind_a_line_header(tmp_path):
     assert np.array_equal(ts.read(tmp_path / "a.slc").samples, IMAGE)
 
 
+@pytest.mark.parametrize(("kind", "dtype"), [("SCOMPLEX", "<i2"), ("FCOMPLEX", "<f4")])
+def test_whole_numbers_in_the_wrong_byte_order(tmp_path, kind, dtype):
+    (9 * np.stack([IMAGE.real, IMAGE.imag], -1)).astype(dtype).tofile(tmp_path / "a.slc")
+    (tmp_path / "a.slc.par").write_text(HEADERS["a.slc.par"].replace("FCOMPLEX", kind))
+    with pytest.raises(ts.InputError, match="byte order"):
+        ts.read(tmp_path / "a.slc")
+
+
 @reusing_fixtures
 @given(
     lines=st.permutations([*HEADERS["a.slc.hdr"].splitlines()[1:], "; lines = 3", "description = {a\nlines = 7}", ""]),

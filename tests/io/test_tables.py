@@ -38,6 +38,8 @@ def test_spellings(tmp_path, content):
         ("x,y\npx,px\n1,2\n", "'px' is no length"),
         ("x (deg),y (deg)\n1,2\n", "'deg' is no length"),
         ("x;y\n1.250;2\n", "decimals or thousands"),
+        (",0,1\n0,1.5,-2\n", "names other columns"),
+        ("row,col\n3,4\n", "names other columns"),
         ("x,y,x\n1,2,3\n", "two of its columns"),
     ],
 )
@@ -59,6 +61,7 @@ def test_a_spreadsheets_total_is_no_place(tmp_path, label):
         "x (cm),y (cm)\n150,-200\n300,425\n",
         "y_mm;x_mm\n-2000;1500\n4250;3000\n",
         "id;y;x\n-;[mm];[centimeters]\nA;-2.000,0;150\nB;4.250;300\n",
+        "# units: cm\nnorth,east\n-200,150\n425,300\n",
         "cm,cm\n150,-200\n300,425\n",
         "id,x,y\nA,1.5,-2\nB,3,4.25\n,4.5,2.25\n",
     ],

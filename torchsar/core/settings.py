@@ -38,5 +38,7 @@ class Settings(BaseModel):
             fault = error.errors()[0]
             if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
                 raise cause from None
-            key = prefix + ".".join(str(part) for part in fault["loc"])
+            key = prefix + ".".join(
+                str(part) for part in fault["loc"] if str(part).isidentifier() or isinstance(part, int)
+            )
             raise InputError(f"{key}={fault['input']!r}: {fault['msg'][0].lower()}{fault['msg'][1:]}") from None

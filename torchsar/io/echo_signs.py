@@ -32,8 +32,10 @@ _FEWEST, _FEWEST_IN_A_CUBE = 16, 8
 _MOST_LEVELS = 64
 _CHIRP_LINES, _CHIRP_LAG, _SHORTEST_CHIRP = 64, 8, 20
 # Chosen between Gotcha, the rail, the turntable and simulated echoes, and some 5,000 windows of our real images.
-_NEIGHBOURS, _FEW_PIXELS = 15, 2048
-_BLOCKS, _FEWEST_BLOCKS, _FEWEST_BINS = (64, 30), 3, (10, 33)  # the last along one axis, and along both
+_NEIGHBOURS = (15, 7)  # along one axis, and along both
+_BLOCKS, _FEWEST_BLOCKS, _FEW_PIXELS = (64, 30), 3, 2048
+_FEWEST_BINS = (10, 70)  # of a block's band, along one axis and along both; a narrower one is itself a point
+_LASTING = 0.4  # of an axis; a window leaves about half
 _LEAST_PEAKINESS = 4.0  # speckle has 2 at most, however narrow its band
 _LEAST_GAIN = 3.0  # in contrast
 _SPECKLE_CONTRAST = 2.0
@@ -50,14 +52,18 @@ class _Sharpness(NamedTuple):
     """The same against the local mean, so that a narrow band or a bright region does not count."""
 
     @classmethod
-    def of(cls, values: np.ndarray, axes: tuple[int, ...]) -> "_Sharpness":
+    def of(cls, values: np.ndarray, axes: tuple[int, ...], beyond_band: bool = False) -> "_Sharpness":
+        """With `beyond_band`, an oversampled image's band, which all its lines share, does not count as a peak."""
         from scipy.ndimage import uniform_filter  # slow to import
 
+        def peakiness(power: np.ndarray) -> float:
+            local = uniform_filter(power, _NEIGHBOURS[len(axes) - 1], mode="wrap", axes=axes)
+            return float((power**2).sum() / ((local**2).sum() or 1))
+
         power = np.abs(values) ** 2
-        local = uniform_filter(
-            power, round(_NEIGHBOURS ** (1 / len(axes))) + 3 * (len(axes) - 1), mode="wrap", axes=axes
-        )
-        return cls(_contrast(values), float((power**2).sum() / ((local**2).sum() or 1)))
+        mean = power.mean(tuple(set(range(values.ndim)) - set(axes)), keepdims=True)
+        shared = peakiness(np.minimum(mean, mean.mean())) if beyond_band else 1
+        return cls(_contrast(values), peakiness(power) / (shared or 1))
 
     def gain_over(self, contrast: float) -> float:
         """Zero unless it is of sharp points."""
@@ -97,10 +103,10 @@ def checked_for_echoes(image: ImageFile) -> ImageFile:
         raise _as_pulses(
             "range_profiles", f"a Fourier transform along its {_NAMES[axes[0]]} makes it a few sharp points"
         )
-    if is_cube and _transform_gain(values - values.mean(0), (0,)) > _LEAST_GAIN:
+    if is_cube and _transform_gain(values, (0,)) > _LEAST_GAIN:
         if _contrast(values) < 0.9 * _SPECKLE_CONTRAST:
             raise NoImageError(_CUBE)
-        return replace(image, header=warned(image.header, _CUBE))  # it may be a tomographic stack
+        return replace(image, header=warned(image.header, f"unless it is a tomographic stack, {_CUBE}"))
     for axis in (2, 1):
         if (gain := _chirp_gain(values, axis)) > _LEAST_GAIN:
             doubt = (
@@ -165,27 +171,30 @@ def _transform_gain(values: np.ndarray, axes: tuple[int, ...]) -> float:
     """Of the whole, or of blocks that are so short that no scatterer walks out of its range bin."""
     from scipy import fft  # slow to import
 
-    contrast, spectrum = _contrast(values), fft.fftn(values, axes=axes)
-    # An oversampled image is a few bins wide too, but in all of its lines, where a small target is in a few.
-    lines = (np.abs(values) ** 2).sum(axes, dtype=float)
-    is_oversampled = (
-        axes in ((1,), (2,)) and _bins(spectrum, axes) < _NEIGHBOURS and _effective_count(lines) > lines.size / 3
-    )
-    gains = [0.0 if is_oversampled else _Sharpness.of(spectrum, axes).gain_over(contrast)]
+    # Echoes last along the whole axis, and turn; a wall does not, and a line of fill does not.
+    power = np.abs(values) ** 2
+    if any(
+        _effective_count(power.sum(tuple({0, 1, 2} - {axis}), dtype=float)) < _LASTING * values.shape[axis]
+        for axis in axes
+    ):
+        return 0.0
+    contrast, values = _contrast(values), values - values.mean(axes, keepdims=True)
+    lines = power.sum(axes, dtype=float)
+    is_in_all_lines = axes in ((1,), (2,)) and _effective_count(lines) > lines.size / 3  # as a small target is not
+    gains = [_Sharpness.of(fft.fftn(values, axes=axes), axes, beyond_band=is_in_all_lines).gain_over(contrast)]
     for side in _BLOCKS:
         blocks = values
         for axis in (each for each in axes if each and values.shape[each] >= _FEWEST_BLOCKS * side):
             count = values.shape[axis] // side
             blocks = np.concatenate(np.split(blocks.take(range(count * side), axis), count, axis))
-        if blocks is not values and _bins(spectrum := fft.fftn(blocks, axes=axes), axes) > _FEWEST_BINS[len(axes) - 1]:
-            gains.append(_Sharpness.of(spectrum, axes).gain_over(contrast))
+        if blocks is not values:
+            spectrum = fft.fftn(blocks, axes=axes)
+            bins = _effective_count((np.abs(spectrum) ** 2).sum(tuple({0, 1, 2} - set(axes)), dtype=float))
+            gains += [_Sharpness.of(spectrum, axes, beyond_band=True).gain_over(contrast)] * (
+                bins > _FEWEST_BINS[len(axes) - 1]
+            )
     # In a few hundred pixels, one wall can do as much.
     return max(gains) / (2 if values.size < _FEW_PIXELS else 1)
-
-
-def _bins(spectrum: np.ndarray, axes: tuple[int, ...]) -> float:
-    """How many hold the energy of its mean over the other axes."""
-    return _effective_count((np.abs(spectrum) ** 2).sum(tuple(set(range(3)) - set(axes)), dtype=float))
 
 
 def _effective_count(power: np.ndarray) -> float:

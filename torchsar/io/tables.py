@@ -15,6 +15,8 @@ _METRES = {
     **{"mm": 1e-3, "millimetre": 1e-3, "um": 1e-6, "μm": 1e-6},
     **{"ft": 0.3048, "feet": 0.3048, "foot": 0.3048, "in": 0.0254, "inch": 0.0254, "inches": 0.0254, "yd": 0.9144},
 }
+_SYNONYMS = {"east": "x", "north": "y", "source": "from", "src": "from", "target": "to", "dst": "to", "w": "weight"}
+_NO_PLACE = re.compile(r"id|index|no|row|col(umn)?")
 _NO_LENGTH = re.compile(r"px|pix|pixel|index|idx|sample|cell|bin|deg|degree|°|rad")
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ _])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
@@ -33,7 +35,9 @@ def read_table(path: Path, names: Sequence[str], required: int, indices: int = 0
     them. Numbers may have a decimal comma, and their digits in groups. The first `indices` columns are whole numbers;
     with none, all are lengths, and come back in metres.
     """
-    lines = [(number, line) for number, line in enumerate(_text(path).splitlines(), 1) if _has_content(line)]
+    text = _text(path)
+    lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if _has_content(line)]
+    for_all = next(iter(re.findall(r"^\W*units?\s*[:=]\s*(\w+)\W*$", text, re.IGNORECASE | re.MULTILINE)), "")
     separator = _separator([line for _, line in lines])
     rows = [(number, _cells(line, separator)) for number, line in lines]
     first = next((index for index, (_, cells) in enumerate(rows) if _count_numbers(cells) >= required), len(rows))
@@ -59,6 +63,11 @@ def read_table(path: Path, names: Sequence[str], required: int, indices: int = 0
                 f"{path}: its columns are geographic; give {', '.join(names[:required])} in the scene's frame"
             )
         columns = [index for index, cell in enumerate(rows[first][1]) if cell]
+        is_numbered = rows[first][1] == ["", *map(str, range(len(columns)))]  # as pandas writes a table with no names
+        if is_numbered or any(
+            _NO_PLACE.fullmatch(_at(labels, column)) for column in columns if not indices or len(columns) > 2
+        ):
+            raise InputError(f"{path}: its header names other columns; name the ones to use ({', '.join(names)})")
         if len(columns) > len(names):
             raise InputError(
                 f"{path}: line {rows[first][0]} has {len(columns)} columns; name the ones to use "
@@ -69,7 +78,7 @@ def read_table(path: Path, names: Sequence[str], required: int, indices: int = 0
             first -= 1
     units_row = rows[first][1] if _is_units_row(rows[first][1]) else []
     units = [
-        1.0 if indices else _metres_per_unit(str(path), _at(header, column), _at(units_row, column))
+        1.0 if indices else _metres_per_unit(str(path), _at(header, column), _at(units_row, column) or for_all)
         for column in columns
     ]
     entries = [
@@ -85,7 +94,8 @@ def read_table(path: Path, names: Sequence[str], required: int, indices: int = 0
 
 
 def _labels(cells: Sequence[str]) -> list[str]:
-    return [re.split(r"[\s_(\[/]", cell.lower().lstrip("# "))[0] for cell in cells]
+    words = (re.split(r"[\s_(\[/]", cell.lower().lstrip("# "))[0] for cell in cells)
+    return [_SYNONYMS.get(word, word) for word in words]
 
 
 def _at(cells: Sequence[str], column: int) -> str:

@@ -44,6 +44,7 @@ def _require_region(choice: Any) -> Any:
 
 
 def _require_autofocus(mode: Any) -> Any:
+    mode = {"true": True, "false": False}.get(mode, mode) if isinstance(mode, str) else mode
     if not isinstance(mode, bool) and mode not in ("phase", "track", "pga"):
         raise unknown("autofocus", mode, ("false", "true", "phase", "track", "pga"))
     return mode

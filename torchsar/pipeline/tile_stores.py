@@ -117,13 +117,13 @@ class TilesOnDisk:
             with zipfile.ZipFile(self._record(index)) as archive, np.load(self._record(index)) as record:
                 target = tuple(slice(*each) for each in record["target"].tolist())
                 sums = {name.removeprefix("crc."): int(record[name]) for name in record if name.startswith("crc.")}
-                is_whole = archive.testzip() is None
+                is_whole = archive.testzip() is None and record["index"] == index
             return is_whole and all(_crc(read_part(self.folder, name, target)) == each for name, each in sums.items())
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return False
 
     def put(self, index: int, tile: SolvedTile) -> None:
-        arrays: dict[str, Any] = {"target": [(part.start, part.stop) for part in tile.target]}
+        arrays: dict[str, Any] = {"index": index, "target": [(part.start, part.stop) for part in tile.target]}
         for name, values in tile.maps.items():
             with naming_failed_writes(partial(self.folder.joinpath, f"{name}.npy")):
                 _write_part(self.folder / f"{name}.npy", self.shape, tile.target, values.numpy(force=True))

@@ -1,5 +1,7 @@
 """Pixels that hold a fill value and no measurement."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import islice, product
@@ -29,7 +31,7 @@ def is_fill(values: np.ndarray, fill: complex | None) -> np.ndarray:
 
 
 def without_zero_fill(image: ImageFile) -> ImageFile:
-    """Lost lines and empty borders are missing: long runs of zeros, unless the image is just points on zeros."""
+    """Lost lines and empty borders are missing: long runs of zeros, unless the image is mostly zeros."""
     if min(image.shape[-2:]) < _UNDECLARED_RUN:
         return image
 
@@ -37,7 +39,8 @@ def without_zero_fill(image: ImageFile) -> ImageFile:
     def has_clutter() -> bool:
         starts = [dict.fromkeys((count - _UNDECLARED_RUN) * at // 8 for at in _PROBES) for count in image.shape[-2:]]
         patches = (image.pixels(*(slice(at, at + _UNDECLARED_RUN) for at in corner)) for corner in product(*starts))
-        return len(list(islice(filter(_is_clutter, patches), 2))) == 2
+        needed = max(2, math.prod(map(len, starts)) // 4)
+        return len(list(islice(filter(_is_clutter, patches), needed))) == needed
 
     def pixels(*window: slice) -> np.ndarray:
         # With a margin, so that no window cuts a run short.
@@ -47,6 +50,7 @@ def without_zero_fill(image: ImageFile) -> ImageFile:
         ]
         values = np.asarray(image.pixels(*wider))
         if (zeros := values == 0).any() and (fill := _in_runs(zeros, _UNDECLARED_RUN)).any() and has_clutter():
+            _add_ragged_borders(fill, zeros, wider, image.shape[-2:])
             values = np.where(fill, values.dtype.type(np.nan), values)
         rows, columns = (slice(p.start - w.start, p.stop - w.start) for p, w in zip(window, wider, strict=True))
         return values[..., rows, columns]
@@ -75,6 +79,17 @@ def without_undeclared_fill(image: ImageFile) -> ImageFile:
 
     note = f"the value {fill:g} fills part of the border, and is taken as missing"
     return replace(image, pixels=pixels, header=noted(image.header, note))
+
+
+def _add_ragged_borders(fill: np.ndarray, zeros: np.ndarray, window: Sequence[slice], shape: Sequence[int]) -> None:
+    """Mark the zeros that lead inwards from fill at the image's edge, however few they are."""
+    at_edge = fill.copy()
+    for axis, part, count in zip((-2, -1), window, shape, strict=True):
+        for step in [1] * (part.start == 0) + [-1] * (part.stop == count):
+            marks, edge, inwards = (
+                np.moveaxis(each, axis, 0)[::step][:_UNDECLARED_RUN] for each in (fill, at_edge, zeros)
+            )
+            marks |= edge[:1] & np.logical_and.accumulate(inwards)
 
 
 def _is_clutter(patch: ArrayLike) -> bool:

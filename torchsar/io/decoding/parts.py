@@ -77,6 +77,8 @@ def paired(
     if pairs[0].radians:
         size = "intensity" if pairs[0].is_intensity else "amplitude"
         notes.append(f"read as {size} and phase in {'radians' if pairs[0].radians == 1 else 'degrees'}")
+    if len(pairs) > 1 and not by_name and not pairs[0].radians:
+        notes.append("the bands are taken in the order I, Q, I, Q")
     if len(by_name) > 1 and all(by_name.values()):
         header = replace(header, channels=tuple(by_name.values()))
     return ImageFile((*[len(pairs)] * (len(pairs) > 1), *shape[1:]), pixels, noted(header, *notes))
@@ -131,7 +133,7 @@ def _find_pairs(sample: np.ndarray, parts: Parts | None, labels: Sequence[str]) 
     if (sample >= 0).all():
         raise amplitude_only(
             f"None of its {len(sample)} bands is ever negative; "
-            "if they are I and Q or amplitude and phase after all, set input.parts=iq or input.parts=polar"
+            "if they are I and Q with no offset, or amplitude and phase, set input.parts=iq or input.parts=polar"
         )
     raise InputError(
         "its real bands do not look like I and Q, which spread alike around zero; "

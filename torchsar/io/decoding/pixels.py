@@ -1,6 +1,7 @@
 """Reading stored values, and making complex pixels of them."""
 
 import logging
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -26,7 +27,11 @@ def as_complex(array: np.ndarray) -> np.ndarray:
     if array.dtype.kind == "c":
         return array
     if array.dtype.names and len(array.dtype.names) == 2:
-        real, imaginary = (array[name] for name in sorted(array.dtype.names, key=lambda name: name.lower()[:2] == "im"))
+        first, second = (name.lower() for name in array.dtype.names)
+        if re.search(r"\b(amp|mag|abs|pha|arg)", f"{first} {second}"):
+            raise InputError(f"its fields, {first} and {second}, are not I and Q; save it as a complex array")
+        is_reversed = re.match("im|q", first) or second in ("r", "re", "real")
+        real, imaginary = (array[name] for name in array.dtype.names[:: -1 if is_reversed else 1])
     elif array.dtype.kind in "iuf" and array.ndim >= 3 and array.shape[-1] == 2:
         real, imaginary = array[..., 0], array[..., 1]
     else:

@@ -9,10 +9,10 @@ from torchsar.data.header import Axes, noted, warned
 from torchsar.data.image_file import ImageFile
 from torchsar.geometry.georeference import WGS84, Georeference
 from torchsar.io.decoding.hdf5_access import value
-from torchsar.io.decoding.maps import on_map
+from torchsar.io.decoding.maps import metres_per_unit, on_map
 from torchsar.io.decoding.pixels import as_complex
 
-_METRES = {"m": 1.0, "meter": 1.0, "meters": 1.0, "metre": 1.0, "metres": 1.0, "km": 1e3, "kilometers": 1e3}
+_METRES = {"m": 1.0, "metre": 1.0, "km": 1e3, "kilometre": 1e3, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048}
 _NAMES = {
     "x": ("projection_x_coordinate", "longitude", "lon", "x", "x_coordinates", "xcoordinates", "easting"),
     "y": ("projection_y_coordinate", "latitude", "lat", "y", "y_coordinates", "ycoordinates", "northing"),
@@ -69,6 +69,16 @@ def on_its_grid(image: ImageFile, dataset: Any) -> ImageFile:
         image = image.with_spacing((abs(x.step), abs(y.step)))
     if crs is None or {x.role, y.role} != {"x", "y"}:
         return image
+    if unit := next((u for u in (x.unit, y.unit) if u and u not in _METRES and not u.startswith("degree")), None):
+        return replace(
+            image,
+            header=warned(image.header, f"its coordinates' unit, {unit[:20]!r}, is not known, so it has no place"),
+        )
+    if x.unit in _METRES and y.unit in _METRES:
+        x, y = (
+            each._replace(first=each.first / metres_per_unit(crs), step=each.step / metres_per_unit(crs))
+            for each in (x, y)
+        )
     if x.role == "y":
         image, x, y = _transposed(image), y, x
     if x.step < 0:
@@ -92,7 +102,8 @@ def _coordinate(dataset: Any, axis: int, usual_role: str) -> _Coordinate | None:
         names, unit = {str(value(vector, "standard_name")), name.lower()}, str(value(vector, "units") or "").lower()
         if (values := value(vector.parent, name)).dtype.kind not in "iuf":
             continue
-        values = values.astype(float) * _METRES.get(unit, 1.0)
+        unit, packing = unit.removesuffix("s").replace("meter", "metre"), Packing.of(vector)
+        values = (packing.unpacked(values.astype(float)) if packing else values.astype(float)) * _METRES.get(unit, 1.0)
         step = (values[-1] - values[0]) / (len(values) - 1)
         is_even = np.abs(values - np.linspace(values[0], values[-1], len(values))).max() < _UNEVEN * abs(step)
         role = next((role for role, known in _NAMES.items() if names & set(known)), "")

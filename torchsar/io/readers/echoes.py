@@ -13,7 +13,7 @@ from torchsar.geometry import Geometry, Grid
 from torchsar.geometry.ranges import far_field_positions
 from torchsar.io.decoding.named_arrays import Arrays, is_complex
 from torchsar.io.decoding.pixels import as_complex
-from torchsar.io.decoding.range_profiles import phase_histories
+from torchsar.io.decoding.range_profiles import frequency_count, phase_histories
 from torchsar.io.options import ReadOptions
 from torchsar.operators import Spotlight
 
@@ -43,13 +43,12 @@ def read(arrays: Arrays, kind: str, options: ReadOptions) -> PhaseHistory:
         matrix, present = samples, mask
         if frequency_axis == 0:
             matrix, present = samples.swapaxes(-1, -2), None if mask is None else mask.swapaxes(-1, -2)
-        matrices = [matrix]
+        matrices, own = [matrix], header
         if options.kind == "range_profiles":
-            named = options.frequencies or "frequencies"
-            count = len(_vector(arrays, named, 0)) if isinstance(named, str) else None
+            count, own = _frequency_count(arrays, options, matrix, header)
             matrices = list(phase_histories(matrix if present is None else matrix * present, count))
             present = None if present is None else np.asarray(present.any(-1, keepdims=True))
-        frequencies, own = _frequencies(arrays, options, matrices[0].shape[-1], header)
+        frequencies, own = _frequencies(arrays, options, matrices[0].shape[-1], own)
         geometry = Geometry(frequencies, _positions(arrays, options, matrix.shape[-2]), _receivers(arrays, options))
         return [
             PhaseHistory(each, geometry, present, header=warned(own, *_doubts(geometry, options))) for each in matrices
@@ -137,6 +136,14 @@ def _vector(arrays: Arrays, given: str | tuple[float, float], count: int) -> np.
         if (mesh == mesh[0]).all():
             return mesh[0]
     return values.ravel() if values.size == max(values.shape, default=1) else values
+
+
+def _frequency_count(arrays: Arrays, options: ReadOptions, profiles: np.ndarray, header: Header) -> tuple[int, Header]:
+    if isinstance(named := options.frequencies or "frequencies", str):
+        return len(_vector(arrays, named, 0)), header
+    count, is_clear = frequency_count(profiles)
+    taken = f"the {profiles.shape[-1]} range bins are taken to come from {count} frequencies"
+    return count, noted(header, taken) if is_clear else warned(header, f"{taken}; name an array of them to be sure")
 
 
 def _frequencies(arrays: Arrays, options: ReadOptions, count: int, header: Header) -> tuple[np.ndarray, Header]:

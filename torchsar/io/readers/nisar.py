@@ -22,6 +22,7 @@ from torchsar.io.readers.cf_grids import TURNED_BAND
 _PRODUCTS = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("RSLC/swaths", "SLC/swaths", "GSLC/grids")]
 _DERIVED = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("GCOV", "GUNW", "GOFF", "RIFG", "RUNW", "ROFF")]
 _RAW = [f"science/{band}SAR/RRSD" for band in "LS"]
+_PARAMETERS = "metadata/processingInformation/parameters"
 _MOST_POINTS = 48  # along each axis
 _POLARIZATIONS = ("HH", "HV", "VH", "VV", "RH", "RV", "LH", "LV")
 
@@ -60,6 +61,8 @@ def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
     calibration = "look-up tables" if "metadata/calibrationInformation/geometry" in product.parent else ""
     provenance = Provenance("NISAR", facts, applied_keys=frozenset({"swath"}), calibration=calibration)
     header = Header(channels=tuple(polarizations), has_spacing=False, provenance=provenance)
+    if not spans and any(str(name).startswith("validSamples") for name in swath):
+        header = noted(header, "its table of valid samples is empty or of another size, and is left out")
     image = ImageFile((len(polarizations), *swath[polarizations[0]].shape), pixels, header)
     return _on_a_map(image, swath) if product.name.endswith("grids") else _in_radar_coordinates(image, swath)
 
@@ -98,6 +101,10 @@ def _in_radar_coordinates(image: ImageFile, swath: Any) -> ImageFile:
     )
     image = replace(image, header=replace(image.header, axes=SLANT_RANGE_AND_AZIMUTH))
     image = on_map(image.with_spacing(spacing if all(spacing) else None), _control_points(swath))
+    if image.header.georeference and not np.isfinite(_stated_heights(swath.parent.parent)).any():
+        image = replace(
+            image, header=noted(image.header, "it states no terrain height, so it is placed on the ellipsoid")
+        )
     return with_stated_bands(image, widths, doubt=Unknown.IN_DOUBT)
 
 
@@ -131,10 +138,15 @@ def _control_points(swath: Any) -> Georeference | None:
 
 def _terrain_height(product: Any, moments: np.ndarray) -> np.ndarray:
     """At these azimuth times."""
-    parameters = product.get("metadata/processingInformation/parameters")
-    heights = np.array(parameters and value(parameters, "referenceTerrainHeight"), float).ravel()
+    heights = _stated_heights(product)
     if not (is_known := np.isfinite(heights)).any():
         return np.zeros(len(moments))
-    if np.shape(stated := value(parameters, "zeroDopplerTime")) == heights.shape:
+    if np.shape(stated := value(product[_PARAMETERS], "zeroDopplerTime")) == heights.shape:
         return np.interp(moments, stated[is_known], heights[is_known])
     return np.full(len(moments), heights[is_known].mean())
+
+
+def _stated_heights(product: Any) -> np.ndarray:
+    return np.array(
+        value(product[_PARAMETERS], "referenceTerrainHeight") if _PARAMETERS in product else None, float
+    ).ravel()

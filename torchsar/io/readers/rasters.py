@@ -120,10 +120,13 @@ def _page_per_row(file: Location, options: ReadOptions) -> ImageFile:
 
 def _check_byte_order(raster: Raster) -> None:
     middle = raster.shape[1] // 2
-    sizes = np.abs(raster.read(slice(middle, middle + 1), slice(0, raster.shape[2])).real)
+    values = raster.stored(slice(middle, middle + 1), slice(0, raster.shape[2])).real
+    values = values.astype(np.int16) if raster.dtype == "complex_int16" else values
+    sizes, swapped = np.abs(values.astype(float)), np.abs(values.byteswap().astype(float))
     huge, tiny = (sizes > _ABSURD).mean(), ((sizes > 0) & (sizes < 1 / _ABSURD)).mean()
-    are_denormal = (
-        sizes.dtype.kind == "f" and 0 < sizes.max() < np.finfo(sizes.dtype).tiny
-    )  # as swapped whole numbers are
-    if min(huge, tiny) > 0.1 or are_denormal:
+    if values.dtype.kind == "f":
+        is_swapped = min(huge, tiny) > 0.1 or (tiny > 0.5 and (swapped % 1 == 0).all() and swapped.max() < _ABSURD)
+    else:  # a small number's low byte becomes the high one, and fills the type's range
+        is_swapped = sizes.size >= 16 and np.median(sizes) > max(np.iinfo(values.dtype).max / 4, 8 * np.median(swapped))
+    if is_swapped:
         raise InputError("its values are absurdly large or small; the header's byte order or type is wrong")

@@ -103,13 +103,13 @@ def _open_gamma(file: Location, text: str) -> Raster:
 
 
 def _polsarpro_describes(text: str, name: str) -> bool:
-    return "Nrow" in text and re.fullmatch(r"s[12]{2}\.bin", name) is not None
+    return "Nrow" in text and re.fullmatch(r"(s[12]{2}|mask_valid_pixels)\.bin", name) is not None
 
 
 def _open_polsarpro(file: Location, text: str) -> Raster:
     fields = dict(re.findall(r"(Nrow|Ncol)\s+(\S+)", text))
     rows, columns = (whole_number(fields.get(key), key, 1) for key in ("Nrow", "Ncol"))
-    return open_raw(file, RawLayout.interleaved((1, rows, columns), np.dtype("<c8")))
+    return open_raw(file, RawLayout.interleaved((1, rows, columns), np.dtype("<f4" if "mask" in file.name else "<c8")))
 
 
 def _vrt_describes(text: str, name: str) -> bool:
