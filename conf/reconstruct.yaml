@@ -9,6 +9,7 @@ defaults:
   - _self_
 
 weights: null # the output folder of torchsar train, whose solver then replaces the method
+prior: null # a network of your own, as package.Class; its arguments are prior.NAME
 export: [] # tiff, mat: further formats for the result
 hidden_share: 0 # above 0, also solve without this share of the data, and report how well it is predicted
 db_range: null # of the pictures: dB below the matched filter's peak, or [low,high]; null suits the scene

@@ -1,6 +1,7 @@
 # torchsar train. Files on the command line replace the simulated scenes.
 # The recipe follows the method: data=terrain and train=tuning for one that comes with a network, and else data=points
-# and train=default, with 8 iterations and no tolerance.
+# and train=default, or train=unrolled if it is made for a denoiser, with
+# 8 iterations and no tolerance.
 defaults:
   - run
   - /schema/plan@_here_
@@ -12,3 +13,5 @@ defaults:
   - data: by_method/${method}
   - train: by_method/${method}
   - _self_
+
+prior: null # a network of your own, as package.Class; its arguments are prior.NAME

@@ -76,7 +76,7 @@ def check_functional_call(call):
 def check_transforms(call):
     """torch.func gives autograd's slope, which the gradchecks hold to finite differences, with and without tables.
 
-    A Spotlight must refuse for its geometry.
+    An ExactRange must refuse for its geometry.
     """
     tensors = {name: each.detach() for name, each in call.requires_grad_(False).tensors().items()}
     geometry = {name: tensors.pop(name) for name in list(tensors) if name.endswith(CONSTANTS)}
@@ -92,7 +92,7 @@ def check_transforms(call):
     loss(zero)
     slopes += [transform(loss)(zero) for transform in (torch.func.grad, torch.func.jacfwd)]
     assert [float(each) for each in slopes] == pytest.approx([float(expected)] * 4, rel=1e-6)
-    if geometry and any(isinstance(each, ts.operators.Spotlight | ts.operators.ExactRange) for each in call.modules()):
+    if geometry and any(isinstance(each, ts.operators.ExactRange) for each in call.modules()):
         for transform in (torch.func.grad, torch.func.jacfwd):
             with pytest.raises(ts.InputError, match="gets no gradient"):
                 transform(lambda at: loss(at, geometry))(zero)

@@ -38,7 +38,20 @@ def test_solvers(make, problem):  # noqa: F811
 
 
 @pytest.mark.parametrize(
-    "method", ["matched", "pfa", "point", "region", "dictionary", "fused_lasso", "dedr", "learned"]
+    "method",
+    [
+        "matched",
+        "pfa",
+        "point",
+        "region",
+        "dictionary",
+        "fused_lasso",
+        "dedr",
+        "learned",
+        "hqs",
+        "pnp_admm",
+        "primal_dual",
+    ],
 )
 def test_methods(method):
     keys = {"solver": "irls"} if method == "point" else {}  # or the CPU would take cycles

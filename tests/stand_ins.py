@@ -14,6 +14,7 @@ from tests.io.nga import write_sicd
 SMALLER = {
     "train": ["train.steps=1", "train.batch_size=2", "train.examples=1", "train.crop=24", "data.size=16"],
     "evaluate": ["examples=1"],
+    "benchmark": ["examples=2", "data.size=16", "snr=10"],
 }
 """Keys that make a command quick."""
 

@@ -33,5 +33,11 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+def test_the_way_from_a_network_to_a_table_is_under_forty_lines():
+    program = blocks(ROOT / "docs" / "workbench.md", "python")[0]
+    assert "table.tex" in program
+    assert len(program.splitlines()) < 40
+
+
 def test_the_reference_is_current():
     assert (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") == reference.page(), "run `make reference`"

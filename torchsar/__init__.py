@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from torchsar.data.bands import Band
     from torchsar.geometry import Geometry, Grid
     from torchsar.io.reading import read
+    from torchsar.measurements.measured import Measured
     from torchsar.pipeline.reconstruct import reconstruct
     from torchsar.pipeline.result import Reconstruction
     from torchsar.solvers import Solution
@@ -39,6 +40,7 @@ __all__ = [
     "Header",
     "InputError",
     "Learned",
+    "Measured",
     "ModelWarning",
     "PhaseHistory",
     "Reconstruction",
@@ -64,6 +66,7 @@ _HOMES = {
     "core.errors": ("ConvergenceWarning", "InputError", "ModelWarning"),
     "io.reading": ("read",),
     "geometry": ("Geometry", "Grid"),
+    "measurements.measured": ("Measured",),
     "core.parameters": ("Learned",),
     "pipeline.reconstruct": ("reconstruct",),
     "pipeline.result": ("Reconstruction",),

@@ -20,6 +20,7 @@ BENCHMARKS = (
     "learned",
     "joint",
     "gradients",
+    "training",
     "scaling",
 )
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import torchsar as ts
 from tests.helpers import randn
-from torchsar.cli.stored_config import to_yaml
 from torchsar.cli.yaml_files import parse_yaml
+from torchsar.io.writers.config import to_yaml
 
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text("ab /:#-", max_size=5),

@@ -101,3 +101,10 @@ def test_learning(cli):
 def test_weights(cli):
     cli("experiment", "weights", "methods=[point]", "scenes=2", "size=24", "weights_tried=3", "output=out")
     assert float(table("errors")[0]["worst (dB)"]) < 3
+
+
+def test_mask(cli):
+    small = "size=16 pulses=32 kept=8 steps=60 random_masks=4 test_scenes=32"
+    cli("experiment", "mask", *small.split(), "output=out")
+    errors = {row["mask"]: float(row["error (dB)"].split()[0]) for row in table("errors")}
+    assert errors["learned"] < min(errors["random, on average"], errors["even"], errors["contiguous"])

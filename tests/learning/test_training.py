@@ -115,7 +115,7 @@ def test_augmentation_moves_the_truth_and_the_band_with_the_image(tmp_path):
     np.save(tmp_path / "a.npy.truth.npy", 2 * tone)
     examples = Files([tmp_path], 10, {"band_width": 0.5, "band_center": (0.2, -0.1)}).draw(range(12))
     assert len({tuple(band.center for band in example.data.bands) for example in examples}) == 4
-    for image, _, truth, _ in examples:
+    for image, _, truth, *_ in examples:
         steps = [image.samples[0, 1] / image.samples[0, 0], image.samples[1, 0] / image.samples[0, 0]]
         assert [step.angle().item() / (2 * np.pi) for step in steps] == pytest.approx(
             [b.center for b in image.bands], abs=1e-4

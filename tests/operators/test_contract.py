@@ -33,6 +33,21 @@ def real(*shape):
     return randn(*shape, dtype=torch.float64)
 
 
+class Shear(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.gains = nn.Parameter(real(5, 6))
+
+    def forward(self, image):
+        return (image * self.gains).cumsum(-1)[..., 1:, :] + 2j * image[..., :-1, :]
+
+
+def pulse_mask():
+    mask = ops.PulseMask(SAMPLES, 4, temperature=1.0)
+    mask.logits.data += real(9)
+    return mask
+
+
 OPERATORS = {
     "spotlight": spotlight,
     "spotlight, torch": lambda: spotlight(backend="torch"),
@@ -55,6 +70,10 @@ OPERATORS = {
     "learned gains": lambda: ops.Diagonal(nn.Parameter(real(*SAMPLES), requires_grad=False)) @ spotlight(),
     "autofocus, masked": lambda: ops.PulsePhase(SAMPLES, real(9)) @ ops.Mask(real(*SAMPLES) > 0) @ spotlight(),
     "chain": lambda: ops.Diagonal(randn(*SAMPLES)) @ spotlight() @ ops.Diagonal(randn(5, 6)),
+    "function": lambda: ops.FromFunction(Shear(), (5, 6)),
+    "sum": lambda: ops.PointSpread(randn(5, 6)) - (0.5 + 1j) * ops.Diagonal(nn.Parameter(randn(5, 6))),
+    "multiple": lambda: spotlight() * 3j,
+    "pulse mask": lambda: pulse_mask() @ spotlight(),
     "spikes and regions": lambda: (atoms.Spikes() + atoms.Regions()).on((5, 6)),
     "shapes": lambda: atoms.Shapes([2, 5], [3]).on((7, 5)),
     "cosines": lambda: atoms.Cosines().on((5, 6)),
@@ -141,7 +160,7 @@ def test_phases_and_real_gains_in_front_keep_the_convolution(name, monkeypatch):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: ts.Geometry([1e10], nn.Parameter(real(9, 3))),
+        lambda: ts.PhaseHistory(randn(9, 1), ts.Geometry([1e10], nn.Parameter(real(9, 3)))),
         lambda: spotlight(mask=nn.Parameter(real(*SAMPLES))),
         lambda: ops.Mask(nn.Parameter(real(5, 6))),
         lambda: ops.AspectResponses(random_geometry(), nn.Parameter(real(2, 2))),

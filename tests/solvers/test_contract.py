@@ -12,7 +12,7 @@ from tests.helpers import Stateless, randn, random_geometry, relative_error, sma
 from torchsar import Learned as L
 from torchsar import solvers
 from torchsar.dictionaries import Shapes, Spikes
-from torchsar.regularizers import GroupLp, LearnedProx, LearnedWeights, Lp, MagnitudeGradient, ShrinkageNet
+from torchsar.regularizers import Denoiser, GroupLp, LearnedProx, LearnedWeights, Lp, MagnitudeGradient, ShrinkageNet
 
 
 def learned(**starts):
@@ -32,6 +32,18 @@ def power_net():
     return network
 
 
+class Smoother(torch.nn.Module):
+    """Of real planes, and with no regard for their phase."""
+
+    def __init__(self):
+        super().__init__()
+        torch.manual_seed(0)
+        self.layer = torch.nn.Conv2d(2, 2, 3, padding=1, bias=False)
+
+    def forward(self, planes, sigma):
+        return 0.6 * planes - sigma * self.layer(planes.to(self.layer.weight)).tanh()
+
+
 def admm(graph, **options):
     settings = learned(weight=0.03, fusion_weight=0.004, sparsity_penalty=0.6, fusion_penalty=0.4)
     return solvers.ADMM(graph, **settings, **options)
@@ -46,6 +58,12 @@ SOLVERS = {
         Lp(1, L(0.02), 1e-3) + MagnitudeGradient(1, L(0.02), 1e-3), step_size=L(0.9), **loop
     ),
     "proximal": lambda **loop: solvers.ProximalGradient(Lp(1, L(0.05)), step_size=L(0.9), **loop),
+    "hqs": lambda **loop: solvers.HalfQuadratic(Lp(1, L(0.05)), coupling=L(0.5), **loop),
+    "pnp admm": lambda **loop: solvers.PlugAndPlayADMM(Lp(1, L(0.05)), coupling=L(0.5), **loop),
+    "primal-dual": lambda **loop: solvers.PrimalDual(
+        Lp(1, L(0.05)), **learned(step_size=1.9, dual_step=0.5, extrapolation=0.9), **loop
+    ),
+    "hqs, denoiser": lambda **loop: solvers.HalfQuadratic(Denoiser(Smoother(), L(0.05)), **loop),
     "alternating": lambda **loop: solvers.Alternating(
         Spikes(L(1.0)) + Shapes([2], [], L(1.2)),
         **learned(weight=0.05, p=0.8, phase_weight=0.1, q=0.7, epsilon=1e-3, cooling=0.5, step_size=0.9),

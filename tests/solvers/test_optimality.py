@@ -5,13 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchsar as ts
-from tests.helpers import direct_matrix, randn, relative_error, small_problem
+from tests.helpers import Stateless, direct_matrix, randn, relative_error, small_problem
 from torchsar.regularizers import Lp, MagnitudeGradient
 from torchsar.simulation import circular_aperture
-from torchsar.solvers import IRLS, ProximalGradient
+from torchsar.solvers import IRLS, HalfQuadratic, PlugAndPlayADMM, PrimalDual, ProximalGradient
 
 
-@pytest.mark.parametrize("kind", [IRLS, ProximalGradient])
+@pytest.mark.parametrize("kind", [IRLS, ProximalGradient, PlugAndPlayADMM, PrimalDual])
 @pytest.mark.parametrize("seed", [0, 1])
 def test_l1_reaches_the_optimum_of_cvxpy(kind, seed):
     operator, matrix, samples = small_problem((8, 9), seed, noise=0.5)
@@ -22,6 +22,74 @@ def test_l1_reaches_the_optimum_of_cvxpy(kind, seed):
     x.value = solution.image.flatten().numpy()
     assert solution.converged
     assert objective.value == pytest.approx(optimum, rel=1e-4)
+
+
+def test_half_quadratic_reaches_the_optimum_of_cvxpy():
+    operator, matrix, samples = small_problem((8, 9), noise=0.5)
+    x, z, coupling = cp.Variable(72, complex=True), cp.Variable(72, complex=True), 0.7 * len(matrix)
+    misfit = cp.sum_squares(samples.flatten().numpy() - matrix.numpy() @ x)
+    cp.Problem(cp.Minimize(misfit / 2 + coupling / 2 * cp.sum_squares(x - z) + 6 * cp.norm1(z))).solve("CLARABEL")
+    solution = HalfQuadratic(Lp(1, 6.0), coupling=0.7, iterations=3000, tolerance=1e-7, normalize=False)(
+        operator, samples
+    )
+    assert relative_error(solution.image.flatten(), torch.from_numpy(x.value)) < 1e-3
+    assert relative_error(solution.extras["denoised"].flatten(), torch.from_numpy(z.value)) < 1e-3
+
+
+class OnlyForward(ts.regularizers.Regularizer):
+    def forward(self, image):
+        return 6 * (ts.linalg.squared_magnitude(image) + 0.01).sqrt().sum((-2, -1))
+
+
+@pytest.mark.parametrize("kind", [IRLS, ProximalGradient, PlugAndPlayADMM, PrimalDual])
+def test_a_regularizer_with_only_a_forward_reaches_the_optimum_of_cvxpy(kind):
+    operator, matrix, samples = small_problem(noise=0.5)
+    x = cp.Variable(30, complex=True)
+    penalty = cp.sum(cp.norm(cp.vstack([cp.real(x), cp.imag(x), [0.1] * 30]), axis=0))
+    objective = cp.sum_squares(samples.flatten().numpy() - matrix.numpy() @ x) / 2 + 6 * penalty
+    optimum = cp.Problem(cp.Minimize(objective)).solve(solver="CLARABEL")
+    image = kind(OnlyForward(), iterations=500, tolerance=1e-5, normalize=False)(operator, samples).image
+    x.value = image.flatten().numpy()
+    assert objective.value == pytest.approx(optimum, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", [IRLS, ProximalGradient, PlugAndPlayADMM, PrimalDual])
+def test_l1_by_its_forward_alone_gives_what_its_proximal_step_gives(kind):
+    class L1(ts.regularizers.Regularizer):
+        def forward(self, image):
+            return 0.05 * image.abs().sum((-2, -1))
+
+    operator, _, samples = small_problem((8, 9), noise=0.5)
+    expected = ProximalGradient(Lp(1, 0.05), iterations=2000, tolerance=1e-7)(operator, samples).image
+    image = kind(L1(), iterations=200, tolerance=1e-4)(operator, samples.to(torch.complex64)).image
+    assert relative_error(image, expected) < 0.02
+
+
+@pytest.mark.parametrize("kind", [ts.solvers.JointDescent, ts.solvers.LagrangeNewton])
+def test_the_joint_solvers_refuse_a_users_regularizer_with_advice_that_works(kind):
+    with pytest.raises(ts.InputError, match="use IRLS or ProximalGradient"):
+        kind(OnlyForward())
+    operator, _, samples = small_problem(batch=(2,))
+    own, ours = (
+        IRLS(each, iterations=300, tolerance=1e-6, normalize=False)(ts.operators.Stacked(operator, 2), samples).image
+        for each in (OnlyForward(), Lp(1, 6.0, 1e-2))
+    )
+    assert relative_error(own, ours) < 1e-3
+
+
+@pytest.mark.parametrize("kind", [IRLS, ProximalGradient, HalfQuadratic])
+@pytest.mark.parametrize("gradient", ["unrolled", "checkpoint"])
+def test_gradients_reach_the_parameters_of_a_regularizer_with_only_a_forward(kind, gradient):
+    class Weighted(OnlyForward):
+        def __init__(self):
+            super().__init__()
+            self.weight = torch.nn.Parameter(torch.tensor(0.01))
+
+        def forward(self, image):
+            return self.weight * super().forward(image)
+
+    (operator, _, samples), solver = small_problem(), kind(Weighted(), iterations=3, tolerance=None, gradient=gradient)
+    assert Stateless(lambda samples: solver(operator, samples).image, solver=solver).gradcheck(samples)
 
 
 @pytest.mark.parametrize("kind", [IRLS, ProximalGradient])

@@ -33,6 +33,7 @@ torchsar train method=point data=points output=run
 torchsar train chips/ train.prior=network output=run2
 torchsar train my_images/ method=learned output=mine""",
     "evaluate": "torchsar evaluate weights=run",
+    "benchmark": "torchsar benchmark methods=[matched,point,run] data=points snr=[5,15,25] tune=true output=table",
     "experiment": "torchsar experiment multifeature output=paper",
 }
 _COMMANDS = {
@@ -43,15 +44,17 @@ _COMMANDS = {
     "compare": ("run every method that applies, and set them side by side", "FILE... [key=value ...]"),
     "train": ("learn a solver's settings, from simulated scenes or from files", "[FILE...] [key=value ...] [-m]"),
     "evaluate": ("test a trained solver on new examples", "weights=RUN [FILE...] [key=value ...] [-m]"),
+    "benchmark": ("set methods and trained runs side by side, as a paper's table", "[FILE...] [key=value ...] [-m]"),
     "experiment": (
-        "redraw an experiment: multifeature, graph, anisotropy, dedr, multichannel, learning, weights, autofocus",
+        "redraw an experiment: multifeature, graph, anisotropy, dedr, multichannel, learning, weights, autofocus, mask",
         "NAME [FILE...] [key=value ...] [-m]",
     ),
 }
 _KEYS = """
 main keys (--cfg prints them all):
   method                                  matched, pfa, point (default), region, dictionary, fused_lasso,
-                                          anisotropy, dedr, joint, learned (what enhance runs)
+                                          anisotropy, dedr, joint, learned (what enhance runs);
+                                          with a denoiser as prior: hqs, pnp_admm, primal_dual
   method.weight, method.p                 the regularization weight (a number, or auto), and the exponent
   grid.shape, grid.spacing, grid.center   [rows,columns], metres, [x,y]; by default from the data
   subapertures.width                      degrees: image a wide aperture in parts

@@ -7,22 +7,22 @@ from typing import Any
 
 from pydantic import Field
 
-from torchsar.cli import stored_config
 from torchsar.cli.launch import launch, progress_bar
 from torchsar.cli.memory import PeakMemory
 from torchsar.cli.method_configs import method_of
 from torchsar.cli.settings import ComputeSettings
-from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
 from torchsar.core.errors import InputError, in_a_line, unknown
 from torchsar.core.version import __version__
 from torchsar.data.source import Source
 from torchsar.io.reading import open_source
+from torchsar.io.writers.config import absolute, write_config
 from torchsar.io.writers.folder import staged, write_report
 from torchsar.io.writers.pictures import PICTURE, write_grey
 from torchsar.io.writers.tables import markdown_table, write_table
 from torchsar.methods.base import Method
 from torchsar.methods.registry import METHODS, TARGET
+from torchsar.methods.training import training_traits
 from torchsar.pipeline.partition import Execution
 from torchsar.pipeline.plan import make_plan, why_unsuited
 from torchsar.pipeline.reconstruct import run_plan
@@ -78,7 +78,7 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
         sheet = drawing.power_sheet(drawing.in_rows(panels, 3), scorer.matched.grid, scale, 4.6)
         drawing.name_axes(sheet, source.header).savefig(stage / "preview.png")
         write_table(stage / "table.csv", rows)
-        stored_config.save(stage, config, inputs)
+        write_config(stage, config, inputs)
         verdict = {"table": rows, "winners": best, "left out": scorer.left_out}
         write_report(stage, {"torchsar": __version__, "inputs": absolute(inputs), **verdict})
 
@@ -112,7 +112,9 @@ def _methods(settings: _CompareSettings, source: Source) -> dict[str, Method]:
         return {
             name: each
             for name, each in methods.items()
-            if each.gives().estimate == "image" and not why_unsuited(each, source, settings)
+            if each.gives().estimate == "image"
+            and not training_traits(each).wants_denoiser
+            and not why_unsuited(each, source, settings)
         }
     methods = {name: method_of(configs[name]) for name in settings.methods}
     for name, method in methods.items():

@@ -30,6 +30,7 @@ from torchsar.methods.registry import METHODS, TARGET
 from torchsar.pipeline.settings import PlanSettings
 
 _PRIMARY, _STORED = "invocation", "stored"
+_OPTION = re.compile(r"\w[\w.-]*")  # a list of methods may hold paths too
 
 
 class _CheckedFiles(FileConfigSource):
@@ -44,6 +45,9 @@ class _CheckedFiles(FileConfigSource):
             raise InputError(f"{file}: a config must map keys to values")
         header = self._get_header_dict(decoded(file.read_bytes()[:1024]))
         return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", OmegaConf.create(values or {}), header)
+
+
+_CheckedFiles.__name__ = FileConfigSource.__name__  # a launcher's job registers Hydra's again, and compares the names
 
 
 class Composer:
@@ -120,7 +124,7 @@ def _register_own_methods(composer: Composer, invocation: Invocation) -> dict[st
     files = Path(invocation.config_dir, "method").glob("*.yaml") if invocation.config_dir else ()
     search_path = [word for word in invocation.overrides if word.startswith("hydra.searchpath=")]
     configs = {}
-    for option in sorted({file.stem for file in files} | (named - set(METHODS))):
+    for option in sorted({file.stem for file in files} | set(filter(_OPTION.fullmatch, named - set(METHODS)))):
         ConfigStore.instance().store(_PRIMARY, {"defaults": [{"method": option}]})
         try:
             configs[option] = composer.compose(search_path).get("method") or {}
@@ -152,7 +156,7 @@ def _register_primary(invocation: Invocation, own_methods: Mapping[str, Any]) ->
             store.store(name := _STORED, {TARGET: method[TARGET]}, group="method")
             method_configs.register(name, method)
         defaults.append({"override /method": name})
-    if invocation.primary == "compare":
+    if invocation.primary in ("compare", "benchmark"):
         own = {name: keys for name, keys in own_methods.items() if name not in METHODS}
         saved["own_methods"] = own | (saved.get("own_methods") or {})
     quiet = [{f"override /hydra/{log}": "none"} for log in ("job_logging", "hydra_logging")]

@@ -2,23 +2,22 @@
 
 import argparse
 from functools import partial
-from importlib import import_module, resources
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from torchsar.cli import stored_config
 from torchsar.cli.launch import launch, progress_bar
 from torchsar.cli.settings import RunSettings
 from torchsar.cli.sweep import Summary
 from torchsar.core.errors import InputError, unknown
 from torchsar.core.version import __version__
+from torchsar.io.writers.config import shipped_options, write_config
 from torchsar.io.writers.folder import staged, write_report
 from torchsar.io.writers.tables import markdown_table, write_table
 
 
 def run(arguments: argparse.Namespace) -> None:
-    folder = resources.files("torchsar.conf") / "experiment"
-    names = sorted(file.name.removesuffix(".yaml") for file in folder.iterdir())
+    names = shipped_options("experiment")
     if not arguments.words:
         raise InputError(f"name an experiment: {', '.join(names)}")
     name = arguments.words.pop(0)
@@ -40,7 +39,7 @@ def _job(name: str, config: dict[str, Any], inputs: list[str], folder: Path) -> 
             figure.savefig(stage / f"{title}.png")
         for title, rows in outcome.tables.items():
             write_table(stage / f"{title}.csv", rows)
-        stored_config.save(stage, config, inputs)
+        write_config(stage, config, inputs)
         write_report(stage, {"torchsar": __version__, "experiment": name, "tables": outcome.tables})
     for title, rows in outcome.tables.items():
         print(f"{title}\n\n{markdown_table(rows)}\n")

@@ -9,23 +9,24 @@ from typing import Any
 from pydantic import Field
 from torch import Tensor
 
-from torchsar.cli import stored_config
 from torchsar.cli.folders import clear_old_tiles, holding_tiles, tile_folder
 from torchsar.cli.identity import fingerprint, stamps_of
 from torchsar.cli.launch import progress_bar
 from torchsar.cli.method_configs import method_of, own_class
+from torchsar.cli.own_classes import own_prior
 from torchsar.cli.settings import ComputeSettings
-from torchsar.cli.stored_config import absolute
 from torchsar.cli.sweep import Summary
 from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.processes import ProcessGroup
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Source
+from torchsar.io.writers.config import absolute, write_config
 from torchsar.io.writers.exports import require_exports
 from torchsar.io.writers.folder import staged, write_report
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.levels import MOSTLY_CLUTTER, clutter_share
 from torchsar.methods.base import Method
+from torchsar.methods.priors import with_prior
 from torchsar.methods.registry import is_a_commands_default
 from torchsar.pipeline.partition import Execution
 from torchsar.pipeline.plan import Plan, make_plan
@@ -44,6 +45,7 @@ class ImagingSettings(ComputeSettings):
 
     method: dict[str, Any]
     weights: Path | None
+    prior: Any = None
     export: str | list[str]
     db_range: Any
     hidden_share: float = Field(ge=0, lt=1)
@@ -59,6 +61,7 @@ def write_image(
     label: str | None = None,
     *,
     on_map: bool = False,
+    true_error: Callable[[Reconstruction], Summary] = lambda result: {},
 ) -> Summary:
     """Reconstruct what `load` returns, and write the output folder. `settings` are the `config`, parsed.
 
@@ -91,7 +94,7 @@ def write_image(
         result = run_plan(plan, Execution(progress, scratch, group, owns_scratch=True), source.metadata)
         if not is_first:
             return {}
-        figures |= result.figures()
+        figures |= true_error(result) | result.figures()
         if not isinstance(source, ImageFile):
             middle = max(0, (result.grid.shape[0] - _PROBED_PIXELS) // 2)
             _warn_of_erasure(method, lambda: result.rows_of("matched", slice(middle, middle + _PROBED_PIXELS)))
@@ -99,7 +102,7 @@ def write_image(
             _warn_if_empty(result)
         with staged(folder, settings.overwrite) as stage:
             report = result.report() | write_files(result, stage, exports, settings.db_range) | figures
-            stored_config.save(stage, config, inputs)
+            write_config(stage, config, inputs)
             write_report(stage, {"inputs": absolute(inputs), "fingerprint": run, **report, "warnings": noted})
             others = sorted(file.name for file in stage.iterdir() if file.name != "preview.png")
     for left in clear_old_tiles(scratch):
@@ -113,10 +116,15 @@ def checked_method(settings: ImagingSettings) -> Method:
     Scale(1.0, -1.0).spanning(settings.db_range)  # a bad range must not wait for the solve to be found
     method = method_of(settings.method)
     if settings.weights is None:
-        return method
-    from torchsar.learning import load  # slow to import
+        if (network := own_prior(settings.prior, settings.seed)) is None:
+            return method
+        if list(network.parameters()):
+            _warn("there is no weights=, so the network runs with the weights that its class gives it")
+        return with_prior(method, network.requires_grad_(False).eval().to(settings.like.device))
+    from torchsar.learning import storage  # slow to import
 
-    model = load(settings.weights, method=own_class(settings.method)).to(settings.like.device)
+    network = own_prior(settings.prior, trained=storage.stored_config(settings.weights))
+    model = storage.load(settings.weights, method=own_class(settings.method), prior=network).to(settings.like.device)
     trained, defaults = model.untrained, type(method)()
     agrees = type(method) is type(trained) and all(
         value in (getattr(trained, key), getattr(defaults, key)) for key, value in method

@@ -13,10 +13,10 @@ from torchsar.cli import sweep
 from torchsar.cli.composer import composer_for
 from torchsar.cli.folders import new_folder
 from torchsar.cli.memory import keeping_freed_memory
-from torchsar.cli.stored_config import absolute, to_yaml
 from torchsar.cli.sweep import Job
 from torchsar.cli.words import Invocation
 from torchsar.core.errors import InputError
+from torchsar.io.writers.config import absolute, to_yaml
 from torchsar.io.writers.folder import require_writable
 from torchsar.solvers.driver import Progress
 

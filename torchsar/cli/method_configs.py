@@ -1,13 +1,11 @@
 """Methods as Hydra configs: those that come with torchsar, and the user's own, whose YAML names a class."""
 
-import sys
 from collections.abc import Mapping
-from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
+from torchsar.cli.own_classes import imported
 from torchsar.core.errors import InputError
 from torchsar.methods.base import Method
 from torchsar.methods.registry import METHODS, TARGET, make_method
@@ -30,19 +28,7 @@ def own_class(config: Mapping[str, Any] | None) -> type[Method] | None:
     """The class that `_target_` names, from the installed packages or the current folder."""
     if not config or (target := config.get(TARGET)) is None:
         return None
-    module, _, name = str(target).rpartition(".")
-    if not module or module.startswith("."):
-        raise InputError(f"{TARGET}: {target} must name a module and a class in it, such as my_method.MyMethod")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    try:
-        kind = getattr(import_module(module), name, None)
-    except ModuleNotFoundError as error:
-        raise InputError(
-            f"{TARGET}: {target} cannot be imported ({error}); run from its folder, or set PYTHONPATH"
-        ) from None
-    if kind is None:
-        raise InputError(f"{TARGET}: {target} names a class that {module} does not have")
+    kind = imported(TARGET, target)
     if not (isinstance(kind, type) and issubclass(kind, Method)):
         raise InputError(f"{TARGET}: {target} is no subclass of torchsar.methods.Method")
     return kind
@@ -72,6 +58,7 @@ def register(option: str, config: Mapping[str, Any]) -> None:
     has_network = traits is not None and traits.network is not None
     is_unrolled = traits is not None and traits.template_solver is not None and not has_network
     data, train = ("terrain", "tuning") if has_network else ("points", "default")
+    train = "unrolled" if traits is not None and traits.wants_denoiser else train
     store.store(option, {"defaults": [f"/data/{data}@_here_"]}, group="data/by_method", package="data")
     store.store(option, {"defaults": [f"/train/{train}@_here_"]}, group="train/by_method", package="train")
     open_keys = [key for key in kind.model_fields if not (own and key in config)] if kind and is_unrolled else []

@@ -17,6 +17,7 @@ from torchsar.core.errors import InputError, explain
 from torchsar.io.writers.folder import replace_file, require_writable
 from torchsar.io.writers.pictures import PICTURE
 from torchsar.io.writers.tables import markdown_table, write_table
+from torchsar.metrics.intervals import Interval
 from torchsar.plotting import drawing
 from torchsar.plotting.contact_sheet import contact_sheet
 
@@ -25,7 +26,7 @@ Summary = dict[str, float]
 Job = Callable[[dict[str, Any], list[str], Path], Summary]
 """Takes the config, the inputs and the folder to write."""
 
-_RECORDS = ".runs"
+_RECORDS, _GROUPED = ".runs", "grouped.csv"
 
 
 def prepare(folder: Path, overwrite: bool) -> None:
@@ -85,8 +86,27 @@ def summarize(folder: Path) -> None:
     if pictures:
         contact_sheet(pictures).savefig(folder / "sheet.png")
     print(f"\n{markdown_table(rows)}\n\nwrote {folder / 'sweep.csv'}")
+    (folder / _GROUPED).unlink(missing_ok=True)
+    if "seed" in varied and objective:
+        grouped = _over_seeds([row for row in rows if objective in row], [key for key in varied if key != "seed"])
+        write_table(folder / _GROUPED, grouped)
+        print(f"\nmeans over the seeds, with 95% intervals:\n\n{markdown_table(grouped)}\n\nwrote {folder / _GROUPED}")
     if failed := sum(bool(record["error"]) for record in records):
         raise InputError(f"{failed} of the sweep's {len(records)} runs failed; the others are in {folder}")
+
+
+def _over_seeds(rows: list[dict[str, Any]], keys: list[str]) -> list[dict[str, Any]]:
+    groups: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
+    for row in rows:
+        groups.setdefault(tuple(row[key] for key in keys), []).append(row)
+    table = []
+    for values, runs in groups.items():
+        table.append(dict(zip(keys, values, strict=True)) | {"seeds": len(runs)})
+        for name in (
+            name for name in runs[0] if name not in (*keys, "run", "seed") and all(name in each for each in runs)
+        ):
+            table[-1] |= dict(zip((name, f"± {name}"), Interval.of([each[name] for each in runs]), strict=True))
+    return table
 
 
 def _number(text: str) -> float | str:

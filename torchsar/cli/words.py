@@ -35,6 +35,15 @@ class Invocation:
             key, _, value = word.partition("=")
             if word.startswith("output=") and ("${" not in word or arguments.multirun):
                 output = word.removeprefix("output=").strip("'\"")
+            elif (
+                re.fullmatch(r"\+{0,2}prior(\.[\w.]+)?", key)
+                and value != "null"
+                and "=" in word
+                and not value.startswith("{")
+            ):
+                overrides.append(
+                    f"++prior.{key.partition('.')[2] or '_target_'}={value}"
+                )  # its keys are the class's own
             elif key in _PATH_KEYS and _is_path(value):
                 overrides.append(f"{key}={quoted(Path(value).expanduser().absolute())}")
             else:

@@ -26,6 +26,11 @@ def at_iteration(index: int) -> Iterator[None]:
         _iteration.reset(token)
 
 
+def current_iteration() -> int:
+    """The step under way, counted from 0; −1 outside a solve."""
+    return _iteration.get()
+
+
 @dataclass(frozen=True)
 class Range:
     """The values above zero and up to `high`; `zero` admits zero too."""

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsar.core.errors import InputError
+from torchsar.core.tracking import is_tracked
 from torchsar.data.header import Header, describe
 from torchsar.data.samples import as_mask, as_samples, require_finite
 from torchsar.geometry.collection import Geometry
@@ -42,6 +43,10 @@ class PhaseHistory:
         header: Header | None = None,
     ) -> None:
         samples = as_samples(samples)
+        if any(map(is_tracked, (geometry.frequencies, geometry.positions))):
+            raise InputError(
+                "a PhaseHistory's geometry gets no gradient; use ts.Measured(Spotlight(geometry, grid), samples)"
+            )
         shape = tuple(samples.shape)
         if shape[-len(geometry.shape) :] != geometry.shape:
             *channels, pulses, frequencies = geometry.shape

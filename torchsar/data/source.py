@@ -18,7 +18,9 @@ Source = PhaseHistory | PulseFile | ImageFile
 def as_source(data: Data | Source) -> Source:
     """Data in the form that methods take, in which an image need not be in memory."""
     if not isinstance(data, PhaseHistory | ComplexImage | ImageFile | PulseFile):
-        raise InputError(f"data must come from ts.read, ts.PhaseHistory or ts.ComplexImage; got {type(data).__name__}")
+        raise InputError(
+            f"data must come from ts.read, ts.PhaseHistory, ts.ComplexImage or ts.Measured; got {type(data).__name__}"
+        )
     return ImageFile.of(data) if isinstance(data, ComplexImage) else data
 
 

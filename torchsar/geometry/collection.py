@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchsar.core.errors import InputError
 from torchsar.core.tensors import as_float64, typical_step
+from torchsar.core.tracking import is_tracked
 from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, directions_of, ranges_to, wavevectors
 
 _WIDE_APERTURE = 30.0  # degrees
@@ -21,7 +22,8 @@ class Geometry:
 
     `frequencies` are in Hz: one list for all pulses, or (..., pulses, frequencies). `positions` are
     (..., pulses, 3), in metres from the scene centre. Leading axes are channels. In a bistatic collection they are the
-    transmitter's, and `receivers` has the same shape.
+    transmitter's, and `receivers` has the same shape. Frequencies and positions in float64 may require gradients, which
+    `Spotlight` gives them.
 
     >>> Geometry(frequencies=[9.9e9, 10e9, 10.1e9], positions=[[1e4, 0, 5e3], [1e4, 50, 5e3]]).shape
     (2, 3)
@@ -39,7 +41,7 @@ class Geometry:
         positions: Tensor | ArrayLike,
         receivers: Tensor | ArrayLike | None = None,
     ) -> None:
-        frequencies, positions = as_float64("frequencies", frequencies), as_float64("positions", positions)
+        frequencies, positions = _as_geometry("frequencies", frequencies), _as_geometry("positions", positions)
         if positions.ndim < 2 or positions.shape[-1] != 3 or positions.numel() == 0:
             raise InputError(f"'positions' has shape {tuple(positions.shape)}; it must be (pulses, 3)")
         if frequencies.ndim == 0 or frequencies.numel() == 0 or (frequencies <= 0).any():
@@ -161,3 +163,12 @@ def nearest_range(geometry: Geometry) -> float:
 def azimuths(geometry: Geometry) -> Tensor:
     """Of the first channel's pulses."""
     return geometry.azimuth.reshape(-1, geometry.shape[-2])[0]
+
+
+def _as_geometry(name: str, values: Tensor | ArrayLike) -> Tensor:
+    """A tensor that is to get a gradient stays the caller's own, so that an optimizer's steps reach the operator."""
+    if not (isinstance(values, Tensor) and (values.requires_grad or is_tracked(values))):
+        return as_float64(name, values)
+    if values.dtype != torch.float64 or not values.is_cpu:
+        raise InputError(f"'{name}' gets no gradient unless it is float64, on the CPU; float32 would defocus the image")
+    return values

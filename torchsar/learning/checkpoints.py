@@ -25,7 +25,9 @@ class Run:
     resumes: bool = True
 
     def require_same(self) -> None:
-        """Raise unless the checkpoint is of this run."""
+        """Raise if it would resume from the checkpoint of another run."""
+        if not (self.resumes and self.checkpoint.exists()):
+            return
         facts, remedy = read_weights(self.checkpoint)[1], "choose another output folder, or set overwrite=true"
         if not _agrees(facts["config"], self.config):
             raise InputError(f"{self.checkpoint} is from a run with other settings; {remedy}")

@@ -5,28 +5,33 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import torch
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 from torch import Tensor
 
 from torchsar.core.errors import InputError, ModelWarning, require_extra
 from torchsar.core.settings import Settings
+from torchsar.core.tensors import as_tensor
 from torchsar.data import ComplexImage, Data, PhaseHistory
 from torchsar.data.bands import Band
 from torchsar.data.image_file import ImageFile
 from torchsar.geometry import Grid
+from torchsar.io.blame import blamed_on
 from torchsar.io.decoding.locations import beside
+from torchsar.io.decoding.pixels import as_complex
 from torchsar.io.finding import all_files, find_files
 from torchsar.io.reading import open_source, read
 from torchsar.measurements.images import without_drift
+from torchsar.measurements.measured import Measured
 from torchsar.simulation import Scatterers, fractional_sar, scenes, simulate
 from torchsar.simulation.fractional import fields
 from torchsar.simulation.random_radars import observe_terrain
 
 T = TypeVar("T")
+Scene = Literal["points", "regions", "speckle", "channels", "terrain"]
 TRUTH_SUFFIX = ".truth.npy"
 _RESOLUTION, _SPACING = 0.375, 0.3
 
@@ -34,11 +39,13 @@ _RESOLUTION, _SPACING = 0.375, 0.3
 class Example(NamedTuple):
     """Data, the grid to image them on if it is fixed, and the true image or power map if it is known."""
 
-    data: Data
+    data: Data | Measured
     grid: Grid | None
     truth: Tensor | None
     other_look: ComplexImage | None = None
     """The same scene under independent speckle."""
+    batch: int | None = None
+    """If it is a batch, the examples along its first axis."""
 
 
 def varied_size(random: np.random.Generator, size: int) -> tuple[int, int]:
@@ -46,34 +53,41 @@ def varied_size(random: np.random.Generator, size: int) -> tuple[int, int]:
     return (size, 2) if random.random() < 0.65 else (size * 7 // 4, 1)
 
 
+def _as_range(snr: Any) -> Any:
+    return (snr, snr) if isinstance(snr, int | float) else snr
+
+
 class Simulated(Settings):
     """The keys under `data` that describe simulated scenes."""
 
-    scene: Literal["points", "regions", "speckle", "channels", "terrain"]
+    scene: Scene
     size: int = Field(ge=16)
-    snr: tuple[float, float] | None = None
+    snr: Annotated[tuple[float, float] | None, BeforeValidator(_as_range)] = None
     missing_pulses: float = Field(0.0, ge=0, lt=1)
+    takes_batches: ClassVar[bool] = True
 
     @property
     def loss(self) -> Literal["complex", "log_power", "power"]:
         """The loss that suits these scenes."""
         return "power" if self.scene == "terrain" else "log_power" if self.scene == "speckle" else "complex"
 
-    def draw(self, seeds: Sequence[int], held_out: bool = False) -> list[Example]:
+    def draw(self, seeds: Sequence[int], held_out: bool = False, numbers: Sequence[int] = ()) -> list[Example]:
         """The examples for these seeds, as one batch if they have one channel and share a radar."""
-        examples = [self._draw(seed) for seed in seeds]
-        data, grid, *_ = examples[0]
+        examples = [self.example(seed) for seed in seeds]
+        data, grid = examples[0].data, examples[0].grid
         if self.scene in ("channels", "terrain"):
             return examples
         samples, truths = (
             torch.stack(each) for each in zip(*((each.data.samples, each.truth) for each in examples), strict=True)
         )
         if isinstance(data, ComplexImage):
-            return [Example(ComplexImage(samples, data.spacing, data.bands), grid, truths)]
+            return [Example(ComplexImage(samples, data.spacing, data.bands), grid, truths, batch=len(seeds))]
+        assert isinstance(data, PhaseHistory)
         masks = torch.stack([each.data.present for each in examples if isinstance(each.data, PhaseHistory)])
-        return [Example(PhaseHistory(samples, data.geometry, masks), grid, truths)]
+        return [Example(PhaseHistory(samples, data.geometry, masks), grid, truths, batch=len(seeds))]
 
-    def _draw(self, seed: int) -> Example:
+    def example(self, seed: int) -> Example:
+        """One scene. Its seed also decides the pattern of its noise, and the order in which pulses go missing."""
         random = np.random.default_rng([seed, 1])
         if self.scene == "terrain":
             data, power = observe_terrain(random, *varied_size(random, self.size))
@@ -134,6 +148,42 @@ def training_files(paths: Sequence[str]) -> list[Path]:
     return [file for file in dict.fromkeys([*files, *truths]) if isinstance(file, Path) and os.access(file, os.R_OK)]
 
 
+class Pairs:
+    """The user's files as a dataset: each `NAME` whole and on its own, with the `NAME.truth.npy` beside it."""
+
+    def __init__(self, paths: Sequence[str], options: dict[str, Any]) -> None:
+        self.files = [file for file in find_files(paths) if not file.name.endswith(TRUTH_SUFFIX)]
+        self.options = options
+        for file in self.files:
+            if beside(file, file.name + TRUTH_SUFFIX) is None:
+                raise InputError(
+                    f"{file} has no {file.name}{TRUTH_SUFFIX} beside it; with no truth, use torchsar compare"
+                )
+
+    def __len__(self) -> int:
+        return len(self.files)
+
+    def __getitem__(self, index: int) -> tuple[Data, Tensor]:
+        file = self.files[index]
+        return read(file, **self.options), read_truth(file.with_name(file.name + TRUTH_SUFFIX))
+
+
+def read_truth(path: Path) -> Tensor:
+    """A complex image, or a real map of power, exactly as it is stored."""
+    with blamed_on(path):
+        values = np.load(path, allow_pickle=False)
+        if values.ndim not in (2, 3) or not np.isfinite(values).all():
+            raise InputError("a truth must be an image of finite numbers")
+        if (
+            values.dtype.kind != "c"
+            and values.ndim == 3
+            and 2 in (values.shape[0], values.shape[-1])
+            and (values < 0).any()
+        ):
+            values = as_complex(values if values.shape[-1] == 2 else np.moveaxis(values, 0, -1))
+        return as_tensor("truth", values)
+
+
 class Files:
     """The user's files. Each formed image is an example of its own; phase history is read as one aperture.
 
@@ -141,6 +191,7 @@ class Files:
     """
 
     loss: Literal["hidden"] = "hidden"
+    takes_batches = False
 
     def __init__(
         self, paths: Sequence[str], crop: int | None, options: dict[str, Any], *, for_training: bool = True
@@ -155,14 +206,14 @@ class Files:
         self.files = list(kinds) if self.pulses is not None else [file for file, _ in usable(kinds, self._check)]
         self.is_split = for_training and len(self.files) >= 5
 
-    def draw(self, seeds: Sequence[int], held_out: bool = False) -> list[Example]:
-        """With five files or more to train on, every fifth is `held_out` from training."""
+    def draw(self, seeds: Sequence[int], held_out: bool = False, numbers: Sequence[int] = ()) -> list[Example]:
+        """With five files or more to train on, every fifth is `held_out` from training. Those are taken in turn."""
         if self.pulses is not None:
             return [Example(self.pulses, None, None) for _ in seeds]
         pool = [file for index, file in enumerate(self.files) if not self.is_split or (index % 5 == 4) == held_out]
-        return [
-            self._augment(*self._load(pool[np.random.default_rng(seed).integers(len(pool))]), seed) for seed in seeds
-        ]
+        drawn = [int(np.random.default_rng(seed).integers(len(pool))) for seed in seeds]
+        places = numbers if held_out and numbers else drawn
+        return [self._augment(*self._load(pool[at % len(pool)]), seed) for at, seed in zip(places, seeds, strict=True)]
 
     def _check(self, file: Path) -> None:
         self._load(file)
@@ -170,7 +221,7 @@ class Files:
     def _load_image(self, file: Path) -> tuple[ComplexImage, Tensor | None]:
         image, truth = read(file, **self.options), beside(file, file.name + TRUTH_SUFFIX)
         assert isinstance(image, ComplexImage)
-        known = read(truth, spacing=1.0).samples if isinstance(truth, Path) else None
+        known = read_truth(truth) if isinstance(truth, Path) else None
         if known is not None and known.shape != image.samples.shape:
             raise InputError(f"{truth} has shape {tuple(known.shape)} but its image has {tuple(image.samples.shape)}")
         if not any(band.bend or band.bursts for band in image.bands):
@@ -179,7 +230,7 @@ class Files:
         steady = ComplexImage(
             without_drift(image, image.samples), image.spacing, (image.bands[0].steady, image.bands[1].steady)
         )
-        return steady, None if known is None else without_drift(image, known)
+        return steady, without_drift(image, known) if known is not None and known.is_complex() else known
 
     def _augment(self, image: ComplexImage, truth: Tensor | None, seed: int) -> Example:
         """A random crop and random flips. A flip mirrors the spectrum too."""

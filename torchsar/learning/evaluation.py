@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import torch
+from torch import Tensor
 
+from torchsar.core.reuse import reusing
 from torchsar.learning.model import Trainable
 from torchsar.learning.task import Split, Task
 from torchsar.linalg import squared_magnitude
@@ -25,13 +27,28 @@ def _contenders(model: Trainable) -> dict[str, Method]:
 
 
 @torch.no_grad()
-def compare(model: Trainable, task: Task, split: Split) -> list[dict[str, Any]]:
-    """The mean loss of the matched filter, and of the solver before and after training, with its standard error."""
-    rows = []
-    for name, method in _contenders(model).items():
-        losses = torch.cat([each.flatten() for each in task.scores(method, split, range(task.settings.examples))])
-        error = round(float(losses.std() / math.sqrt(len(losses))), 2) if len(losses) > 1 else ""
-        rows.append({"solver": name, f"{task.loss} loss (dB)": round(float(losses.mean()), 2), "±": error})
+def losses_of(model: Trainable, task: Task, split: Split) -> dict[str, Tensor]:
+    """Those of the matched filter, and of the solver before and after training, on the same examples in one order."""
+    indices = range(task.settings.examples)
+    with reusing():
+        return {
+            name: torch.cat([each.flatten() for index in indices for each, _ in task.scores(method, split, [index])])
+            for name, method in _contenders(model).items()
+        }
+
+
+def summary(losses: dict[str, Tensor], task: Task) -> list[dict[str, Any]]:
+    """Each one's mean, and the mean of what the trained solver gains on it, each with its standard error."""
+
+    def with_error(name: str, values: Tensor, error: str) -> dict[str, Any]:
+        spread = round(float(values.std() / math.sqrt(len(values))), 2) if len(values) > 1 else ""
+        return {name: float(f"{values.mean():.4g}") if task.own_loss else round(float(values.mean()), 2), error: spread}
+
+    title, trained, rows = "loss" if task.own_loss else f"{task.loss} loss (dB)", losses["trained"], []
+    for name, values in losses.items():
+        is_paired = name != "trained" and values.shape == trained.shape
+        paired = with_error("trained − this", trained - values, "± paired") if is_paired else {}
+        rows.append({"solver": name} | with_error(title, values, "±") | paired)
     return rows
 
 
@@ -40,7 +57,7 @@ def contact_sheet(model: Trainable, task: Task, split: Split) -> "Figure":
     """A row for each of the first examples."""
     rows = []
     for index in range(min(_SHOWN_EXAMPLES, task.settings.examples)):
-        case = next(task.cases(split, [index]))
+        case = next(task.cases(split, [index], model.method))
         pictures = {name: task.plan(method, case).run(Execution()) for name, method in _contenders(model).items()}
         maps, example = {name: picture.power for name, picture in pictures.items()}, case.example
         if example.truth is not None:
@@ -49,7 +66,7 @@ def contact_sheet(model: Trainable, task: Task, split: Split) -> "Figure":
     return drawing.power_sheet(rows, pictures["matched"].grid, inches=3.0)
 
 
-def learning_curves(rows: Sequence[dict[str, Any]]) -> "Figure":
+def learning_curves(rows: Sequence[dict[str, Any]], label: str = "loss (dB)") -> "Figure":
     """The losses against the step."""
     figure, ((axes,),) = drawing.new_figure(1, 1, 0.7)
     for name, marker in (("training (dB)", ""), ("validation (dB)", "o")):
@@ -58,7 +75,7 @@ def learning_curves(rows: Sequence[dict[str, Any]]) -> "Figure":
             marker=marker,
             label=name[:-5],
         )
-    axes.set(xlabel="step", ylabel="loss (dB)")
+    axes.set(xlabel="step", ylabel=label)
     axes.legend()
     return figure
 

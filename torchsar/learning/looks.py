@@ -36,6 +36,7 @@ class LookPairs:
     """
 
     loss: Literal["split_look"] = "split_look"
+    takes_batches = False
 
     def __init__(self, paths: Sequence[str], size: int, options: dict[str, Any], *, for_training: bool = True) -> None:
         self.size = size
@@ -48,7 +49,7 @@ class LookPairs:
         self.held_out = patches[period - 1 :: period] if is_split else patches
         self.training = [each for index, each in enumerate(patches, 1) if index % period] if is_split else patches
 
-    def draw(self, seeds: Sequence[int], held_out: bool = False) -> list[Example]:
+    def draw(self, seeds: Sequence[int], held_out: bool = False, numbers: Sequence[int] = ()) -> list[Example]:
         """Each example's `other_look` has the scene of its data, under independent speckle."""
         return [self._draw(np.random.default_rng(seed), self.held_out if held_out else self.training) for seed in seeds]
 

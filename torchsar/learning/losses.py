@@ -1,7 +1,7 @@
 """Losses in dB, one per example, each free of the example's scale so that bright and dim scenes count alike."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Literal
 
@@ -12,11 +12,12 @@ from torch.nn.functional import huber_loss
 
 from torchsar.core.errors import InputError
 from torchsar.core.filters import box_mean, wide_mean
-from torchsar.data import ComplexImage
+from torchsar.data import ComplexImage, Data
 from torchsar.learning.datasets import Example
 from torchsar.linalg import magnitude, squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.measured import Measured
 from torchsar.methods.base import Method
 from torchsar.methods.training import training_traits
 from torchsar.metrics.split_look import expected_intensity, speckle_loss
@@ -26,6 +27,7 @@ from torchsar.pipeline.scoring import predict_hidden
 from torchsar.solvers.speckle import LOG_BIAS
 
 Loss = Literal["complex", "magnitude", "log_power", "power", "hidden", "split_look"]
+OwnLoss = Callable[[Tensor, Tensor], Tensor]
 _DB_PER_NEPER = 10 / math.log(10)
 _DARKEST = 1e-6  # of the peak power
 _KNEE = 2.0  # nepers by which a map may fall short before the cost stops growing exponentially
@@ -53,10 +55,7 @@ def score(plan: Plan, measurement: Measurement, example: Example, loss: Loss, hi
     if example.truth is None:
         raise InputError(f"the loss {loss!r} needs the true scene; for real data use train.loss=hidden")
     truth = example.truth.to(measurement.samples.device)
-    if truth.shape[-2:] != measurement.grid.shape:
-        raise InputError(
-            f"the truth has shape {tuple(truth.shape)} but the grid has {measurement.grid.shape}; set grid"
-        )
+    require_on_grid(truth, measurement.grid.shape)
     if loss in ("power", "log_power"):
         true = squared_magnitude(truth) if truth.is_complex() else truth
         cell_pixels = measurement.intensity_factor.mean()
@@ -71,6 +70,35 @@ def score(plan: Plan, measurement: Measurement, example: Example, loss: Loss, hi
     return _relative_error(image, truth)
 
 
+def score_by(own_loss: OwnLoss, plan: Plan, measurement: Measurement, example: Example) -> Tensor:
+    """The user's loss, of a batch of images or, for a method and a truth that are such, of power maps."""
+    if example.truth is None or plan.partition.is_tiled or plan.partition.is_composite:
+        raise InputError("a loss of your own needs pairs with their truths, and no tiles or sub-apertures")
+    picture, name = plan.form(measurement), plan.method.gives().estimate
+    estimate = picture.solution.image if name == "image" else picture.solution.extras[name]
+    estimate = picture.power if plan.method.gives().mean_power and not example.truth.is_complex() else estimate
+    require_on_grid(example.truth, estimate.shape)
+    truth = example.truth.to(
+        estimate.device, estimate.dtype.to_complex() if example.truth.is_complex() else estimate.dtype.to_real()
+    )
+    values = own_loss(estimate, truth) if example.batch else own_loss(estimate[None], truth[None])
+    if not (
+        isinstance(values, Tensor)
+        and values.is_floating_point()
+        and (values.requires_grad or not estimate.requires_grad)
+    ):
+        raise InputError("the loss must give a real tensor that is made from the image by torch's operations")
+    return values
+
+
+def require_on_grid(truth: Tensor, shape: Sequence[int]) -> None:
+    """Raise unless the truth fits an estimate of this shape."""
+    if truth.shape[-2:] != tuple(shape[-2:]):
+        raise InputError(f"the truth has shape {tuple(truth.shape)} but the grid has {tuple(shape[-2:])}; set grid")
+    if len(shape) > 2 < truth.ndim and truth.shape != tuple(shape):
+        raise InputError(f"the truth has shape {tuple(truth.shape)} but the image has {tuple(shape)}; they must match")
+
+
 def _error_of_extra(plan: Plan, measurement: Measurement, name: str, truth: Tensor | None) -> Tensor:
     """For a method whose unknowns are no image, such as responses (locations, pulses) in azimuth order."""
     shape = measurement.operator.input_shape
@@ -82,12 +110,16 @@ def _error_of_extra(plan: Plan, measurement: Measurement, name: str, truth: Tens
 
 def suited_to(method: Method, example: Example, loss: Loss) -> Method:
     """The method, set to take looks if the example has several at one true power map."""
-    has_looks = example.truth is not None and example.truth.ndim < example.data.samples.ndim
+    has_looks = example.truth is not None and example.truth.ndim < len(_shape_of(example.data))
     return (
         method.model_copy(update=training_traits(method).for_looks)
         if has_looks and loss in ("power", "log_power")
         else method
     )
+
+
+def _shape_of(data: Data | Measured) -> tuple[int, ...]:
+    return data.shape if isinstance(data, Measured) else tuple(data.samples.shape)
 
 
 def _relative_error(estimate: Tensor, truth: Tensor) -> Tensor:

@@ -1,7 +1,8 @@
 """A method whose solver's settings are parameters."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, Literal, get_args
+from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, get_args
 
 from torch import Tensor, nn
 
@@ -9,25 +10,23 @@ from torchsar.core.errors import InputError, require_flag, unknown
 from torchsar.core.parameters import Given, Learned, Range, equals, require_number
 from torchsar.data import Data
 from torchsar.dictionaries import Background
+from torchsar.measurements.measured import Measured
 from torchsar.methods.base import Method, searched_keys
-from torchsar.methods.declarations import TrainingTraits
+from torchsar.methods.priors import Prior, fitted_to, put_network
 from torchsar.methods.registry import make_method
 from torchsar.methods.training import adapted, training_traits
 from torchsar.pipeline.reconstruct import reconstruct
 from torchsar.pipeline.result import Reconstruction
-from torchsar.regularizers import LearnedProx, LearnedWeights, PowerNet, Regularizer, ShrinkageNet
-from torchsar.solvers import IRLS, JointDescent, LearnedDEDR, MajorMinor, ProximalGradient, Solver
+from torchsar.regularizers import Denoiser, LearnedProx, LearnedWeights
+from torchsar.regularizers.calling import first_of, takes_sigma
+from torchsar.solvers import JointDescent, MajorMinor, ProximalGradient, Solver
 from torchsar.solvers.driver import Gradient
+from torchsar.solvers.splitting import Splitting
 
-Prior = Literal["method", "network"]
+MODEL_KEYS = ("learn", "per_iteration", "prior", "gradient", "per_stage")  # of those under `train`
 _NOT_BY_DEFAULT = ("epsilon", "q")  # the first only smooths, and the second only rescales phase_weight
-_ONCE_PER_SOLVE = ("sigma",)
-_TAKERS: dict[type, tuple[type, ...]] = {
-    PowerNet: (LearnedDEDR,),
-    LearnedProx: (ProximalGradient,),
-    LearnedWeights: (IRLS,),
-    Regularizer: (IRLS, ProximalGradient),
-}
+_ONCE_PER_SOLVE = ("sigma",)  # of a graph
+_NOISE_LEVEL = "regularizer/sigma"
 
 
 class _Factor(nn.Module):
@@ -44,9 +43,10 @@ class _Factor(nn.Module):
 class Trainable(nn.Module):
     """`method` with trainable settings. `.method` is what to pass to `reconstruct`.
 
-    `learn` names the settings, as the solver calls them; by default all but ε, q and zeros. With
-    `prior="network"`, a `ShrinkageNet` replaces the regularizer of `point` or `region`, and so does a `Regularizer` of
-    your own. Any other module is the denoiser of `point`; if its weights are real, it gets (batch, 2, rows, columns).
+    `learn` names the settings, as the solver calls them; by default all but ε, q and zeros. With `prior="network"`, a
+    `ShrinkageNet` replaces the regularizer, as does a `Regularizer` of your own. Any other module is the denoiser of
+    `point`, `hqs`, `pnp_admm` or `primal_dual`. If its weights are real, it gets (batch, 2, rows, columns), and see
+    `Denoiser` for the rest. With `per_stage`, or as an `nn.ModuleList`, each iteration has a network of its own.
     The network of `learned` is always trained: from the shipped weights, from a `PowerNet` that you give, or with
     `prior="network"` from nothing. A method that runs no solver learns the settings that it tunes.
 
@@ -56,41 +56,42 @@ class Trainable(nn.Module):
     {'settings.regularizer/p.raw': (4,), 'settings.regularizer/weight.raw': (4,)}
     """
 
+    _options: Mapping[str, Any] = MappingProxyType({})  # a model that an earlier release pickled has neither
+    _own_prior: str | None = None
+
     def __init__(
         self,
         method: Method | type[Method] | str,
         *,
         learn: Sequence[str] | None = None,
         per_iteration: bool = True,
-        prior: Prior | nn.Module = "method",
+        prior: Prior = "method",
         gradient: Gradient = "unrolled",
+        per_stage: bool = False,
     ) -> None:
         super().__init__()
         if gradient not in get_args(Gradient):
             raise unknown("gradient mode", gradient, get_args(Gradient))
-        if not isinstance(prior, nn.Module) and prior not in get_args(Prior):
-            raise unknown("prior", prior, get_args(Prior))
-        prior, method = _as_regularizer(prior), make_method(method, {})
-        if isinstance(prior, LearnedProx):
-            method = method.model_copy(update=training_traits(method).for_denoiser)
+        method = make_method(method, {})
         for key in searched_keys(method):
             raise InputError(f"a trained solver learns its {key}; set method.{key} to a number, or leave it out")
-        self.untrained, self.gradient = method, gradient
-        self.network: nn.Module | None = None
-        traits = training_traits(adapted(method, self._put_parameters))
-        if traits.template_solver is None:
-            self._learn_own_settings(learn, prior)
+        method, network = fitted_to(method, prior, require_flag("per_stage", per_stage))
+        self.untrained, self.gradient, self.network = method, gradient, network
+        is_own = not isinstance(prior, str)
+        values = learn and list(learn), per_iteration, "method" if is_own else prior, gradient, per_stage
+        self._options = dict(zip(MODEL_KEYS, values, strict=True))
+        self._own_prior = class_name(prior) if is_own else None
+        template = training_traits(adapted(method, self._put_parameters)).template_solver
+        if template is None:
+            self._learn_own_settings(learn)
         else:
-            self._learn_solvers_settings(
-                traits.template_solver(), traits, learn, require_flag("per_iteration", per_iteration), prior
-            )
+            self._learn_solvers_settings(template(), learn, require_flag("per_iteration", per_iteration))
 
-    def _learn_own_settings(self, learn: Sequence[str] | None, prior: Prior | nn.Module) -> None:
+    def _learn_own_settings(self, learn: Sequence[str] | None) -> None:
         """A method that runs no solver learns the settings that it can tune."""
         method, tunable, self.settings = self.untrained, list(self.untrained.tunes()), nn.ModuleDict()
-        if not tunable or prior != "method":
-            what = "no solver to take a prior" if tunable else "nothing to train"
-            raise InputError(f"method {method.name!r} has {what}; choose an iterative one such as point")
+        if not tunable:
+            raise InputError(f"method {method.name!r} has nothing to train; choose an iterative one such as point")
         for key in tunable if learn is None else learn:
             if key not in tunable:
                 raise unknown("setting to learn", key, tunable)
@@ -98,20 +99,16 @@ class Trainable(nn.Module):
         if not self.settings:
             raise InputError("there is nothing to learn; name some settings")
 
-    def _learn_solvers_settings(
-        self,
-        solver: Solver,
-        traits: TrainingTraits,
-        learn: Sequence[str] | None,
-        per_iteration: bool,
-        prior: Prior | nn.Module,
-    ) -> None:
-        self.network = _network_for(solver, prior, traits)
+    def _learn_solvers_settings(self, solver: Solver, learn: Sequence[str] | None, per_iteration: bool) -> None:
         self._put_network(solver)
-
         found = {path: given for path, given in _settings_of(solver) if _can_learn(solver, path, given)}
         if self.network is not None:  # a prior of the user's keeps its own settings
-            found = {path: given for path, given in found.items() if not path.startswith("regularizer/")}
+            has_level = isinstance(self.network, Denoiser) and takes_sigma(self.network.module)
+            found = {
+                path: given
+                for path, given in found.items()
+                if not path.startswith("regularizer/") or (has_level and path == _NOISE_LEVEL)
+            }
         names = {path: path.rpartition("/")[2] for path in found}
         for name in learn or ():
             if name not in names.values():
@@ -120,16 +117,15 @@ class Trainable(nn.Module):
         for path, given in found.items():
             if names[path] in learn if learn is not None else names[path] not in _NOT_BY_DEFAULT:
                 follows_data = isinstance(given.value, Tensor)
-                learned = Learned(
-                    1.0 if follows_data else float(given.value), per_iteration and names[path] not in _ONCE_PER_SOLVE
-                )
+                varies = per_iteration and (path == _NOISE_LEVEL or names[path] not in _ONCE_PER_SOLVE)
+                learned = Learned(1.0 if follows_data else float(given.value), varies)
                 learned.confine(path, Range() if follows_data else given.valid)
                 self.settings[path] = learned
         if not list(self.parameters()):
             raise InputError("there is nothing to learn; name some settings")
         self._put_parameters(solver)  # sizes the per-iteration parameters, and refuses them with implicit gradients
 
-    def forward(self, data: Data, **options: Any) -> Reconstruction:
+    def forward(self, data: Data | Measured, **options: Any) -> Reconstruction:
         """`ts.reconstruct(data, self.method, **options)`."""
         return reconstruct(data, self.method, **options)
 
@@ -171,7 +167,16 @@ class Trainable(nn.Module):
 
     def _put_network(self, solver: Solver) -> None:
         if self.network is not None:
-            solver.add_module("network" if isinstance(solver, LearnedDEDR) else "regularizer", self.network)
+            put_network(solver, self.network)
+
+
+Model = Trainable | Method | type[Method] | str
+"""Whatever stands for a method."""
+
+
+def method_of(model: Model) -> Method:
+    """With any trained parameters."""
+    return model.method if isinstance(model, Trainable) else make_method(model, {})
 
 
 def _settings_of(solver: Solver) -> Iterator[tuple[str, Given]]:
@@ -185,33 +190,12 @@ def _can_learn(solver: Solver, path: str, given: Given) -> bool:
         path == "regularizer/epsilon" or (path == "regularizer/p" and equals(given, 1))
     ):
         return False
-    has_exact_prox = isinstance(solver, ProximalGradient) and not isinstance(solver, JointDescent)
+    has_exact_prox = isinstance(solver, ProximalGradient | Splitting) and not isinstance(solver, JointDescent)
     return not equals(given, 0) and not (has_exact_prox and path in ("regularizer/p", "regularizer/epsilon"))
 
 
-def _as_regularizer(prior: Prior | nn.Module) -> Prior | nn.Module:
-    if isinstance(prior, str | Regularizer | PowerNet):
-        return prior
-    if isinstance(prior, ShrinkageNet):
-        return LearnedWeights(prior) if prior.weights else LearnedProx(prior)
-    return LearnedProx(prior, planes=not any(each.is_complex() for each in prior.parameters()))
-
-
-def _network_for(solver: Solver, prior: Prior | nn.Module, traits: TrainingTraits) -> nn.Module | None:
-    if isinstance(prior, nn.Module):
-        takers = next(solvers for kind, solvers in _TAKERS.items() if isinstance(prior, kind))
-        if type(solver) not in takers:
-            raise InputError(
-                f"a {type(prior).__name__} is a prior for {takers[0].__name__}, and this method runs "
-                f"{type(solver).__name__}; a denoiser suits method point"
-            )
-        return prior
-    if traits.network is not None:
-        return PowerNet() if prior == "network" else traits.network().requires_grad_()
-    if prior != "network":
-        return None
-    if type(solver) is IRLS:
-        return LearnedWeights(ShrinkageNet(weights=True))
-    if type(solver) is ProximalGradient:
-        return LearnedProx(ShrinkageNet())
-    raise InputError(f"a network can be the prior of IRLS or ProximalGradient only, not of {type(solver).__name__}")
+def class_name(prior: Any) -> str:
+    """That of a network of the user's, as `prior=` would name it."""
+    prior = first_of(prior.module if type(prior) in (Denoiser, LearnedProx, LearnedWeights) else prior)
+    named = prior if hasattr(prior, "__qualname__") else type(getattr(prior, "_orig_mod", prior))
+    return f"{named.__module__}.{named.__qualname__}"

@@ -29,6 +29,7 @@ class Optimizer(torch.optim.Adam):
         self.kind, self.rates, self.steps = kind, rates, steps
         # A layer with only a few outputs has no matrix to speak of.
         self.matrices = [each for each in network if kind == "muon" and each.ndim == 4 and len(each) >= 8]
+        self.matrices = [each for each in self.matrices if each.requires_grad and not each.is_complex()]
 
     def schedule(self, step: int) -> None:
         """Set the learning rates for step 1, 2, …: a cosine for Adam, and for Muon a plateau between two ramps."""

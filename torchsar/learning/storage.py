@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,18 @@ from typing import Any
 import safetensors
 import safetensors.torch
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from torchsar.core.errors import InputError
+from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.version import WEIGHTS_VERSION
 from torchsar.io.weights import checksum, read_weights
 from torchsar.io.writers.folder import replace_file
-from torchsar.learning.model import Trainable
+from torchsar.learning.model import MODEL_KEYS, Trainable
+from torchsar.learning.task import Task
 from torchsar.methods.base import Method
 from torchsar.methods.learned import SHIPPED_WEIGHTS
-from torchsar.methods.registry import TARGET, make_method
+from torchsar.methods.priors import Prior
+from torchsar.methods.registry import METHODS, TARGET, make_method
 
 WEIGHTS = "weights.safetensors"
 CHECKPOINT = "checkpoint.safetensors"
@@ -26,62 +29,113 @@ CHECKPOINT = "checkpoint.safetensors"
 
 def write(path: Path, tensors: Mapping[str, Tensor], facts: Mapping[str, Any]) -> None:
     """Replace the file in one step, so that a kill leaves the old one."""
-    tensors = {name: each.detach().cpu().contiguous() for name, each in tensors.items()}
+    # Each is copied, since safetensors refuses weights that layers share.
+    tensors = {name: each.detach().resolve_conj().cpu().clone().contiguous() for name, each in tensors.items()}
     text = json.dumps(facts)
     metadata = {"format_version": str(WEIGHTS_VERSION), "facts": text, "sha256": checksum(tensors, text)}
-    replace_file(path, safetensors.torch.save(tensors, metadata))
+    metadata["complex"] = json.dumps([name for name, each in tensors.items() if each.is_complex()])
+    parts = {name: torch.view_as_real(each) if each.is_complex() else each for name, each in tensors.items()}
+    replace_file(path, safetensors.torch.save(parts, metadata))
 
 
-def build(config: Mapping[str, Any], kind: type[Method] | None = None) -> Trainable:
-    """The untrained model of a training config. `kind` is the class of a method from outside the package."""
-    keys, train = dict(config["method"]), config["train"]
+def build(config: Mapping[str, Any], kind: type[Method] | None = None, prior: Prior | None = None) -> Trainable:
+    """The untrained model of a training config. `kind` and `prior` are the user's own method and network."""
+    keys, train = dict(config["method"]), dict(config["train"])
     name, target = keys.pop("name"), keys.pop(TARGET, None)
     if target is not None and (kind is None or kind.__name__ != target.rpartition(".")[2]):
         raise InputError(
             f"these weights are for the method {target}, which is never imported on a file's word; "
             "name it with method= as in training, or pass its class to load"
         )
+    if (network := (config.get("prior") or {}).get(TARGET)) is not None and prior is None:
+        raise InputError(
+            f"these weights are for the network {network}, which is never imported on a file's word; "
+            f"set prior={network}, or pass one to load as prior"
+        )
+    if network is None and prior is not None:
+        raise InputError("these weights were trained with no network of your own; leave out prior")
     method = make_method(kind if target and kind else name, keys)
-    if (estimate := method.gives().estimate) != "image":
+    if (estimate := method.gives().estimate) != "image" and config.get("data") is not None:
         raise InputError(f"method {name!r} cannot be trained on images; give ts.learning.fit the true {estimate}")
+    options = {key: train[key] for key in MODEL_KEYS if key in train}
+    if prior is not None:
+        options["prior"] = prior
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(config["seed"])
-        return Trainable(method, **{key: train[key] for key in ("learn", "per_iteration", "prior", "gradient")})
+        return Trainable(method, **options)
+
+
+def config_of(model: Trainable, task: Task) -> dict[str, Any]:
+    """That of a run from Python, with what `build` needs, and what decides its training."""
+    method, kind = model.untrained, type(model.untrained)
+    if name := next((key for key, value in method if isinstance(value, Tensor | nn.Module)), None):
+        raise InputError(f"a stored run needs method.{name} as a number; Trainable makes it a parameter itself")
+    own = {} if METHODS.get(method.name) is kind else {TARGET: f"{kind.__module__}.{kind.__qualname__}"}
+    loss = None if task.own_loss is None else getattr(task.own_loss, "__qualname__", type(task.own_loss).__qualname__)
+    config: dict[str, Any] = task.imaging.model_dump(exclude={"device", "dtype"}) | {
+        "dtype": str(task.imaging.like.dtype).removeprefix("torch."),
+        "method": {"name": method.name, **own, **dict(method)},
+        "prior": model._own_prior and {TARGET: model._own_prior},
+        "train": task.settings.model_dump() | {"loss": task.loss},
+        "own_loss": loss,
+        "data": None,
+        "inputs": [],
+    }
+    return json.loads(json.dumps(config, default=str))
 
 
 def restore(model: Trainable, tensors: Mapping[str, Tensor], path: Path) -> None:
     """Load `tensors`, which must be exactly the model's."""
-    expected = {name: each.shape for name, each in model.state_dict().items()}
-    found = {name: each.shape for name, each in tensors.items()}
+    found = {name: _described(each) for name, each in tensors.items()}
+    expected = {  # a lazy layer takes the shape that it is given
+        name: found.get(name, "one") if nn.parameter.is_lazy(each) else _described(each)
+        for name, each in model.state_dict().items()
+    }
     for name in sorted(expected.keys() | found.keys()):
         if expected.get(name) != found.get(name):
-            raise InputError(f"{path}: its weights do not match its solver, in {name!r}")
+            owner = model._own_prior if model._own_prior and name.startswith("network.") else "its solver"
+            raise InputError(
+                f"{path}: its weights do not match {owner}, in {name!r}: the file has {found.get(name, 'none')}, "
+                f"and {expected.get(name, 'none')} is needed"
+            )
     model.load_state_dict(tensors)
 
 
-def load_with_config(run: str | os.PathLike[str], kind: type[Method] | None = None) -> tuple[Trainable, dict[str, Any]]:
-    """A trained model, and the config that it was trained with."""
-    path = Path(run) / WEIGHTS if Path(run).is_dir() else Path(run)
-    tensors, facts = read_weights(path)
-    model = build(facts["config"], kind)
-    restore(model, tensors, path)
-    return model.requires_grad_(False).eval(), facts["config"]
+def _described(tensor: Tensor) -> str:
+    return f"a {'complex' if tensor.is_complex() else 'real'} {tuple(tensor.shape)}"
 
 
-def load(run: str | os.PathLike[str], *, method: type[Method] | None = None) -> Trainable:
-    """The model that `torchsar train` left in the folder `run`, with its parameters frozen.
+def stored_config(run: str | os.PathLike[str]) -> dict[str, Any]:
+    """The config that a run was trained with."""
+    return read_weights(_file_of(run))[1]["config"]
 
-    For a method of your own, pass its class as `method`.
+
+def load(run: str | os.PathLike[str], *, method: type[Method] | None = None, prior: Prior | None = None) -> Trainable:
+    """The model that `torchsar train` or `fit` left in the folder `run`, with its parameters frozen.
+
+    For a method of your own, pass its class as `method`. For a network of your own, pass one as `prior`, as to
+    `Trainable`; it is given the run's weights.
 
     >>> load("nowhere")
     Traceback (most recent call last):
     torchsar.core.errors.InputError: nowhere: no such file; give the output folder of `torchsar train`
     """
-    return load_with_config(run, method)[0]
+    tensors, facts = read_weights(path := _file_of(run))
+    model = build(facts["config"], method, prior)
+    restore(model, tensors, path)
+    trained = (facts["config"].get("prior") or {}).get(TARGET, "")
+    if model._own_prior and model._own_prior.rpartition(".")[2] != trained.rpartition(".")[2]:
+        doubt = f"the weights fit {model._own_prior}, but were trained for {trained}"
+        warnings.warn(doubt, ModelWarning, stacklevel=2)
+    return model.requires_grad_(False).eval()
+
+
+def _file_of(run: str | os.PathLike[str]) -> Path:
+    return Path(run) / WEIGHTS if Path(run).is_dir() else Path(run)
 
 
 def ship(run: str) -> None:
     """Make the network of a run the one that comes with torchsar. Of its inputs it keeps only the names."""
-    model, config = load_with_config(run)
+    model, config = load(run), stored_config(run)
     names = [Path(each).name for each in config["inputs"]]
     write(SHIPPED_WEIGHTS, model.state_dict(), {"config": config | {"inputs": names}})

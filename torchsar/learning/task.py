@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
@@ -10,13 +11,14 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from torchsar.core.settings import Settings
+from torchsar.learning.batching import batched
 from torchsar.learning.datasets import Example, Files, Simulated
 from torchsar.learning.looks import LookPairs
-from torchsar.learning.losses import Loss, score, suited_to
-from torchsar.learning.model import Prior
+from torchsar.learning.losses import Loss, OwnLoss, score, score_by, suited_to
 from torchsar.learning.optimizers import Kind
 from torchsar.measurements.grids import GridRequest
 from torchsar.methods.base import Method
+from torchsar.methods.priors import Named
 from torchsar.methods.training import training_traits
 from torchsar.pipeline.plan import Plan, make_plan
 from torchsar.pipeline.settings import PlanSettings
@@ -36,11 +38,12 @@ class Training(Settings):
     hidden_share: float = Field(gt=0, lt=1)
     learn: list[str] | None
     per_iteration: bool
-    prior: Prior
+    prior: Named
     gradient: Gradient
     validate_every: PositiveInt
     examples: PositiveInt
     crop: PositiveInt | None
+    per_stage: bool = False
     optimizer: Kind = "adam"
     simulated_share: float = Field(0.0, ge=0, lt=1)
 
@@ -52,8 +55,12 @@ class Examples(Protocol):
     def loss(self) -> Loss:
         """The one that suits it."""
 
-    def draw(self, seeds: Sequence[int], held_out: bool = False) -> list[Example]:
-        """The examples for these seeds, which must depend on nothing else."""
+    @property
+    def takes_batches(self) -> bool:
+        """Whether several examples may be drawn at once, and solved as one."""
+
+    def draw(self, seeds: Sequence[int], held_out: bool = False, numbers: Sequence[int] = ()) -> list[Example]:
+        """The examples with these seeds and numbers, which must depend on nothing else."""
 
 
 class Case(NamedTuple):
@@ -73,48 +80,67 @@ class Task:
     settings: Training
     imaging: PlanSettings
     mixed_in: Simulated | None = None
+    own_loss: OwnLoss | None = None
+    total: int | None = None
+    """The training examples in all, if the last step is to take fewer than a batch."""
 
     @property
     def loss(self) -> Loss:
         """The loss asked for, or else the one that suits the data."""
         return self.settings.loss or self.dataset.loss
 
-    def cases(self, split: Split, indices: Sequence[int]) -> Iterator[Case]:
-        """The examples with these numbers."""
-        seeds = {
-            index: int(
-                np.random.SeedSequence([self.imaging.seed, get_args(Split).index(split), index]).generate_state(1)[0]
-            )
-            for index in indices
-        }
+    def cases(self, split: Split, indices: Sequence[int], method: Method) -> Iterator[Case]:
+        """The examples with these numbers, in batches for this method."""
+        seeds = {index: example_seed(self.imaging.seed, split, index) for index in indices}
         if self.mixed_in is not None and split == "training":
             share = self.settings.simulated_share
             for seed in [seeds.pop(index) for index in indices if int((index + 1) * share) > int(index * share)]:
                 yield from (Case(each, self.mixed_in.loss, seed) for each in self.mixed_in.draw([seed]))
-        # What is hidden must depend on the example alone, and not on its batch.
-        together = isinstance(self.dataset, Simulated) and self.loss != "hidden"
-        for group in [list(seeds.values())] if together else [[seed] for seed in seeds.values()]:
-            yield from (Case(each, self.loss, group[0]) for each in self.dataset.draw(group, split != "training"))
+        hides, size = self.loss == "hidden", self.settings.batch_size
+        # Simulated scenes lack different pulses, so none could be hidden of all.
+        if not self.dataset.takes_batches or (hides and isinstance(self.dataset, Simulated)):
+            for index, seed in seeds.items():
+                yield from (
+                    Case(each, self.loss, seed) for each in self.dataset.draw([seed], split != "training", [index])
+                )
+            return
+        for batch, numbers in groupby(seeds, lambda index: index // size):
+            chosen = {index: seeds[index] for index in numbers}
+            examples = self.dataset.draw(list(chosen.values()), split != "training", list(chosen))
+            seed = example_seed(self.imaging.seed, split, batch * size)  # the same on each process
+            yield from (Case(each, self.loss, seed) for _, each in batched(examples, method, self.imaging, hides=hides))
 
-    def scores(self, method: Method, split: Split, indices: Sequence[int]) -> Iterator[Tensor]:
-        """The losses of `method` on the examples with these numbers, in dB."""
-        for case in self.cases(split, indices):
-            plan, share = self.plan(method, case), self.settings.hidden_share
+    def scores(self, method: Method, split: Split, indices: Sequence[int]) -> Iterator[tuple[Tensor, int]]:
+        """The losses of `method` on the examples with these numbers, each with the number of examples that it is of."""
+        for case in self.cases(split, indices, method):
+            plan, example = self.plan(method, case), case.example
             for measurement in plan.partition.measurements():
-                yield score(plan, measurement, case.example, case.loss, share, case.seed)
+                if self.own_loss is not None:
+                    losses = score_by(self.own_loss, plan, measurement, example)
+                else:
+                    losses = score(plan, measurement, example, case.loss, self.settings.hidden_share, case.seed)
+                yield losses, example.batch or 1
 
     def plan(self, method: Method, case: Case) -> Plan:
-        """The plan that `reconstruct` would make for the example, but with no tiles that were not asked for."""
-        example = case.example
-        keys: dict[str, Any] = {"device": self.imaging.like.device}
-        keys |= {} if example.grid is None else {"grid": GridRequest.of(example.grid)}
-        settings = self.imaging.model_copy(update=keys)
-        return make_plan(example.data, suited_to(method, example, case.loss), settings, tiles_unasked=False)
+        return plan_for(case.example, suited_to(method, case.example, case.loss), self.imaging)
 
     def mean_loss(self, method: Method, split: Split, indices: Sequence[int] | None = None) -> Tensor:
         """Over the examples with these numbers, or over the split's fixed ones."""
-        indices = range(self.settings.examples) if indices is None else indices
-        return torch.stack([each.mean() for each in self.scores(method, split, indices)]).mean()
+        scores = list(self.scores(method, split, range(self.settings.examples) if indices is None else indices))
+        total = sum(count for _, count in scores)
+        return torch.stack([each.mean() * (count / total) for each, count in scores]).sum()
+
+
+def example_seed(seed: int, split: Split, index: int) -> int:
+    """Another for each split, so that none has the scenes of the others."""
+    return int(np.random.SeedSequence([seed, get_args(Split).index(split), index]).generate_state(1)[0])
+
+
+def plan_for(example: Example, method: Method, settings: PlanSettings) -> Plan:
+    """The plan that `reconstruct` would make for the example, but with no tiles that were not asked for."""
+    keys: dict[str, Any] = {"device": settings.like.device}
+    keys |= {} if example.grid is None else {"grid": GridRequest.of(example.grid)}
+    return make_plan(example.data, method, settings.model_copy(update=keys), tiles_unasked=False)
 
 
 def dataset_of(

@@ -11,11 +11,14 @@ from torch import Tensor, nn
 
 from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.processes import ProcessGroup
+from torchsar.core.reuse import reusing
 from torchsar.learning.checkpoints import Run
 from torchsar.learning.model import Trainable
 from torchsar.learning.optimizers import Optimizer
-from torchsar.learning.task import Task
+from torchsar.learning.task import Task, example_seed
 from torchsar.solvers.driver import Progress
+
+_STEEPEST = 10.0  # the norm of the gradient of a loss in dB; the user's has a scale of its own
 
 
 class _Objective(nn.Module):
@@ -27,10 +30,19 @@ class _Objective(nn.Module):
 
     def forward(self, indices: Sequence[int]) -> Tensor:
         # A parameter that a short solve leaves unused must still get a gradient on every process.
-        unused = sum(0 * parameter.sum() for parameter in self.model.parameters())
+        unused = sum(0 * parameter.sum().real for parameter in self.model.parameters())
         return self.task.mean_loss(self.model.method, "training", indices) + unused
 
 
+def _set_to_train(model: Trainable) -> None:
+    """A part that is frozen keeps its batch statistics too, and has no dropout."""
+    model.train()
+    for module in model.modules():
+        if (parameters := list(module.parameters())) and not any(each.requires_grad for each in parameters):
+            module.eval()
+
+
+@reusing()
 def train(model: Trainable, task: Task, progress: Progress, run: Run | None = None) -> list[dict[str, Any]]:
     """Train `model`, and return a row of metrics per step. A `run` keeps a checkpoint, and resumes from it."""
     settings, group = task.settings, ProcessGroup.current()
@@ -62,15 +74,22 @@ def train(model: Trainable, task: Task, progress: Progress, run: Run | None = No
         if run and not run.checkpoint.exists():  # an earlier run's stays until this one has learned something
             keep()
     for step in range(len(rows), settings.steps + 1):
-        model.train()
+        _set_to_train(model)
         optimizer.schedule(step)
         optimizer.zero_grad()
-        loss = objective(range(step * settings.batch_size + rank, (step + 1) * settings.batch_size, processes))
-        loss.backward()
+        end = (step + 1) * settings.batch_size
+        end = min(end, settings.batch_size + task.total) if task.total and processes == 1 else end
+        # So that a network's dropout is the same in a run that resumes.
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(
+                example_seed(task.imaging.seed, "training", step * settings.batch_size + rank)
+            )
+            loss = objective(range(step * settings.batch_size + rank, end, processes))
+            loss.backward()
         loss = loss.detach() / processes
         if processes > 1:
             distributed.all_reduce(loss)
-        slope = nn.utils.clip_grad_norm_(model.parameters(), 10.0)
+        slope = nn.utils.clip_grad_norm_(model.parameters(), math.inf if task.own_loss else _STEEPEST)
         if step == 1 and slope == 0:
             reason = "a hard threshold, a detached image or a weight that leaves nothing would do that"
             warnings.warn(f"no parameter has a gradient, so none may be learned; {reason}", ModelWarning, stacklevel=2)

@@ -90,6 +90,11 @@ class Measurement:
         """Per channel, the conventional image's mean intensity over a surface of unit power in each pixel."""
         raise NotImplementedError
 
+    @property
+    def resolution(self) -> tuple[float, float]:
+        """Metres along x and y."""
+        return self.data.resolution
+
     def hide(self, share: float, random: np.random.Generator) -> tuple["Measurement", "Measurement"]:
         """What is left, and what is hidden: a random `share` of the pulses, or of a formed image's spectrum."""
         raise NotImplementedError

@@ -1,11 +1,13 @@
 """Phase history as a measurement."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchsar.core.reuse import reused
 from torchsar.core.tensors import cast_like, typical_step
 from torchsar.data import PhaseHistory
 from torchsar.data.bands import taper, window_samples
@@ -38,12 +40,18 @@ class PulseMeasurement(Measurement):
     def of(
         cls, data: PhaseHistory, grid: Grid, like: Tensor, backend: Backend, exact: bool = False
     ) -> "PulseMeasurement":
-        operator: LinearOperator = (ExactRange if exact else Spotlight)(
-            data.geometry, grid, mask=data.mask, backend=backend
-        )
-        chirp = cast_like(_chirp(data.geometry, grid), like) if exact else None
-        operator = operator.to(like.device) if like.is_cuda and not exact else operator
-        operator = operator if chirp is None else operator @ Modulation(chirp)
+        geometry = data.geometry
+
+        def build() -> tuple[LinearOperator, Tensor | None]:
+            operator = (ExactRange if exact else Spotlight)(geometry, grid, mask=data.mask, backend=backend)
+            if not exact:
+                return operator.to(like.device) if like.is_cuda else operator, None
+            chirp = cast_like(_chirp(geometry, grid), like)
+            return operator @ Modulation(chirp), chirp
+
+        tensors, items = (geometry.frequencies, geometry.antenna_positions, data.mask), math.prod(data.shape[:-2])
+        size = data.samples.numel() + 4 * items * math.prod(grid.shape)
+        operator, chirp = reused(build, (grid, backend, exact, like.dtype, like.device), tensors, size)
         return cls(data, grid, operator, data.samples.to(like), None, backend, chirp)
 
     def of_other(self, data: PhaseHistory, grid: Grid) -> "PulseMeasurement":

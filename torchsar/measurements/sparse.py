@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchsar.data import PhaseHistory
+from torchsar.data import Data, PhaseHistory
 from torchsar.kernels import minor_cycle
 from torchsar.kernels.choice import SMALLEST
 from torchsar.measurements.base import Measurement
@@ -18,9 +18,9 @@ _FIRST_WEIGHT, _STAGES, _STEPS = 0.05, (0, 0.5, 1), 10
 
 
 def cycles_fit(measurement: Measurement, *inputs: Tensor) -> bool:
-    """Whether the point response is small enough for minor cycles, and they are compiled for these `inputs`."""
+    """Whether the point response is known to suit minor cycles, and they are compiled for these `inputs`."""
     data, grid = measurement.data, measurement.grid
-    if math.prod(grid.shape) < SMALLEST or not minor_cycle.loops_for(*inputs):
+    if not isinstance(data, Data) or math.prod(grid.shape) < SMALLEST or not minor_cycle.loops_for(*inputs):
         return False
     is_narrow = not (isinstance(data, PhaseHistory) and data.geometry.is_wide)
     return is_narrow and all(

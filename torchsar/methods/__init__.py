@@ -12,6 +12,7 @@ from torchsar.methods.matched import Matched
 from torchsar.methods.pfa import PolarFormat
 from torchsar.methods.point import Point
 from torchsar.methods.region import Region
+from torchsar.methods.splitting import Hqs, Pdhg, PnpAdmm
 
 __all__ = [
     "Anisotropy",
@@ -19,11 +20,14 @@ __all__ = [
     "Dictionary",
     "FusedLasso",
     "Gives",
+    "Hqs",
     "Joint",
     "LearnedPrior",
     "Matched",
     "Method",
     "Needs",
+    "Pdhg",
+    "PnpAdmm",
     "Point",
     "PolarFormat",
     "Region",

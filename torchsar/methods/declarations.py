@@ -108,6 +108,8 @@ class TrainingTraits:
     """Makes its solver before there are data, to tell which settings that has. None if it runs no solver."""
     for_denoiser: Mapping[str, Any] = field(default_factory=dict)
     """The settings under which its solver takes a denoiser as its prior."""
+    wants_denoiser: bool = False
+    """Whether it is made for one: training then gives it a network, and `compare` runs it only if it is named."""
     for_looks: Mapping[str, Any] = field(default_factory=dict)
     """The settings under which it takes the channels as looks at one scene."""
     network: Callable[[], nn.Module] | None = None

@@ -72,7 +72,7 @@ class FusedLasso(IterativeMethod):
         return replace(solution, image=solution.image * carrier)
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        graph = self.make_graph(measurement.grid, min(measurement.data.resolution))
+        graph = self.make_graph(measurement.grid, min(measurement.resolution))
         # With frequencies missing, the background is mostly their aliases, which the fit removes by itself.
         share = measurement.frequency_share**1.5
         fusion_weight = self.weight_of("fusion_weight", measurement, _FUSION * share)

@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from torchsar.data import PhaseHistory
+from torchsar.data import ComplexImage
 from torchsar.io.weights import read_weights
 from torchsar.measurements.base import Measurement
 from torchsar.methods.declarations import Needs, TrainingTraits
@@ -50,7 +50,7 @@ class LearnedPrior(PowerMapMethod):
 
     def make_solver(self, measurement: Measurement) -> Solver:
         samples, noise = measurement.samples, None if self.noise is None else self.noise * measurement.noise_gain
-        if noise is None and (self.has_windowed_noise(measurement) or isinstance(measurement.data, PhaseHistory)):
+        if noise is None and (self.has_windowed_noise(measurement) or not isinstance(measurement.data, ComplexImage)):
             noise = 0.0
         network = _shipped(samples.device, samples.dtype.to_real())
         return LearnedDEDR(network, noise=noise, **self.pick("iterations", "tolerance", "loading", "inner_iterations"))

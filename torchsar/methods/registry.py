@@ -15,10 +15,14 @@ from torchsar.methods.matched import Matched
 from torchsar.methods.pfa import PolarFormat
 from torchsar.methods.point import Point
 from torchsar.methods.region import Region
+from torchsar.methods.splitting import Hqs, Pdhg, PnpAdmm
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy, Dedr, Joint, LearnedPrior)
+    for method in (
+        *(Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy, Dedr, Joint, LearnedPrior),
+        *(Hqs, PnpAdmm, Pdhg),
+    )
 }
 TARGET = "_target_"
 """The key under which a config names the class of a method from outside the package."""

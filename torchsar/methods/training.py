@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from torch import Tensor, nn
 
+from torchsar.core.fingerprint import fingerprint
 from torchsar.core.parameters import Learned
 from torchsar.methods.base import Method
 from torchsar.methods.declarations import TrainingTraits
@@ -18,6 +19,11 @@ M = TypeVar("M", bound=Method)
 def training_traits(method: Method) -> TrainingTraits:
     """What training needs to know of it."""
     return method._training_traits()
+
+
+def is_trained(method: Method) -> bool:
+    """Whether it has learned settings, or a prior of the user's."""
+    return method._is_trained
 
 
 def adapted(method: M, adapt: Callable[[Solver], Solver], *, implicit: bool = False) -> M:
@@ -39,11 +45,11 @@ def with_current_values(method: M) -> M:
 
 
 def parameter_digest(method: Method) -> str:
-    """Stands for the tensors in its settings and in its solver, which their text does not show."""
+    """Stands for what the text of its settings does not show: their tensors, its solver's, and the user's code."""
     template = training_traits(method).template_solver
     solver = template() if template and method._put_trained_parameters else None
     trained = [method._put_trained_parameters(solver)] if solver and method._put_trained_parameters else []
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(repr([fingerprint(each) for each in (type(method), *trained)]).encode())
     for value in (*(each for _, each in method), *trained):
         tensors = value.state_dict().values() if isinstance(value, nn.Module) else [value]
         for tensor in (each for each in tensors if isinstance(each, Tensor)):

@@ -38,11 +38,9 @@ def split_look_gain(image: ComplexImage, estimate: Callable[[ComplexImage], Tens
         raise InputError(f"the split-look score needs a formed image, got {type(image).__name__}")
     if reason := why_no_split(image):
         raise InputError(f"no split-look score: {reason}")
-    spectrum, gains = white_spectrum(image), []
+    gains = []
     for axis in (-1, -2):
-        first, second = halves(spectrum, axis)
-        shape = [round(_PIXELS_PER_CELL * count) for count in first.shape[-2:]]
-        given, held = (form_look(each, shape, [hamming_samples(_PEDESTAL)] * 2) for each in (first, second))
+        given, held = looks_of(image, axis)
         power = estimate(given).detach().cpu()
         if power.shape != held.samples.shape or power.is_complex():
             raise InputError(f"the estimate must be a real map of its look's shape, {tuple(held.samples.shape)}")
@@ -51,6 +49,13 @@ def split_look_gain(image: ComplexImage, estimate: Callable[[ComplexImage], Tens
         best_blur = torch.stack([_fair_loss(blur, held) for blur in blurs]).amin(0)
         gains.append(best_blur - _fair_loss(power, held))
     return 1e3 * float(torch.stack(gains).mean())
+
+
+def looks_of(image: ComplexImage, axis: int) -> list[ComplexImage]:
+    """The images of the two halves of its band along an axis."""
+    parts = halves(white_spectrum(image), axis)
+    shape = [round(_PIXELS_PER_CELL * count) for count in parts[0].shape[-2:]]
+    return [form_look(each, shape, [hamming_samples(_PEDESTAL)] * 2) for each in parts]
 
 
 def why_no_split(image: ComplexImage) -> str | None:

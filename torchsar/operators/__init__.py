@@ -2,10 +2,13 @@
 
 from torchsar.operators.aspect import AspectResponses
 from torchsar.operators.base import LinearOperator, adjoint_error
+from torchsar.operators.deepinverse import as_physics
 from torchsar.operators.diagonal import Diagonal, Mask, PulsePhase
 from torchsar.operators.differences import FiniteDifference
 from torchsar.operators.exact_range import ExactRange
+from torchsar.operators.from_function import FromFunction
 from torchsar.operators.point_spread import PointSpread
+from torchsar.operators.pulse_mask import PulseMask
 from torchsar.operators.spotlight import Spotlight
 from torchsar.operators.stacked import Stacked
 
@@ -14,11 +17,14 @@ __all__ = [
     "Diagonal",
     "ExactRange",
     "FiniteDifference",
+    "FromFunction",
     "LinearOperator",
     "Mask",
     "PointSpread",
+    "PulseMask",
     "PulsePhase",
     "Spotlight",
     "Stacked",
     "adjoint_error",
+    "as_physics",
 ]

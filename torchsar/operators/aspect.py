@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsar.core.errors import InputError
-from torchsar.core.tensors import as_float64, cast_like
+from torchsar.core.tensors import as_float64, cast_like, require_constant
 from torchsar.geometry import Geometry
 from torchsar.geometry.ranges import wavevectors
 from torchsar.linalg.complex import cis, complex_dtype, squared_magnitude, wrap
@@ -32,6 +32,8 @@ class AspectResponses(LinearOperator):
 
     def __init__(self, geometry: Geometry, locations: Tensor | ArrayLike, *, mask: Tensor | None = None) -> None:
         locations, geometry = as_locations(locations), geometry.monostatic
+        for name in ("frequencies", "positions"):
+            require_constant(f"AspectResponses.{name}", getattr(geometry, name))
         super().__init__((len(locations), geometry.shape[-2]), geometry.shape[-2:])
         self.hold("frequencies", geometry.frequencies)
         self.hold("positions", geometry.positions)

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
+from numbers import Number
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,7 +13,7 @@ from torchsar.core.errors import InputError
 from torchsar.core.tensors import cast_like
 from torchsar.core.tracking import is_tracked, outside_transforms
 from torchsar.linalg.batch import inner, per_item, reciprocal
-from torchsar.linalg.complex import cis, complex_dtype
+from torchsar.linalg.complex import cis, complex_dtype, squared_magnitude
 from torchsar.operators.storage import TensorStore
 
 _PROBED_ENTRIES = 2**16  # the mean diagonal is then good to about 1%
@@ -24,7 +26,7 @@ class LinearOperator(TensorStore):
     """A linear map from (..., *input_shape) to (..., *output_shape); leading axes are a batch.
 
     A new operator supplies `forward` and `adjoint`. It may override `normal`, `mean_gain` and `max_gain` with
-    faster or exact versions.
+    faster or exact versions. `A @ B`, `A + B` and `c * A` are operators too.
 
     >>> class Flip(LinearOperator):
     ...     def forward(self, x): return x.flip(-1)
@@ -83,6 +85,22 @@ class LinearOperator(TensorStore):
     def __matmul__(self, other: "LinearOperator") -> "LinearOperator":
         """The operator that applies `other`, then this one."""
         return _Composition(self, other) if isinstance(other, LinearOperator) else NotImplemented
+
+    def __add__(self, other: "LinearOperator") -> "LinearOperator":
+        return _Sum(self, other) if isinstance(other, LinearOperator) else NotImplemented
+
+    def __sub__(self, other: "LinearOperator") -> "LinearOperator":
+        return _Sum(self, -other) if isinstance(other, LinearOperator) else NotImplemented
+
+    def __mul__(self, factor: complex | Tensor) -> "LinearOperator":
+        """This operator times a number, or a tensor of one number that may be a parameter."""
+        return _Multiple(self, factor) if isinstance(factor, Number | Tensor) else NotImplemented
+
+    __rmul__ = __mul__
+    __array_ufunc__ = None  # so that NumPy's numbers leave the product to this class
+
+    def __neg__(self) -> "LinearOperator":
+        return -1 * self
 
     def absorb(self, weights: Tensor) -> "LinearOperator | None":
         """This operator with real weights on its output, if it can take them and keep its fast `normal`."""
@@ -207,6 +225,61 @@ class _Composition(LinearOperator):
             return self.inner.absorb(reduce(torch.mul, factors)) if factors else self.inner
 
         return self.table(merge, like, [*factors, *self.inner.tensors()])
+
+
+class _Sum(LinearOperator):
+    def __init__(self, first: LinearOperator, second: LinearOperator) -> None:
+        if (first.input_shape, first.output_shape) != (second.input_shape, second.output_shape):
+            raise InputError(f"cannot add operators of the shapes {first.extra_repr()} and {second.extra_repr()}")
+        super().__init__(first.input_shape, first.output_shape)
+        self.first, self.second = first, second
+        self.channel_axes = second.channel_axes if first.channel_axes is None else first.channel_axes
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.first.batch_shape, self.second.batch_shape)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.first(x) + self.second(x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.first.adjoint(y) + self.second.adjoint(y)
+
+
+class _Multiple(LinearOperator):
+    factor: Tensor
+
+    def __init__(self, operator: LinearOperator, factor: complex | Tensor) -> None:
+        factor = factor if isinstance(factor, Tensor) else torch.from_numpy(np.array(factor * 1.0))
+        if factor.numel() != 1:
+            raise InputError(
+                f"an operator is multiplied by one number, not by shape {tuple(factor.shape)}; use Diagonal"
+            )
+        super().__init__(operator.input_shape, operator.output_shape)
+        self.operator, self.channel_axes = operator, operator.channel_axes
+        self.hold("factor", factor)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.operator.batch_shape
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.operator(x) * self._factor(x)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.operator.adjoint(y) * self._factor(y).conj()
+
+    def normal(self, x: Tensor) -> Tensor:
+        return self.operator.normal(x) * squared_magnitude(self._factor(x))
+
+    def mean_gain(self, like: Tensor) -> Tensor:
+        return self.operator.mean_gain(like) * squared_magnitude(self._factor(like))
+
+    def max_gain(self, like: Tensor) -> Tensor:
+        return self.operator.max_gain(like) * squared_magnitude(self._factor(like))
+
+    def _factor(self, like: Tensor) -> Tensor:
+        return cast_like(self.factor, like).reshape(())
 
 
 def _random_phasors(shape: tuple[int, ...], like: Tensor) -> Tensor:

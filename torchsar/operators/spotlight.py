@@ -1,23 +1,23 @@
 """The spotlight model: from reflectivity on a grid to phase history."""
 
-from collections.abc import Sequence
+import math
 from functools import partial
+from typing import Any
 
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsar.core.tensors import cast_like, require_constant
+from torchsar.core.reuse import reused
+from torchsar.core.tensors import cast_like
 from torchsar.core.tracking import is_tracked, is_wrapped, outside_transforms, unwrapped
 from torchsar.geometry import Geometry, Grid
 from torchsar.geometry.ranges import wavevectors
 from torchsar.linalg.complex import cis, complex_dtype, wrap
-from torchsar.operators.autograd import apply_linear
+from torchsar.operators.frequency_gradients import Transform, transformed
 from torchsar.operators.nufft import Finufft, Gridding
 from torchsar.operators.pulsed import Backend, PulsedOperator, by_geometry
 from torchsar.operators.toeplitz import Toeplitz
-
-_Transform = Finufft | Gridding
 
 
 class Spotlight(PulsedOperator):
@@ -25,7 +25,8 @@ class Spotlight(PulsedOperator):
 
     `w` is `weights`, and zero where `mask` is false. A leading axis on either, or on the geometry, gives each batch
     item its own operator. `backend="auto"` takes whichever transform is faster. `normal` is a convolution,
-    whose cost does not depend on the number of samples. The geometry gets no gradients.
+    whose cost does not depend on the number of samples. Gradients reach the geometry's `positions` and
+    `frequencies`, if they require any; `normal` then takes two transforms.
 
     >>> import torchsar as ts
     >>> geometry = ts.simulation.circular_aperture(pulses=16, frequencies=12)
@@ -50,15 +51,15 @@ class Spotlight(PulsedOperator):
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
         x = self._batched(x)
-        transforms, factors = self._plan(x)
-        return apply_linear(partial(self._to_samples, transforms), partial(self._to_image, transforms), x) * factors
+        transform, factors = self._plan(x)
+        return transformed(transform, x, self._tracked_omega()) * factors
 
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
         y = self._batched(y)
-        transforms, factors = self._plan(y)
+        transform, factors = self._plan(y)
         y = torch.where(factors == 0, 0, y) * factors.conj()  # a missing sample may hold anything, NaN included
-        return apply_linear(partial(self._to_image, transforms), partial(self._to_samples, transforms), y)
+        return transformed(transform, y, self._tracked_omega(), adjoint=True)
 
     def normal(self, x: Tensor) -> Tensor:
         self.check_input(x)
@@ -70,33 +71,38 @@ class Spotlight(PulsedOperator):
     def max_gain(self, like: Tensor) -> Tensor:
         return self.table(self._toeplitz, like.new_empty(0, dtype=complex_dtype(like))).max_gain
 
-    def _to_samples(self, transforms: Sequence[_Transform], images: Tensor) -> Tensor:
-        return by_geometry([each.forward for each in transforms], images, self.input_shape, self.output_shape)
-
-    def _to_image(self, transforms: Sequence[_Transform], samples: Tensor) -> Tensor:
-        return by_geometry([each.adjoint for each in transforms], samples, (-1,), self.input_shape)
-
     def _wavevectors(self) -> tuple[Tensor, Tensor]:
         """Along x and y: one set for a shared geometry, else one per batch item."""
-        for name in ("frequencies", "positions"):
-            require_constant(f"Spotlight.{name}", getattr(self, name))
         k = wavevectors(self.frequencies, self.positions)
         shape = (*self.batch_shape, *self.output_shape) if k.ndim > 3 else self.output_shape
         return k[0].expand(shape), k[1].expand(shape)
 
-    def _transforms(self, kx: Tensor, ky: Tensor, shape: tuple[int, int], like: Tensor) -> list[_Transform]:
-        kind = Finufft if self._uses_finufft(like) else Gridding
-        omega = torch.stack([ky * self.grid.spacing[1], kx * self.grid.spacing[0]]).flatten(-2)
-        with outside_transforms():
-            return [kind(each, shape, like) for each in unwrapped(omega).reshape(2, -1, omega.shape[-1]).unbind(1)]
+    def _omega(self) -> Tensor:
+        kx, ky = self._wavevectors()
+        return torch.stack([ky * self.grid.spacing[1], kx * self.grid.spacing[0]])
 
-    def _plan(self, like: Tensor) -> tuple[list[_Transform], Tensor]:
+    def _tracked_omega(self) -> Tensor | None:
+        return self._omega() if is_tracked(self.frequencies) or is_tracked(self.positions) else None
+
+    def _transform(self, shape: tuple[int, int], like: Tensor) -> Transform:
+        kind, omega = Finufft if self._uses_finufft(like) else Gridding, self._omega().detach().flatten(-2)
+        key, size = (kind, shape, like.dtype, like.device), omega.shape[-1] + math.prod(shape)
+        with outside_transforms():
+            each_items = unwrapped(omega).detach().reshape(2, -1, omega.shape[-1]).unbind(1)
+            parts: list[Any] = [reused(partial(kind, each, shape, like), key, [each], size) for each in each_items]
+        return Transform(
+            partial(by_geometry, [each.forward for each in parts], takes=shape, gives=self.output_shape),
+            partial(by_geometry, [each.adjoint for each in parts], takes=(-1,), gives=shape),
+            shape,
+        )
+
+    def _plan(self, like: Tensor) -> tuple[Transform, Tensor]:
         # Weights of another shape may need other transforms, but new values in them do not.
         sources = None if self.positions.ndim > 2 or self.frequencies.ndim > 2 else [self.frequencies, self.positions]
         return self.table(self._to_grid, like, sources), self.table(self._factors, like)
 
-    def _to_grid(self, like: Tensor) -> list[_Transform]:
-        return self._transforms(*self._wavevectors(), self.grid.shape, like)
+    def _to_grid(self, like: Tensor) -> Transform:
+        return self._transform(self.grid.shape, like)
 
     def _factors(self, like: Tensor) -> Tensor:
         if not any(self.grid.center):
@@ -106,12 +112,9 @@ class Spotlight(PulsedOperator):
 
     def _toeplitz(self, like: Tensor) -> Toeplitz:
         """`AᴴA` has the kernel `Σ w² · exp(−j · k · lag)`; a phase ramp moves its row lags to start at zero."""
-        kx, ky = self._wavevectors()
-        rows, columns = self.grid.shape
+        ky, (rows, columns) = self._wavevectors()[1], self.grid.shape
         strengths = cast_like(self.weights.square(), like) * cis(
             cast_like(wrap(ky * (-self.grid.spacing[1] * (rows // 2))), like)
         )
-        transforms, shape = self._transforms(kx, ky, (rows, 2 * columns), like), (rows, 2 * columns)
-        to_kernel = partial(by_geometry, [each.adjoint for each in transforms], takes=(-1,), gives=shape)
-        back = partial(by_geometry, [each.forward for each in transforms], takes=shape, gives=self.output_shape)
-        return Toeplitz(apply_linear(to_kernel, back, strengths))
+        transform = self._transform((rows, 2 * columns), like)
+        return Toeplitz(transformed(transform, strengths, self._tracked_omega(), adjoint=True))

@@ -4,16 +4,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from torchsar.core.processes import ProcessGroup
 from torchsar.corrections.narrowing import noise_gain
 from torchsar.corrections.region_of_interest import for_region
 from torchsar.data.image_file import ImageFile
-from torchsar.data.source import Source
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.grids import grid_for_image, grid_for_pulses
 from torchsar.measurements.images import ImageMeasurement
+from torchsar.measurements.measured import Measured, OperatorMeasurement
 from torchsar.measurements.windows import window_of
 from torchsar.methods.base import Method
 from torchsar.pipeline.forming import Picture, form_image
@@ -36,7 +36,8 @@ class Execution:
 class Partition:
     """Corrected data as one or more measurements, and their pictures as one."""
 
-    source: Source
+    source: Any
+    """A `Source`, or `Measured`."""
     method: Method
     settings: PlanSettings
 
@@ -81,3 +82,12 @@ class Whole(Partition):
         settings.require_room(grid, images)
         data, exact = for_region(source, grid, source.geometry, settings, settings.region_of_interest, filtering=True)
         return replace(settings.on_grid(data, grid, exact), noise_gain=noise_gain(source.geometry, data.geometry))
+
+
+class AsMeasured(Whole):
+    """Samples under an operator of the user's, which nothing here knows how to correct or to cut."""
+
+    def _measure(self) -> Measurement:
+        assert isinstance(self.source, Measured)
+        measurement = OperatorMeasurement.of(self.source, self.settings.grid, self.settings.like)
+        return replace(measurement, seed=self.settings.seed)

@@ -4,6 +4,7 @@ import math
 import time
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,11 +18,12 @@ from torchsar.corrections.frequency_subset import keep_frequencies
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Data, Source, as_source, loaded, require_pulses
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.measured import Measured
 from torchsar.measurements.settings import choose_device
 from torchsar.methods.base import Method
 from torchsar.methods.declarations import Needs
 from torchsar.pipeline.forming import Picture, form_image
-from torchsar.pipeline.partition import Execution, Partition, Whole
+from torchsar.pipeline.partition import AsMeasured, Execution, Partition, Whole
 from torchsar.pipeline.precision import in_safe_precision
 from torchsar.pipeline.settings import PlanSettings
 from torchsar.pipeline.subapertures import InSubapertures
@@ -33,7 +35,8 @@ from torchsar.products import Curve
 class Corrected:
     """Data, and what the corrections found in them."""
 
-    source: Source
+    source: Any
+    """A `Source`, or `Measured`."""
     band_gains: Tensor | None = None
     focus: Focus | None = None
 
@@ -70,11 +73,15 @@ class Plan:
         return picture.with_extras(focus.extras, dict.fromkeys(focus.extras, Curve())) if focus else picture
 
 
-def make_plan(data: Data | Source, method: Method, settings: PlanSettings, *, tiles_unasked: bool = True) -> Plan:
+def make_plan(
+    data: Data | Source | Measured, method: Method, settings: PlanSettings, *, tiles_unasked: bool = True
+) -> Plan:
     """Check that the method suits the data, correct them, and choose their partition."""
-    started, source, needs = time.perf_counter(), as_source(data), method.needs()
+    started, needs = time.perf_counter(), method.needs()
     settings = settings.model_copy(update={"device": choose_device(settings.device, getattr(data, "samples", None))})
-    if reason := why_unsuited(method, source, settings):
+    if isinstance(data, Measured):
+        return _plan_as_measured(data, method, settings)
+    if reason := why_unsuited(method, source := as_source(data), settings):
         raise InputError(reason)
     source, settings = in_safe_precision(source, settings)
     corrected = Corrected(source)
@@ -89,11 +96,22 @@ def make_plan(data: Data | Source, method: Method, settings: PlanSettings, *, ti
     return Plan(corrected, kind(corrected.source, method, settings), time.perf_counter() - started)
 
 
-def why_unsuited(method: Method, source: Source, settings: PlanSettings) -> str | None:
+def _plan_as_measured(data: Measured, method: Method, settings: PlanSettings) -> Plan:
+    if reason := why_unsuited(method, data, settings):
+        raise InputError(reason)
+    for key in ("frequency_fraction", "autofocus", "subapertures", "tiles"):
+        if getattr(settings, key) != PlanSettings.model_fields[key].default:
+            raise InputError(f"{key} needs a known geometry, so it does not apply to ts.Measured; leave it out")
+    return Plan(Corrected(data), AsMeasured(data, method, settings), 0.0)
+
+
+def why_unsuited(method: Method, source: Source | Measured, settings: PlanSettings) -> str | None:
     """The reason, if the method cannot run on these data with these settings."""
     needs, channels = method.needs(), math.prod(source.shape[:-2])
     if needs.pulses and isinstance(source, ImageFile):
         return f"method {method.name!r} needs phase history, but this is a formed image, which has no pulses"
+    if (needs.pulses or needs.measurement) and isinstance(source, Measured):
+        return f"method {method.name!r} needs a ts.PhaseHistory, and cannot take an operator of your own"
     if channels < needs.channels:
         fewest, found = (
             "two" if needs.channels == 2 else needs.channels,

@@ -10,7 +10,9 @@ from typing import Any
 from torchsar.core.settings import Settings
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Data, Source
+from torchsar.measurements.measured import Measured
 from torchsar.methods.base import Method
+from torchsar.methods.priors import Prior, with_prior
 from torchsar.methods.registry import make_method
 from torchsar.pipeline.partition import Execution
 from torchsar.pipeline.plan import Plan, make_plan
@@ -20,9 +22,10 @@ from torchsar.solvers.driver import Progress
 
 
 def reconstruct(
-    data: Data | Source,
+    data: Data | Source | Measured,
     method: str | Method | type[Method] = "point",
     *,
+    prior: Prior | None = None,
     progress: Progress | None = None,
     scratch: str | os.PathLike[str] | None = None,
     **settings: Any,
@@ -32,6 +35,7 @@ def reconstruct(
     The keywords are the command line's keys, with a mapping for each group: `grid` may give any of `shape`, `spacing`
     and `center`, and the rest is derived from the data. Gradients flow to the samples and to any `Learned` setting.
     With a `scratch` folder, a tiled image is instead kept in files there, and the same call resumes after a stop.
+    A denoiser, a network or a regularizer as `prior` takes the place of the method's own, as in `Trainable`.
 
     >>> import torchsar as ts
     >>> data = ts.simulation.simulate(ts.simulation.Scatterers([[1, 2]], [3j]), ts.simulation.circular_aperture())
@@ -40,7 +44,12 @@ def reconstruct(
     (1, 2.7)
     """
     keys = {key: settings.pop(key) for key in PlanSettings.model_fields if key in settings}
-    plan = make_plan(data, make_method(method, settings), PlanSettings.parse(keys))
+    method = make_method(method, settings)
+    if prior is not None:
+        method = (
+            make_method(method, {"prior": prior}) if "prior" in type(method).model_fields else with_prior(method, prior)
+        )
+    plan = make_plan(data, method, PlanSettings.parse(keys))
     return run_plan(plan, Execution(progress, None if scratch is None else Path(scratch)), data.metadata)
 
 

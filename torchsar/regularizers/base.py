@@ -1,15 +1,22 @@
 """The contract of a regularizer."""
 
+from collections.abc import Callable
+from typing import Self, TypeVar
+
+import torch
 from torch import Tensor, nn
 
 from torchsar.core.errors import InputError
 from torchsar.linalg import Hermitian
 
+R = TypeVar("R")
+
 
 class Regularizer(nn.Module):
     """A weighted penalty on images (..., rows, columns). Add two with `+`.
 
-    `IRLS` needs `majorize`, and `ProximalGradient` needs `prox`. `forward` only feeds the history of the objective.
+    With `forward` alone it works by autograd in `IRLS`, `ProximalGradient` and the splitting solvers. A `majorize` for
+    the first, or a `prox` for the others, is several times faster.
 
     >>> import torch
     >>> from torchsar.regularizers import Lp
@@ -17,13 +24,17 @@ class Regularizer(nn.Module):
     tensor(12.)
     """
 
+    has_penalty = True
+    """Whether `forward` means anything. A network has a step, and no penalty."""
+
     def forward(self, image: Tensor) -> Tensor:
         """The weighted penalty of each image."""
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} must define forward, the penalty of each image")
 
     def majorize(self, image: Tensor) -> Hermitian:
         """The matrix `C` for which `½ xᴴCx`, plus a constant, lies above the penalty and touches it at `image`."""
-        raise InputError(f"{type(self).__name__} has no quadratic majorizer; use ProximalGradient")
+        solver = "IRLS" if type(self).prox is Regularizer.prox else "ProximalGradient"
+        raise InputError(f"{type(self).__name__} has no quadratic majorizer; use {solver}")
 
     def prox(self, image: Tensor, step: Tensor) -> Tensor:
         """The `x` that minimizes `½‖x − image‖² + step · penalty(x)`."""
@@ -36,8 +47,30 @@ class Regularizer(nn.Module):
     def __add__(self, other: "Regularizer") -> "Regularizer":
         return _Sum(self, other) if isinstance(other, Regularizer) else NotImplemented
 
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """torch's own cast to a real type would drop the imaginary part of a complex weight."""
+
+        def convert(tensor: Tensor) -> Tensor:
+            if not tensor.is_complex():
+                return fn(tensor)
+            return torch.view_as_complex(fn(torch.view_as_real(tensor.resolve_conj())).real.contiguous())
+
+        return super()._apply(convert, recurse)
+
+
+def require_regularizer(regularizer: R) -> R:
+    """Raise if it is a bare network or function."""
+    if not any(hasattr(regularizer, name) for name in ("majorize", "prox")):
+        raise InputError(
+            f"the prior must be a Regularizer, got {type(regularizer).__name__}; wrap a denoiser in "
+            "ts.regularizers.Denoiser, or put a penalty in the forward of a Regularizer"
+        )
+    return regularizer
+
 
 class _Sum(Regularizer):
+    """Two penalties."""
+
     def __init__(self, first: Regularizer, second: Regularizer) -> None:
         super().__init__()
         self.first, self.second = first, second

@@ -10,12 +10,15 @@ from torchsar.core.tensors import cast_like
 from torchsar.linalg import Hermitian, squared_magnitude
 from torchsar.linalg.batch import ratio, reciprocal
 from torchsar.regularizers.base import Regularizer
+from torchsar.regularizers.calling import call
 
 _FLOOR = 1e-2  # of the mean power: the network sees no detail below this
 _FIRST_SHRINKAGE = 0.5
 
 
 class _Network(Regularizer):
+    has_penalty = False
+
     def __init__(self, module: nn.Module, *, planes: bool = False) -> None:
         super().__init__()
         self.module, self.planes = module, require_flag("planes", planes)
@@ -24,9 +27,12 @@ class _Network(Regularizer):
         """A network has no penalty to report, so the history holds the misfit alone."""
         return image.real.new_zeros(image.shape[:-2])
 
-    def run(self, image: Tensor) -> Tensor:
+    def run(self, image: Tensor, sigma: Tensor | None = None) -> Tensor:
         batch = image.reshape(-1, *image.shape[-2:])
-        result = self.module(torch.stack([batch.real, batch.imag], 1) if self.planes else batch)
+        given = torch.stack([batch.real, batch.imag], 1) if self.planes else batch
+        if sigma is not None:
+            sigma = (sigma * torch.ones_like(image.real[..., :1, :1])).reshape(-1, *[1] * (given.ndim - 1))
+        result = call(self.module, given, sigma)
         if self.planes and result.ndim == 4 and result.shape[1] == 2:
             result = torch.complex(*result.to(batch.real.dtype).unbind(1))  # autocast gives halves, and no complex type
         if result.numel() != batch.numel() or result.shape[-2:] != batch.shape[-2:]:
@@ -38,7 +44,8 @@ class LearnedProx(_Network):
     """Any module as the proximal step of `ProximalGradient`.
 
     It maps complex images (batch, rows, columns) to the same. With `planes` it maps real (batch, 2, rows, columns)
-    instead, as ordinary networks do; those do not respect a global phase unless they learn to.
+    instead, as ordinary networks do; those do not respect a global phase unless they learn to, as `Denoiser` makes
+    them. An `nn.ModuleList` has a module for each step.
 
     >>> LearnedProx(nn.Conv2d(2, 2, 3, padding=1), planes=True).prox(torch.ones(4, 5) * 1j, torch.ones(())).dtype
     torch.complex64
@@ -72,6 +79,8 @@ class ShrinkageNet(nn.Module):
     >>> torch.allclose(net(1e6j * image), 1e6j * net(image), rtol=1e-3)
     True
     """
+
+    _follows_its_input = True  # in precision
 
     def __init__(self, features: int = 16, layers: int = 3, *, weights: bool = False) -> None:
         super().__init__()

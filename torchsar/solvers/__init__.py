@@ -16,6 +16,7 @@ from torchsar.solvers.polar_irls import PolarIRLS
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.proximal_gradient import ProximalGradient
 from torchsar.solvers.solution import Solution, Stop
+from torchsar.solvers.splitting import HalfQuadratic, PlugAndPlayADMM, PrimalDual
 
 __all__ = [
     "ADMM",
@@ -25,11 +26,14 @@ __all__ = [
     "AngularIRLS",
     "Autofocus",
     "GraphSearch",
+    "HalfQuadratic",
     "JointDescent",
     "LagrangeNewton",
     "LearnedDEDR",
     "MajorMinor",
+    "PlugAndPlayADMM",
     "PolarIRLS",
+    "PrimalDual",
     "Problem",
     "ProximalGradient",
     "Solution",

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from torchsar.core.errors import ConvergenceWarning, InputError, require_count, require_flag, unknown
 from torchsar.core.parameters import NON_NEGATIVE, Given, Learned, at_iteration, require_number
+from torchsar.core.reuse import reusing
 from torchsar.core.tracking import is_tracked, within_transform
 from torchsar.linalg.batch import largest, per_item, ratio, reciprocal
 from torchsar.operators import LinearOperator
@@ -135,6 +136,7 @@ class Solver(nn.Module, Generic[State]):
         return problem.to_data_units(state[0]), {}
 
     @assume_operators_unchanged()
+    @reusing()
     def forward(
         self,
         operator: LinearOperator,

@@ -8,7 +8,8 @@ from torch import Tensor
 from torchsar.core.errors import require_count
 from torchsar.core.parameters import Range, Scalar, as_setting
 from torchsar.linalg import Hermitian, conjugate_gradient
-from torchsar.regularizers import Regularizer
+from torchsar.regularizers.base import Regularizer, require_regularizer
+from torchsar.regularizers.by_autograd import linearized_at, needs_autograd, shortened
 from torchsar.solvers.driver import Solver, imbalance
 from torchsar.solvers.problem import Problem
 
@@ -69,7 +70,7 @@ class IRLS(Solver[State]):
         **settings: Any,
     ) -> None:
         super().__init__(**settings)
-        self.regularizer = regularizer
+        self.regularizer = require_regularizer(regularizer)
         self.step_size = as_setting("step_size", step_size, STEP_SIZES)
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
 
@@ -78,8 +79,11 @@ class IRLS(Solver[State]):
 
     def step(self, problem: Problem, state: State) -> State:
         """Minimize the quadratic that majorizes the objective at the current image."""
-        curvature = self.regularizer.majorize(state.image)
-        pull = curvature(state.image)
+        if is_estimated := needs_autograd(self.regularizer):
+            pull, curvature = linearized_at(self.regularizer, state.image)
+        else:
+            curvature = self.regularizer.majorize(state.image)
+            pull = curvature(state.image)
         residual = problem.backprojection - state.normal_image - pull
         image = quasi_newton_step(
             problem.normal + curvature,
@@ -90,6 +94,13 @@ class IRLS(Solver[State]):
             problem.ndim,
             residual,
         )
+        if is_estimated:  # that curvature is no bound, so the step may be too long
+            move = image - state.image
+            slope, bend = (
+                problem.inner(move, each)
+                for each in (state.normal_image - problem.backprojection, problem.normal(move))
+            )
+            image = state.image + shortened(self.regularizer, state.image, move, slope, bend)
         return State(image, problem.normal(image), imbalance(problem, residual, pull))
 
     def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:

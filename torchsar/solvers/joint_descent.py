@@ -7,7 +7,7 @@ from torch import Tensor
 from torchsar.core.errors import InputError
 from torchsar.core.parameters import Scalar, as_setting
 from torchsar.linalg import magnitude, phasor
-from torchsar.regularizers import Lp
+from torchsar.regularizers import Lp, MagnitudeGradient
 from torchsar.solvers.irls import STEP_SIZE, STEP_SIZES
 from torchsar.solvers.problem import Problem, is_stack_of_images
 from torchsar.solvers.proximal_gradient import ProximalGradient, State
@@ -18,6 +18,18 @@ def equalized(problem: Problem, image: Tensor) -> Tensor:
     if not is_stack_of_images(problem):
         raise InputError("a joint solver needs channels; wrap the operator in operators.Stacked(operator, channels)")
     return phasor(image) * magnitude(image).mean(-3, keepdim=True)
+
+
+def require_pixelwise(regularizer: Lp, *also: str) -> Lp:
+    """Raise unless it is a penalty on each pixel's power that has `reweight`, and `also` these."""
+    if isinstance(regularizer, MagnitudeGradient) or not all(
+        hasattr(regularizer, name) for name in ("reweight", *also)
+    ):
+        raise InputError(
+            f"the joint solvers take an Lp, and not a {type(regularizer).__name__}; use IRLS or ProximalGradient, "
+            "where it gets all the channels of a Stacked operator at once"
+        )
+    return regularizer
 
 
 class JointDescent(ProximalGradient):
@@ -39,7 +51,7 @@ class JointDescent(ProximalGradient):
     def __init__(
         self, regularizer: Lp, *, magnitude_step: Scalar = STEP_SIZE, phase_step: Scalar = STEP_SIZE, **settings: Any
     ) -> None:
-        super().__init__(regularizer, **settings)
+        super().__init__(require_pixelwise(regularizer), **settings)
         self.magnitude_step = as_setting("magnitude_step", magnitude_step, STEP_SIZES)
         self.phase_step = as_setting("phase_step", phase_step, STEP_SIZES)
 

@@ -10,7 +10,7 @@ from torchsar.linalg import Hermitian, conjugate_gradient, magnitude, phasor, sq
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.regularizers import Lp
 from torchsar.solvers.driver import Solver, imbalance, relative_change
-from torchsar.solvers.joint_descent import equalized
+from torchsar.solvers.joint_descent import equalized, require_pixelwise
 from torchsar.solvers.problem import Problem
 
 INNER_ITERATIONS = 8
@@ -41,7 +41,7 @@ class LagrangeNewton(Solver[State]):
 
     def __init__(self, regularizer: Lp, *, inner_iterations: int = INNER_ITERATIONS, **settings: Any) -> None:
         super().__init__(**settings)
-        self.regularizer = regularizer
+        self.regularizer = require_pixelwise(regularizer, "cost", "p", "epsilon")
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
 
     def start(self, problem: Problem, image: Tensor) -> State:

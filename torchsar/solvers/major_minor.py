@@ -67,7 +67,9 @@ class MajorMinor(Solver[State]):
     def __init__(self, regularizer: Lp | GroupLp, **settings: Any) -> None:
         super().__init__(**{"gradient": "implicit", **settings})
         if type(regularizer) not in (Lp, GroupLp):
-            raise InputError(f"major and minor cycles take an Lp or a GroupLp, not a {type(regularizer).__name__}")
+            raise InputError(
+                f"major and minor cycles take an Lp or a GroupLp, not a {type(regularizer).__name__}; use IRLS"
+            )
         self.regularizer = regularizer
 
     def first_image(self, problem: Problem) -> Tensor:

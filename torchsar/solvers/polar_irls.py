@@ -9,7 +9,7 @@ from torchsar.core.errors import require_count
 from torchsar.core.parameters import Scalar, as_setting
 from torchsar.linalg import conjugate_gradient, magnitude, phasor
 from torchsar.linalg.batch import per_item, reciprocal
-from torchsar.regularizers import Regularizer
+from torchsar.regularizers.base import Regularizer, require_regularizer
 from torchsar.solvers.driver import Solver, imbalance, relative_change
 from torchsar.solvers.irls import STEP_SIZE, STEP_SIZES
 from torchsar.solvers.problem import Problem
@@ -53,7 +53,7 @@ class PolarIRLS(Solver[State]):
         **settings: Any,
     ) -> None:
         super().__init__(**settings)
-        self.regularizer = regularizer
+        self.regularizer = require_regularizer(regularizer)
         self.step_size = as_setting("step_size", step_size, STEP_SIZES)
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
 

@@ -7,7 +7,9 @@ from torch import Tensor
 
 from torchsar.core.parameters import Scalar, as_setting
 from torchsar.linalg.batch import per_item, reciprocal
-from torchsar.regularizers import LearnedProx, Regularizer
+from torchsar.regularizers import LearnedProx
+from torchsar.regularizers.base import Regularizer, require_regularizer
+from torchsar.regularizers.by_autograd import proximal_step
 from torchsar.solvers.driver import Solver, imbalance
 from torchsar.solvers.irls import STEP_SIZE
 from torchsar.solvers.problem import Problem
@@ -43,13 +45,14 @@ class ProximalGradient(Solver[State]):
 
     def __init__(self, regularizer: Regularizer, *, step_size: Scalar = STEP_SIZE, **settings: Any) -> None:
         super().__init__(**settings)
-        self.regularizer = regularizer
+        self.regularizer = require_regularizer(regularizer)
         self.step_size = as_setting("step_size", step_size)
 
     def first_image(self, problem: Problem) -> Tensor:
         """A step from zero, which needs no transform."""
         step = self._first_boost * self.step_length(problem)
-        return self.regularizer.prox(problem.backprojection * step, step)
+        target = problem.backprojection * step
+        return self.descend(target, target, step)
 
     def start(self, problem: Problem, image: Tensor) -> State:
         normal_image, ones = problem.normal(image), torch.ones_like(problem.scale)
@@ -104,7 +107,7 @@ class ProximalGradient(Solver[State]):
 
     def descend(self, image: Tensor, target: Tensor, step: Tensor) -> Tensor:
         """The next image, from where a gradient step on the data term leads."""
-        return self.regularizer.prox(target, step)
+        return proximal_step(self.regularizer, target, step, image)
 
     def penalty(self, image: Tensor) -> Tensor:
         """The penalty that `descend` minimizes."""

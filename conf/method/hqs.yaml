@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Hqs
+defaults:
+  - /schema/hqs@_here_

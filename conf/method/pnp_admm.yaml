@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.PnpAdmm
+defaults:
+  - /schema/pnp_admm@_here_

@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Pdhg
+defaults:
+  - /schema/primal_dual@_here_

@@ -1,0 +1,1 @@
+"""Methods and trained runs side by side on the same examples, as a paper's table."""
