@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 UNCORRECTED := margin=false equalize=false
+UNROLLED := data=regions train.validate_every=250
 
-.PHONY: demo test test-slow test-device lint benchmarks reference release prior
+.PHONY: demo test test-slow test-device lint benchmarks reference release prior unrolled
 
 demo: $(VENV)/installed
 	$(BIN)/torchsar demo scene=terrain method=learned
@@ -38,6 +39,14 @@ prior: $(VENV)/installed-dev
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/second')"
 	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior_third input.variable=iq $(UNCORRECTED) seed=2 output=outputs/third
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/third')"
+
+# The steps take the same time on one core.
+unrolled: $(VENV)/installed
+	$(BIN)/torchsar train method=hqs train.steps=1000 $(UNROLLED) output=outputs/hqs
+	$(BIN)/torchsar train method=pnp_admm train.steps=1000 $(UNROLLED) output=outputs/pnp_admm
+	$(BIN)/torchsar train method=primal_dual train.steps=1080 $(UNROLLED) output=outputs/primal_dual
+	$(BIN)/torchsar benchmark data=regions snr=[10,20] examples=64 tune=true output=outputs/unrolled \
+		methods=[fused_lasso,region,point,outputs/hqs,outputs/pnp_admm,outputs/primal_dual]
 
 release: $(VENV)/installed-dev
 	$(BIN)/python -m tests.release.record

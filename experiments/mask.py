@@ -50,14 +50,10 @@ class Experiment(BaseExperiment):
         of_randoms = torch.stack([self._errors_with(each, model, scenes) for each in randoms])
         errors = {"random, on average": of_randoms.mean(0)}
         errors |= {name: self._errors_with(each, model, scenes) for name, each in masks.items()}
-        table = [
-            {
-                "mask": name,
-                "error (dB)": str(Interval.of(each.tolist())),
-                "learned − this": str(Interval.of((errors["learned"] - each).tolist())),
-            }
-            for name, each in errors.items()
-        ]
+        table, columns = [], ("error (dB)", "±", "learned − this", "± paired")
+        for name, each in errors.items():
+            figures = (*Interval.of(each.tolist()), *Interval.of((errors["learned"] - each).tolist()))
+            table.append({"mask": name} | {key: round(value, 2) for key, value in zip(columns, figures, strict=True)})
         return Outcome({"masks": _plot(masks)}, {"errors": table})
 
     @property

@@ -106,5 +106,5 @@ def test_weights(cli):
 def test_mask(cli):
     small = "size=16 pulses=32 kept=8 steps=60 random_masks=4 test_scenes=32"
     cli("experiment", "mask", *small.split(), "output=out")
-    errors = {row["mask"]: float(row["error (dB)"].split()[0]) for row in table("errors")}
+    errors = {row["mask"]: float(row["error (dB)"]) for row in table("errors")}
     assert errors["learned"] < min(errors["random, on average"], errors["even"], errors["contiguous"])

@@ -124,6 +124,12 @@ def test_a_users_network_goes_through_every_command(cli):
     assert errors(table("repeated/items.csv"), "run").tolist() == errors(table("table/items.csv"), "run").tolist()
 
 
+def test_a_run_that_has_a_methods_name_is_not_taken_for_that_method(cli):
+    cli(*TRAIN, "output=hqs")
+    assert "./hqs" in cli("benchmark", "methods=[hqs]", fails=True)
+    assert "./hqs" in cli("benchmark", "methods=[{name:hqs},./hqs]", OWN, "data.size=16", "examples=1")
+
+
 def test_it_takes_files_with_their_truths_and_sweeps(cli):
     Path("pairs").mkdir()
     for seed in range(2):

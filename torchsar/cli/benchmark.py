@@ -57,6 +57,8 @@ def _contender(entry: str | Mapping[str, Any], settings: _BenchmarkSettings) -> 
     known = {name: {"name": name} for name in METHODS} | settings.own_methods
     if isinstance(entry, str) and entry not in known and not Path(entry).exists():
         raise InputError(f"{unknown('method', entry, known)}; or give the folder of a training run")
+    if isinstance(entry, str) and entry in known and Path(entry, storage.WEIGHTS).exists():
+        raise InputError(f"{entry} is a method, and a run in this folder too; write {{name:{entry}}} or ./{entry}")
     keys = dict(entry) if isinstance(entry, Mapping) else {"name" if entry in known else "weights": entry}
     label, run, prior = keys.pop("label", None), keys.pop("weights", None), keys.pop("prior", None)
     if run is not None:

@@ -102,9 +102,8 @@ def _over_seeds(rows: list[dict[str, Any]], keys: list[str]) -> list[dict[str, A
     table = []
     for values, runs in groups.items():
         table.append(dict(zip(keys, values, strict=True)) | {"seeds": len(runs)})
-        for name in (
-            name for name in runs[0] if name not in (*keys, "run", "seed") and all(name in each for each in runs)
-        ):
+        figures = [name for name in runs[0] if name not in (*keys, "run", "seed")]
+        for name in (name for name in figures if all(name in each for each in runs)):
             table[-1] |= dict(zip((name, f"± {name}"), Interval.of([each[name] for each in runs]), strict=True))
     return table
 

@@ -11,6 +11,7 @@ from torchsar.cli.stored_config import load_saved
 
 _PATH_KEYS = ("weights", "method.locations", "method.edges", "input.annotation")
 _OVERRIDE = re.compile(r"~[\w.@/]+$|[+~]{0,2}[A-Za-z_][\w.@]*(/[a-z_]+)?=", re.ASCII)
+_PRIOR = re.compile(r"\+{0,2}prior(\.[\w.]+=.*|=(?!null$|\{).*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -35,15 +36,8 @@ class Invocation:
             key, _, value = word.partition("=")
             if word.startswith("output=") and ("${" not in word or arguments.multirun):
                 output = word.removeprefix("output=").strip("'\"")
-            elif (
-                re.fullmatch(r"\+{0,2}prior(\.[\w.]+)?", key)
-                and value != "null"
-                and "=" in word
-                and not value.startswith("{")
-            ):
-                overrides.append(
-                    f"++prior.{key.partition('.')[2] or '_target_'}={value}"
-                )  # its keys are the class's own
+            elif _PRIOR.fullmatch(word):  # its keys are the class's own, so no config has them yet
+                overrides.append(f"++prior.{key.partition('.')[2] or '_target_'}={value}")
             elif key in _PATH_KEYS and _is_path(value):
                 overrides.append(f"{key}={quoted(Path(value).expanduser().absolute())}")
             else:
