@@ -51,7 +51,7 @@ def _squared_error(image: Tensor, truth: Tensor) -> Tensor:
     return ts.linalg.squared_magnitude(image - truth).mean()
 
 
-def _fit_against_loop(size: int, batch: int, count: int, epochs: int, margin: bool) -> Row:
+def _fit_against_loop(size: int, batch: int, count: int, epochs: int) -> Row:
     operator, geometry, grid, samples, truths = _scenes(size, count)
     pairs = [(ts.PhaseHistory(each, geometry), truth) for each, truth in zip(samples, truths, strict=True)]
     method = ts.methods.Hqs(coupling=COUPLING, inner_iterations=INNER, iterations=STAGES, tolerance=None)
@@ -66,11 +66,10 @@ def _fit_against_loop(size: int, batch: int, count: int, epochs: int, margin: bo
 
     def by_fit() -> None:
         model = ts.learning.Trainable(method, prior=ts.regularizers.LearnedProx(Net(), planes=True), learn=[])
-        keys: dict[str, Any] = {} if margin else {"margin": False}
-        ts.learning.fit(model, pairs, grid=grid, loss=_squared_error, epochs=epochs, batch_size=batch, **keys)
+        ts.learning.fit(model, pairs, grid=grid, loss=_squared_error, epochs=epochs, batch_size=batch)
 
-    ours, theirs = median_seconds([by_fit, by_hand], rounds=3)
-    what = f"`fit`, {epochs * count // batch} steps of {batch} at {size}×{size}" + ("" if margin else ", no margin")
+    ours, theirs = median_seconds([by_fit, by_hand], rounds=7)
+    what = f"`fit`, {epochs * count // batch} steps of {batch} at {size}×{size}"
     return Row(what, duration(ours), f"{duration(theirs)}, a batched loop", f"{theirs / ours:.2f}× as fast")
 
 
@@ -191,7 +190,6 @@ def _against_deepinverse() -> Iterator[Row]:
 
 
 def run() -> Iterator[Row]:
-    for margin in (True, False):
-        yield _fit_against_loop(32, 16, 128, 8, margin)
-        yield _fit_against_loop(128, BATCH, 32, 4, margin)
+    yield _fit_against_loop(32, 16, 128, 8)
+    yield _fit_against_loop(128, BATCH, 32, 4)
     yield from _against_deepinverse()

@@ -42,8 +42,9 @@ def fit(
     or power map. `loss` is a name, or a function of a batch of images and of their truths that gives one number, or one
     for each. `keys` are those under `train`, and those of `reconstruct`, such as `margin` and `device`. The rows'
     validation loss is on each item of `validation`, or else on the first 16 of `dataset`. `epochs` takes the place of
-    `steps`; then it comes after each epoch, or with no `validation` and no `output` after the last. The folder `output`
-    gets the run and its checkpoint, from which the same call resumes. The model is validated, and left, in `eval` mode.
+    `steps`; then it comes after each epoch, or with no `validation` and no `output` after the last, on one batch. The
+    folder `output` gets the run and its checkpoint, from which the same call resumes. The model is validated, and left,
+    in `eval` mode.
 
     >>> import torch, torchsar as ts
     >>> image = torch.zeros(8, 8, dtype=torch.complex64); image[2, 3] = 1
@@ -69,12 +70,14 @@ def fit(
     )
     items = Items(dataset, validation, imaging.seed, skipped=settings.batch_size)
     total = None if epochs is None else require_count("epochs", epochs) * len(items.training)
-    most = settings.examples if validation is None or "examples" in keys else len(items.held_out)
-    steps = settings.steps if total is None else math.ceil(total / settings.batch_size)
-    settings = settings.model_copy(update={"steps": steps, "examples": min(most, len(items.held_out))})
-    if epochs is not None and "validate_every" not in keys:
-        is_watched = validation is not None or output is not None
-        settings = settings.model_copy(update={"validate_every": math.ceil(steps / epochs) if is_watched else steps})
+    defaults = {} if validation is None else {"examples": len(items.held_out)}
+    if total is not None:
+        steps = math.ceil(total / settings.batch_size)
+        defaults |= {"steps": steps, "validate_every": math.ceil(steps * len(items.training) / total)}
+        if validation is None and output is None:  # nothing waits for a validation, so it is kept small
+            defaults |= {"validate_every": steps, "examples": settings.batch_size}
+    settings = settings.model_copy(update={key: value for key, value in defaults.items() if key not in keys})
+    settings = settings.model_copy(update={"examples": min(settings.examples, len(items.held_out))})
     task = Task(items, settings, imaging, own_loss=own_loss, total=total)
     if output is None:
         return train(model, task, lambda done, most: None)
