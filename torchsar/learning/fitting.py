@@ -69,11 +69,11 @@ def fit(
         shipped_config("train/default") | keys | dict(model._options) | {"loss": None if own_loss else loss}
     )
     items = Items(dataset, validation, imaging.seed, skipped=settings.batch_size)
-    total = None if epochs is None else require_count("epochs", epochs) * len(items.training)
-    defaults = {} if validation is None else {"examples": len(items.held_out)}
-    if total is not None:
+    total, defaults = None, {} if validation is None else {"examples": len(items.held_out)}
+    if epochs is not None:
+        total = require_count("epochs", epochs) * len(items.training)
         steps = math.ceil(total / settings.batch_size)
-        defaults |= {"steps": steps, "validate_every": math.ceil(steps * len(items.training) / total)}
+        defaults |= {"steps": steps, "validate_every": math.ceil(steps / epochs)}
         if validation is None and output is None:  # nothing waits for a validation, so it is kept small
             defaults |= {"validate_every": steps, "examples": settings.batch_size}
     settings = settings.model_copy(update={key: value for key, value in defaults.items() if key not in keys})

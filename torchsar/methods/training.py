@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from torchsar.core.fingerprint import fingerprint
 from torchsar.core.parameters import Learned
+from torchsar.core.reuse import digest_of
 from torchsar.methods.base import Method
 from torchsar.methods.declarations import TrainingTraits
 from torchsar.solvers import Solver
@@ -52,8 +53,7 @@ def parameter_digest(method: Method) -> str:
     digest = hashlib.sha256(repr([fingerprint(each) for each in (type(method), *trained)]).encode())
     for value in (*(each for _, each in method), *trained):
         tensors = value.state_dict().values() if isinstance(value, nn.Module) else [value]
-        for tensor in (each for each in tensors if isinstance(each, Tensor)):
-            digest.update(tensor.numpy(force=True).tobytes())
+        digest.update(digest_of(*(each for each in tensors if isinstance(each, Tensor))).encode())
         if isinstance(value, Path) and value.is_file():
             digest.update(value.read_bytes())
     return digest.hexdigest()[:16]
