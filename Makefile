@@ -15,8 +15,14 @@ test: $(VENV)/installed-dev
 test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
+# On the stand-in, also with float64 refused as on Apple's GPUs; or on DEVICE=cuda.
 test-device: $(VENV)/installed-dev
-	DEVICE=$(or $(DEVICE),cuda) $(BIN)/pytest tests/on_device.py
+ifdef DEVICE
+	DEVICE=$(DEVICE) $(BIN)/pytest tests/device
+else
+	$(BIN)/pytest -n 2 --dist worksteal tests/device
+	STANDIN_NO_FLOAT64=1 $(BIN)/pytest -n 2 --dist worksteal tests/device
+endif
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

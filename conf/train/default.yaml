@@ -13,4 +13,5 @@ validate_every: 10 # steps; a checkpoint is written then too
 examples: 16 # for validation
 crop: 64 # pixels: the side of the random crops of the user's images; null for none
 optimizer: adam # or muon, which trains a network's convolutions faster
+autocast: false # true runs the networks of each training step in bfloat16; the physics and validation never narrow
 simulated_share: 0 # of the training examples that are simulated, when files are given

@@ -1,5 +1,6 @@
 """What the compiled loops cost once, and what the FFT of our own and the use of torch's threads buy."""
 
+import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from functools import partial
@@ -22,8 +23,18 @@ with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
 _RUNS: dict[str, dict[str, Any]] = {"point": {}, "dedr": {}, "fused_lasso": {"iterations": 15}}
 
 
+def _without_numba(data: ts.PhaseHistory) -> Row:
+    job = partial(ts.reconstruct, data, "point", grid=GOTCHA_GRID)
+    plain = partial(_within, patch.dict(os.environ, TORCHSAR_KERNELS="0"), job)
+    ours, theirs = median_seconds([job, plain], rounds=9)
+    return Row(
+        "`point`", duration(ours), f"{duration(theirs)} with TORCHSAR_KERNELS=0", f"{theirs / ours:.1f}× the time"
+    )
+
+
 def run() -> Iterator[Row]:
     data = gotcha()
+    yield _without_numba(data)
     operator = ts.operators.Spotlight(data.geometry, GOTCHA_GRID)
     image = operator.adjoint(data.samples)
     jobs: dict[str, Any] = {"20 times `Spotlight.normal`": lambda: [operator.normal(image).sum() for _ in range(20)]}

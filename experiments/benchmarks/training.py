@@ -21,7 +21,7 @@ _KBNUFFT = ((2.0, 3), (2.0, 2), (1.5, 4), (1.5, 3), (1.25, 3))  # the oversampli
 
 
 class Net(nn.Module):
-    """A small residual denoiser, the same for every contender."""
+    """A small residual denoiser, the same for every contender, in the layout that is fastest on a CPU."""
 
     def __init__(self, width: int = 16) -> None:
         super().__init__()
@@ -29,7 +29,8 @@ class Net(nn.Module):
             torch.manual_seed(0)
             sizes = ((2, width), (width, width), (width, 2))
             first, middle, last = (nn.Conv2d(*each, 3, padding=1, bias=False) for each in sizes)
-        self.layers = nn.Sequential(first, nn.ReLU(), middle, nn.ReLU(), last)
+        self.layers = nn.Sequential(first, nn.ReLU(True), middle, nn.ReLU(True), last)
+        self.to(memory_format=torch.channels_last)
 
     def forward(self, planes: Tensor) -> Tensor:
         return planes - self.layers(planes)
@@ -42,9 +43,11 @@ def _scenes(size: int, count: int) -> tuple[ts.operators.Spotlight, ts.Geometry,
     return operator, geometry, grid, operator(truths), truths
 
 
-def _modl() -> ts.solvers.Solver:
+def _modl(**settings: Any) -> ts.solvers.Solver:
     prior = ts.regularizers.LearnedProx(Net(), planes=True)
-    return ts.solvers.HalfQuadratic(prior, coupling=COUPLING, inner_iterations=INNER, iterations=STAGES, tolerance=None)
+    return ts.solvers.HalfQuadratic(
+        prior, coupling=COUPLING, inner_iterations=INNER, iterations=STAGES, tolerance=None, **settings
+    )
 
 
 def _squared_error(image: Tensor, truth: Tensor) -> Tensor:
@@ -121,7 +124,7 @@ def _training_step(peer: _Peer | None) -> Callable[[], Tensor]:
     from deepinv import optim  # by both, so that their memory compares
 
     operator, geometry, grid, samples, truths = _scenes(128, BATCH)
-    network: nn.Module = _modl() if peer is None else Net()
+    network: nn.Module = _modl(inner_gradient="implicit") if peer is None else Net()
     if peer is not None:
         physics = _physics(geometry, grid, peer)
         samples = physics.A(truths[:, None])

@@ -55,6 +55,7 @@ def test_compare_takes_it_unasked_or_by_name(cli):
     assert list(yaml.safe_load(cli("compare", *OWN, "--cfg"))["own_methods"]) == ["garrote"]
 
 
+@pytest.mark.slow
 def test_a_sweep_over_methods_and_a_shared_key(cli):
     cli("reconstruct", *SCENE, *OWN, "-m", "method=point,garrote", "method.weight=0.02,0.3", "output=out")
     rows = table("out/sweep.csv")
@@ -68,6 +69,7 @@ def test_its_weight_is_searched(cli):
     assert Path("out/weights.png").exists()
 
 
+@pytest.mark.slow
 def test_it_is_trained_evaluated_and_applied(cli):
     cli("train", *OWN, "method=garrote", *QUICK, "output=run")
     (weight,) = json.loads(Path("run/report.json").read_text())["learned"]["weight"]
@@ -143,6 +145,7 @@ def test_learned_trains_by_its_own_recipe_however_it_is_chosen(cli, chosen_by):
     )
 
 
+@pytest.mark.slow
 def test_each_run_of_a_sweep_trains_by_its_methods_recipe(cli):
     cli("train", "-m", "method=point,learned", "train.steps=1", *QUICK[1:3], "data.size=32", "output=out")
     recipes = [yaml.safe_load(Path(f"out/{run}/config.yaml").read_text())["train"]["optimizer"] for run in (0, 1)]

@@ -124,6 +124,7 @@ def test_old_tiles_go_once_their_output_is_written_and_others_are_named(cli, at_
     assert not list(Path("outputs").glob(".*"))
 
 
+@pytest.mark.slow
 def test_training_keeps_its_checkpoint_and_does_not_resume_on_other_data(cli):
     cli(*TRAIN)
     checkpoint = Path("run/checkpoint.safetensors").read_bytes()

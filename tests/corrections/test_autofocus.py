@@ -159,6 +159,7 @@ def test_gotcha_with_a_smooth_error_is_not_split_into_two_copies(gotcha):
     assert phase_error_left(result.extras["phase_error"], error, present) < 0.2
 
 
+@pytest.mark.slow
 def test_a_wrong_track_needs_more_than_a_phase_per_pulse():
     planned = straight_aperture(start=(50, -2, 40), end=(50, 2, 40), bandwidth=2e8, pulses=128, frequencies=36)
     places = torch.cartesian_prod(*[torch.tensor([-9.0, 0.4, 8.2])] * 2) + randn(9, 2, dtype=torch.float64)

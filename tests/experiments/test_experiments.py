@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+from torchsar.methods.registry import METHODS
+
 pytestmark = pytest.mark.slow
 
 
@@ -108,3 +110,9 @@ def test_mask(cli):
     cli("experiment", "mask", *small.split(), "output=out")
     errors = {row["mask"]: float(row["error (dB)"]) for row in table("errors")}
     assert errors["learned"] < min(errors["random, on average"], errors["even"], errors["contiguous"])
+
+
+def test_speed_on_the_cpu_alone(cli):
+    cli("experiment", "speed", "size=16", "rounds=1", "device=cpu", "output=out")
+    assert [row["what"] for row in table("speed")] == [*METHODS, "a training step of hqs on 8"]
+    assert all(float(row["cpu (s)"]) > 0 for row in table("speed"))

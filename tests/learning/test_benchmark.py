@@ -108,6 +108,7 @@ def test_the_error_of_magnitudes_is_of_the_same_image_as_the_error():
     assert row["magnitude_error_db"] < row["error_db"]
 
 
+@pytest.mark.slow
 def test_a_users_network_goes_through_every_command(cli):
     cli(*TRAIN, "output=run")
     cli("evaluate", "weights=run", OWN, "data.snr=0", "examples=2", "output=test")

@@ -11,6 +11,7 @@ from torchsar.simulation import Scatterers, circular_aperture, simulate
 from torchsar.simulation.anisotropic import anisotropic_scene, plate_scene
 
 
+@pytest.mark.slow
 def test_the_second_example_with_no_locations_given():
     scene, _ = anisotropic_scene(7, 1541, seed=21, pulse="raised_triangle")
     data = simulate(scene, circular_aperture(azimuth=(0, 110), pulses=1541, frequencies=32), snr=30)

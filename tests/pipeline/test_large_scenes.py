@@ -40,6 +40,7 @@ def test_tiles_give_what_the_whole_gives(image, options):
 
 
 @pytest.mark.parametrize(("p", "solver", "bound"), [(1.0, "auto", -40), (0.8, "irls", -30), (0.8, "auto", -15)])
+@pytest.mark.slow
 def test_tiles_of_a_real_scene(real_data, p, solver, bound):
     """Below p = 1, a tile may find another local minimum, and far more readily by coordinate descent."""
     image = ts.read(real_data / "sentinel1", rows=(200, 500), columns=(400, 800))

@@ -40,6 +40,7 @@ def spotlight(real_data, tmp_path_factory):
     [((0, 1024), (0, 802), None), ((400, 1024), (560, 802), {"size": 256}), ((930, 1024), (720, 802), None)],
     ids=["whole", "tiled", "by window"],
 )
+@pytest.mark.slow
 def test_unit_points_anywhere_come_out_whole_and_alone(spotlight, rows, columns, tiles):
     image = ts.reconstruct(ts.read(spotlight, rows=rows, columns=columns), tiles=tiles).image
     places = [(row - rows[0], column - columns[0]) for row, column in POINTS if row >= rows[0] and column >= columns[0]]

@@ -30,6 +30,7 @@ each_correction = pytest.mark.parametrize(("correction", "gain_db"), [("margin",
 
 @each_correction
 @pytest.mark.filterwarnings("ignore::torchsar.ModelWarning")
+@pytest.mark.slow
 def test_hidden_share_and_compare_score_the_corrected_picture(cli, monkeypatch, correction, gain_db):
     file, errors, scored = save_npz("in.npz", needing(correction)), {}, []
     monkeypatch.setattr(Scorer, "score", lambda _, plan, power: scored.append((hidden_error(plan, 0.2), power)) or {})

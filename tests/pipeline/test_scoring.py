@@ -1,9 +1,12 @@
 import csv
 from pathlib import Path
 
+import pytest
+
 from tests.helpers import point_data, save_npz
 
 
+@pytest.mark.slow
 def test_compare_tabulates_every_method_that_applies(cli):
     cli("compare", save_npz("in.npz", point_data(snr=10)), "grid.shape=24", "grid.spacing=0.25", "output=out")
     rows = {row["method"]: row for row in csv.DictReader(Path("out/table.csv").read_text().splitlines())}

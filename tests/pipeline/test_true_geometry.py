@@ -94,6 +94,7 @@ def test_enhance_takes_exact_ranges(cli):
 
 
 @pytest.mark.parametrize("method", ["matched", "point", "learned"])
+@pytest.mark.slow
 def test_the_rails_reflectors(real_data, method):
     result = ts.reconstruct(ts.read(real_data / "rail"), method, grid=ts.Grid((210, 32), 0.03), model="exact")
     assert max(distance_to_peak(result, x, y, 14) for x, y in ((-0.02, -2.56), (0.0, 2.58))) < 0.04

@@ -98,3 +98,11 @@ def test_fusing_magnitudes_flattens_a_region_of_random_phase():
 def test_bad_edge_lists(edges, message):
     with pytest.raises(ts.InputError, match=message):
         ts.reconstruct(ts.ComplexImage(randn(4, 4), 1.0, ts.Band()), "fused_lasso", edges=edges)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rounding_does_not_steer_the_penalty_of_edges_that_are_all_fused(seed):
+    operator, _, samples = small_problem(batch=(3,), seed=seed)
+    solver = ADMM(graphs.EdgeList([[0, 1]], [1.0]), weight=0.02, fusion_weight=2.0, iterations=6)
+    first, *others = (solver(operator, (each * samples).to(torch.complex64)).image / each for each in (1, 1.3, 1.7))
+    assert max(relative_error(each, first) for each in others) < 1e-4

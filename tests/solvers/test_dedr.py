@@ -7,6 +7,7 @@ from tests.helpers import randn, relative_error, small_problem
 from torchsar import metrics
 from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.simulation.fractional import fields, fractional_sar
+from torchsar.solvers import speckle
 from torchsar.solvers.comparators import mvdr
 from torchsar.solvers.speckled_scene import solution_operator
 
@@ -111,3 +112,13 @@ def test_a_first_axis_counts_as_looks_only_if_the_operator_declares_it():
         solver(operator, samples)
     operator.channel_axes = 1
     assert solver(operator, samples).extras["power"].shape == (16, 16)
+
+
+@pytest.mark.parametrize("shape", [(2, 7, 9), (1, 6), (6, 1)])
+@pytest.mark.parametrize(("l1", "l2"), [(0.4, 0.05), (0.0, 0.3), (0.0, 0.0)])
+def test_the_fused_steps_of_the_metric_are_the_plain_ones(shape, l1, l2):
+    level, observed, offset = (randn(*shape, seed=seed).abs() for seed in range(3))
+    dual = torch.stack([0 * level] * 2, -3)
+    fused = speckle.metric_step(level, dual, observed, offset, l1, l2, 20)
+    plain = speckle.metric_step(level.requires_grad_(), dual, observed, offset, l1, l2, 20)
+    assert all(torch.allclose(*pair, atol=1e-6) for pair in zip(fused, plain, strict=True))

@@ -143,3 +143,17 @@ def test_an_empty_channel_does_not_change_the_solver_of_the_others(t72):
     beside = ts.reconstruct(ts.ComplexImage(torch.stack([t72.samples, 0 * t72.samples]), t72.spacing, t72.bands))
     assert alone.report()["solver"] == beside.solver == "MajorMinor"
     assert relative_error(beside.image[0], alone.image) < 1e-3
+
+
+@pytest.mark.parametrize("keys", [{}, {"weight": "auto"}], ids=str)
+def test_the_default_is_the_same_picture_without_numba(t72, gotcha, monkeypatch, keys):
+    pair = ts.ComplexImage(
+        torch.stack([t72.samples, 0.5j * t72.samples.roll(1, 0)])[:, 32:96, 32:96], t72.spacing, t72.bands
+    )
+    runs = (t72, "point", {}), (pair, "joint", {}), (gotcha, "point", {"grid": ts.Grid(96, 0.2, (-5, -12))})
+    expected = [ts.reconstruct(data, method, **own, **keys) for data, method, own in runs]
+    monkeypatch.setenv("TORCHSAR_KERNELS", "0")
+    for (data, method, own), compiled in zip(runs, expected, strict=True):
+        plain = ts.reconstruct(data, method, **own, **keys)
+        assert plain.solver == compiled.solver
+        assert relative_error(plain.image, compiled.image) < 0.01

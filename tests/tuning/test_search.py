@@ -26,6 +26,7 @@ def test_auto_is_near_the_best_weight(snr):
     ("method", "seed", "keys"),
     [("fused_lasso", 802, {}), ("dictionary", 803, {"squares": [2, 3, 4, 6], "lines": [], "cooling": 0.7})],
 )
+@pytest.mark.slow
 def test_a_warm_path_does_not_mislead_the_search(method, seed, keys):
     (example,) = Simulated.parse({"scene": "regions", "size": 32, "snr": (35, 35), "missing_pulses": 0}).draw([seed])
     many = ts.PhaseHistory(example.data.samples.expand(4, -1, -1), example.data.geometry)

@@ -21,12 +21,16 @@ def blur(values: Tensor, sigmas: tuple[float, float]) -> Tensor:
     for sigma in reversed(sigmas):
         reach = math.ceil(2.5 * sigma)
         if reach:
-            kernel = (torch.arange(-reach, reach + 1, device=values.device).to(values) / sigma).square().mul(-0.5).exp()
+            heights = [math.exp(-0.5 * (lag / sigma) ** 2) for lag in range(-reach, reach + 1)]
+            total = sum(heights)
+            kernel = [each / total for each in heights]
             padded = pad(values.flatten(0, -2), (reach, reach), mode="replicate").unflatten(0, values.shape[:-1])
             shifted = padded.unfold(-1, values.shape[-1], 1).unbind(-2)
-            values = sum((w * each for w, each in zip(kernel / kernel.sum(), shifted, strict=True)), 0 * values)
+            values = shifted[0] * kernel[0]
+            for each, weight in zip(shifted[1:], kernel[1:], strict=True):
+                values = values.add(each, alpha=weight)
         values = values.mT
-    return values
+    return values.contiguous()
 
 
 def box_mean(values: Tensor) -> Tensor:

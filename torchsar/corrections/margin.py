@@ -23,6 +23,7 @@ _GUARD = 2  # resolution cells between a margin and the aliases of the opposite 
 _BRIGHT, _HARMFUL = 5.0, 1.5  # times the median: a scatterer, and its sidelobes at the edge
 _FAINTEST = 0.005  # of the peak inside
 _THRESHOLD = 2.5  # times the median
+_HOST_PIXELS = 2**15  # in a whole batch; launching so small a solve's steps takes longer than computing them
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +69,11 @@ def find_outsiders(measurement: Measurement) -> Outsiders | None:
         return None
 
     weight = (_THRESHOLD * levels.median / levels.peak.clamp(min=1e-30)).clamp(min=1e-4)[..., None, None]
-    image = rough_sparse_image(wider, weight, levels.peak)
-    return Outsiders(wider, image * (is_outside & is_harmed[..., None, None]), is_harmed, levels.peak)
+    solved = wider.on_host() if wider.reference.numel() <= _HOST_PIXELS else wider
+    image = rough_sparse_image(solved, weight.to(solved.samples.device), levels.peak.to(solved.samples.device))
+    return Outsiders(
+        wider, image.to(is_outside.device) * (is_outside & is_harmed[..., None, None]), is_harmed, levels.peak
+    )
 
 
 def _margins(geometry: Geometry, grid: Grid, cells: list[float]) -> tuple[int, int]:

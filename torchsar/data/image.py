@@ -11,7 +11,7 @@ from torch import Tensor
 from torchsar.core.tensors import as_metres
 from torchsar.data.bands import Band
 from torchsar.data.header import Header, describe
-from torchsar.data.samples import as_mask, as_samples, require_finite
+from torchsar.data.samples import as_mask, as_samples, require_finite, with_moved_samples
 from torchsar.geometry.grid import Grid
 
 
@@ -55,6 +55,10 @@ class ComplexImage:
         object.__setattr__(self, "bands", (bands, bands) if isinstance(bands, Band) else tuple(bands))
         object.__setattr__(self, "header", header or Header())
         object.__setattr__(self, "metadata", dict(metadata or describe(self.header, samples.shape)))
+
+    def to(self, *arguments: Any, **keywords: Any) -> "ComplexImage":
+        """With the samples on another device or in another precision, as by `Tensor.to`."""
+        return with_moved_samples(self, *arguments, **keywords)
 
     @property
     def grid(self) -> Grid:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchsar.core.errors import InputError
 from torchsar.core.tracking import is_tracked
 from torchsar.data.header import Header, describe
-from torchsar.data.samples import as_mask, as_samples, require_finite
+from torchsar.data.samples import as_mask, as_samples, require_finite, with_moved_samples
 from torchsar.geometry.collection import Geometry
 
 
@@ -66,6 +66,10 @@ class PhaseHistory:
         object.__setattr__(self, "mask", mask)
         object.__setattr__(self, "header", header or Header())
         object.__setattr__(self, "metadata", dict(metadata or describe(self.header, shape)))
+
+    def to(self, *arguments: Any, **keywords: Any) -> "PhaseHistory":
+        """With the samples on another device or in another precision, as by `Tensor.to`. The geometry never narrows."""
+        return with_moved_samples(self, *arguments, **keywords)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,10 +1,16 @@
-"""Checks on the samples and the mask that a user gives."""
+"""Checks on the samples and the mask that a user gives, and moving them."""
 
+import copy
+from typing import Any, TypeVar
+
+import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsar.core.errors import InputError
 from torchsar.core.tensors import as_tensor
+
+D = TypeVar("D")
 
 
 def as_samples(values: Tensor | ArrayLike) -> Tensor:
@@ -34,3 +40,20 @@ def as_mask(values: Tensor | ArrayLike, shape: tuple[int, ...]) -> Tensor:
     if not fits:
         raise InputError(f"'mask' has shape {tuple(mask.shape)} but 'samples' has {shape}; they must match")
     return (mask != 0).expand(shape[-mask.ndim :])
+
+
+def with_moved_samples(data: D, *arguments: Any, **keywords: Any) -> D:
+    """A copy of frozen `data` after `samples.to`, in which a real precision stands for its complex one.
+
+    The checks are not run again, since each would wait for the device.
+    """
+    samples, moved = vars(data)["samples"], copy.copy(data)
+    target = torch.empty(0, dtype=torch.bool, device=samples.device).to(*arguments, **keywords)
+    dtype = samples.dtype if target.dtype == torch.bool else target.dtype
+    if dtype != samples.dtype and dtype.to_real() not in (torch.float32, torch.float64):
+        raise InputError(f"samples cannot be {dtype}; use complex64 or complex128")
+    dtype = dtype.to_complex() if samples.is_complex() else dtype
+    if target.is_mps and dtype.to_real() == torch.float64:
+        raise InputError(f"{target.device} has no double precision; move the data with .to(device, torch.complex64)")
+    object.__setattr__(moved, "samples", samples.to(target.device, dtype, keywords.get("non_blocking", False)))
+    return moved

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor, nn
 
+from torchsar.core.autocast import in_full_precision
 from torchsar.core.parameters import Scalar, as_setting
 from torchsar.core.tensors import cast_like
 from torchsar.kernels.choice import compiled, empty
@@ -105,6 +106,7 @@ class Synthesis(LinearOperator):
         first, *others = self.parts(x).values()
         return sum(others, first)
 
+    @in_full_precision
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
         if y.is_complex() or not compiled(
@@ -117,6 +119,7 @@ class Synthesis(LinearOperator):
             family.analyze_into(images, scales, target)
         return coefficients
 
+    @in_full_precision
     def parts(self, coefficients: Tensor) -> dict[str, Tensor]:
         """Each family's share of the image, by name."""
         pieces = zip(coefficients.split(self.counts, -1), self.scales(coefficients).split(self.counts), strict=True)

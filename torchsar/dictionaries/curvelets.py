@@ -1,6 +1,7 @@
 """The uniform discrete curvelet transform, through the `curvelets` package."""
 
 import math
+import warnings
 from functools import lru_cache, partial
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.core.errors import InputError, require_count, require_extra
+from torchsar.core.errors import InputError, ModelWarning, require_count, require_extra
 from torchsar.core.parameters import Scalar
 from torchsar.dictionaries.base import Atoms, Shape
-from torchsar.linalg.conjugate_gradient import Map
+from torchsar.linalg.hermitian import Map
 from torchsar.operators.autograd import apply_linear
 
 _SCALES = 3
@@ -19,8 +20,9 @@ _EMPTY = 1e-3
 
 
 class Curvelets(Atoms):
-    """Curvelets over `levels` scales, for edges and curves. Needs the `curvelets` extra, and runs on the CPU.
+    """Curvelets over `levels` scales, for edges and curves. Needs the `curvelets` extra.
 
+    The transform runs on the CPU, so on an accelerator each one is a trip to the host and back.
     The package is silently wrong unless both sizes are multiples of a power of two, so the atoms live on a slightly
     larger image, which is cropped.
 
@@ -56,6 +58,9 @@ class Curvelets(Atoms):
 
 def _each(transform: Any, ndim: int, batch: Tensor) -> Tensor:
     """The package takes one image at a time."""
+    if not batch.is_cpu:
+        doubt = f"curvelets do not stay on {batch.device.type}: each transform runs on the CPU, so device=cpu is faster"
+        warnings.warn(doubt, ModelWarning, stacklevel=1)
     items = batch.flatten(0, -ndim - 1).numpy(force=True).astype(float)
     return torch.from_numpy(np.stack([transform(item) for item in items])).to(batch).unflatten(0, batch.shape[:-ndim])
 

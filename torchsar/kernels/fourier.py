@@ -10,6 +10,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
+from torchsar.core.tracking import outside_transforms
 from torchsar.kernels.choice import array, compiled
 from torchsar.kernels.threads import in_parts, threads_for
 
@@ -49,12 +50,20 @@ def transform(images: Tensor, given: list[Window], wanted: list[Window], sign: i
         halfway = _pass(loops, _Stack.of(images), given[0], wanted[0], sign, is_last=False)
         return _pass(loops, halfway, given[1], wanted[1], sign).tensor(images.shape[:-2])
     for axis, source, target in zip((-2, -1), given, wanted, strict=True):
-        into, out_of = (torch.from_numpy(each.indices).to(images.device) for each in (source, target))
-        padded = images.new_zeros(*images.shape[:axis], source.length, *images.shape[axis:][1:])
-        padded = padded.index_copy(axis, into, images)
-        spectrum = torch.fft.fft(padded, dim=axis) if sign < 0 else torch.fft.ifft(padded, dim=axis, norm="forward")
-        images = spectrum.index_select(axis, out_of)
+        if source.first:
+            padded = images.new_zeros(*images.shape[:axis], source.length, *images.shape[axis:][1:])
+            images = padded.index_copy(axis, _indices_on(source, images.device), images)
+        fft, norm = (torch.fft.fft, "backward") if sign < 0 else (torch.fft.ifft, "forward")
+        images = fft(images, source.length, axis, norm)
+        if target != Window.whole(target.length):
+            images = images.index_select(axis, _indices_on(target, images.device))
     return images
+
+
+@lru_cache(maxsize=1024)
+def _indices_on(window: Window, device: torch.device) -> Tensor:
+    with torch.inference_mode(False), outside_transforms():
+        return torch.arange(window.first, window.first + window.size, device=device) % window.length
 
 
 class Filter:
@@ -73,16 +82,17 @@ class Filter:
             rows = _pass(loops, _Stack.of(images), down, every, -1, is_last=False)
             rows = _pass(loops, rows, across, across, 1, gains=self._in_blocks, is_last=False)
             return _pass(loops, rows, every, down, 1, is_transposed=False).tensor(batch)
-        if images.shape[-2:] == self.gains.shape[-2:]:
-            return torch.fft.ifft2(torch.fft.fft2(images) * self.gains)
-        return self._padded(images)
+        if images.is_cpu and images.shape[-2:] != self.gains.shape[-2:]:
+            return self._padded(images)
+        spectrum = torch.fft.fft2(images, self.gains.shape[-2:])  # on an accelerator, launches cost more than zeros
+        return torch.fft.ifft2(spectrum * self.gains)[..., : down.size, : across.size]
 
     def _padded(self, images: Tensor) -> Tensor:
         """One axis at a time, which never transforms the rows of padding. It takes no derivatives."""
         (rows, columns), (long_rows, long_columns) = images.shape[-2:], self.gains.shape[-2:]
         partial = torch.fft.fft(images, n=long_columns)
         items = images.numel() // (rows * columns)
-        width = max(16, _CACHED_ENTRIES // (items * long_rows)) if images.is_cpu else long_columns
+        width = max(16, _CACHED_ENTRIES // (items * long_rows))
         for block, gains in zip(partial.mT.split(width, -2), self._transposed.split(width, -2), strict=True):
             block.copy_(torch.fft.ifft(torch.fft.fft(block, n=long_rows).mul_(gains), norm="forward")[..., :rows])
         return torch.fft.ifft(partial, norm="forward")[..., :columns].contiguous()

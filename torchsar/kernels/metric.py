@@ -13,9 +13,11 @@ def compiled_steps(
     level: Tensor, dual: Tensor, observed: Tensor, offset: Tensor, l1: Tensor | float, l2: Tensor | float, steps: int
 ) -> tuple[Tensor, Tensor] | None:
     """None unless they are compiled for these tensors."""
-    shape, ones = level.shape[-2:], torch.ones_like(dual[..., :1, :1, :1])
-    is_uniform = (l1 * l2 * ones).shape == ones.shape and level.shape == observed.shape == offset.shape
-    if not (is_uniform and (loops := compiled("metric", shape.numel(), level, dual, observed, offset, l1, l2))):
+    shape = level.shape[-2:]
+    if not (loops := compiled("metric", shape.numel(), level, dual, observed, offset, l1, l2)):
+        return None
+    ones = torch.ones_like(dual[..., :1, :1, :1])
+    if not ((l1 * l2 * ones).shape == ones.shape and level.shape == observed.shape == offset.shape):
         return None
     level, dual = (each.clone(memory_format=torch.contiguous_format) for each in (level, dual))
     items = zip(

@@ -10,7 +10,7 @@ from torchsar.kernels.choice import array, compiled, empty
 from torchsar.kernels.threads import in_parts, threads_for
 from torchsar.linalg import Hermitian, conjugate_gradient
 from torchsar.linalg.batch import inner, largest, reciprocal
-from torchsar.linalg.conjugate_gradient import Map
+from torchsar.linalg.hermitian import Map
 
 
 class Fit(NamedTuple):

@@ -15,12 +15,13 @@ from torchsar.io.writers.config import shipped_config
 from torchsar.io.writers.folder import require_writable
 from torchsar.learning import storage
 from torchsar.learning.checkpoints import Run
-from torchsar.learning.items import Items
+from torchsar.learning.items import Items, example_of
 from torchsar.learning.losses import Loss
 from torchsar.learning.model import MODEL_KEYS, Trainable
 from torchsar.learning.runs import write_run
 from torchsar.learning.task import Task, Training
 from torchsar.learning.training import train
+from torchsar.measurements.settings import choose_device
 from torchsar.pipeline.settings import PlanSettings
 
 
@@ -44,7 +45,7 @@ def fit(
     validation loss is on each item of `validation`, or else on the first 16 of `dataset`. `epochs` takes the place of
     `steps`; then it comes after each epoch, or with no `validation` and no `output` after the last, on one batch. The
     folder `output` gets the run and its checkpoint, from which the same call resumes. The model is validated, and left,
-    in `eval` mode.
+    in `eval` mode. It is moved to `device`, which by default is where the items or the model have been moved to.
 
     >>> import torch, torchsar as ts
     >>> image = torch.zeros(8, 8, dtype=torch.complex64); image[2, 3] = 1
@@ -69,6 +70,9 @@ def fit(
         shipped_config("train/default") | keys | dict(model._options) | {"loss": None if own_loss else loss}
     )
     items = Items(dataset, validation, imaging.seed, skipped=settings.batch_size)
+    candidates = example_of(items.training[0]).data.samples, *model.parameters()
+    moved = next((each for each in candidates if not each.is_cpu), None)
+    imaging = imaging.model_copy(update={"device": choose_device(imaging.device, moved)})
     total, defaults = None, {} if validation is None else {"examples": len(items.held_out)}
     if epochs is not None:
         total = require_count("epochs", epochs) * len(items.training)

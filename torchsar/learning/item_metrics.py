@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchsar.core.autocast import in_full_precision
 from torchsar.core.errors import InputError, require_count
 from torchsar.core.reuse import reusing
 from torchsar.learning.batching import batched
@@ -71,6 +72,7 @@ def in_eval_mode(*models: Model | None) -> Iterator[None]:
             each.training = mode
 
 
+@in_full_precision
 def item_metrics(method: Method, examples: Sequence[Example], settings: PlanSettings) -> list[Row]:
     """In their order. Those that can share a solve also share its time."""
     if (estimate := method.gives().estimate) != "image":

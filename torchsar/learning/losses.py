@@ -12,6 +12,7 @@ from torch.nn.functional import huber_loss
 
 from torchsar.core.errors import InputError
 from torchsar.core.filters import box_mean, wide_mean
+from torchsar.core.tensors import cast_like
 from torchsar.data import ComplexImage, Data
 from torchsar.learning.datasets import Example
 from torchsar.linalg import magnitude, squared_magnitude
@@ -54,7 +55,7 @@ def score(plan: Plan, measurement: Measurement, example: Example, loss: Loss, hi
         raise InputError("the split-look loss learns from formed images; name some files")
     if example.truth is None:
         raise InputError(f"the loss {loss!r} needs the true scene; for real data use train.loss=hidden")
-    truth = example.truth.to(measurement.samples.device)
+    truth = cast_like(example.truth, measurement.samples)
     require_on_grid(truth, measurement.grid.shape)
     if loss in ("power", "log_power"):
         true = squared_magnitude(truth) if truth.is_complex() else truth
@@ -78,9 +79,7 @@ def score_by(own_loss: OwnLoss, plan: Plan, measurement: Measurement, example: E
     estimate = picture.solution.image if name == "image" else picture.solution.extras[name]
     estimate = picture.power if plan.method.gives().mean_power and not example.truth.is_complex() else estimate
     require_on_grid(example.truth, estimate.shape)
-    truth = example.truth.to(
-        estimate.device, estimate.dtype.to_complex() if example.truth.is_complex() else estimate.dtype.to_real()
-    )
+    truth = cast_like(example.truth, estimate)
     values = own_loss(estimate, truth) if example.batch else own_loss(estimate[None], truth[None])
     if not (
         isinstance(values, Tensor)

@@ -10,6 +10,7 @@ from torchsar.core.errors import InputError, require_flag, unknown
 from torchsar.core.parameters import Given, Learned, Range, equals, require_number
 from torchsar.data import Data
 from torchsar.dictionaries import Background
+from torchsar.kernels.choice import is_constant_on_cpu
 from torchsar.measurements.measured import Measured
 from torchsar.methods.base import Method, searched_keys
 from torchsar.methods.priors import Prior, fitted_to, put_network
@@ -37,7 +38,10 @@ class _Factor(nn.Module):
         self.value, self.factor = base, factor
 
     def forward(self) -> Tensor:
-        return self.value * self.factor()
+        base, factor = self.value, self.factor()
+        if base.ndim == 0 and is_constant_on_cpu(base):  # as a number, it leaves the factor's device and precision
+            return float(base) * factor
+        return base * (factor.cpu() if base.is_cpu else factor)
 
 
 class Trainable(nn.Module):

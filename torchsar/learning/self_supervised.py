@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsar.core.autocast import in_full_precision
 from torchsar.core.errors import InputError
 from torchsar.core.parameters import Range, require_number
 from torchsar.data import ComplexImage, Data
@@ -49,9 +50,10 @@ def split_look_loss(model: Model, image: ComplexImage, *, seed: int = 0, **keys:
         raise InputError(f"no split-look loss: {reason}")
     axis, is_swapped = np.random.default_rng(seed).integers(2, size=2).tolist()
     given, held = looks_of(image, -1 - axis)[:: -1 if is_swapped else 1]
-    return _loss(model, Example(given, None, None, held), "split_look", 0.0, seed, keys)
+    return _loss(model, Example(given.to(image.samples.device), None, None, held), "split_look", 0.0, seed, keys)
 
 
+@in_full_precision
 def _loss(model: Model, example: Example, loss: Loss, share: float, seed: int, keys: dict[str, Any]) -> Tensor:
     plan = make_plan(example.data, method_of(model), PlanSettings.parse(keys), tiles_unasked=False)
     losses = [score(plan, each, example, loss, share, seed) for each in plan.partition.measurements()]

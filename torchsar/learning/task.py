@@ -10,6 +10,7 @@ import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
+from torchsar.core.autocast import in_full_precision
 from torchsar.core.settings import Settings
 from torchsar.learning.batching import batched
 from torchsar.learning.datasets import Example, Files, Simulated
@@ -45,6 +46,7 @@ class Training(Settings):
     crop: PositiveInt | None
     per_stage: bool = False
     optimizer: Kind = "adam"
+    autocast: bool = False
     simulated_share: float = Field(0.0, ge=0, lt=1)
 
 
@@ -124,6 +126,7 @@ class Task:
     def plan(self, method: Method, case: Case) -> Plan:
         return plan_for(case.example, suited_to(method, case.example, case.loss), self.imaging)
 
+    @in_full_precision
     def mean_loss(self, method: Method, split: Split, indices: Sequence[int] | None = None) -> Tensor:
         """Over the examples with these numbers, or over the split's fixed ones."""
         scores = list(self.scores(method, split, range(self.settings.examples) if indices is None else indices))
@@ -138,8 +141,7 @@ def example_seed(seed: int, split: Split, index: int) -> int:
 
 def plan_for(example: Example, method: Method, settings: PlanSettings) -> Plan:
     """The plan that `reconstruct` would make for the example, but with no tiles that were not asked for."""
-    keys: dict[str, Any] = {"device": settings.like.device}
-    keys |= {} if example.grid is None else {"grid": GridRequest.of(example.grid)}
+    keys = {} if example.grid is None else {"grid": GridRequest.of(example.grid)}
     return make_plan(example.data, method, settings.model_copy(update=keys), tiles_unasked=False)
 
 

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -42,6 +43,17 @@ def _set_to_train(model: Trainable) -> None:
             module.eval()
 
 
+@contextmanager
+def _seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """So that a network's dropout is the same in a run that resumes. The caller's random numbers go on as they were."""
+    is_cpu = device.type == "cpu"
+    with torch.random.fork_rng([] if is_cpu else [device], device_type="cuda" if is_cpu else device.type):
+        torch.default_generator.manual_seed(seed)
+        if not is_cpu and (seed_device := getattr(getattr(torch, device.type), "manual_seed", None)):
+            seed_device(seed)
+        yield
+
+
 @reusing()
 def train(model: Trainable, task: Task, progress: Progress, run: Run | None = None) -> list[dict[str, Any]]:
     """Train `model`, and return a row of metrics per step. A `run` keeps a checkpoint, and resumes from it."""
@@ -49,7 +61,8 @@ def train(model: Trainable, task: Task, progress: Progress, run: Run | None = No
     rank, processes = group.rank, group.size
     if settings.batch_size % processes:
         raise InputError(f"train.batch_size={settings.batch_size} must be a multiple of the {processes} processes")
-    model.to(task.imaging.like.device, task.imaging.like.dtype.to_real())
+    device = task.imaging.like.device
+    model.to(device, task.imaging.like.dtype.to_real())
     rates = settings.learning_rate, settings.network_learning_rate
     optimizer = Optimizer(model, settings.optimizer, rates, settings.steps)
     facts = run.restore(model, optimizer) if run else {}
@@ -79,12 +92,9 @@ def train(model: Trainable, task: Task, progress: Progress, run: Run | None = No
         optimizer.zero_grad()
         end = (step + 1) * settings.batch_size
         end = min(end, settings.batch_size + task.total) if task.total and processes == 1 else end
-        # So that a network's dropout is the same in a run that resumes.
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(
-                example_seed(task.imaging.seed, "training", step * settings.batch_size + rank)
-            )
-            loss = objective(range(step * settings.batch_size + rank, end, processes))
+        with _seeded(example_seed(task.imaging.seed, "training", step * settings.batch_size + rank), device):
+            with torch.autocast(device.type, torch.bfloat16) if settings.autocast else nullcontext():
+                loss = objective(range(step * settings.batch_size + rank, end, processes))
             loss.backward()
         loss = loss.detach() / processes
         if processes > 1:

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchsar.linalg.conjugate_gradient import Map
+from torchsar.linalg.hermitian import Map
 
 
 def circulant_spectrum(matrix: Map, like: Tensor) -> Tensor:

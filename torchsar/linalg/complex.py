@@ -3,7 +3,7 @@
 import math
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsar.core.tensors import cast_like
 
@@ -35,6 +35,8 @@ def magnitude(values: Tensor) -> Tensor:
     >>> magnitude(torch.tensor([0j, 3 + 4j]))
     tensor([0., 5.])
     """
+    if not values.is_complex():
+        return values.abs()
     power = squared_magnitude(values)
     return power * power.clamp(min=negligible_power(power.dtype)).rsqrt()
 
@@ -47,7 +49,7 @@ def phasor(values: Tensor) -> Tensor:
     """
     power = squared_magnitude(values)
     floor = negligible_power(power.dtype)
-    return torch.where(power > floor, values * power.clamp(min=floor).rsqrt(), 1)
+    return torch.addcmul(power <= floor, values, nn.functional.threshold(power, floor, math.inf).rsqrt())
 
 
 def shrink(values: Tensor, threshold: Tensor | float) -> Tensor:

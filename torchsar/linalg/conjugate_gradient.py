@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from torchsar.linalg.batch import inner, largest, per_item, ratio, reciprocal
+from torchsar.core.autocast import in_full_precision
+from torchsar.core.devices import STEPS_PER_CHECK, steps_per_check
+from torchsar.linalg.batch import add_multiple, inner, largest, per_item, ratio, reciprocal
+from torchsar.linalg.hermitian import Map, add_product
 
-Map = Callable[[Tensor], Tensor]
-
+_SUDDEN_STEPS = 8  # a solve that has taken more is too slow to fall from rounding into underflow between two checks
 _linearized: ContextVar[bool] = ContextVar("linearized", default=False)
 
 
@@ -28,35 +29,7 @@ def linearized(enabled: bool = True) -> Iterator[None]:
         _linearized.reset(token)
 
 
-@dataclass(frozen=True)
-class Hermitian:
-    """A Hermitian matrix, given by its product with a tensor and by its diagonal (or an estimate of it).
-
-    >>> double = Hermitian.of_diagonal(torch.ones(2)) + Hermitian.of_diagonal(torch.ones(2))
-    >>> double(torch.tensor([1.0, 2.0]))
-    tensor([2., 4.])
-    """
-
-    product: Map
-    diagonal: Tensor
-
-    @classmethod
-    def of_diagonal(cls, diagonal: Tensor) -> "Hermitian":
-        """The diagonal matrix with these entries."""
-        return cls(lambda values: values * diagonal, diagonal)
-
-    def __call__(self, values: Tensor) -> Tensor:
-        return self.product(values)
-
-    def __add__(self, other: "Hermitian") -> "Hermitian":
-        return Hermitian(lambda values: self(values) + other(values), self.diagonal + other.diagonal)
-
-    def jacobi(self) -> Map:
-        """The preconditioner that divides by the diagonal."""
-        inverse = reciprocal(self.diagonal)
-        return lambda values: values * inverse
-
-
+@in_full_precision
 def conjugate_gradient(
     matrix: Map,
     target: Tensor,
@@ -81,7 +54,7 @@ def conjugate_gradient(
     """
     batch = target.ndim - ndim
     if residual is None:
-        residual = target if start is None else target - matrix(start)
+        residual = target if start is None else add_product(target, matrix, start, -1)
     if start is not None and _linearized.get():
         return start + (residual if preconditioner is None else preconditioner(residual))
 
@@ -91,21 +64,24 @@ def conjugate_gradient(
     residual, unit_target = residual * inverse_size, target.detach() * inverse_size
     goal = max(tolerance or 0, torch.finfo(size.dtype).eps) ** 2 * inner(unit_target, unit_target, batch)
 
-    correction = direction = torch.zeros_like(residual)
-    alignment = torch.zeros_like(size)
-    for _ in range(iterations):
-        active = inner(residual.detach(), residual.detach(), batch) > goal
-        if tolerance and not active.any():
+    correction, direction, alignment = torch.zeros_like(residual), residual, size
+    for index in range(iterations):
+        if tolerance or preconditioner is None or index < _SUDDEN_STEPS or index % STEPS_PER_CHECK == 0:
+            energy = inner(residual, residual, batch)
+            active = energy > goal
+        if tolerance and index % steps_per_check(active) == 0 and not active.any():
             break
         smoothed = residual if preconditioner is None else preconditioner(residual)
-        previous, alignment = alignment, inner(residual, smoothed, batch)
-        direction = torch.addcmul(smoothed, direction, per_item(ratio(alignment, previous, active), direction))
+        previous, alignment = alignment, energy if preconditioner is None else inner(residual, smoothed, batch)
+        direction = add_multiple(smoothed, direction, ratio(alignment, previous)) if index else smoothed
         product = matrix(direction)
-        step = per_item(ratio(alignment, inner(direction, product, batch), active), direction)
-        correction = torch.addcmul(correction, direction, step)
-        residual = torch.addcmul(residual, product, -step)
+        step = ratio(alignment, inner(direction, product, batch) * active)
+        correction = add_multiple(correction, direction, step)
+        if index < iterations - 1:
+            residual = add_multiple(residual, product, step, sign=-1)
         if on_step is not None:
-            on_step(step * per_item(size, step))
+            on_step(per_item(step * size, direction))
 
-    correction = correction * per_item(size, correction)
-    return correction if start is None else torch.where(per_item(size, start) == 0, 0, start + correction)
+    if start is None:
+        return correction * per_item(size, correction)
+    return add_multiple(start * per_item(size.sign(), start), correction, size)  # a zero target has a zero solution

@@ -3,8 +3,10 @@
 import torch
 from torch import Tensor
 
+from torchsar.core.autocast import in_full_precision
+from torchsar.core.tensors import cast_like
 from torchsar.linalg.batch import ratio
-from torchsar.linalg.conjugate_gradient import Map
+from torchsar.linalg.hermitian import Map
 
 _BASIS_ENTRIES = 2**22
 _FEWEST_VECTORS, _MOST_VECTORS = 20, 200
@@ -12,6 +14,7 @@ _CYCLES = 15
 _CHECK_EVERY = 5
 
 
+@in_full_precision
 def gmres(matrix: Map, target: Tensor) -> tuple[Tensor, float]:
     """Solve `matrix(x) = target` for real rows (..., unknowns), each on its own. Also the worst relative residual."""
     tolerance = 1e-9 if target.dtype == torch.float64 else 1e-4
@@ -35,7 +38,7 @@ def _cycle(matrix: Map, residual: Tensor, vectors: int, goal: Tensor) -> Tensor:
     """The best correction within a Krylov space of up to this many vectors."""
     length = residual.norm(dim=-1, keepdim=True)
     basis = residual.new_empty(*residual.shape[:-1], vectors + 1, residual.shape[-1])
-    hessenberg = residual.new_zeros(*residual.shape[:-1], vectors + 1, vectors, dtype=torch.float64)
+    hessenberg = residual.new_zeros(*residual.shape[:-1], vectors + 1, vectors)
     basis[..., 0, :] = ratio(residual, length)
     for count in range(1, vectors + 1):
         known, vector = basis[..., :count, :], matrix(basis[..., count - 1, :])[..., None, :]
@@ -47,10 +50,10 @@ def _cycle(matrix: Map, residual: Tensor, vectors: int, goal: Tensor) -> Tensor:
         hessenberg[..., count, count - 1 : count] = rest
         basis[..., count, :] = ratio(vector[..., 0, :], rest, rest > 10 * torch.finfo(rest.dtype).eps)
         if count % _CHECK_EVERY == 0 or count == vectors:
-            system = hessenberg[..., : count + 1, :count]
+            system = hessenberg[..., : count + 1, :count].cpu().double()  # small, and the check waits anyway
             weights = torch.linalg.pinv(system.nan_to_num(), rtol=1e-12)[..., :1]
             missed = system @ weights
             missed[..., 0, :] -= 1
-            if (missed.norm(dim=-2) * length <= goal).all():
+            if (missed.norm(dim=-2) * length.cpu() <= goal.cpu()).all():
                 break
-    return length * (weights.mT.to(basis) @ basis[..., :count, :])[..., 0, :]
+    return length * (cast_like(weights.mT, basis) @ basis[..., :count, :])[..., 0, :]

@@ -15,7 +15,7 @@ from torchsar.core.errors import InputError
 from torchsar.core.tensors import as_tensor, cast_like
 from torchsar.data import Header
 from torchsar.data.header import Provenance
-from torchsar.data.samples import require_finite
+from torchsar.data.samples import require_finite, with_moved_samples
 from torchsar.geometry import Grid
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, reciprocal
@@ -56,6 +56,10 @@ class Measured:
         require_finite(samples, "set them to zero, and put a Mask in front of the operator")
         object.__setattr__(self, "operator", operator)
         object.__setattr__(self, "samples", samples)
+
+    def to(self, *arguments: Any, **keywords: Any) -> "Measured":
+        """With the samples on another device or in another precision, as by `Tensor.to`. The operator has its own."""
+        return with_moved_samples(self, *arguments, **keywords)
 
     @property
     def shape(self) -> tuple[int, ...]:

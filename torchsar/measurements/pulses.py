@@ -24,6 +24,7 @@ from torchsar.operators.diagonal import Modulation
 from torchsar.operators.pulsed import Backend
 
 _SAME_LOOK = 0.02  # radians
+_HOST_SAMPLES = 2**18  # up to this many, the geometry stays on the host, where its tables are kept between steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,8 @@ class PulseMeasurement(Measurement):
         def build() -> tuple[LinearOperator, Tensor | None]:
             operator = (ExactRange if exact else Spotlight)(geometry, grid, mask=data.mask, backend=backend)
             if not exact:
-                return operator.to(like.device) if like.is_cuda else operator, None
+                is_large = math.prod(geometry.shape) > _HOST_SAMPLES
+                return operator.to(like.device) if like.is_cuda and is_large else operator, None
             chirp = cast_like(_chirp(geometry, grid), like)
             return operator @ Modulation(chirp), chirp
 
@@ -58,6 +60,12 @@ class PulseMeasurement(Measurement):
         """Under the same model."""
         other = self.of(data, grid, self.samples, self.backend, self.chirp is not None)
         return replace(other, seed=self.seed, noise_gain=self.noise_gain)
+
+    def on_host(self) -> "PulseMeasurement":
+        """The same data and model on the CPU."""
+        if self.samples.is_cpu:
+            return self
+        return self.of(self.data, self.grid, self.samples.cpu(), self.backend, self.chirp is not None)
 
     def restore(self, image: Tensor) -> Tensor:
         return image if self.chirp is None else image * self.chirp

@@ -47,7 +47,10 @@ class MeasurementSettings(Settings):
     @property
     def like(self) -> Tensor:
         """An empty tensor on the device, and in the precision."""
-        return torch.empty(0, dtype=choose_dtype(self.dtype), device=choose_device(self.device))
+        dtype, like = choose_dtype(self.dtype), torch.empty(0, dtype=torch.bool, device=choose_device(self.device))
+        if like.is_mps and dtype == torch.complex128:
+            raise InputError(f"{like.device} has no double precision; use dtype=complex64, or device=cpu")
+        return like.to(dtype)
 
     def wants_exact(self, header: Header, geometry: Geometry, grid: Grid, recentred: bool = False) -> bool:
         """Whether exact ranges are the model. They never are for data that are marked as plane waves."""

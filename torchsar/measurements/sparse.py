@@ -5,22 +5,24 @@ import math
 import torch
 from torch import Tensor
 
+from torchsar.core.tracking import is_tracked, within_transform
 from torchsar.data import Data, PhaseHistory
-from torchsar.kernels import minor_cycle
-from torchsar.kernels.choice import SMALLEST
 from torchsar.measurements.base import Measurement
 from torchsar.regularizers import Lp
 from torchsar.solvers import MajorMinor, ProximalGradient
 
+_FEWEST_PIXELS = 4096  # a smaller image would never repay the time that Numba takes to load
 _WIDEST_CELL = 2.5  # pixels
 _CYCLES, _EASY_WEIGHT = 2, 0.006  # and one more for each halving of the weight
 _FIRST_WEIGHT, _STAGES, _STEPS = 0.05, (0, 0.5, 1), 10
 
 
 def cycles_fit(measurement: Measurement, *inputs: Tensor) -> bool:
-    """Whether the point response is known to suit minor cycles, and they are compiled for these `inputs`."""
+    """Whether the point response is known to suit minor cycles, and no derivative by these `inputs` is taken."""
     data, grid = measurement.data, measurement.grid
-    if not isinstance(data, Data) or math.prod(grid.shape) < SMALLEST or not minor_cycle.loops_for(*inputs):
+    if not isinstance(data, Data) or math.prod(grid.shape) < _FEWEST_PIXELS:
+        return False
+    if within_transform() or torch.compiler.is_compiling() or any(is_tracked(each) or each.is_meta for each in inputs):
         return False
     is_narrow = not (isinstance(data, PhaseHistory) and data.geometry.is_wide)
     return is_narrow and all(

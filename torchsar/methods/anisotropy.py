@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import torch
 from pydantic import PositiveFloat, PositiveInt
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsar.core.errors import InputError
 from torchsar.data.source import Source, require_pulses
@@ -26,6 +26,7 @@ from torchsar.products.responses import Responses
 from torchsar.solvers import AngularIRLS, GraphSearch, Problem, Solution, Solver, angular, graph_search
 from torchsar.solvers.driver import Progress
 from torchsar.solvers.response_refit import refit
+from torchsar.solvers.solution import solution_on
 
 _FULL_SOLVER_PULSES, _FULL_SOLVER_UNKNOWNS = 100, 600
 _LEAST_SQUARES_RIDGE = 1e-6
@@ -75,21 +76,24 @@ class Anisotropy(IterativeMethod):
         return self._tunable_weight(1e-4, 3.0, 5.0, "state")
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        """The solution's `image` is the responses, which the measurement then puts on its grid."""
+        """The solution's `image` is the responses, which the measurement then puts on its grid.
+
+        They are solved for on the host: the systems are small, and far too stiff for single precision.
+        """
         assert isinstance(measurement, AspectMeasurement)
-        operator, samples = measurement.operator, measurement.samples
-        solution = self.solver_for(operator, samples)(operator, samples, progress=progress, carry=measurement.carry)
+        operator, samples = measurement.operator, measurement.samples.cpu()
+        solver = _on_host(self.solver_for(operator, samples))
+        solution = solver(operator, samples, progress=progress, carry=measurement.carry)
         responses = solution.image
         if self._refits():
             responses = self._refitted(operator, samples, responses, measurement.data.geometry)
-        extras = {"locations": measurement.locations, "azimuth": measurement.azimuth, "responses": responses}
+        solution = solution_on(replace(solution, image=responses), measurement.samples.device)
+        extras = {"locations": measurement.locations, "azimuth": measurement.azimuth, "responses": solution.image}
         if not (is_measured := measurement.data.present.any(-1)).all():
             extras["measured"] = is_measured
-        return replace(solution, image=responses, extras=solution.extras | extras)
+        return replace(solution, extras=solution.extras | extras)
 
     def _measure(self, source: Source, settings: MeasurementSettings) -> AspectMeasurement:
-        if settings.like.is_mps:  # the solvers' systems need float64, which Apple's GPUs lack
-            settings = settings.model_copy(update={"device": "cpu"})
         given = read_table(self.locations, "xy", 2) if isinstance(self.locations, Path) else self.locations
         data, locations = require_pulses(source, "method 'anisotropy'"), None if given is None else as_locations(given)
         return AspectMeasurement.of(data, settings, locations, self.max_scatterers, self.image_width)
@@ -138,6 +142,24 @@ class Anisotropy(IterativeMethod):
             raise InputError(f"solver={self.solver} has nothing to train; use quasi_newton")
         weight = torch.ones((), device="cpu") if isinstance(self.weight, str) else self.weight
         return AngularIRLS(self.pulse, weight=weight, **self.pick("p", "epsilon"), **self.loop)
+
+
+class _HostSetting(nn.Module):
+    """A setting that may be a parameter on an accelerator, to which its gradient goes back."""
+
+    def __init__(self, setting: nn.Module) -> None:
+        super().__init__()
+        self.setting = setting
+
+    def forward(self) -> Tensor | float:
+        value = self.setting()
+        return value.cpu() if isinstance(value, Tensor) else value
+
+
+def _on_host(solver: Solver) -> Solver:
+    for name, setting in list(solver.named_children()):
+        solver.add_module(name, _HostSetting(setting))
+    return solver
 
 
 def _noise(problem: Problem, operator: AspectResponses) -> Tensor | None:

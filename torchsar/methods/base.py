@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 from pydantic import PrivateAttr, ValidationInfo, ValidatorFunctionWrapHandler, field_validator, model_validator
 from torch import Tensor
 
+from torchsar.core.devices import require_same_device
 from torchsar.core.errors import InputError, unknown
 from torchsar.core.parameters import Learned
 from torchsar.core.settings import Settings
@@ -67,6 +68,7 @@ class Method(Settings):
         """
         measurement = measurement.with_joint_channels() if self.needs().joint_channels else measurement
         solver = self._with_trained_parameters(self.make_solver(measurement))
+        require_same_device(solver, measurement.samples, is_solver=True)
         known = {"adjoint": measurement.known_adjoint, "carry": measurement.carry}
         # A solver of the user's may lack these keywords.
         known = {key: value for key, value in known.items() if value is not None}

@@ -9,6 +9,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from torchsar.core.devices import require_same_device
 from torchsar.data import ComplexImage
 from torchsar.io.weights import read_weights
 from torchsar.measurements.base import Measurement
@@ -60,6 +61,7 @@ class LearnedPrior(PowerMapMethod):
         measurement = self.with_looks(measurement)
         solver = self._with_trained_parameters(self.make_solver(measurement))
         assert isinstance(solver, LearnedDEDR)
+        require_same_device(solver, measurement.samples, is_solver=True)
         return solver.stages(measurement.operator, measurement.samples, measurement.scale)
 
 

@@ -1,6 +1,7 @@
 """The unrolled forms of the literature. Their prior is an ℓ1 penalty until a network takes its place."""
 
 from dataclasses import replace
+from typing import Any
 
 from torchsar.measurements.base import Measurement
 from torchsar.methods.declarations import Gives, TrainingTraits
@@ -32,6 +33,12 @@ class _WithDataStep(SplittingMethod):
     """How closely the data step keeps to the denoised image, relative to the data."""
     inner_iterations: int = splitting.INNER_ITERATIONS
     """Conjugate-gradient steps in each data step."""
+    inner_gradient: splitting.InnerGradient = "unrolled"
+    """`implicit` takes each data step's gradient by a second solve, as MoDL does, in less memory."""
+
+    @property
+    def _data_step(self) -> dict[str, Any]:
+        return self.pick("coupling", "inner_iterations", "inner_gradient")
 
 
 class Hqs(_WithDataStep):
@@ -43,7 +50,7 @@ class Hqs(_WithDataStep):
         return Gives(extras={"denoised": ImagePart()})
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        return HalfQuadratic(self._penalty(measurement), **self.pick("coupling", "inner_iterations"), **self.loop)
+        return HalfQuadratic(self._penalty(measurement), **self._data_step, **self.loop)
 
 
 class PnpAdmm(_WithDataStep):
@@ -52,7 +59,7 @@ class PnpAdmm(_WithDataStep):
     name = "pnp_admm"
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        return PlugAndPlayADMM(self._penalty(measurement), **self.pick("coupling", "inner_iterations"), **self.loop)
+        return PlugAndPlayADMM(self._penalty(measurement), **self._data_step, **self.loop)
 
 
 class Pdhg(SplittingMethod):

@@ -13,7 +13,8 @@ def error_db(estimate: Tensor, truth: Tensor) -> float:
     >>> round(error_db(torch.tensor([1.1]), torch.tensor([1.0])))
     -20
     """
-    return float(20 * torch.log10((estimate.detach() - truth).norm() / truth.norm()))
+    estimate, truth = _on_host(estimate), _on_host(truth)
+    return float(20 * torch.log10((estimate - truth).norm() / truth.norm()))
 
 
 def log_error_db(power: Tensor, truth: Tensor) -> float:
@@ -22,7 +23,7 @@ def log_error_db(power: Tensor, truth: Tensor) -> float:
     >>> round(log_error_db(torch.tensor([10.0]), torch.tensor([1.0])))
     10
     """
-    return float((10 * (power.detach() / truth).log10()).square().mean().sqrt())
+    return float((10 * (_on_host(power) / _on_host(truth)).log10()).square().mean().sqrt())
 
 
 def equivalent_looks(power: Tensor) -> float:
@@ -31,7 +32,7 @@ def equivalent_looks(power: Tensor) -> float:
     >>> equivalent_looks(torch.tensor([1.0, 3.0]))
     4.0
     """
-    power = power.detach().double()
+    power = _on_host(power).double()
     return float(power.mean().square() / power.var(correction=0))
 
 
@@ -65,7 +66,8 @@ def peak_sidelobe_db(image: Tensor, peak: tuple[int, int], outer: int = 21, inne
 
 
 def _sidelobes(image: Tensor, peak: tuple[int, int], outer: int, inner: int) -> Tensor:
-    power = (image.detach().abs().double() / image[peak].detach().abs()).square()
+    magnitudes = _on_host(image).abs().double()
+    power = (magnitudes / magnitudes[peak]).square()
     _patch(power, peak, inner // 2).zero_()
     return _patch(power, peak, outer // 2)
 
@@ -76,13 +78,18 @@ def main_lobe_width(image: Tensor, peak: tuple[int, int]) -> tuple[float, float]
     >>> main_lobe_width(torch.tensor([[0.0, 0, 0], [0, 1, 0], [0, 0, 0]]), (1, 1))
     (1.0, 1.0)
     """
-    power = image.detach().abs().double().square()
+    power = _on_host(image).abs().double().square()
     row, column = peak
     along_x, along_y = (
         _half_power_distance(line[index:]) + _half_power_distance(line[: index + 1].flip(0))
         for line, index in ((power[row], column), (power[:, column], row))
     )
     return along_x, along_y
+
+
+def _on_host(values: Tensor) -> Tensor:
+    """A figure goes there anyway, and the host has float64."""
+    return values.detach().cpu() if isinstance(values, Tensor) else values
 
 
 def _half_power_distance(power: Tensor) -> float:
@@ -103,7 +110,7 @@ def phase_error_left(found: Tensor, true: Tensor, present: Tensor | None = None)
     >>> round(phase_error_left(torch.arange(64) * 2.0, torch.zeros(64)), 1)
     0.0
     """
-    difference = (found.detach() - true).numpy(force=True).astype(float)
+    difference = (_on_host(found) - _on_host(true)).numpy(force=True).astype(float)
     pulses = np.arange(len(difference)) if present is None else np.flatnonzero(present.numpy(force=True))
     phasors = np.zeros(32 * len(difference), complex)
     phasors[pulses] = np.exp(1j * difference[pulses])

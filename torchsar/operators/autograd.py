@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsar.linalg.conjugate_gradient import Map
+from torchsar.linalg.hermitian import Map
 
 
 def apply_linear(forward: Map, adjoint: Map, values: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsar.core.errors import InputError
 from torchsar.core.parameters import require_number
-from torchsar.linalg.conjugate_gradient import Map
+from torchsar.linalg.hermitian import Map
 from torchsar.operators.base import LinearOperator
 
 

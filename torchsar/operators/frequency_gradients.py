@@ -11,7 +11,7 @@ from torch import Tensor
 from torchsar.core.errors import InputError
 from torchsar.core.tensors import cast_like, centered_range
 from torchsar.core.tracking import is_tracked
-from torchsar.linalg.conjugate_gradient import Map
+from torchsar.linalg.hermitian import Map
 from torchsar.operators.autograd import apply_linear
 
 

@@ -36,10 +36,10 @@ class FromFunction(LinearOperator):
         held = [*forward.parameters(), *forward.buffers()] if isinstance(forward, nn.Module) else []
         generator = torch.Generator().manual_seed(0)
         probes = torch.randn(3, *shape, dtype=torch.complex128, generator=generator, device="cpu")
-        probes = probes.to(device or (held[0].device if held else "cpu"))
+        device = device or (held[0].device if held else "cpu")
         with _recording():
-            precisions, output = _precisions_of(forward, probes[0])
-            probes = probes.to(precisions[-1])
+            precisions, output = _precisions_of(forward, probes[0], device)
+            probes = probes.to(precisions[-1]).to(device)
             takes_batches = _takes_batches(forward, probes, _checked_outputs(forward, probes))
         super().__init__(shape, output.shape)
         self.function, self.precisions, self.takes_batches = forward, precisions, takes_batches
@@ -77,17 +77,20 @@ def _recording() -> Iterator[None]:
         yield
 
 
-def _precisions_of(function: Callable[[Tensor], Tensor], probe: Tensor) -> tuple[list[torch.dtype], Tensor]:
+def _precisions_of(
+    function: Callable[[Tensor], Tensor], probe: Tensor, device: str | torch.device
+) -> tuple[list[torch.dtype], Tensor]:
     """Those that it takes, and one of its outputs."""
     outputs, errors = {}, []
     for dtype in _PRECISIONS:
         try:
-            outputs[dtype] = function(probe.to(dtype).clone().requires_grad_() * 1)
+            outputs[dtype] = function(probe.to(dtype).to(device).clone().requires_grad_() * 1)
         except Exception as error:
             errors.append(error)
     if not outputs:
         cause = f"the function fails on a complex tensor of shape {tuple(probe.shape)} ({in_a_line(errors[0])})"
-        raise InputError(cause) from errors[0]
+        remedy = "; if its tensors are on another device, name that as device" * ("device" in cause)
+        raise InputError(cause + remedy) from errors[0]
     output = next(iter(outputs.values()))
     if not (isinstance(output, Tensor) and output.ndim and output.requires_grad):
         raise InputError("the function must return a tensor with an axis, made from its input by torch's operations")

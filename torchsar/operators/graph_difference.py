@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 import torch
@@ -80,33 +81,28 @@ class GraphDifference(LinearOperator):
         self, image: Tensor, multipliers: Tensor, bound: Tensor | float, may_overwrite: bool = False
     ) -> Clipped:
         """Each edge's multiplier plus its difference, clipped to `bound`: ADMM's step on the edges."""
-        floor = negligible_power(multipliers.dtype)
-        blocks = zip(
-            self.differences(as_planes(image)),
-            multipliers.split(self.block_rows, -2),
-            self.block_weights(image),
-            strict=True,
-        )
-        updated, flows, lengths, squares = [], [], [], []
-        for block, (difference, old, weights) in enumerate(blocks):
-            free = old + difference
-            new = free * (bound * _squared_length(free).clamp(min=floor).rsqrt()).clamp(max=1).unsqueeze(-3)
-            updated.append(new)
-            flows.append(self.collect(block, new * weights))
-            with torch.no_grad():
-                weights = weights.squeeze(-3).expand_as(new[..., 0, :, :])
-                lengths.append(inner(_squared_length(difference).sqrt_(), weights, image.ndim - 2))
-                squares.append(inner(_squared_length(new - old), weights, image.ndim - 2))
-        return Clipped(torch.cat(updated, -2), *(torch.stack(each).sum(0) for each in (flows, lengths, squares)))
+        differences, weights = self.differences(as_planes(image)), cast_like(self.weights, image).unsqueeze(-3)
+        if image.is_cpu:
+            blocks = zip(
+                differences, *(each.split(self.block_rows, -2) for each in (multipliers, weights)), strict=True
+            )
+            clipped = (_clipped(steps, old, own, bound) for steps, old, own in blocks)
+            parts = [each._replace(flow=self.collect(block, each.flow)) for block, each in enumerate(clipped)]
+            updated, *sums = zip(*parts, strict=True)
+            return Clipped(torch.cat(updated, -2), *(torch.stack(each).sum(0) for each in sums))
+        # An accelerator has no cache to fit, and a launch for each block would take longer than the work.
+        whole = _clipped(torch.cat(list(differences), -2), multipliers, weights, bound)
+        return whole._replace(flow=self._planes(iter(whole.flow.split(self.block_rows, -2))))
 
     def degrees(self, like: Tensor) -> Tensor:
         """At each pixel, the sum of the weights of its edges."""
         return self._total(iter(self.block_weights(like)), far_end=1.0)
 
     def _total(self, flows: Iterator[Tensor], far_end: float = -1.0) -> Tensor:
-        first = self.collect(0, next(flows), far_end)
-        total = sum((self.collect(block, each, far_end) for block, each in enumerate(flows, 1)), first)
-        return from_planes(total, self.input_shape)
+        return from_planes(self._planes(flows, far_end), self.input_shape)
+
+    def _planes(self, flows: Iterator[Tensor], far_end: float = -1.0) -> Tensor:
+        return reduce(torch.add, (self.collect(block, each, far_end) for block, each in enumerate(flows)))
 
 
 class EdgeDifference(GraphDifference):
@@ -195,6 +191,17 @@ class StencilDifference(GraphDifference):
             return None if self.weights._version else (degrees, convolve)
         mismatch = (convolve(like.new_ones(rows, columns)) + degrees).real.abs().max()
         return (degrees, convolve) if mismatch <= 100 * torch.finfo(like.dtype).eps * degrees.real.max() else None
+
+
+def _clipped(differences: Tensor, old: Tensor, weights: Tensor, bound: Tensor | float) -> Clipped:
+    """Of some rows of the table. Its `flow` is still on the edges."""
+    free = old + differences
+    kept = bound * _squared_length(free).clamp(min=negligible_power(free.dtype)).rsqrt()
+    new = free * kept.clamp(max=1).unsqueeze(-3)
+    with torch.no_grad():
+        sizes = _squared_length(differences).sqrt_(), _squared_length(new - old)
+        lengths, squares = (inner(each, weights.squeeze(-3).expand_as(each), new.ndim - 3) for each in sizes)
+    return Clipped(new, new * weights, lengths, squares)
 
 
 def _squared_length(planes: Tensor) -> Tensor:

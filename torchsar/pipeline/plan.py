@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchsar.core.autocast import in_full_precision
 from torchsar.core.errors import InputError
 from torchsar.corrections.autofocus.focus import Focus
 from torchsar.corrections.autofocus.images import focus_image
@@ -73,6 +74,7 @@ class Plan:
         return picture.with_extras(focus.extras, dict.fromkeys(focus.extras, Curve())) if focus else picture
 
 
+@in_full_precision
 def make_plan(
     data: Data | Source | Measured, method: Method, settings: PlanSettings, *, tiles_unasked: bool = True
 ) -> Plan:

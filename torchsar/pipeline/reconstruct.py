@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from torchsar.core.autocast import in_full_precision
 from torchsar.core.settings import Settings
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Data, Source
@@ -53,6 +54,7 @@ def reconstruct(
     return run_plan(plan, Execution(progress, None if scratch is None else Path(scratch)), data.metadata)
 
 
+@in_full_precision
 def run_plan(plan: Plan, execution: Execution, metadata: Mapping[str, Any]) -> Reconstruction:
     """The result of a plan, whose report will print `metadata`."""
     started, picture, source = time.perf_counter(), plan.run(execution), plan.corrected.source

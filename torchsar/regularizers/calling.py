@@ -8,6 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torchsar.core.autocast import for_network
+from torchsar.core.devices import require_same_device
 from torchsar.core.errors import InputError, explain, in_a_line
 from torchsar.core.parameters import current_iteration
 
@@ -22,6 +24,7 @@ def call(network: Network, images: Tensor, sigma: Tensor | None) -> Tensor:
     index = current_iteration()
     network = network[index] if isinstance(network, nn.ModuleList) else network
     names = _arguments(network)
+    require_same_device(network, images)
     if sigma is None and "sigma" in names:
         raise InputError(f"{type(network).__name__} takes a noise level; wrap it in ts.regularizers.Denoiser")
     if (dtype := _precision_of(network)) is not None:
@@ -31,7 +34,8 @@ def call(network: Network, images: Tensor, sigma: Tensor | None) -> Tensor:
         )
     values = {"sigma": sigma, "iteration": max(index, 0)}
     try:
-        result = network(images, **{name: values[role] for role, name in names.items()})
+        with for_network():
+            result = network(images, **{name: values[role] for role, name in names.items()})
     except (RuntimeError, ValueError, IndexError, TypeError) as error:
         if explain(error):
             raise

@@ -3,7 +3,8 @@
 from torch import Tensor
 
 from torchsar.linalg import Hermitian, magnitude, phasor
-from torchsar.operators.differences import differences, differences_adjoint, differences_diagonal
+from torchsar.linalg.hermitian import congruent
+from torchsar.operators.differences import FlatDifferences, differences
 from torchsar.regularizers.lp import SmoothedPower
 
 
@@ -20,11 +21,14 @@ class MagnitudeGradient(SmoothedPower):
 
     def majorize(self, image: Tensor) -> Hermitian:
         """`P ∇ᵀΛ∇ Pᴴ`, with `P` the current phases."""
-        phases, weights = phasor(image), self.reweight(_squared_slope(image))
-        return Hermitian(
-            lambda x: phases * differences_adjoint(differences(x * phases.conj()) * weights.unsqueeze(-3)),
-            differences_diagonal(weights),
-        )
+        flat, weights = FlatDifferences(image.shape[-2:]), self.reweight(_squared_slope(image))
+        weights = flat.on_edges(weights, weights)
+
+        def laplacian(values: Tensor) -> Tensor:
+            slopes = flat.differences(flat.padded(values.flatten(-2)))
+            return flat.adjoint(slopes * weights).unflatten(-1, flat.shape)
+
+        return congruent(laplacian, phasor(image).conj(), flat.adjoint(weights, 1).unflatten(-1, flat.shape))
 
 
 def _squared_slope(image: Tensor) -> Tensor:

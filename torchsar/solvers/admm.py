@@ -38,11 +38,9 @@ class State(NamedTuple):
     edge_multipliers: Tensor
     flow: Tensor  # Λᵀ times those
     phases: Tensor  # those against which magnitudes are read
-    sparsity_factor: Tensor  # what residual balancing has made of cu
-    fusion_factor: Tensor  # and of cz
+    factors: Tensor  # (..., 2): what residual balancing has made of cu and cz
     fusion: Tensor  # the fusion term, without its weight
-    primal_residual: Tensor
-    dual_residual: Tensor
+    residuals: Tensor  # (..., 2): primal and dual
     steps: Tensor
 
 
@@ -50,7 +48,7 @@ class _GraphTerms(NamedTuple):
     """What every step needs of the graph and the operator."""
 
     graph: GraphDifference
-    degree: Tensor
+    units: tuple[Tensor, Tensor]  # of cu and cz
     data_spectrum: Tensor
     graph_spectrum: Tensor
     inertia: Tensor
@@ -61,15 +59,6 @@ class _Products(NamedTuple):
 
     normal: Tensor
     laplacian: Tensor
-
-
-class _Residuals(NamedTuple):
-    """Of one constraint, each with the size that it is judged against."""
-
-    primal: Tensor
-    primal_size: Tensor
-    dual: Tensor
-    dual_size: Tensor
 
 
 class ADMM(Solver[State]):
@@ -130,11 +119,9 @@ class ADMM(Solver[State]):
             edge_multipliers=ones.new_zeros(*as_planes(fusable).shape[:-1], *graph.output_shape),
             flow=torch.zeros_like(fusable),
             phases=phases,
-            sparsity_factor=ones,
-            fusion_factor=ones,
+            factors=torch.stack([ones, ones], -1),
             fusion=ones,
-            primal_residual=ones,
-            dual_residual=ones,
+            residuals=torch.stack([ones, ones], -1),
             steps=torch.zeros_like(ones),
         )
 
@@ -144,12 +131,13 @@ class ADMM(Solver[State]):
 
     def step(self, problem: Problem, state: State) -> State:
         """Solve for the image, shrink its pixels, shrink its differences, and rebalance the two penalties."""
-        terms, unit = self._graph_terms(problem), problem.normal.diagonal
-        cu = self.sparsity_penalty() * unit * per_item(state.sparsity_factor, unit)
-        cz = self.fusion_penalty() * ratio(unit, terms.degree) * per_item(state.fusion_factor, unit)
+        terms = self._graph_terms(problem)
+        cu = self.sparsity_penalty() * terms.units[0] * state.factors[..., :1, None]
+        cz = self.fusion_penalty() * terms.units[1] * state.factors[..., 1:, None]
+        over_cu, over_cz = cu.reciprocal(), reciprocal(cz)
 
         image, products = self._image_step(problem, state, cu, cz)  # (11)
-        sparse = shrink(torch.addcmul(image, state.multiplier, 1 / cu), self.weight() / cu)  # (12)
+        sparse = shrink(torch.addcmul(image, state.multiplier, over_cu), self.weight() * over_cu)  # (12)
         # Without inertia, the phase of a pixel near zero would flip at every step.
         phases = phasor(image + terms.inertia * state.phases) if self.fuse_magnitudes else state.phases
         fusable = self._fusable(image, phases)
@@ -159,21 +147,21 @@ class ADMM(Solver[State]):
         edges = terms.graph.clipped(
             cz * fusable, state.edge_multipliers, self.fusion_weight(), problem.may_overwrite_state
         )
-        flow, penalty = from_planes(edges.flow, terms.graph.input_shape), cz[..., 0, 0].detach()
+        flow, per_edge = from_planes(edges.flow, terms.graph.input_shape), over_cz[..., 0, 0].detach()
         stepped = state._replace(
             image=image,
             normal_image=normal_image,
             laplacian_image=laplacian,
             sparse=sparse,
             multiplier=torch.addcmul(state.multiplier, image - sparse, cu),  # (14)
-            fused=torch.addcmul(laplacian, state.flow - flow, reciprocal(cz)),
+            fused=torch.addcmul(laplacian, state.flow - flow, over_cz),
             edge_multipliers=edges.multipliers,
             flow=flow,
             phases=phases,
-            fusion=ratio(edges.lengths, penalty),
+            fusion=edges.lengths * per_edge,
             steps=state.steps + 1,
         )
-        return self._balanced(problem, state, stepped, cu, cz, ratio(edges.squares.sqrt(), penalty))
+        return self._balanced(problem, state, stepped, cu, cz, edges.squares.sqrt() * per_edge)
 
     def _image_step(self, problem: Problem, state: State, cu: Tensor, cz: Tensor) -> tuple[Tensor, _Products | None]:
         """A few conjugate-gradient steps, preconditioned by the FFT, stand in for the paper's dense inverse.
@@ -196,13 +184,13 @@ class ADMM(Solver[State]):
 
         known = _Products(state.normal_image, state.laplacian_image)
         target = torch.addcmul(problem.backprojection - state.multiplier, state.sparse, cu)
-        target = target + turned(cz * state.fused - state.flow)
+        target = target - turned(torch.addcmul(state.flow, state.fused, cz, value=-1))
         image = conjugate_gradient(
             matrix,
             target,
             start=state.image,
             residual=target - combined(state.image, known),
-            preconditioner=Filter(1 / torch.addcmul(terms.data_spectrum + cu, terms.graph_spectrum, cz)),
+            preconditioner=Filter(torch.addcmul(terms.data_spectrum + cu, terms.graph_spectrum, cz).reciprocal()),
             iterations=self.inner_iterations,
             on_step=lengths.append,
         )
@@ -215,33 +203,32 @@ class ADMM(Solver[State]):
     @torch.no_grad()
     def _balanced(self, problem: Problem, old: State, new: State, cu: Tensor, cz: Tensor, violation: Tensor) -> State:
         """`new`, with the residuals of the step that led to it, and the penalties for the next."""
-
-        def norm(values: Tensor) -> Tensor:
-            return problem.inner(values, values).sqrt()
-
-        on_pixels = _Residuals(
-            primal=norm(new.image - new.sparse),
-            primal_size=norm(new.image),
-            dual=cu[..., 0, 0] * norm(new.sparse - old.sparse),
-            dual_size=norm(new.multiplier),
+        moves = new.image - new.sparse, new.sparse - old.sparse, new.fused - old.fused
+        sizes = new.image, new.multiplier, new.flow
+        spread = problem.inner(self._fusable(new.image, new.phases), new.laplacian_image).clamp(min=0)
+        norms = torch.stack([*(problem.inner(each, each) for each in (*moves, *sizes)), spread], -1).sqrt()
+        gap, sparse_move, fused_move, image, multiplier, flow, spread = norms.unbind(-1)
+        # (..., primal or dual, on the pixels or on the edges)
+        residuals, scales = (
+            torch.stack(each, -1).unflatten(-1, (2, 2))
+            for each in (
+                (gap, violation, cu[..., 0, 0] * sparse_move, cz[..., 0, 0] * fused_move),
+                (image, spread, multiplier, flow),
+            )
         )
-        on_edges = _Residuals(
-            primal=violation,
-            primal_size=problem.inner(self._fusable(new.image, new.phases), new.laplacian_image).clamp(min=0).sqrt(),
-            dual=cz[..., 0, 0] * norm(new.fused - old.fused),
-            dual_size=norm(new.flow),
-        )
-        may_adapt = (old.steps < _ADAPTIVE_STEPS) & bool(self.adaptive)
-        return new._replace(
-            sparsity_factor=_rescaled(old.sparsity_factor, on_pixels, may_adapt),
-            fusion_factor=_rescaled(old.fusion_factor, on_edges, may_adapt),
-            primal_residual=torch.hypot(on_pixels.primal, on_edges.primal),
-            dual_residual=torch.hypot(on_pixels.dual, on_edges.dual),
-        )
+        new = new._replace(residuals=torch.hypot(*residuals.unbind(-1)))
+        if not self.adaptive:
+            return new
+        # While u is all zero its dual residual is exactly zero, and says nothing. z is never stored, so the same test
+        # on the edges would be one of rounding.
+        may_adapt = old.steps < _ADAPTIVE_STEPS
+        may_adapt = torch.stack([may_adapt & (sparse_move > 0), may_adapt], -1)
+        primal, dual = ratio(residuals, scales).unbind(-2)
+        return new._replace(factors=_rescaled(old.factors, primal, dual, may_adapt))
 
     def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
         """The residuals, over the image and over the penalties' pull."""
-        primal, dual = (each[..., None, None] for each in (state.primal_residual, state.dual_residual))
+        primal, dual = state.residuals[..., None].split(1, -2)
         pull = state.multiplier + (state.flow * state.phases if self.fuse_magnitudes else state.flow)
         violation = imbalance(problem, problem.normal.diagonal * primal, problem.normal.diagonal * state.image)
         return torch.maximum(violation, imbalance(problem, dual, pull))
@@ -257,7 +244,8 @@ class ADMM(Solver[State]):
         penalty = self.weight() * magnitude(state.image).sum((-2, -1), keepdim=True)
         penalty = penalty + self.fusion_weight() * state.fusion[..., None, None]
         objective = problem.misfit(state.image, state.normal_image) + problem.total(penalty)
-        return {"objective": objective, "primal_residual": state.primal_residual, "dual_residual": state.dual_residual}
+        primal, dual = state.residuals.unbind(-1)
+        return {"objective": objective, "primal_residual": primal, "dual_residual": dual}
 
     def _fusable(self, image: Tensor, phases: Tensor) -> Tensor:
         return (image * phases.conj()).real if self.fuse_magnitudes else image
@@ -269,13 +257,13 @@ class ADMM(Solver[State]):
             degree = graph.degrees(like).mean((-2, -1), keepdim=True)
             spectrum = degree / 2 if self.fuse_magnitudes else circulant_spectrum(graph.laplacian, like)
             inertia = _INERTIA * per_item(problem.peak(Solver.first_image(self, problem)), like)
-            return _GraphTerms(graph, degree, circulant_spectrum(problem.normal, like), spectrum, inertia)
+            units = problem.normal.diagonal, ratio(problem.normal.diagonal, degree)
+            return _GraphTerms(graph, units, circulant_spectrum(problem.normal, like), spectrum, inertia)
 
         return problem.shared("graph", build)
 
 
-def _rescaled(factor: Tensor, residuals: _Residuals, may_adapt: Tensor) -> Tensor:
+def _rescaled(factors: Tensor, primal: Tensor, dual: Tensor, may_adapt: Tensor) -> Tensor:
     """A penalty rises where its constraint is violated most, and falls where its multiplier moves most."""
-    primal, dual = ratio(residuals.primal, residuals.primal_size), ratio(residuals.dual, residuals.dual_size)
-    direction = (primal > _IMBALANCE * dual).to(primal) - (dual > _IMBALANCE * primal).to(primal)
-    return (factor * _PENALTY_STEP ** (direction * (may_adapt & (dual > 0)))).clamp(1e-3, 1e3)
+    factors = torch.where(may_adapt & (primal > _IMBALANCE * dual), factors * _PENALTY_STEP, factors)
+    return torch.where(may_adapt & (dual > _IMBALANCE * primal), factors / _PENALTY_STEP, factors).clamp(1e-3, 1e3)

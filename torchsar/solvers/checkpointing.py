@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from torch import nn
 from torch.utils.checkpoint import checkpoint
 
+from torchsar.core.autocast import with_present_autocast
 from torchsar.core.memory import release_freed_memory
 
 T = TypeVar("T")
@@ -27,7 +28,7 @@ def recomputed(function: Callable[[], T], *owners: nn.Module) -> T:
         with _holding(slots):
             return function()
 
-    result = checkpoint(repeatable, use_reentrant=False)
+    result = checkpoint(with_present_autocast(repeatable), use_reentrant=False)
     release_freed_memory()  # the graph's small nodes stay between the freed tensors, and keep the heap from shrinking
     return result
 

@@ -60,6 +60,8 @@ class DEDR(Solver[State]):
     tensor(4.)
     """
 
+    _steps_per_check = 1
+
     def __init__(
         self,
         *,

@@ -10,6 +10,8 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar, get_args
 import torch
 from torch import Tensor, nn
 
+from torchsar.core.autocast import in_full_precision
+from torchsar.core.devices import STEPS_PER_CHECK, steps_per_check
 from torchsar.core.errors import ConvergenceWarning, InputError, require_count, require_flag, unknown
 from torchsar.core.parameters import NON_NEGATIVE, Given, Learned, at_iteration, require_number
 from torchsar.core.reuse import reusing
@@ -33,11 +35,21 @@ FINAL_TOLERANCE = 1e-4  # a run of fixed length counts as converged if its last 
 
 
 class _LoopState(NamedTuple):
-    """The solver's own state, and for each item its status and the steps that it has taken."""
+    """The solver's own state, and for each item whether it is still running."""
 
     state: Any
-    status: Tensor
-    steps: Tensor
+    running: Tensor
+
+
+class _Record(NamedTuple):
+    """Of one step, per item."""
+
+    attempted: Tensor
+    accepted: Tensor
+    figures: dict[str, Tensor]
+    """Those by which it stops."""
+    own: dict[str, Tensor]
+    """What the solver adds."""
 
 
 @dataclass
@@ -79,6 +91,8 @@ class Solver(nn.Module, Generic[State]):
     """Whether its steps are stages that are complete after the last, and not an approach to a fixed point."""
     is_unrollable = True
     """Whether autograd can follow its steps. If not, its gradients can only be implicit."""
+    _steps_per_check = STEPS_PER_CHECK
+    """On an accelerator. It is 1 where a step costs far more than a wait."""
 
     def __init__(
         self,
@@ -135,6 +149,7 @@ class Solver(nn.Module, Generic[State]):
         """The image and the extras, in the units of the data."""
         return problem.to_data_units(state[0]), {}
 
+    @in_full_precision
     @assume_operators_unchanged()
     @reusing()
     def forward(
@@ -175,71 +190,64 @@ class Solver(nn.Module, Generic[State]):
                 state = self.start(problem, self.first_image(problem) if start is None else _normalized(problem, start))
             if carry is not None and type(carry.state) is type(state):
                 state = self.resume(state, carry.state)
-            status = torch.full_like(problem.scale, Stop.ITERATION_LIMIT, dtype=torch.int64)
-            (state, status, steps), records = self._iterate(
-                problem, _LoopState(state, status, 0 * status), mode, progress
-            )
+            running = torch.ones_like(problem.scale, dtype=torch.bool)
+            (state, running), records = self._iterate(problem, _LoopState(state, running), mode, progress)
+        status, steps, history = _outcome(records, running, may_wait=bool(self.tolerance))
         if mode == "implicit":
             if not (status == Stop.CONVERGED).all():
                 message = "the solve has not converged, so its implicit gradient is inexact; raise `iterations`"
-                warnings.warn(message, ConvergenceWarning, stacklevel=5)
+                warnings.warn(message, ConvergenceWarning, stacklevel=6)
             state = implicit.attach(partial(self.fixed_point, problem), state, len(problem.batch_shape))
 
         if carry is not None:
             carry.state = state
         image, extras = self.finish(problem, state)
-        history = {name: torch.stack([record[name] for record in records]) for name in records[0]}
         return Solution(image, status, steps, history, extras, type(self).__name__)
 
     def _iterate(
         self, problem: Problem, loop: _LoopState, mode: Gradient, progress: Progress | None
-    ) -> tuple[_LoopState, list[dict[str, Tensor]]]:
-        records: dict[int, dict[str, Tensor]] = {}
+    ) -> tuple[_LoopState, list[_Record]]:
+        records: dict[int, _Record] = {}
+        interval = steps_per_check(problem.scale, self._steps_per_check)
 
-        def advance(loop: _LoopState, indices: range) -> _LoopState:
+        def advance(loop: _LoopState, indices: range) -> tuple[_LoopState, bool]:
             for index in indices:
-                loop, figures = self._advance(problem, loop, index)
+                loop, record = self._advance(problem, loop, index, may_wait=bool(self.tolerance) and interval == 1)
                 if index not in records:  # else this is a checkpoint's second run
                     with torch.no_grad(), at_iteration(index):
-                        records[index] = {**self.record(problem, loop.state), **figures}
+                        records[index] = record._replace(own=self.record(problem, loop.state))
                     if progress is not None:
                         progress(index + 1, self.iterations)
-                if self._has_ended(loop):
-                    break
-            return loop
+                if self.tolerance and (index + 1) % interval == 0 and not loop.running.any():
+                    return loop, True
+            return loop, False
 
         if mode != "checkpoint":
-            return advance(loop, range(self.iterations)), list(records.values())
+            return advance(loop, range(self.iterations))[0], list(records.values())
         # The first step builds what the problem shares, which must not happen in a part that runs twice.
-        loop, length = advance(loop, range(1)), max(1, math.isqrt(self.iterations // _STATES_PER_STEP))
+        (loop, has_ended), length = advance(loop, range(1)), max(1, math.isqrt(self.iterations // _STATES_PER_STEP))
         for first in range(1, self.iterations, length):
-            if not self._has_ended(loop):
+            if not has_ended:
                 indices = range(first, min(first + length, self.iterations))
-                loop = recomputed(partial(advance, loop, indices), self, problem.operator)
+                loop, has_ended = recomputed(partial(advance, loop, indices), self, problem.operator)
         return loop, list(records.values())
 
-    def _advance(self, problem: Problem, loop: _LoopState, index: int) -> tuple[_LoopState, dict[str, Tensor]]:
-        """One step for the items that are still running, and the figures by which they stop."""
-        running = loop.status == Stop.ITERATION_LIMIT
+    def _advance(self, problem: Problem, loop: _LoopState, index: int, may_wait: bool) -> tuple[_LoopState, _Record]:
+        """One step for the items that are still running."""
         with at_iteration(index):
             proposal = self.step(problem, loop.state)
             with torch.no_grad():
                 change = self.change(problem, loop.state, proposal)
                 optimality = self.optimality(problem, proposal, (index + 1) * change)
-        accepted = running & change.isfinite()
-        state = _choose(accepted, proposal, loop.state, may_wait=bool(self.tolerance))
-        status = torch.where(running & ~accepted, Stop.NOT_FINITE, loop.status)
+        running = accepted = loop.running & (change < math.inf)
         is_last = index == self.iterations - 1
         if self.tolerance or is_last:
             tolerance = math.inf if is_last and self.has_fixed_depth else self.tolerance or FINAL_TOLERANCE
-            is_near = True if optimality is None else optimality <= math.sqrt(tolerance)
-            status = torch.where(accepted & (change <= tolerance) & is_near, Stop.CONVERGED, status)
+            is_far = change > tolerance
+            running = accepted & (is_far if optimality is None else is_far | ~(optimality <= math.sqrt(tolerance)))
         figures = {"change": change} | ({} if optimality is None else {"optimality": optimality})
-        figures = {name: torch.where(running, each, 0) for name, each in figures.items()}
-        return _LoopState(state, status, loop.steps + accepted), figures
-
-    def _has_ended(self, loop: _LoopState) -> bool:
-        return bool(self.tolerance) and not (loop.status == Stop.ITERATION_LIMIT).any()
+        state = proposal if may_wait and accepted.all() else _choose(accepted, proposal, loop.state)
+        return _LoopState(state, running), _Record(loop.running, accepted, figures, {})
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Per-iteration parameters take their length at once, so that an optimizer can be built before any solve.
@@ -277,7 +285,7 @@ def relative_change(problem: Problem, before: Tensor, after: Tensor) -> Tensor:
         before, after = before * unit, after * unit
     step = after - before
     moved = problem.inner(step, step)
-    return ratio(moved, torch.maximum(problem.inner(before, before), problem.inner(after, after))).sqrt() + 0 * moved
+    return ratio(moved, torch.maximum(problem.inner(before, before), problem.inner(after, after))).sqrt()
 
 
 @torch.no_grad()
@@ -309,9 +317,23 @@ def _normalized(problem: Problem, start: Tensor) -> Tensor:
     return problem.to_data_units(start.to(problem.backprojection).expand(shape), power=-1)
 
 
-def _choose(accepted: Tensor, proposal: State, state: State, may_wait: bool) -> State:
+def _choose(accepted: Tensor, proposal: State, state: State) -> State:
     """The proposal for the accepted items, and the old state for the others."""
-    if may_wait and accepted.all():
-        return proposal
     pairs = zip(proposal, state, strict=True)
     return type(state)(*(new if new is old else torch.where(per_item(accepted, new), new, old) for new, old in pairs))
+
+
+def _outcome(records: list[_Record], running: Tensor, may_wait: bool) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+    """Each item's status and number of steps, and the history."""
+    attempted = torch.stack([each.attempted for each in records])
+    steps = torch.stack([each.accepted for each in records]).sum(0)
+    stopped = torch.where(attempted.sum(0) > steps, Stop.NOT_FINITE, Stop.CONVERGED)
+    history = {name: torch.stack([each.own[name] for each in records]) for name in records[0].own}
+    for name in records[0].figures:
+        history[name] = torch.where(attempted, torch.stack([each.figures[name] for each in records]), 0)
+    length = int(attempted.sum(0).max()) if may_wait else len(records)  # an accelerator may have run on to its check
+    return (
+        torch.where(running, Stop.ITERATION_LIMIT, stopped),
+        steps,
+        {name: each[:length] for name, each in history.items()},
+    )

@@ -7,10 +7,12 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from torchsar.core.errors import ConvergenceWarning
+from torchsar.core.errors import ConvergenceWarning, InputError
+from torchsar.core.tracking import within_transform
 from torchsar.linalg.batch import as_rows
 from torchsar.linalg.conjugate_gradient import linearized
 from torchsar.linalg.gmres import gmres
+from torchsar.linalg.hermitian import Map
 
 State = TypeVar("State", bound=tuple)
 _TRUSTED_RESIDUAL = 1e-2
@@ -28,6 +30,25 @@ def attach(step: Callable[[State], State], state: State, batch_ndim: int) -> Sta
     inputs, outputs = [leaves[index] for index in moving], [stepped[index] for index in moving]
     attached = dict(zip(moving, _FixedPoint.apply(inputs, batch_ndim, *outputs), strict=True))
     return type(state)(*(attached.get(index, each) for index, each in enumerate(state)))
+
+
+def attach_inverse(inverse: Map, solution: Tensor, residual: Tensor) -> Tensor:
+    """`solution` of a Hermitian system, with the gradient `inverse(g)` to whatever its `residual` depends on."""
+    if within_transform():
+        raise InputError('an implicit gradient does not work within torch.func; use "unrolled", or call backward()')
+    return _Inverse.apply(inverse, solution, residual)
+
+
+class _Inverse(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, inverse: Map, solution: Tensor, residual: Tensor) -> Tensor:
+        ctx.inverse = inverse
+        return solution.view_as(solution)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[None, None, Tensor]:
+        return None, None, ctx.inverse(gradient)
 
 
 class _FixedPoint(torch.autograd.Function):

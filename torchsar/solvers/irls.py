@@ -46,7 +46,7 @@ def quasi_newton_step(
         iterations=iterations,
         ndim=ndim,
     )
-    return current + step_size * (solved - current)
+    return solved if isinstance(step_size, float) and step_size == 1 else current + step_size * (solved - current)
 
 
 class IRLS(Solver[State]):

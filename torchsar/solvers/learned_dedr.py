@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 
 from torchsar.core import filters
+from torchsar.core.autocast import for_network
+from torchsar.core.devices import require_same_device
 from torchsar.core.errors import InputError, require_count
 from torchsar.core.parameters import NON_NEGATIVE, Scalar, as_setting, require_number
 from torchsar.linalg import magnitude, squared_magnitude
@@ -65,6 +67,7 @@ class LearnedDEDR(Solver[State]):
     """
 
     has_fixed_depth = True
+    _steps_per_check = 1
 
     def __init__(
         self,
@@ -169,7 +172,9 @@ class LearnedDEDR(Solver[State]):
         dtype = next(self.network.parameters()).dtype
         inputs = torch.stack(maps, -1).movedim(-1, -3), torch.cat([facts, state.is_first[..., None]], -1), state.memory
         batch = state.is_first.shape
-        outputs, memory = self.network(*(each.reshape(-1, *each.shape[len(batch) :]).to(dtype) for each in inputs))
+        require_same_device(self.network, facts)
+        with for_network():
+            outputs, memory = self.network(*(each.reshape(-1, *each.shape[len(batch) :]).to(dtype) for each in inputs))
         outputs, memory = (each.reshape(*batch, *each.shape[1:]).to(state.level.dtype) for each in (outputs, memory))
         return outputs.unbind(-3), memory
 

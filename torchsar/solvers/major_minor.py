@@ -22,6 +22,7 @@ _NEAR = 0.7  # of the threshold
 _RELAXATION = 1.6
 _ENTRY_HYSTERESIS = 0.05
 _ROUNDING = 10.0  # times eps, of the penalty
+_UNFIT_PENALTY = "major and minor cycles need p at most 1, and one weight for each image; use IRLS"
 
 
 class State(NamedTuple):
@@ -54,7 +55,8 @@ class MajorMinor(Solver[State]):
     response in place of `AᴴA`. A major cycle applies `AᴴA` once, so the fixed points are exact. If the objective rose,
     the step is undone and the next is damped. The first steps take an ℓ1 penalty, which finds lower minima.
 
-    It suits a sparse image, on the CPU, with up to about 2.5 pixels per resolution cell. Its gradients are implicit.
+    It suits a sparse image with up to about 2.5 pixels per resolution cell. Its gradients are implicit. On an
+    accelerator the minor cycles run on the host, so each step waits for the device, even without a tolerance.
 
     >>> import torchsar as ts
     >>> solver = MajorMinor(Lp(p=1, weight=0.25), iterations=6)
@@ -63,6 +65,7 @@ class MajorMinor(Solver[State]):
     """
 
     is_unrollable = False
+    _steps_per_check = 1
 
     def __init__(self, regularizer: Lp | GroupLp, **settings: Any) -> None:
         super().__init__(**{"gradient": "implicit", **settings})
@@ -99,16 +102,20 @@ class MajorMinor(Solver[State]):
         normal_trial = problem.normal(trial)
 
         # Only the pixels that were visited can have changed.
-        old, new, slope, new_slope = (_at(each, pixels) for each in (state.image, trial, slope, normal_trial))
-        new_slope, move = _at(problem.backprojection, pixels) - new_slope, new - old
+        old, new, slope, predicted, target = _at(
+            pixels, state.image, trial, slope, normal_trial, problem.backprojection
+        )
+        new_slope, move = target - predicted, new - old
         before, after = (self._cost(problem, each) for each in (old, new))
         rise = problem.total(after - before) - problem.inner(move, slope + new_slope) / 2
         is_undone = rise > _ROUNDING * torch.finfo(rise.dtype).eps * problem.total(before)
         size = torch.maximum(problem.inner(old, old), problem.inner(new, new))
         tightened = torch.where(state.heat > _COLD, state.damping, (4 * state.damping).clamp(_SAFE_DAMPING, 1e6))
 
+        undoes_any = bool(is_undone.any())
+
         def kept(old: Tensor, new: Tensor) -> Tensor:
-            return torch.where(per_item(is_undone, new), old, new) if is_undone.any() else new
+            return torch.where(per_item(is_undone, new), old, new) if undoes_any else new
 
         return State(
             image=kept(state.image, trial),
@@ -140,19 +147,20 @@ class MajorMinor(Solver[State]):
 
     def _minor_cycles(self, problem: Problem, state: State, slope: Tensor) -> tuple[Tensor, Tensor]:
         """The trial image, and per item the flat indices of the pixels visited, padded with -1."""
-        images = state.image, slope, problem.shared("patch", lambda: _middle(problem))
+        images = state.image.cpu(), slope.cpu(), problem.shared("patch", lambda: _middle(problem))
         channels, count = math.prod(slope.shape[-problem.ndim : -2]), problem.scale.numel()
-        numbers = *self._penalty(problem), state.heat, state.damping, state.moved
+        numbers = torch.stack([*self._penalty(problem), state.heat, state.damping, state.moved])
         items = zip(
             *(each.detach().reshape(count, channels, *each.shape[-2:]) for each in images),
-            *(each.flatten().tolist() for each in numbers),
+            *numbers.reshape(5, count).tolist(),
             strict=True,
         )
         trials, places = zip(*(_minor_cycle(_Item(*item)) for item in items), strict=True)
         indices = [each[:, 0] * slope.shape[-1] + each[:, 1] for each in places]
         pixels = torch.nn.utils.rnn.pad_sequence([*indices, indices[0].new_zeros(1)], True, -1)[:-1]
         trial = trials[0] if count == 1 else torch.stack(trials)
-        return trial.reshape(slope.shape), pixels.reshape(*problem.batch_shape, *[1] * (problem.ndim - 2), -1)
+        pixels = pixels.reshape(*problem.batch_shape, *[1] * (problem.ndim - 2), -1)
+        return trial.reshape(slope.shape).to(slope.device), pixels.to(slope.device)
 
     def _cost(self, problem: Problem, image: Tensor) -> Tensor:
         power = self._power(image)
@@ -169,15 +177,15 @@ class MajorMinor(Solver[State]):
 
     def _penalty(self, problem: Problem) -> tuple[Tensor, Tensor]:
         """Each item's weight and p."""
-        ones = per_item(torch.ones_like(problem.scale), problem.backprojection)
+        ones = problem.shared("ones", lambda: per_item(torch.ones_like(problem.scale), problem.backprojection))
         weight, p = ((each() * ones).detach() for each in (self.regularizer.weight, self.regularizer.p))
-        if weight.shape != ones.shape or p.shape != ones.shape or not (p <= 1).all():
-            raise InputError("major and minor cycles need p at most 1, and one weight for each image; use IRLS")
+        if weight.shape != ones.shape or p.shape != ones.shape:
+            raise InputError(_UNFIT_PENALTY)
         return weight.reshape(problem.batch_shape), p.reshape(problem.batch_shape)
 
     def _check(self, problem: Problem) -> None:
-        if not problem.backprojection.is_cpu:
-            raise InputError("major and minor cycles run on the CPU only; use IRLS or ProximalGradient")
+        if problem.backprojection.is_meta:
+            raise InputError("minor cycles run on the CPU, and a meta tensor has no values to take there; use IRLS")
         if not (is_stack_of_images(problem) if isinstance(self.regularizer, GroupLp) else problem.ndim == 2):
             raise InputError("major and minor cycles take an Lp on images, or a GroupLp on Stacked ones")
 
@@ -191,6 +199,8 @@ class MajorMinor(Solver[State]):
 
 
 def _minor_cycle(item: _Item) -> tuple[Tensor, Tensor]:
+    if not item.p <= 1:
+        raise InputError(_UNFIT_PENALTY)
     down, across = (count // 2 for count in item.response.shape[-2:])
     gain = float(item.response[:, down, across].real.max())
     diagonal = gain * (1 + item.damping)
@@ -224,8 +234,8 @@ def _minor_cycle(item: _Item) -> tuple[Tensor, Tensor]:
 
 @torch.no_grad()
 def _middle(problem: Problem) -> Tensor:
-    """Of the response of `AᴴA` to a point."""
-    response = point_response(problem.normal, problem.backprojection)
+    """Of the response of `AᴴA` to a point, on the host."""
+    response = point_response(problem.normal, problem.backprojection).cpu()
     for axis in (-2, -1):
         reach = min(_REACH, (response.shape[axis] - 1) // 2)
         response = response.index_select(axis, torch.arange(-reach, reach + 1, device="cpu") % response.shape[axis])
@@ -237,7 +247,9 @@ def _taper(reach: int, flat: float) -> Tensor:
     return (1 - lags) * (math.pi * lags).cos() + (math.pi * lags).sin() / math.pi
 
 
-def _at(images: Tensor, pixels: Tensor) -> Tensor:
-    """The values at flat indices as one row of an image, and zero at -1."""
-    flat = images.flatten(-2)
-    return (flat.gather(-1, pixels.clamp(min=0).expand(*flat.shape[:-1], -1)) * (pixels >= 0)).unsqueeze(-2)
+def _at(pixels: Tensor, *images: Tensor) -> tuple[Tensor, ...]:
+    """Each one's values at flat indices as one row of an image, and zero at -1."""
+    indices = pixels.clamp(min=0).expand(*images[0].shape[:-2], -1)
+    return (
+        (torch.stack([each.flatten(-2).gather(-1, indices) for each in images]) * (pixels >= 0)).unsqueeze(-2).unbind()
+    )

@@ -10,6 +10,7 @@ from torchsar.core.errors import InputError, require_flag
 from torchsar.linalg import Hermitian, magnitude, squared_magnitude
 from torchsar.linalg.batch import inner, largest, per_item, ratio, reciprocal
 from torchsar.linalg.complex import complex_dtype
+from torchsar.linalg.hermitian import scaled
 from torchsar.operators import LinearOperator
 
 T = TypeVar("T")
@@ -62,12 +63,13 @@ class Problem:
         else:
             self.scale = self.peak(matched) if normalize else ones
         self.backprojection = matched * per_item(1 / self.scale, matched)
+        factor = per_item(self._inverse_gain, matched)
+        self._normal = scaled(operator.normal, factor, per_item(self._gain, factor) * factor)
 
     @property
     def normal(self) -> Hermitian:
         """`AᴴA`, with its mean diagonal standing for the whole diagonal."""
-        factor = per_item(self._inverse_gain, self.backprojection)
-        return Hermitian(lambda image: self.operator.normal(image) * factor, per_item(self._gain, factor) * factor)
+        return self._normal
 
     @property
     def max_gain(self) -> Tensor:
@@ -93,7 +95,7 @@ class Problem:
 
     def total(self, values: Tensor) -> Tensor:
         """The sum over each item."""
-        return values.reshape(*self.batch_shape, -1).sum(-1)
+        return values if values.shape == self.batch_shape else values.reshape(*self.batch_shape, -1).sum(-1)
 
     def power(self, image: Tensor) -> Tensor:
         """`|x|²`, averaged over any channels that the operator declares, whose axes stay."""
@@ -105,8 +107,8 @@ class Problem:
 
         The terms cancel, so the error is about 1e-5 · ‖y‖² in complex64: fit for a history, not for a stopping rule.
         """
-        energies = self.shared("energy", self._energy) + self.inner(image, normal_image)
-        return (energies / 2 - self.inner(image, self.backprojection)).clamp(min=0)
+        explained = self.inner(image, torch.add(self.backprojection, normal_image, alpha=-0.5))
+        return (self.shared("half energy", lambda: self._energy() / 2) - explained).clamp(min=0)
 
     def to_data_units(self, values: Tensor, power: int = 1) -> Tensor:
         """Undo the normalization of an image, or with `power=2` of a power map."""

@@ -1,6 +1,6 @@
 """What every solver returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import torch
@@ -70,3 +70,12 @@ class Solution:
     def messages(self) -> list[str]:
         """Why each batch item stopped, in the order of `status.flatten()`."""
         return [Stop(status).message for status in self.status.flatten().tolist()]
+
+
+def solution_on(solution: Solution, device: torch.device) -> Solution:
+    """With its tensors on that device."""
+    tensors = {name: each.to(device) for name, each in vars(solution).items() if isinstance(each, Tensor)}
+    history, extras = (
+        {name: each.to(device) for name, each in own.items()} for own in (solution.history, solution.extras)
+    )
+    return replace(solution, **tensors, history=history, extras=extras)  # type: ignore[arg-type]

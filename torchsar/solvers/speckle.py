@@ -7,10 +7,12 @@ import torch
 from torch import Tensor
 
 from torchsar.core.filters import Pair, pixel_mean
+from torchsar.core.tracking import is_tracked
 from torchsar.kernels.metric import DUAL_STEP, PRIMAL_STEP, compiled_steps
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.operators.differences import differences, differences_adjoint
+from torchsar.solvers.fused_metric import fused_steps
 
 LOG_BIAS = 0.5772  # by Euler's constant, the mean log of speckle lies below the log of its mean
 
@@ -67,16 +69,14 @@ def flat_response(power: Tensor, spectrum: Tensor, noise: Tensor, loaded: Tensor
     """The response at each pixel of `power`, read from a table over its ratio to the loaded noise."""
     sampled = spectrum.flatten(-2)[..., None, :: 1 + 2 * (spectrum.shape[-2:].numel() // (2 * _SPECTRUM_SAMPLES))]
     levels = torch.linspace(-_LEVEL_RANGE, _LEVEL_RANGE, _LEVELS, dtype=power.dtype, device=power.device).exp()
-    passed = 1 - 1 / (1 + levels[:, None] * sampled) + levels[:, None] * 1e-12
+    passed = torch.add(1 - (1 + levels[:, None] * sampled).reciprocal(), levels[:, None], alpha=1e-12)
     places = ((power / loaded).log() / _LEVEL_RANGE + 1).clamp(0, 2 - 1e-5) * (_LEVELS - 1) / 2
     below = places.detach().nan_to_num().long().flatten(-2)
 
-    def read(table: Tensor) -> Tensor:
-        logs = table.clamp(min=1e-30).log().expand(*below.shape[:-1], -1)
-        low, high = (logs.gather(-1, index).reshape(places.shape) for index in (below, below + 1))
-        return torch.lerp(low, high, places - below.reshape(places.shape)).exp()
-
-    gain, sensitivity = read(passed.mean(-1)), read(passed.square().mean(-1))
+    tables = torch.stack([each.mean(-1).expand(*below.shape[:-1], -1) for each in (passed, passed.square())])
+    logs, index = tables.clamp(min=1e-30).log(), below.expand(2, *below.shape)
+    low, high = (each.gather(-1, index).reshape(2, *places.shape) for each in (logs, logs[..., 1:]))
+    gain, sensitivity = torch.lerp(low, high, places - below.reshape(places.shape)).exp()
     return Response(sensitivity + noise / loaded * (gain - sensitivity).clamp(min=0), sensitivity, gain)
 
 
@@ -96,6 +96,8 @@ def metric_step(
     """
     if result := compiled_steps(level, dual, observed, offset, l1, l2, steps):
         return result
+    if not any(isinstance(each, Tensor) and is_tracked(each) for each in (level, dual, observed, offset, l1, l2)):
+        return fused_steps(level, dual, observed, offset, l1, l2, steps)
     ahead = level
     for _ in range(steps):
         dual = torch.add(dual, differences(ahead), alpha=DUAL_STEP)

@@ -12,10 +12,10 @@ from torchsar.core import filters
 from torchsar.core.parameters import require_number
 from torchsar.core.tensors import as_pair
 from torchsar.kernels.fourier import Filter
-from torchsar.linalg import conjugate_gradient, squared_magnitude
+from torchsar.linalg import Hermitian, conjugate_gradient, squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import filtered, point_response, tapered_spectrum
-from torchsar.linalg.conjugate_gradient import Map
+from torchsar.linalg.hermitian import Map, congruent
 from torchsar.operators import PointSpread, Stacked
 from torchsar.solvers import speckle
 from torchsar.solvers.problem import Problem, has_channels
@@ -44,13 +44,13 @@ def solution_operator(
     """
     # Scaling to a unit diagonal keeps the brightest pixels from deciding alone when the solve is good enough.
     diagonal = power * (1 if spectrum is None else filters.pixel_mean(spectrum)) + loaded
-    roots = torch.where(power > 0, (torch.where(power > 0, power, 1) / diagonal).sqrt(), 0)
+    roots = torch.where(is_lit := power > 0, (power.where(is_lit, diagonal) / diagonal).sqrt(), 0)
     ridge, preconditioner = loaded / diagonal, None
     if spectrum is not None:
         flat = filters.pixel_mean((power / loaded + 1e-6).log()).exp()
-        preconditioner = Filter(1 / (flat * spectrum + 1))
+        preconditioner = Filter((flat * spectrum + 1).reciprocal())
     return roots * conjugate_gradient(
-        lambda z: roots * normal(roots * z) + ridge * z,
+        Hermitian.of_diagonal(ridge) + congruent(normal, roots, 1 - ridge),
         roots * matched,
         start=None if start is None else start * reciprocal(roots),
         preconditioner=preconditioner,
@@ -68,12 +68,14 @@ class SpeckledScene:
     blur: Tensor
     """The transform of the response's power."""
     noise: Tensor
-    unexplained: Tensor
-    """Per sample: what no image on this grid can fit, beyond the noise."""
     typical: Tensor
     """The matched filter's typical power."""
     peak: Tensor
     """And its highest."""
+    floor: Tensor
+    """The least power that a map takes."""
+    unloaded: Tensor
+    """The noise, with what the grid cannot explain."""
     cell: tuple[float, float]
     """The resolution in pixels, along rows and columns."""
 
@@ -99,20 +101,16 @@ class SpeckledScene:
             spectrum=spectrum,
             blur=torch.fft.rfft2(squared_magnitude(response)),
             noise=noise_power,
-            unexplained=(per_item(_beyond_the_grid(problem), gain) - noise_power).clamp(min=0),
             typical=filters.pixel_mean((detect(problem, like) / gain + _FLOOR * peak * gain).log()).exp(),
             peak=peak,
+            floor=_FLOOR * peak,
+            unloaded=torch.maximum(per_item(_beyond_the_grid(problem), gain), noise_power) + _FLOOR * peak * gain,
             cell=(cell[1], cell[0]) if cell else speckle.measure_cell(spectrum),
         )
 
-    @property
-    def floor(self) -> Tensor:
-        """The least power that a map takes."""
-        return _FLOOR * self.peak
-
     def loaded_noise(self, loading: Tensor | float) -> Tensor:
         """The noise, with what the grid cannot explain and `loading` times the typical power."""
-        return self.noise + self.unexplained + loading * self.typical + self.floor * filters.pixel_mean(self.spectrum)
+        return self.unloaded + loading * self.typical
 
     def matched_power(self, power: Tensor) -> Tensor:
         """The mean of `|Aᴴy|²` over a scene of this power."""
@@ -197,4 +195,4 @@ def count_looks(problem: Problem) -> int:
 
 def has_signal(problem: Problem) -> Tensor:
     """Per item, whether its data are not all zero."""
-    return problem.inner(problem.backprojection, problem.backprojection) != 0
+    return problem.shared("has signal", lambda: problem.inner(problem.backprojection, problem.backprojection) != 0)

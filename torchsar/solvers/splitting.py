@@ -1,18 +1,23 @@
 """The forms that are unrolled with a denoiser: half-quadratic splitting, plug-and-play ADMM, and primal-dual."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, Literal, NamedTuple, get_args
 
 import torch
 from torch import Tensor
 
-from torchsar.core.errors import require_count
+from torchsar.core.errors import require_count, unknown
 from torchsar.core.parameters import Range, Scalar, as_setting
-from torchsar.linalg import conjugate_gradient
+from torchsar.linalg import Hermitian, conjugate_gradient
 from torchsar.linalg.batch import per_item, reciprocal
+from torchsar.linalg.hermitian import add_product
 from torchsar.regularizers.base import Regularizer, require_regularizer
 from torchsar.regularizers.by_autograd import proximal_step
 from torchsar.solvers.driver import Solver, State, relative_change
+from torchsar.solvers.implicit import attach_inverse
 from torchsar.solvers.problem import Problem
+
+InnerGradient = Literal["unrolled", "implicit"]
 
 COUPLING, INNER_ITERATIONS = 0.5, 3
 PRIMAL_STEP, DUAL_STEP = 2.0, 0.5
@@ -43,27 +48,35 @@ class _WithDataStep(Splitting[State]):
         *,
         coupling: Scalar = COUPLING,
         inner_iterations: int = INNER_ITERATIONS,
+        inner_gradient: InnerGradient = "unrolled",
         **settings: Any,
     ) -> None:
         super().__init__(regularizer, **settings)
         self.coupling = as_setting("coupling", coupling)
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
+        if inner_gradient not in get_args(InnerGradient):
+            raise unknown("inner_gradient", inner_gradient, get_args(InnerGradient))
+        self.inner_gradient = inner_gradient
 
     def _weight(self, problem: Problem) -> Tensor:
         """μ, in the units of `AᴴA`."""
         diagonal = problem.normal.diagonal
-        return self.coupling() * torch.where(diagonal > 0, diagonal, 1)
+        return self.coupling() * problem.shared("unit", lambda: torch.where(diagonal > 0, diagonal, 1))
 
     def _fitted(self, problem: Problem, anchor: Tensor, start: Tensor) -> Tensor:
         """`(AᴴA + μ)⁻¹ (Aᴴy + μ · anchor)`, by conjugate gradients."""
-        normal, weight = problem.normal, self._weight(problem)
-        return conjugate_gradient(
-            lambda image: torch.addcmul(normal(image), image, weight),
-            torch.addcmul(problem.backprojection, anchor, weight),
-            start=start,
-            iterations=self.inner_iterations,
-            ndim=problem.ndim,
+        coupling = Hermitian.of_diagonal(self._weight(problem))
+        target = add_product(problem.backprojection, coupling, anchor)
+        solve = partial(
+            conjugate_gradient, problem.normal + coupling, iterations=self.inner_iterations, ndim=problem.ndim
         )
+        if self.inner_gradient == "unrolled" or self.gradient == "implicit":
+            return solve(target, start=start)
+        with torch.no_grad():
+            image = solve(target, start=start)
+        # Only the residual's derivative counts, so a constant AᴴA is left out of it.
+        is_learned = problem.shared("learned", lambda: problem.normal(image).requires_grad)
+        return attach_inverse(solve, image, target - (problem.normal + coupling if is_learned else coupling)(image))
 
 
 class HalfQuadraticState(NamedTuple):
@@ -76,6 +89,9 @@ class HalfQuadratic(_WithDataStep[HalfQuadraticState]):
 
     μ is `coupling` times the mean diagonal of `AᴴA`, and the data step is `inner_iterations` of conjugate gradients.
     The image is x, and `extras["denoised"]` is z. Both approach the solution of `ProximalGradient` as μ grows.
+
+    `inner_gradient="implicit"` takes the data step's gradient by another such solve, as MoDL does. That records no
+    inner step, and is exact as far as they converge.
 
     >>> import torchsar as ts
     >>> solver = HalfQuadratic(ts.regularizers.Lp(p=1, weight=0.25), coupling=1.0)

@@ -131,8 +131,8 @@ def _grid_to_focus_on(geometry: Geometry, settings: MeasurementSettings) -> Grid
 def _wants_track(data: PhaseHistory, grid: Grid, settings: MeasurementSettings, mode: Mode, is_large: bool) -> bool:
     obstacles = {
         "gives no gradients": data.samples.requires_grad or is_tracked(data.samples),
-        "needs exact ranges, and these data are taken as plane waves": "plane"
-        in (data.header.wavefronts, settings.model),
+        "needs exact ranges, and the header of these data says plane waves": data.header.wavefronts == "plane",
+        "needs exact ranges, and model=plane takes these data as plane waves": settings.model == "plane",
         f"takes up to {_MOST_SAMPLES:,} samples a channel": is_large,
         f"needs {_FEWEST_FOR_A_TRACK} pulses with echoes": data.present.any(-1).sum(-1).min() < _FEWEST_FOR_A_TRACK
         or not data.samples.any(),
