@@ -64,9 +64,9 @@ class Experiment(BaseExperiment):
     def _trial(self, name: str, snr: float, seed: int) -> tuple[float, float]:
         """How far the error of `auto` lies above the least, and its time over that of one solve at its weight."""
         scene, loss, keys = _CASES[name]
-        example = Simulated.parse({"scene": scene, "size": self.size, "snr": (snr, snr), "missing_pulses": 0}).draw(
-            [seed]
-        )[0]
+        example = Simulated.parse({"scene": scene, "size": self.size, "snr": (snr, snr), "missing_pulses": 0}).example(
+            seed
+        )
         data, grid = example.data, example.grid
         auto = ts.reconstruct(data, name, grid=grid, device=self.device, weight="auto", **keys)
         chosen = float(auto.extras["weight"])
@@ -74,7 +74,7 @@ class Experiment(BaseExperiment):
         settings, errors = PlanSettings.parse({"grid": grid, "device": self.device}), []
         for factor in (1.0, *np.geomspace(_REACH**-0.5, _REACH**0.5, self.weights_tried).tolist()):
             plan = make_plan(data, make_method(name, keys | {"weight": chosen * factor}), settings)
-            errors.append(float(score(plan, plan.first_measurement(), example, loss, 0, 0).mean()))
+            errors.append(float(score(plan, plan.first_measurement(), example, loss, 0, []).mean()))
         return errors[0] - min(errors), auto.seconds / once.seconds
 
     @torch.no_grad()

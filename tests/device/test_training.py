@@ -130,6 +130,9 @@ def test_the_commands(cli, real_data, tmp_path):
     [
         ("method=point",),
         ("method=hqs",),
+        ("method=point", "train.loss=hidden"),
+        ("method=hqs", "data=speckle", "train.loss=hidden"),
+        ("CHIPS", "method=point", "train.crop=32"),
         ("method=region", "data=regions", "method.iterations=3"),
         ("method=fused_lasso", "data=regions", "method.iterations=3", "train.gradient=checkpoint"),
         (
@@ -143,7 +146,9 @@ def test_the_commands(cli, real_data, tmp_path):
     ],
     ids=" ".join,
 )
-def test_a_step_on_eight_takes_about_the_launches_of_one_on_two(cli, words):
+def test_a_step_on_eight_takes_about_the_launches_of_one_on_two(cli, real_data, words):
+    words = [real_data / "mstar" if word == "CHIPS" else word for word in words]
+
     def launches(batch, steps):
         with target.counting() as counts:
             keys = f"train.batch_size={batch}", f"train.steps={steps}", "train.examples=1", "train.validate_every=9"

@@ -28,7 +28,7 @@ def test_auto_is_near_the_best_weight(snr):
 )
 @pytest.mark.slow
 def test_a_warm_path_does_not_mislead_the_search(method, seed, keys):
-    (example,) = Simulated.parse({"scene": "regions", "size": 32, "snr": (35, 35), "missing_pulses": 0}).draw([seed])
+    example = Simulated.parse({"scene": "regions", "size": 32, "snr": (35, 35), "missing_pulses": 0}).example(seed)
     many = ts.PhaseHistory(example.data.samples.expand(4, -1, -1), example.data.geometry)
     weights = torch.logspace(-3.5, -2, 4)[:, None, None]
     swept = ts.reconstruct(many, method, grid=example.grid, weight=weights, **keys).image

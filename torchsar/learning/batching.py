@@ -48,16 +48,11 @@ def collate(items: Sequence[Any]) -> Any:
     return ComplexImage(torch.stack([each.samples for each in items]), first.spacing, first.bands, mask=mask)
 
 
-def batched(
-    examples: Sequence[Example], method: Method, settings: PlanSettings, *, hides: bool
-) -> Iterator[tuple[list[int], Example]]:
-    """The places of examples for which a batch gives what a loop gives, and those as one.
-
-    If the loss `hides` pulses, they must have the same ones.
-    """
+def batched(examples: Sequence[Example], method: Method, settings: PlanSettings) -> Iterator[tuple[list[int], Example]]:
+    """The places of examples for which a batch gives what a loop gives, and those as one."""
     groups: dict[Hashable, list[int]] = {}
     for index, example in enumerate(examples):
-        groups.setdefault(_kind_of(example, method, settings, hides) or index, []).append(index)
+        groups.setdefault(_kind_of(example, method, settings) or index, []).append(index)
     for places in groups.values():
         first, parts = examples[places[0]], [examples[place] for place in places]
         if len(parts) == 1:
@@ -72,7 +67,7 @@ def batched(
         yield places, Example(data, first.grid, truth, batch=len(parts))
 
 
-def _kind_of(example: Example, method: Method, settings: PlanSettings, hides: bool) -> Any:
+def _kind_of(example: Example, method: Method, settings: PlanSettings) -> Any:
     """What examples of one batch share; None for one that goes alone."""
     data, truth, needs = example.data, example.truth, method.needs()
     is_alone = needs.joint_channels or needs.measurement or example.other_look or example.batch
@@ -99,7 +94,7 @@ def _kind_of(example: Example, method: Method, settings: PlanSettings, hides: bo
         example.grid or (settings.grid.shape and settings.grid.spacing)
     )
     own = None if is_fixed else digest_of(geometry.frequencies, geometry.antenna_positions)
-    return shared, data.header.wavefronts, geometry.receivers is None, own, hides and digest_of(data.present)
+    return shared, data.header.wavefronts, geometry.receivers is None, own
 
 
 def _stacked_pulses(items: Sequence[PhaseHistory]) -> PhaseHistory:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -24,6 +24,7 @@ from torchsar.io.decoding.locations import beside
 from torchsar.io.decoding.pixels import as_complex
 from torchsar.io.finding import all_files, find_files
 from torchsar.io.reading import open_source, read
+from torchsar.measurements.base import Generators
 from torchsar.measurements.images import without_drift
 from torchsar.measurements.measured import Measured
 from torchsar.simulation import Scatterers, fractional_sar, scenes, simulate
@@ -47,6 +48,10 @@ class Example(NamedTuple):
     batch: int | None = None
     """If it is a batch, the examples along its first axis."""
 
+    def generators(self, seeds: Sequence[int]) -> Generators:
+        """From a seed for each of its examples, so that each hides in a batch what it would hide alone."""
+        return [np.random.default_rng(seed) for seed in seeds] if self.batch else np.random.default_rng(seeds[0])
+
 
 def varied_size(random: np.random.Generator, size: int) -> tuple[int, int]:
     """The side and the number of an example's images: two, or one large one, whose middle is far from any border."""
@@ -64,7 +69,6 @@ class Simulated(Settings):
     size: int = Field(ge=16)
     snr: Annotated[tuple[float, float] | None, BeforeValidator(_as_range)] = None
     missing_pulses: float = Field(0.0, ge=0, lt=1)
-    takes_batches: ClassVar[bool] = True
 
     @property
     def loss(self) -> Literal["complex", "log_power", "power"]:
@@ -72,19 +76,8 @@ class Simulated(Settings):
         return "power" if self.scene == "terrain" else "log_power" if self.scene == "speckle" else "complex"
 
     def draw(self, seeds: Sequence[int], held_out: bool = False, numbers: Sequence[int] = ()) -> list[Example]:
-        """The examples for these seeds, as one batch if they have one channel and share a radar."""
-        examples = [self.example(seed) for seed in seeds]
-        data, grid = examples[0].data, examples[0].grid
-        if self.scene in ("channels", "terrain"):
-            return examples
-        samples, truths = (
-            torch.stack(each) for each in zip(*((each.data.samples, each.truth) for each in examples), strict=True)
-        )
-        if isinstance(data, ComplexImage):
-            return [Example(ComplexImage(samples, data.spacing, data.bands), grid, truths, batch=len(seeds))]
-        assert isinstance(data, PhaseHistory)
-        masks = torch.stack([each.data.present for each in examples if isinstance(each.data, PhaseHistory)])
-        return [Example(PhaseHistory(samples, data.geometry, masks), grid, truths, batch=len(seeds))]
+        """The examples for these seeds."""
+        return [self.example(seed) for seed in seeds]
 
     def example(self, seed: int) -> Example:
         """One scene. Its seed also decides the pattern of its noise, and the order in which pulses go missing."""
@@ -191,7 +184,6 @@ class Files:
     """
 
     loss: Literal["hidden"] = "hidden"
-    takes_batches = False
 
     def __init__(
         self, paths: Sequence[str], crop: int | None, options: dict[str, Any], *, for_training: bool = True

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -78,10 +77,10 @@ def item_metrics(method: Method, examples: Sequence[Example], settings: PlanSett
     if (estimate := method.gives().estimate) != "image":
         raise InputError(f"method {method.name!r} gives {estimate} and not an image, so it cannot be scored here")
     rows: dict[int, Row] = {}
-    for places, example in batched(examples, method, settings, hides=any(each.truth is None for each in examples)):
+    for places, example in batched(examples, method, settings):
         started, count = time.perf_counter(), len(places)
         if example.truth is None:
-            plan, random = plan_for(example, method, settings), np.random.default_rng(settings.seed)
+            plan, random = plan_for(example, method, settings), example.generators([settings.seed] * count)
             errors = [
                 predict_hidden(plan, each, _HIDDEN_SHARE, random).errors for each in plan.partition.measurements()
             ]

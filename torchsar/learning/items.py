@@ -22,8 +22,6 @@ _DIGESTED = 64  # items
 class Items:
     """Training takes each item once in an epoch, in an order drawn from `seed`. Those held out are taken in theirs."""
 
-    takes_batches = True
-
     def __init__(self, training: Any, held_out: Any = None, seed: int = 0, skipped: int = 0) -> None:
         """`skipped` is the number of the first example that training will ask for."""
         self.training, self.seed, self.skipped = as_dataset(training), seed, skipped

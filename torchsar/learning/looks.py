@@ -36,7 +36,6 @@ class LookPairs:
     """
 
     loss: Literal["split_look"] = "split_look"
-    takes_batches = False
 
     def __init__(self, paths: Sequence[str], size: int, options: dict[str, Any], *, for_training: bool = True) -> None:
         self.size = size

@@ -39,12 +39,14 @@ _POINT_WEIGHT = 7.0
 _STAGE_GROWTH = 1.4  # each stage counts this much more than the one before
 
 
-def score(plan: Plan, measurement: Measurement, example: Example, loss: Loss, hidden_share: float, seed: int) -> Tensor:
+def score(
+    plan: Plan, measurement: Measurement, example: Example, loss: Loss, hidden_share: float, seeds: Sequence[int]
+) -> Tensor:
     """The loss of each channel or batch item. `hidden` and `split_look` need no truth."""
     if (estimate := plan.method.gives().estimate) != "image":
         return _error_of_extra(plan, measurement, estimate, example.truth)
     if loss == "hidden":
-        return _in_db(predict_hidden(plan, measurement, hidden_share, np.random.default_rng(seed)).errors)
+        return _in_db(predict_hidden(plan, measurement, hidden_share, example.generators(seeds)).errors)
     if plan.partition.is_tiled or plan.partition.is_composite:
         raise InputError(
             f"the loss {loss!r} needs one whole solve; leave out subapertures and tiles, or use train.loss=hidden"

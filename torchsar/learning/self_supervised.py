@@ -56,5 +56,5 @@ def split_look_loss(model: Model, image: ComplexImage, *, seed: int = 0, **keys:
 @in_full_precision
 def _loss(model: Model, example: Example, loss: Loss, share: float, seed: int, keys: dict[str, Any]) -> Tensor:
     plan = make_plan(example.data, method_of(model), PlanSettings.parse(keys), tiles_unasked=False)
-    losses = [score(plan, each, example, loss, share, seed) for each in plan.partition.measurements()]
+    losses = [score(plan, each, example, loss, share, [seed]) for each in plan.partition.measurements()]
     return torch.stack(losses).mean(0)

@@ -57,10 +57,6 @@ class Examples(Protocol):
     def loss(self) -> Loss:
         """The one that suits it."""
 
-    @property
-    def takes_batches(self) -> bool:
-        """Whether several examples may be drawn at once, and solved as one."""
-
     def draw(self, seeds: Sequence[int], held_out: bool = False, numbers: Sequence[int] = ()) -> list[Example]:
         """The examples with these seeds and numbers, which must depend on nothing else."""
 
@@ -70,8 +66,8 @@ class Case(NamedTuple):
 
     example: Example
     loss: Loss
-    seed: int
-    """For what is to be hidden of it."""
+    seeds: list[int]
+    """For what is to be hidden of each of its items."""
 
 
 @dataclass(frozen=True)
@@ -97,20 +93,14 @@ class Task:
         if self.mixed_in is not None and split == "training":
             share = self.settings.simulated_share
             for seed in [seeds.pop(index) for index in indices if int((index + 1) * share) > int(index * share)]:
-                yield from (Case(each, self.mixed_in.loss, seed) for each in self.mixed_in.draw([seed]))
-        hides, size = self.loss == "hidden", self.settings.batch_size
-        # Simulated scenes lack different pulses, so none could be hidden of all.
-        if not self.dataset.takes_batches or (hides and isinstance(self.dataset, Simulated)):
-            for index, seed in seeds.items():
-                yield from (
-                    Case(each, self.loss, seed) for each in self.dataset.draw([seed], split != "training", [index])
-                )
-            return
-        for batch, numbers in groupby(seeds, lambda index: index // size):
+                yield from (Case(each, self.mixed_in.loss, [seed]) for each in self.mixed_in.draw([seed]))
+        for _, numbers in groupby(seeds, lambda index: index // self.settings.batch_size):
             chosen = {index: seeds[index] for index in numbers}
-            examples = self.dataset.draw(list(chosen.values()), split != "training", list(chosen))
-            seed = example_seed(self.imaging.seed, split, batch * size)  # the same on each process
-            yield from (Case(each, self.loss, seed) for _, each in batched(examples, method, self.imaging, hides=hides))
+            own = list(chosen.values())
+            for places, each in batched(
+                self.dataset.draw(own, split != "training", list(chosen)), method, self.imaging
+            ):
+                yield Case(each, self.loss, [own[place] for place in places])
 
     def scores(self, method: Method, split: Split, indices: Sequence[int]) -> Iterator[tuple[Tensor, int]]:
         """The losses of `method` on the examples with these numbers, each with the number of examples that it is of."""
@@ -120,7 +110,7 @@ class Task:
                 if self.own_loss is not None:
                     losses = score_by(self.own_loss, plan, measurement, example)
                 else:
-                    losses = score(plan, measurement, example, case.loss, self.settings.hidden_share, case.seed)
+                    losses = score(plan, measurement, example, case.loss, self.settings.hidden_share, case.seeds)
                 yield losses, example.batch or 1
 
     def plan(self, method: Method, case: Case) -> Plan:

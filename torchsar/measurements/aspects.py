@@ -14,7 +14,7 @@ from torchsar.data import PhaseHistory
 from torchsar.data.stacking import stack_apertures
 from torchsar.geometry import Grid
 from torchsar.geometry.collection import azimuths
-from torchsar.measurements.base import Measurement
+from torchsar.measurements.base import Generators, Measurement
 from torchsar.measurements.grids import grid_for_pulses
 from torchsar.measurements.locating import find_scatterers
 from torchsar.measurements.settings import MeasurementSettings
@@ -70,8 +70,9 @@ class AspectMeasurement(Measurement):
     def count(self) -> Tensor:
         return self.data.present.sum((-2, -1)).to(self.samples.device)
 
-    def hide(self, share: float, random: np.random.Generator) -> tuple[Measurement, Measurement]:
+    def hide(self, share: float, random: Generators) -> tuple[Measurement, Measurement]:
         """Every pulse has responses of its own, so single samples are hidden and not whole pulses."""
+        assert isinstance(random, np.random.Generator)
         hidden = torch.from_numpy(random.random(self.samples.shape[-2:]) < share)
         return self._keeping(~hidden), self._keeping(hidden)
 

@@ -1,5 +1,6 @@
 """Data of either kind as a linear model on a grid, so that every method serves both."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -17,6 +18,9 @@ from torchsar.linalg.complex import cis, squared_magnitude, wrap
 from torchsar.measurements.levels import Levels
 from torchsar.operators import LinearOperator, Stacked
 from torchsar.solvers.driver import Carry
+
+Generators = np.random.Generator | Sequence[np.random.Generator]
+"""One for all the channels, or one for each item of a batch."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +99,7 @@ class Measurement:
         """Metres along x and y."""
         return self.data.resolution
 
-    def hide(self, share: float, random: np.random.Generator) -> tuple["Measurement", "Measurement"]:
+    def hide(self, share: float, random: Generators) -> tuple["Measurement", "Measurement"]:
         """What is left, and what is hidden: a random `share` of the pulses, or of a formed image's spectrum."""
         raise NotImplementedError
 
@@ -144,8 +148,11 @@ def separable_phases(along_x: Tensor, along_y: Tensor, like: Tensor) -> Tensor:
     return cast_like(cis(wrap(along_y)), like)[..., :, None] * cast_like(cis(wrap(along_x)), like)[..., None, :]
 
 
-def choose_hidden(present: Tensor, share: float, random: np.random.Generator) -> Tensor:
-    """A random share of the true entries, but at least one, and never all."""
+def choose_hidden(present: Tensor, share: float, random: Generators) -> Tensor:
+    """A random share of the true entries, but at least one, and never all; with several generators, of each item's."""
+    if isinstance(random, Sequence):
+        items = present.expand(len(random), *present.shape[-2:])
+        return torch.stack([choose_hidden(own, share, each) for own, each in zip(items, random, strict=True)])
     places = present.flatten().nonzero()[:, 0]
     if len(places) < 2:
         raise InputError("too few measurements to hide any of them")

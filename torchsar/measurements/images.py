@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,7 +15,7 @@ from torchsar.geometry import Grid
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.circulant import filtered
 from torchsar.linalg.complex import cis, wrap
-from torchsar.measurements.base import Measurement, choose_hidden, separable_phases
+from torchsar.measurements.base import Generators, Measurement, choose_hidden, separable_phases
 from torchsar.measurements.filling import filled, on_grid
 from torchsar.measurements.levels import Levels
 from torchsar.operators import LinearOperator, PointSpread
@@ -75,7 +74,7 @@ class ImageMeasurement(Measurement):
 
     def matched(self, window: str = "none") -> Tensor:
         """The image as delivered, interpolated to the grid. A named window replaces the processor's."""
-        image, flat = self.data.samples, torch.ones_like(self.gains)
+        image, flat = self.data.samples, torch.ones_like(self.response)
         if window != "none":
             along_x, along_y = (
                 _rewindowing(band, window, n) for band, n in zip(self.data.bands, flat.shape[::-1], strict=True)
@@ -85,14 +84,14 @@ class ImageMeasurement(Measurement):
 
     @property
     def count(self) -> Tensor:
-        return cast_like((self.gains > 0).sum(), self.samples).expand(self.samples.shape[:-2])
+        return cast_like((self.gains > 0).sum((-2, -1)), self.samples).expand(self.samples.shape[:-2])
 
     @property
     def intensity_factor(self) -> Tensor:
         refinement = math.prod(self.grid.shape) / self.response.numel()
         return cast_like(refinement * self.response.square().mean(), self.samples).expand(self.samples.shape[:-2])
 
-    def hide(self, share: float, random: np.random.Generator) -> tuple[Measurement, Measurement]:
+    def hide(self, share: float, random: Generators) -> tuple[Measurement, Measurement]:
         hidden = choose_hidden(self.gains > 0, share, random)
         left, part = (
             self._with_gains(self.data, self.grid, self.response, self.gains * each, self.levels)
@@ -152,7 +151,7 @@ def _rewindowing(band: Band, window: str, count: int) -> Tensor:
 
 
 def _point_spread(data: ComplexImage, grid: Grid, gains: Tensor) -> LinearOperator:
-    psf = cast_like(torch.fft.fftshift(torch.fft.ifft2(gains)), data.samples)
+    psf = cast_like(torch.fft.fftshift(torch.fft.ifft2(gains), (-2, -1)), data.samples)
     return PointSpread(psf, grid_shape=grid.shape, band_center=(data.bands[0].center, data.bands[1].center))
 
 

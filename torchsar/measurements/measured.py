@@ -20,7 +20,7 @@ from torchsar.geometry import Grid
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, reciprocal
 from torchsar.linalg.circulant import point_response
-from torchsar.measurements.base import Measurement, choose_hidden
+from torchsar.measurements.base import Generators, Measurement, choose_hidden
 from torchsar.measurements.grids import GridRequest
 from torchsar.operators import LinearOperator, Mask
 
@@ -107,7 +107,7 @@ class OperatorMeasurement(Measurement):
 
     @property
     def count(self) -> Tensor:
-        count = torch.tensor(math.prod(self.samples.shape[-2:])) if self.present is None else self.present.sum()
+        count = torch.tensor(math.prod(self.samples.shape[-2:])) if self.present is None else self.present.sum((-2, -1))
         return cast_like(count, self.samples).expand(self.samples.shape[:-2])
 
     @property
@@ -119,7 +119,7 @@ class OperatorMeasurement(Measurement):
         power = squared_magnitude(self._response).reshape(-1, *self.grid.shape).mean(0)
         return float(power[0].sum()) * self.grid.spacing[0], float(power[:, 0].sum()) * self.grid.spacing[1]
 
-    def hide(self, share: float, random: np.random.Generator) -> tuple[Measurement, Measurement]:
+    def hide(self, share: float, random: Generators) -> tuple[Measurement, Measurement]:
         present = (
             torch.ones(self.samples.shape[-2:], dtype=torch.bool, device="cpu")
             if self.present is None

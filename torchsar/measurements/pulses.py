@@ -1,9 +1,9 @@
 """Phase history as a measurement."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,7 +18,7 @@ from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import point_response
 from torchsar.linalg.complex import cis, wrap
-from torchsar.measurements.base import Measurement, choose_hidden
+from torchsar.measurements.base import Generators, Measurement, choose_hidden
 from torchsar.operators import ExactRange, LinearOperator, Spotlight
 from torchsar.operators.diagonal import Modulation
 from torchsar.operators.pulsed import Backend
@@ -104,10 +104,15 @@ class PulseMeasurement(Measurement):
             response = point_response(self.operator.normal, self.reference)
             return squared_magnitude(response * per_item(reciprocal(self.count), response)).sum((-2, -1))
 
-    def hide(self, share: float, random: np.random.Generator) -> tuple[Measurement, Measurement]:
+    def hide(self, share: float, random: Generators) -> tuple[Measurement, Measurement]:
         data, pulses = self.data, self.samples.shape[-2]
-        hidden = choose_hidden(data.present.any(-1).reshape(-1, pulses).all(0), share, random)
-        return self.of_other(data.select(~hidden), self.grid), self.of_other(data.select(hidden), self.grid)
+        if isinstance(random, Sequence):
+            hidden = choose_hidden(data.present.any(-1, keepdim=True), share, random)
+            left, part = (replace(data, mask=data.present & each) for each in (~hidden, hidden))
+        else:
+            hidden = choose_hidden(data.present.any(-1).reshape(-1, pulses).all(0), share, random)
+            left, part = data.select(~hidden), data.select(hidden)
+        return self.of_other(left, self.grid), self.of_other(part, self.grid)
 
     def _band_middle(self) -> Tensor:
         geometry = self.data.geometry

@@ -17,7 +17,7 @@ from torchsar.io.band_estimation.spectrum import estimate_bands
 from torchsar.linalg import conjugate_gradient
 from torchsar.linalg.batch import inner, per_item, ratio
 from torchsar.linalg.circulant import point_response
-from torchsar.measurements.base import Measurement, relative_error
+from torchsar.measurements.base import Generators, Measurement, relative_error
 from torchsar.measurements.images import steady_side
 from torchsar.methods.base import Method
 from torchsar.methods.matched import Matched
@@ -46,7 +46,7 @@ class Prediction(NamedTuple):
     picture: Picture
 
 
-def predict_hidden(plan: Plan, measurement: Measurement, share: float, random: np.random.Generator) -> Prediction:
+def predict_hidden(plan: Plan, measurement: Measurement, share: float, random: Generators) -> Prediction:
     """How well the plan, given the rest, predicts a random `share` of the measurement.
 
     The error is against the samples as they were recorded, so that plans with and without corrections compare.
