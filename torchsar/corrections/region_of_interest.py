@@ -39,12 +39,12 @@ def for_region(
 
     `geometry` is the one that the model will have.
     """
-    wanted = is_small(grid, geometry) if choice == "auto" else choice
     is_plane = data.header.wavefronts == "plane"
     recentres = wants_recentring(data.header, grid, geometry, choice)
     exact = settings.wants_exact(data.header, geometry, grid, recentres)
     warn_of_model_limits(geometry, grid, recentred=recentres, exact=exact or is_plane)
-    if filtering and is_large(data) and (wanted or (isinstance(data, PulseFile) and choice)):
+    may_narrow = filtering and choice and is_large(data)
+    if may_narrow and (choice is True or isinstance(data, PulseFile) or is_small(grid, geometry)):
         data = narrowed(data, grid, exact=exact or recentres, trimmed=True)
     data = loaded(data)
     return recentred(data, grid) if recentres and not exact else data, exact
@@ -53,7 +53,7 @@ def for_region(
 def wants_recentring(header: Header, grid: Grid, geometry: Geometry, choice: Choice) -> bool:
     """Whether plane waves are to come from the grid's middle."""
     # Near the scene centre, exact ranges would change the phases of plane-wave data and gain nothing.
-    is_worth_it = choice == "auto" and is_small(grid, geometry) and is_displaced(grid, geometry)
+    is_worth_it = choice == "auto" and is_displaced(grid, geometry) and is_small(grid, geometry)
     return (choice is True or is_worth_it) and header.wavefronts != "plane"
 
 

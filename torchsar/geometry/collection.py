@@ -121,7 +121,8 @@ class Geometry:
     @property
     def is_wide(self) -> bool:
         """Whether the aperture spans more than 30°, so that range and cross-range have no one direction."""
-        return float(self.azimuth.max() - self.azimuth.min()) > _WIDE_APERTURE
+        first, last = self.azimuth.aminmax()
+        return float(last - first) > _WIDE_APERTURE
 
     @property
     def folding_lengths(self) -> tuple[float, float]:
@@ -144,7 +145,7 @@ class Geometry:
         first, span = float(azimuth.min()), float(azimuth.max() - azimuth.min())
         ground_range, cross_range = self.folding_lengths
         # The scene is an ellipse with these axes, turned to the look direction.
-        if not self.is_wide or math.isinf(ground_range):
+        if math.degrees(span) <= _WIDE_APERTURE or math.isinf(ground_range):
             cosine, sine = math.cos(first + span / 2), math.sin(first + span / 2)
             x = math.hypot(ground_range * cosine, cross_range * sine)
             return x, math.hypot(ground_range * sine, cross_range * cosine)
