@@ -1,9 +1,10 @@
 """Ridge regression by conjugate gradients, for vectors so long that each pass over them counts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torchsar.kernels.choice import array, compiled, empty
@@ -14,10 +15,10 @@ from torchsar.linalg.hermitian import Map
 
 
 class Fit(NamedTuple):
-    """The data term `½ (Φx)ᵀ M Φx − targetᵀ Φx`, for real vectors `x` (..., length) and real images."""
+    """The data term `½ (Φx)ᵀ M Φx − targetᵀ Φx`, for a real vector `x` in blocks (..., length)."""
 
-    synthesize: Map
-    analyze: Map
+    synthesize: Callable[..., Tensor]
+    analyze: Callable[[Tensor], Sequence[Tensor]]
     matrix: Map
     diagonal: Tensor
     """Of `ΦᵀMΦ`, shaped (..., 1)."""
@@ -26,42 +27,52 @@ class Fit(NamedTuple):
     """`target − M Φ start`."""
 
 
-def ridge_step(fit: Fit, ridge: Tensor, start: Tensor, step_size: Tensor | float, iterations: int) -> Tensor:
-    """`step_size` of the way from `start` to where so many steps take the fit plus `½ Σ ridge · x²`."""
-    residual = fit.analyze(fit.slope)
-    if not (loops := compiled("ridge", start.shape[-1] // 4, residual, ridge, start, fit.diagonal, step_size)):
-        data = Hermitian(lambda x: fit.analyze(fit.matrix(fit.synthesize(x))), fit.diagonal)
+def ridge_step(
+    fit: Fit, ridges: Sequence[Tensor], starts: Sequence[Tensor], step_size: Tensor | float, iterations: int
+) -> Sequence[Tensor]:
+    """`step_size` of the way from `starts` to where so many steps take the fit plus `½ Σ ridges · x²`."""
+    residuals, lengths = fit.analyze(fit.slope), [each.shape[-1] for each in starts]
+    if not (loops := compiled("ridge", sum(lengths) // 4, *residuals, *ridges, *starts, fit.diagonal, step_size)):
+        ridge, start, residual, target = map(_joined, (ridges, starts, residuals, fit.analyze(fit.target)))
+        data = Hermitian(lambda x: _joined(fit.analyze(fit.matrix(fit.synthesize(*x.split(lengths, -1))))), fit.diagonal)
         matrix = data + Hermitian.of_diagonal(ridge)
         options: dict[str, Any] = {"preconditioner": matrix.jacobi(), "iterations": iterations, "ndim": 1}
-        solved = conjugate_gradient(
-            matrix, fit.analyze(fit.target), start=start, residual=residual - ridge * start, **options
-        )
-        return start + step_size * (solved - start)
+        solved = conjugate_gradient(matrix, target, start=start, residual=residual - ridge * start, **options)
+        return (start + step_size * (solved - start)).split(lengths, -1)
 
-    batch, length, parts = start.ndim - 1, start.shape[-1], threads_for(start.shape[-1])
-    solution, direction = empty(*start.shape).copy_(start), empty(*start.shape).zero_()
-    ridge, sizes = ridge.expand(start.shape), largest(fit.target, batch)
+    batch = starts[0].shape[:-1]
+    solutions = [empty(*each.shape).copy_(each) for each in starts]
+    directions = [empty(*each.shape).zero_() for each in starts]
+    ridges = [ridge.expand(start.shape) for ridge, start in zip(ridges, starts, strict=True)]
+    sizes = largest(fit.target, len(batch))
 
     def numbers(values: Tensor) -> np.ndarray:
-        return array(values.expand(*start.shape[:-1], 1)).ravel().astype(np.float64)
+        return array(values.expand(*batch, 1)).ravel().astype(np.float64)
 
-    def run(loop: Callable[..., float], vectors: list[Tensor], *scalars: np.ndarray) -> np.ndarray:
-        ridges, *rows = (array(each).reshape(-1, length) for each in (ridge, residual, *vectors))
-        items = zip(ridges, numbers(fit.diagonal), *rows, *scalars, strict=True)
-        return np.array([sum(in_parts(loop, parts, *item)) for item in items])
+    def run(loop: Callable[..., float], vectors: list[Sequence[Tensor]], *scalars: np.ndarray) -> np.ndarray:
+        totals = []
+        for length, *block in zip(lengths, ridges, residuals, *vectors, strict=True):
+            ridge, *rows = (array(each).reshape(-1, length) for each in block)
+            items = zip(ridge, numbers(fit.diagonal), *rows, *scalars, strict=True)
+            totals.append([sum(in_parts(loop, threads_for(length), *item)) for item in items])
+        return np.sum(totals, 0)
 
     # At unit scale, so that squares neither underflow nor overflow.
-    alignment = run(loops.begin, [start], numbers(reciprocal(sizes)[..., None]))
+    alignment = run(loops.begin, [starts], numbers(reciprocal(sizes)[..., None]))
     previous, floor = 0 * alignment, np.finfo(np.float32).eps ** 2
     for _ in range(iterations):
-        curvature = run(loops.turn, [direction], _ratio(alignment, previous, alignment > floor))
-        image = fit.synthesize(direction)
+        curvature = run(loops.turn, [directions], _ratio(alignment, previous, alignment > floor))
+        image = fit.synthesize(*directions)
         response = fit.matrix(image)
-        step = _ratio(alignment, curvature + numbers(inner(image, response, batch)[..., None]), alignment > floor)
+        step = _ratio(alignment, curvature + numbers(inner(image, response, len(batch))[..., None]), alignment > floor)
         stride = step * numbers(sizes[..., None] * step_size)
         previous = alignment
-        alignment = run(loops.advance, [direction, fit.analyze(response), solution], step, stride)
-    return solution
+        alignment = run(loops.advance, [directions, fit.analyze(response), solutions], step, stride)
+    return solutions
+
+
+def _joined(blocks: Sequence[Tensor]) -> Tensor:
+    return blocks[0] if len(blocks) == 1 else torch.cat(list(blocks), -1)
 
 
 def _ratio(numerator: np.ndarray, denominator: np.ndarray, valid: np.ndarray) -> np.ndarray:

@@ -15,9 +15,11 @@ from torchsar.data import Data
 from torchsar.geometry import Grid
 from torchsar.linalg.batch import largest, per_item, ratio, reciprocal
 from torchsar.linalg.complex import cis, squared_magnitude, wrap
+from torchsar.measurements.floor import floor_level
 from torchsar.measurements.levels import Levels
 from torchsar.operators import LinearOperator, Stacked
 from torchsar.solvers.driver import Carry
+from torchsar.solvers.problem import Problem
 
 Generators = np.random.Generator | Sequence[np.random.Generator]
 """One for all the channels, or one for each item of a batch."""
@@ -71,6 +73,12 @@ class Measurement:
     def levels(self) -> Levels:
         """What weights are relative to."""
         return self.fixed_levels or Levels.of_image(self.reference)
+
+    @cached_property
+    def floor(self) -> Tensor:
+        """The level of the noise and the clutter, relative to the peak."""
+        levels = self.levels
+        return floor_level(Problem(self.operator, self.samples, adjoint=self.known_adjoint), levels)
 
     @property
     def scale(self) -> Tensor | None:

@@ -5,21 +5,30 @@ from collections.abc import Mapping
 from typing import Literal
 
 import torch
+from torch import Tensor
 
 from torchsar import dictionaries
+from torchsar.core.errors import InputError
+from torchsar.core.parameters import Learned, Scalar
 from torchsar.dictionaries.wavelets import WAVELET
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.levels import MOSTLY_CLUTTER, clutter_share
 from torchsar.methods.declarations import Gives, Needs, Tunable
-from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default, is_rule
 from torchsar.products import ImagePart, PerTile
-from torchsar.solvers import Alternating, Solver, alternating, irls
+from torchsar.regularizers.lp import cut_size
+from torchsar.solvers import Alternating, PolarDictionary, Solver, alternating, irls, sparse_magnitude
 
 _STEP_ITERATIONS = 30  # neighbouring steps are nearly parallel, which slows conjugate gradients
 _LONG_RUN = 100
 _FAMILIES = ("points", "regions", "shapes", "wavelets", "cosines", "curvelets", "background")
 _BACKGROUND_WEIGHT, _FORBIDDING_WEIGHT = 0.05, 1e6
+_CUT, _PIXEL_CUT = 1.1, 0.35  # of the floor; chosen by eye on Gotcha and the T72
+_LEAST_CUT = 0.4  # of the clutter level; on clean data a lower one takes hundreds of steps
+_SMOOTHING = 0.016  # of the cut; at 0.06, atoms that should be zero add up to a plaid
+_LEAST_EPSILON = 1e-14
+_SMALL_GRID, _FEWER_SQUARES = 64**2, (2, 3, 4, 6, 8, 11, 16)
 
 
 class Dictionary(IterativeMethod):
@@ -29,24 +38,28 @@ class Dictionary(IterativeMethod):
 
     dictionary: Literal["shapes", "point_region", "wavelet", "point_wavelet", "dct", "curvelet"] = "shapes"
     """The atoms. `shapes`, `point_region` and `point_wavelet` include one spike per pixel."""
-    weight: Weight = "clutter"
+    solver: Literal["auto", "polar", "alternating"] = "auto"
+    """`alternating` is the paper's. `auto` takes `polar`, unless settings are learned or those of the other are set."""
+    weight: Weight = "scene"
     """λ, the weight of the penalty on the coefficients."""
+    pixel_weight: Weight = "scene"
+    """For `polar`: the weight of an ℓ1 penalty on the pixels, without which real ground glows and never settles."""
     feature_weight: Learnable | None = None
     """A factor on that weight for the atoms other than spikes; null picks one for the dictionary."""
-    p: Learnable = alternating.P
+    p: Learnable = sparse_magnitude.P
     """The exponent of the penalty, in (0, 2]."""
     phase_weight: Learnable = alternating.PHASE_WEIGHT
-    """λ′, which holds the phase factors near unit modulus."""
+    """For `alternating`: λ′, which holds the phase factors near unit modulus."""
     q: Learnable = alternating.Q
     """The exponent in that penalty, in (0, 2]."""
-    epsilon: Learnable = alternating.EPSILON
-    """The final smoothing ε."""
-    cooling: Learnable = alternating.COOLING
-    """The factor by which the smoothing falls towards ε at each step."""
+    epsilon: Learnable | None = None
+    """The final smoothing ε; null follows the weight, or is 1e-7 for `alternating`."""
+    cooling: Learnable | None = None
+    """The factor by which the smoothing falls towards ε at each step; null takes the solver's own."""
     step_size: Learnable = irls.STEP_SIZE
     """The step size γ."""
     inner_iterations: int | None = None
-    """Inner steps on the coefficients; null takes 10, or 30 for `point_region`, or 5 for 100 steps of `shapes`."""
+    """Inner steps on the coefficients; null takes 30 for `point_region`, and otherwise 5 to 10."""
     tolerance: float | None = 1e-2
     """Stop once ε is final and a step changes the image by less than this; null takes every step."""
     wavelet: str = WAVELET
@@ -54,11 +67,11 @@ class Dictionary(IterativeMethod):
     levels: int | None = None
     """Scales of the wavelets or curvelets."""
     squares: list[int] | None = None
-    """Sides of the squares in `shapes`, in pixels; null for 2 to 16."""
+    """Sides of the squares in `shapes`, in pixels; null for 2 to 16, of which `polar` takes seven beyond 64×64 pixels."""
     lines: list[int] | None = None
     """Lengths of the lines in `shapes`; null for 3, 5 and 9."""
     background: bool | Literal["auto"] = "auto"
-    """Add a smooth level to the atoms; `auto` does for `shapes`, where the scene is mostly clutter."""
+    """Add a smooth level to the atoms; `auto` does for `shapes`, but with `alternating` only where clutter prevails."""
 
     def needs(self) -> Needs:
         return Needs(working_images=180 if self.dictionary == "shapes" else 50, kept_images=32)
@@ -71,34 +84,62 @@ class Dictionary(IterativeMethod):
         return self._tunable_weight(3e-4, 0.1, 3.0, "state")
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        usual = _STEP_ITERATIONS if self.dictionary == "point_region" else alternating.INNER_ITERATIONS
-        if self.dictionary == "shapes" and self.tolerance and self.iterations >= _LONG_RUN and not self._is_trained:
-            usual //= 2  # over so many steps, that ends as low
-        return Alternating(
-            self._with_background(self._atoms(measurement.grid.shape), measurement),
-            weight=self.weight_of("weight", measurement, 1.0, self.p),
-            inner_iterations=usual if self.inner_iterations is None else self.inner_iterations,
-            **self.pick("p", "phase_weight", "q", "epsilon", "cooling", "step_size"),
-            **self.loop,
-        )
+        is_polar = self._is_polar()
+        atoms = self._atoms(measurement.grid.shape, is_polar)
+        atoms = self._with_background(atoms, measurement, is_polar)
+        weight = self.weight_of("weight", measurement, 1.0, self.p, _CUT)
+        settings = {"weight": weight, "inner_iterations": self._inner_iterations(is_polar)}
+        settings |= self.pick("p", "epsilon", "cooling", "step_size")
+        settings = {key: value for key, value in settings.items() if value is not None} | self.loop
+        if not is_polar:
+            return Alternating(atoms, **self.pick("phase_weight", "q"), **settings)
+        if self.epsilon is None and self.normalize:
+            settings["epsilon"] = (_SMOOTHING * cut_size(_first(weight), _first(self.p))) ** 2 + _LEAST_EPSILON
+        is_literal = not self.normalize and isinstance(self.pixel_weight, str)
+        pixel_weight = 0.0 if is_literal else self.weight_of("pixel_weight", measurement, _PIXEL_CUT)
+        return PolarDictionary(atoms, pixel_weight=pixel_weight, **settings)
 
-    def _with_background(self, atoms: dictionaries.Dictionary, measurement: Measurement) -> dictionaries.Dictionary:
+    def _floor(self, key: str, measurement: Measurement) -> Tensor:
+        floor = measurement.floor
+        return torch.maximum(floor, _LEAST_CUT * measurement.levels.clutter) if key == "weight" else floor
+
+    def _is_polar(self) -> bool:
+        has_pixel_weight = not (is_rule(self.pixel_weight, "scene") or self._has_value("pixel_weight", 0))
+        if self.solver == "alternating" and has_pixel_weight:
+            raise InputError("solver=alternating has no pixel_weight; leave it out, or set solver=polar")
+        if self.solver != "auto":
+            return self.solver == "polar"
+        is_default = self._has_defaults("phase_weight", "q")
+        return has_pixel_weight or (is_default and not self._is_trained)
+
+    def _inner_iterations(self, is_polar: bool) -> int | None:
+        if self.inner_iterations is not None or self.dictionary == "point_region":
+            return _STEP_ITERATIONS if self.inner_iterations is None else self.inner_iterations
+        is_long = self.dictionary == "shapes" and self.tolerance and self.iterations >= _LONG_RUN
+        # Over so many steps, half as many end as low.
+        return sparse_magnitude.INNER_ITERATIONS // 2 if is_long and not (is_polar or self._is_trained) else None
+
+    def _with_background(
+        self, atoms: dictionaries.Dictionary, measurement: Measurement, is_polar: bool
+    ) -> dictionaries.Dictionary:
         """Without one, squares have to pave the grass."""
-        if self.background != "auto":
-            return atoms + dictionaries.Background(weight=_BACKGROUND_WEIGHT) if self.background else atoms
+        if self.background != "auto" or self.dictionary != "shapes" or is_polar:
+            is_wanted = self.dictionary == "shapes" if self.background == "auto" else self.background
+            return atoms + dictionaries.Background(weight=_BACKGROUND_WEIGHT) if is_wanted else atoms
         wanted = clutter_share(squared_magnitude(measurement.reference)) > MOSTLY_CLUTTER
-        if self.dictionary != "shapes" or not wanted.any():
-            return atoms
         weights = torch.where(wanted, _BACKGROUND_WEIGHT, _FORBIDDING_WEIGHT).to(measurement.samples.real)
-        return atoms + dictionaries.Background(weight=weights[..., None])
+        return atoms + dictionaries.Background(weight=weights[..., None]) if wanted.any() else atoms
 
-    def _atoms(self, shape: tuple[int, int]) -> dictionaries.Dictionary:
+    def _atoms(self, shape: tuple[int, int], is_polar: bool) -> dictionaries.Dictionary:
         # A step's coefficient grows with the root of the image's area, and its price must not.
         usual = grid_dependent_default(4 / math.prod(shape) ** 0.3) if self.dictionary == "point_region" else 1.0
         weight = usual if self.feature_weight is None else self.feature_weight
         match self.dictionary:
             case "shapes":
-                return dictionaries.Spikes() + dictionaries.Shapes(self.squares, self.lines, weight)
+                squares = self.squares
+                if squares is None and is_polar and math.prod(shape) > _SMALL_GRID:
+                    squares = [side for side in _FEWER_SQUARES if side <= min(shape)]
+                return dictionaries.Spikes() + dictionaries.Shapes(squares, self.lines, weight)
             case "point_region":
                 return dictionaries.Spikes() + dictionaries.Regions(weight)
             case "point_wavelet":
@@ -109,3 +150,7 @@ class Dictionary(IterativeMethod):
                 return dictionaries.Cosines(weight)
             case "curvelet":
                 return dictionaries.Curvelets(self.levels, weight)
+
+
+def _first(setting: Scalar) -> Tensor | float:
+    return setting.initial if isinstance(setting, Learned) else setting

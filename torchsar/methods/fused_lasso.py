@@ -23,6 +23,7 @@ from torchsar.solvers.driver import Progress
 _SIGMA_CELLS = 0.5
 _SIGMA_REACH = 3.5  # beyond this, a weight is below 0.2%
 _SPARSITY, _FUSION = 0.6, 0.6  # in clutter levels; the second is shared among the edges of a pixel
+_SCENE_SPARSITY, _SCENE_FUSION = 1.3, 2.4  # of the floor; chosen by eye on Gotcha and the BTR70
 
 
 class FusedLasso(IterativeMethod):
@@ -34,12 +35,12 @@ class FusedLasso(IterativeMethod):
     """Which pixels are fused."""
     edges: Path | list[list[float]] | None = None
     """A graph of one's own, in place of `graph`: rows of [from, to] or [from, to, weight], or a CSV file of them."""
-    weight: Weight = "clutter"
+    weight: Weight = "scene"
     """λe, the weight of the penalty on the pixels."""
-    fusion_weight: Weight = "clutter"
+    fusion_weight: Weight = "scene"
     """λf, the weight of the penalty on each edge."""
-    fuse_magnitudes: bool = False
-    """Fuse magnitudes only, and leave the phases free."""
+    fuse_magnitudes: bool | Literal["auto"] = "auto"
+    """Fuse magnitudes only, and leave the phases free, as rough surfaces need; `auto` does if the fusion is `scene`."""
     sigma: Learnable | None = None
     """The width of the Gaussian weights; null for half a resolution cell (`extended`) or 5% of the peak."""
     window: int | None = None
@@ -54,8 +55,8 @@ class FusedLasso(IterativeMethod):
     """Rescale both penalties to balance the primal and dual residuals."""
     inner_iterations: int = admm.INNER_ITERATIONS
     """Conjugate-gradient steps in each image update."""
-    tolerance: float | None = 1e-5
-    """Stop once a step's relative change of the image is below this, as in the paper; null takes every step."""
+    tolerance: float | None = 1e-3
+    """Stop once a step's relative change of the image is below this (the paper: 1e-5); null takes every step."""
 
     def needs(self) -> Needs:
         window = self.window or (graphs.WINDOW if self.graph == "nonlocal" or self.sigma is not None else 11)
@@ -75,16 +76,17 @@ class FusedLasso(IterativeMethod):
         graph = self.make_graph(measurement.grid, min(measurement.resolution))
         # With frequencies missing, the background is mostly their aliases, which the fit removes by itself.
         share = measurement.frequency_share**1.5
-        fusion_weight = self.weight_of("fusion_weight", measurement, _FUSION * share)
-        if self.fusion_weight == "clutter" and isinstance(fusion_weight, Tensor):
+        fusion_weight = self.weight_of("fusion_weight", measurement, _FUSION * share, of_floor=_SCENE_FUSION)
+        if isinstance(self.fusion_weight, str) and isinstance(fusion_weight, Tensor):
             first = measurement.reference.detach()
             degree = graph.on(first).degrees(first).mean((-2, -1), keepdim=True).detach()
             fusion_weight = ratio(fusion_weight, degree)
         return ADMM(
             graph,
-            weight=self.weight_of("weight", measurement, _SPARSITY * share),
+            weight=self.weight_of("weight", measurement, _SPARSITY * share, of_floor=_SCENE_SPARSITY),
             fusion_weight=fusion_weight,
-            **self.pick("fuse_magnitudes", "sparsity_penalty", "fusion_penalty", "adaptive", "inner_iterations"),
+            fuse_magnitudes=self._follows_scene("fusion_weight") if self.fuse_magnitudes == "auto" else self.fuse_magnitudes,
+            **self.pick("sparsity_penalty", "fusion_penalty", "adaptive", "inner_iterations"),
             **self.loop,
         )
 

@@ -17,8 +17,8 @@ from torchsar.methods.declarations import Tunable
 Learnable = Annotated[Scalar, SkipValidation]
 """A number, or a `Learned`. The solver that takes it checks its range."""
 
-Weight = Annotated[Scalar | Literal["clutter", "auto", "discrepancy"], SkipValidation]
-"""A `Learnable`, or a rule: "clutter" follows the background, and the other two search a path of weights."""
+Weight = Annotated[Scalar | Literal["scene", "clutter", "auto", "discrepancy"], SkipValidation]
+"""A `Learnable`, or a rule: "scene" and "clutter" follow the background, and the other two search a path of weights."""
 
 
 _LOOSEST_TOLERANCE = 0.03
@@ -62,23 +62,54 @@ class IterativeMethod(Method):
 
     def clutter_level(self, measurement: Measurement) -> Tensor:
         """The level that the weight "clutter" follows."""
-        return measurement.levels.clutter
+        return self._of_problem(measurement.levels.clutter, measurement)
 
-    def weight_of(self, key: str, measurement: Measurement, multiple: float | Tensor, p: Scalar = 1.0) -> Scalar:
-        """The weight under `key`. For "clutter", one with which an ℓp penalty cuts at `multiple` times its level."""
+    def _floor(self, key: str, measurement: Measurement) -> Tensor:
+        """The level that the rule "scene" follows for the weight under `key`."""
+        return self._of_problem(measurement.floor, measurement)
+
+    def _of_problem(self, level: Tensor, measurement: Measurement) -> Tensor:
+        """From that of each channel."""
+        return level
+
+    def _follows_scene(self, key: str) -> bool:
+        """Trained parameters are factors on the rule "clutter", so with them "scene" stands for that."""
+        return is_rule(getattr(self, key), "scene") and not self._is_trained
+
+    def weight_of(
+        self,
+        key: str,
+        measurement: Measurement,
+        multiple: float | Tensor,
+        p: Scalar = 1.0,
+        of_floor: float | None = None,
+    ) -> Scalar:
+        """The weight under `key`. For a rule, one with which an ℓp penalty cuts at a multiple of the rule's level.
+
+        That is `multiple` for "clutter", and for "scene" too unless `of_floor` is given.
+        """
         value = getattr(self, key)
         if not isinstance(value, str):
             as_setting(key, value, NON_NEGATIVE)  # so that an error names this key
             return value
-        if value != "clutter":
-            rules = "clutter, auto or discrepancy" if key == "weight" else "clutter"
+        if value not in ("scene", "clutter"):
+            rules = "scene, clutter, auto or discrepancy" if key in self.tunes() else "scene or clutter"
             raise InputError(f"{key} must be a number at least 0, or {rules}; got {value!r}")
         if not self.normalize:
             raise InputError(f"with normalize=false, {key} has the units of the data; give it as a number")
+        if self._follows_scene(key):
+            threshold = (of_floor or multiple) * self._floor(key, measurement)
+        else:
+            threshold = multiple * self.clutter_level(measurement)
         exponent = as_setting("p", p, Range(2))
-        return (multiple * self.clutter_level(measurement)) ** (
-            2 - (p.initial if isinstance(p, Learned) else exponent())
-        )
+        return threshold ** (2 - (p.initial if isinstance(p, Learned) else exponent()))
+
+    def _has_value(self, key: str, value: object) -> bool:
+        """As a plain number or null, and not as a tensor or a `Learned`."""
+        return isinstance(getattr(self, key), float | int | None) and getattr(self, key) == value
+
+    def _has_defaults(self, *keys: str) -> bool:
+        return all(self._has_value(key, type(self).model_fields[key].default) for key in keys)
 
     @property
     def loop(self) -> dict[str, Any]:
@@ -89,3 +120,8 @@ class IterativeMethod(Method):
 def grid_dependent_default(value: float) -> Tensor:
     """As a tensor, like a "clutter" weight, so that training learns a factor on it and not its value."""
     return torch.tensor(value, dtype=torch.float64, device="cpu")
+
+
+def is_rule(value: object, *rules: str) -> bool:
+    """Whether a setting, which may be a tensor, is one of these words."""
+    return isinstance(value, str) and value in rules

@@ -60,10 +60,10 @@ class Joint(QuasiNewtonMethod):
             extras["height_ambiguity"] = extras["points"].new_tensor(baseline.ambiguity)
         return replace(solution, extras=extras)
 
-    def clutter_level(self, measurement: Measurement) -> Tensor:
+    def _of_problem(self, level: Tensor, measurement: Measurement) -> Tensor:
         """The channels share one normalization, so each one's level counts by its share of the highest peak."""
-        levels = measurement.levels
-        return (levels.clutter.flatten() * ratio(levels.peak, levels.peak.max())).mean()
+        peaks = measurement.levels.peak
+        return (level.flatten() * ratio(peaks, peaks.max())).mean()
 
     def make_solver(self, measurement: Measurement) -> Solver:
         weight = self.weight_of("weight", measurement, POINT_THRESHOLD, self.p)

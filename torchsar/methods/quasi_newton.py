@@ -27,9 +27,9 @@ class QuasiNewtonMethod(IterativeMethod):
     inner_iterations: int = irls.INNER_ITERATIONS
     """Conjugate-gradient steps in each quasi-Newton step."""
 
-    def penalty(self, measurement: Measurement, multiple: float) -> Lp:
-        """The ℓp penalty; `multiple` is as in `weight_of`."""
-        return Lp(self.p, self.weight_of("weight", measurement, multiple, self.p), self.epsilon)
+    def penalty(self, measurement: Measurement, multiple: float, of_floor: float | None = None) -> Lp:
+        """The ℓp penalty; the multiples are as in `weight_of`."""
+        return Lp(self.p, self.weight_of("weight", measurement, multiple, self.p, of_floor), self.epsilon)
 
     def suits_cycles(self, measurement: Measurement, penalty: Lp | GroupLp) -> bool:
         """Whether `MajorMinor` would be faster, and would ignore nothing that was asked for."""
@@ -45,10 +45,7 @@ class QuasiNewtonMethod(IterativeMethod):
             return cycles_fit(measurement, *inputs) and _is_sparse(measurement, weight, p, isinstance(penalty, GroupLp))
 
     def _uses_default_steps(self) -> bool:
-        is_default = all(
-            isinstance(value, float | int | None) and value == type(self).model_fields[key].default
-            for key, value in self.pick("epsilon", "step_size", "inner_iterations").items()
-        )
+        is_default = self._has_defaults("epsilon", "step_size", "inner_iterations")
         return bool(is_default and self.normalize and self.tolerance and self.iterations >= _FEWEST_CYCLES)
 
     def irls(self, regularizer: Regularizer) -> IRLS:

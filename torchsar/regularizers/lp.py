@@ -21,6 +21,11 @@ def smoothed_power_weight(power: Tensor, p: Tensor | float, epsilon: Tensor | fl
     return p * (power + epsilon) ** (p / 2 - 1)
 
 
+def cut_size(weight: Tensor | float, p: Tensor | float) -> Tensor | float:
+    """About the size below which an ℓp penalty of this weight leaves nothing. Above p = 1 it is taken as for 1."""
+    return weight ** (1 / (2 - (p.clamp(max=1) if isinstance(p, Tensor) else min(p, 1))))
+
+
 class SmoothedPower(Regularizer):
     """The base of penalties `weight · Σ (power + ε)^(p/2)`, less their value at zero, for `0 < p ≤ 2`."""
 

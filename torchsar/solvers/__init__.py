@@ -12,6 +12,7 @@ from torchsar.solvers.joint_descent import JointDescent
 from torchsar.solvers.lagrange_newton import LagrangeNewton
 from torchsar.solvers.learned_dedr import LearnedDEDR
 from torchsar.solvers.major_minor import MajorMinor
+from torchsar.solvers.polar_dictionary import PolarDictionary
 from torchsar.solvers.polar_irls import PolarIRLS
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.proximal_gradient import ProximalGradient
@@ -32,6 +33,7 @@ __all__ = [
     "LearnedDEDR",
     "MajorMinor",
     "PlugAndPlayADMM",
+    "PolarDictionary",
     "PolarIRLS",
     "PrimalDual",
     "Problem",
