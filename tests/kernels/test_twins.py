@@ -86,13 +86,14 @@ def test_the_compiled_spotlight_agrees_with_the_direct_sum():
 @pytest.mark.parametrize(
     "graph", [ts.graphs.Extended(0.3, 0.4, 7), ts.graphs.Nonlocal(0.3, 7)], ids=["extended", "nonlocal"]
 )
-def test_edges(twins, graph):
+@pytest.mark.parametrize("kind", [ts.solvers.ADMM, ts.solvers.FusedMagnitudes])
+def test_edges(twins, graph, kind):
     operator, samples = ts.operators.Diagonal(1 + 0.2 * single(37, 45, real=True)), single(2, 37, 45)
-    solver = ts.solvers.ADMM(graph, weight=0.05, fusion_weight=torch.tensor([0.002, 0.01]).view(2, 1, 1), iterations=5)
+    solver = kind(graph, weight=0.05, fusion_weight=torch.tensor([0.002, 0.01]).view(2, 1, 1), iterations=5)
 
     def solve():
         solution = solver(operator, samples)
-        return solution.image, solution.history["objective"], solution.history["primal_residual"]
+        return solution.image, *solution.history.values()
 
     twins("edges", solve, 1e-4)
 
@@ -127,9 +128,9 @@ def test_ridge(twins):
         scales[..., None] * single(3, 31, 37, real=True),
         scales * single(3, *atoms.input_shape, real=True) / 9,
     )
-    fit = Fit(atoms, atoms.adjoint, gains.mul, 2 * torch.ones(3, 1), target, target - gains * atoms(start))
+    fit = Fit(atoms, lambda image: [atoms.adjoint(image)], gains.mul, 2 * torch.ones(3, 1), target, target - gains * atoms(start))
     ridge = 5 * single(3, *atoms.input_shape, seed=1).abs()
-    twins("ridge", lambda: ridge_step(fit, ridge, start, 0.8, 4) / (scales + 1e-20))
+    twins("ridge", lambda: ridge_step(fit, [ridge], [start], 0.8, 4)[0] / (scales + 1e-20))
 
 
 @pytest.mark.parametrize(("channels", "p"), [(1, 1.0), (2, 0.7)])

@@ -42,7 +42,7 @@ class Stencil(NamedTuple):
     def clipped(self, planes: Tensor, multipliers: Tensor, bound: Tensor | float, in_place: bool) -> Clipped | None:
         """`multipliers` plus the differences of the planes, clipped to `bound`; None unless it is compiled."""
         batch = planes.shape[:-2]
-        if planes.shape[-2] != 2 or not (loops := self._loops(planes, multipliers, bound)):
+        if not (loops := self._loops(planes, multipliers, bound)):
             return None
         bounds = (bound * planes.new_ones(*batch, 1, 1)).flatten().tolist()
         if len(bounds) != math.prod(batch):

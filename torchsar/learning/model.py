@@ -12,7 +12,7 @@ from torchsar.data import Data
 from torchsar.dictionaries import Background
 from torchsar.kernels.choice import is_constant_on_cpu
 from torchsar.measurements.measured import Measured
-from torchsar.methods.base import Method, searched_keys
+from torchsar.methods.base import Method, scales_of, searched_keys
 from torchsar.methods.priors import Prior, fitted_to, put_network
 from torchsar.methods.registry import make_method
 from torchsar.methods.training import adapted, training_traits
@@ -77,6 +77,8 @@ class Trainable(nn.Module):
         if gradient not in get_args(Gradient):
             raise unknown("gradient mode", gradient, get_args(Gradient))
         method = make_method(method, {})
+        if method.tune:
+            raise InputError("a trained solver learns its settings; leave out method.tune, or start from those that it chose")
         for key in searched_keys(method):
             raise InputError(f"a trained solver learns its {key}; set method.{key} to a number, or leave it out")
         method, network = fitted_to(method, prior, require_flag("per_stage", per_stage))
@@ -93,7 +95,7 @@ class Trainable(nn.Module):
 
     def _learn_own_settings(self, learn: Sequence[str] | None) -> None:
         """A method that runs no solver learns the settings that it can tune."""
-        method, tunable, self.settings = self.untrained, list(self.untrained.tunes()), nn.ModuleDict()
+        method, tunable, self.settings = self.untrained, list(scales_of(self.untrained)), nn.ModuleDict()
         if not tunable:
             raise InputError(f"method {method.name!r} has nothing to train; choose an iterative one such as point")
         for key in tunable if learn is None else learn:

@@ -2,7 +2,7 @@
 
 from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
-from torchsar.methods.declarations import Gives, Needs, Tunable
+from torchsar.methods.declarations import Choice, Gives, Needs, Tunable
 from torchsar.methods.dedr import Dedr
 from torchsar.methods.dictionary import Dictionary
 from torchsar.methods.fused_lasso import FusedLasso
@@ -16,6 +16,7 @@ from torchsar.methods.splitting import Hqs, Pdhg, PnpAdmm
 
 __all__ = [
     "Anisotropy",
+    "Choice",
     "Dedr",
     "Dictionary",
     "FusedLasso",

@@ -18,7 +18,7 @@ from torchsar.io.tables import read_table
 from torchsar.measurements.aspects import AspectMeasurement
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.settings import MeasurementSettings
-from torchsar.methods.declarations import Gives, Needs, TrainingTraits, Tunable
+from torchsar.methods.declarations import Choice, Gives, Needs, TrainingTraits, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.operators.aspect import AspectResponses, as_locations
 from torchsar.products import Curve, PerTile
@@ -72,8 +72,8 @@ class Anisotropy(IterativeMethod):
         extras = {"responses": Responses(), "locations": PerTile(), "azimuth": Curve(), "measured": Curve()}
         return Gives(extras=extras | {"coefficients": PerTile()}, estimate="responses")
 
-    def tunes(self) -> Mapping[str, Tunable]:
-        return self._tunable_weight(1e-4, 3.0, 5.0, "state")
+    def tunes(self) -> Mapping[str, Tunable | Choice]:
+        return self._tunable_weight(1e-4, 3.0, 5.0, "state") | {"p": Choice((0.1, 0.5)), "refit": Choice((False, True))}
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """The solution's `image` is the responses, which the measurement then puts on its grid.

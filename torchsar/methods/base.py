@@ -13,7 +13,7 @@ from torchsar.core.settings import Settings
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.images import ImageMeasurement
-from torchsar.methods.declarations import Gives, Needs, TrainingTraits, Tunable
+from torchsar.methods.declarations import Choice, Gives, Needs, TrainingTraits, Tunable
 from torchsar.solvers import Solution, Solver
 from torchsar.solvers.driver import Progress
 
@@ -40,6 +40,9 @@ class Method(Settings):
     name: ClassVar[str]
     """In reports and file names; by default the class's own in lower case, unless it inherits one."""
 
+    tune: bool | list[str] = False
+    """Choose from the data the settings that it declares and that are not given, or those in this list."""
+
     _put_trained_parameters: Callable[[Solver], Solver] | None = PrivateAttr(None)
     _has_implicit_gradients: bool = PrivateAttr(False)
 
@@ -51,8 +54,8 @@ class Method(Settings):
         """What its solution holds."""
         return Gives()
 
-    def tunes(self) -> Mapping[str, Tunable]:
-        """The settings that `auto` may search, by name."""
+    def tunes(self) -> Mapping[str, Tunable | Choice]:
+        """The settings that `tune` searches, by name, with the main weight first. A `Tunable` may be `auto` too."""
         return {}
 
     def make_solver(self, measurement: Measurement) -> Solver:
@@ -100,14 +103,17 @@ class Method(Settings):
     @classmethod
     def _admit_tensors_and_rules(cls, value: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
         is_number = cls.model_fields[str(info.field_name)].annotation is float
-        return value if is_number and (isinstance(value, Tensor | Learned) or _is_rule(value)) else check(value)
+        return value if is_number and (isinstance(value, Tensor | Learned) or is_rule(value, *SEARCH_RULES)) else check(value)
 
     @model_validator(mode="after")
     def _require_sound(self) -> Self:
         require_declarations(self)
         for key, value in self:
-            if _is_rule(value) and type(self).model_fields[key].annotation is float and key not in self.tunes():
+            if is_rule(value, *SEARCH_RULES) and type(self).model_fields[key].annotation is float and key not in scales_of(self):
                 raise InputError(f"method.{key} cannot be {value}, since {self.name!r} does not tune it; give a number")
+        for key in self.tune if isinstance(self.tune, list) else ():
+            if key not in self.tunes():
+                raise unknown(f"setting of {self.name!r} to tune:", key, self.tunes())
         return self
 
 
@@ -117,16 +123,22 @@ def require_declarations(method: Method) -> None:
     for name, kind in (("needs", Needs), ("gives", Gives)):
         if not isinstance(getattr(method, name)(), kind):
             raise InputError(f"{own}.{name} must return a ts.methods.{kind.__name__}")
-    if not (isinstance(tunes, Mapping) and all(isinstance(each, Tunable) for each in tunes.values())):
-        raise InputError(f"{own}.tunes must map the names of settings to ts.methods.Tunable(low, high)")
+    if not (isinstance(tunes, Mapping) and all(isinstance(each, Tunable | Choice) for each in tunes.values())):
+        raise InputError(f"{own}.tunes must map the names of settings to ts.methods.Tunable(low, high) or Choice(values)")
     for key in set(tunes) - set(type(method).model_fields):
         raise unknown(f"setting in {own}.tunes:", key, type(method).model_fields)
 
 
+def scales_of(method: Method) -> dict[str, Tunable]:
+    """The settings that it tunes over a range."""
+    return {key: each for key, each in method.tunes().items() if isinstance(each, Tunable)}
+
+
 def searched_keys(method: Method) -> list[str]:
-    """The settings that are to come from a search."""
-    return [key for key in method.tunes() if _is_rule(getattr(method, key))]
+    """The settings that are to come from a path of their own."""
+    return [key for key in scales_of(method) if is_rule(getattr(method, key), *SEARCH_RULES)]
 
 
-def _is_rule(value: object) -> bool:
-    return isinstance(value, str) and value in SEARCH_RULES
+def is_rule(value: object, *rules: str) -> bool:
+    """Whether a setting, which may be a tensor, is one of these words."""
+    return isinstance(value, str) and value in rules

@@ -1,6 +1,6 @@
 """What a method declares. The pipeline reads these, and never a method's class or name."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
@@ -53,7 +53,7 @@ class Gives:
     """The kind of each entry of `extras`. One that is not declared is kept as a `ts.products.PerTile`.
 
     These names are taken: `image`, `matched`, `x`, `y`, `format_version`, `missing`, `intensity_factor`, `azimuth` and
-    `aspect` in sub-apertures, and a setting's own under `auto`.
+    `aspect` in sub-apertures, and a setting's own under `auto` or `tune`, which also takes `search`.
     """
     mean_power: bool = False
     """Whether `power` is each pixel's mean power, from `extras["power"]`, and not `|image|²`."""
@@ -76,9 +76,10 @@ class Gives:
 
 @dataclass(frozen=True)
 class Tunable:
-    """A setting that `auto` may search, from `high` down to `low`, with `factor` between neighbours.
+    """A setting that `tune` and `auto` search, from `high` down to `low`, with `factor` between neighbours.
 
-    The value chosen comes as a tensor (*batch, 1, 1), which any solver or regularizer takes in place of a number.
+    The value chosen comes as a number or as a tensor (*batch, 1, 1), which any solver or regularizer takes too.
+    `tune` takes its `warm_start` and its `trial` from the method's first one.
 
     >>> Tunable(1e-4, 0.3).factor
     3.0
@@ -94,10 +95,34 @@ class Tunable:
     """The other settings for a trial at a value, such as fewer iterations."""
     noise: float | None = None
     """The noise power per sample, which `discrepancy` needs."""
+    exponent: str | None = None
+    """If it is the weight of an ℓp penalty, the setting that holds p. The weight then moves when p does."""
 
     def __post_init__(self) -> None:
         if not (self.factor > 1 and 0 < self.low * self.factor <= self.high < float("inf")):
             raise InputError(f"{self!r} must have a factor above 1, and 0 < low · factor ≤ high")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A setting that `tune` tries at each of a few `values`, starting from the first.
+
+    Floats are chosen for each item of a batch, and may come as a tensor. Other values are chosen for all together.
+
+    >>> Choice((1.0, 0.6)).is_numeric
+    True
+    """
+
+    values: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.values, list | tuple) or not self.values:
+            raise InputError(f"Choice takes a list of one value or more, got {self.values!r}")
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether all of them are floats."""
+        return all(isinstance(each, float) for each in self.values)
 
 
 @dataclass(frozen=True, kw_only=True)

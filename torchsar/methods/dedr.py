@@ -8,7 +8,7 @@ from torchsar.core.errors import InputError
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.measurements.base import Measurement
-from torchsar.methods.declarations import Needs, Tunable
+from torchsar.methods.declarations import Choice, Needs, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.methods.power_map import PowerMapMethod
 from torchsar.solvers import DEDR, Solution, Solver, comparators, dedr, speckle
@@ -55,8 +55,8 @@ class Dedr(PowerMapMethod, IterativeMethod):
     def needs(self) -> Needs:
         return replace(super().needs(), working_images=45)
 
-    def tunes(self) -> Mapping[str, Tunable]:
-        return self._tunable_weight(0.09, 6.0, 2.0, "state")
+    def tunes(self) -> Mapping[str, Tunable | Choice]:
+        return self._tunable_weight(0.09, 6.0, 2.0, "state") | {"l2_weight": Tunable(1e-3, 0.1, 2.0)}
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         if self.variant not in _VARIANTS:

@@ -14,8 +14,9 @@ from torchsar.dictionaries.wavelets import WAVELET
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.levels import MOSTLY_CLUTTER, clutter_share
-from torchsar.methods.declarations import Gives, Needs, Tunable
-from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default, is_rule
+from torchsar.methods.base import is_rule
+from torchsar.methods.declarations import Choice, Gives, Needs, Tunable
+from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default
 from torchsar.products import ImagePart, PerTile
 from torchsar.regularizers.lp import cut_size
 from torchsar.solvers import Alternating, PolarDictionary, Solver, alternating, irls, sparse_magnitude
@@ -80,8 +81,11 @@ class Dictionary(IterativeMethod):
         parts = {f"part_{family}": ImagePart(f"its {family}") for family in _FAMILIES}
         return Gives(extras={"coefficients": PerTile(), **parts}, title=f"dictionary: {self.dictionary}")
 
-    def tunes(self) -> Mapping[str, Tunable]:
-        return self._tunable_weight(3e-4, 0.1, 3.0, "state")
+    def tunes(self) -> Mapping[str, Tunable | Choice]:
+        if not self._is_polar():
+            return self._tunable_weight(3e-4, 0.1, 3.0, "state") | {"p": Choice((0.6, 1.0))}
+        on_pixels = Tunable(1e-5, 0.1, 2.5)
+        return self._tunable_weight(3e-5, 0.1, 3.0, "state") | {"pixel_weight": on_pixels, "p": Choice((0.6, 1.0))}
 
     def make_solver(self, measurement: Measurement) -> Solver:
         is_polar = self._is_polar()

@@ -14,16 +14,17 @@ from torchsar.geometry import Grid
 from torchsar.io.tables import read_table
 from torchsar.linalg.batch import ratio
 from torchsar.measurements.base import Measurement
-from torchsar.methods.declarations import Needs, TrainingTraits, Tunable
+from torchsar.methods.declarations import Choice, Needs, TrainingTraits, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default
 from torchsar.operators.diagonal import Modulation
-from torchsar.solvers import ADMM, Solution, Solver, admm
+from torchsar.solvers import ADMM, FusedMagnitudes, Solution, Solver, admm
 from torchsar.solvers.driver import Progress
 
 _SIGMA_CELLS = 0.5
 _SIGMA_REACH = 3.5  # beyond this, a weight is below 0.2%
 _SPARSITY, _FUSION = 0.6, 0.6  # in clutter levels; the second is shared among the edges of a pixel
 _SCENE_SPARSITY, _SCENE_FUSION = 1.3, 2.4  # of the floor; chosen by eye on Gotcha and the BTR70
+_OF_ADMM = ("sparsity_penalty", "fusion_penalty", "adaptive", "inner_iterations")
 
 
 class FusedLasso(IterativeMethod):
@@ -41,6 +42,8 @@ class FusedLasso(IterativeMethod):
     """λf, the weight of the penalty on each edge."""
     fuse_magnitudes: bool | Literal["auto"] = "auto"
     """Fuse magnitudes only, and leave the phases free, as rough surfaces need; `auto` does if the fusion is `scene`."""
+    solver: Literal["auto", "admm"] = "auto"
+    """`auto` fuses magnitudes by proximal gradient, unless ADMM's settings are changed or any are learned."""
     sigma: Learnable | None = None
     """The width of the Gaussian weights; null for half a resolution cell (`extended`) or 5% of the peak."""
     window: int | None = None
@@ -54,7 +57,9 @@ class FusedLasso(IterativeMethod):
     adaptive: bool = True
     """Rescale both penalties to balance the primal and dual residuals."""
     inner_iterations: int = admm.INNER_ITERATIONS
-    """Conjugate-gradient steps in each image update."""
+    """Conjugate-gradient steps in each of ADMM's image updates."""
+    iterations: int = 200
+    """The most steps to take."""
     tolerance: float | None = 1e-3
     """Stop once a step's relative change of the image is below this (the paper: 1e-5); null takes every step."""
 
@@ -62,8 +67,9 @@ class FusedLasso(IterativeMethod):
         window = self.window or (graphs.WINDOW if self.graph == "nonlocal" or self.sigma is not None else 11)
         return Needs(working_images=60 + (2 * window**2 if self.graph != "tv" and self.edges is None else 0))
 
-    def tunes(self) -> Mapping[str, Tunable]:
-        return self._tunable_weight(1e-5, 0.3, 3.0, "state")
+    def tunes(self) -> Mapping[str, Tunable | Choice]:
+        on_pixels, on_edges = (self._tunable_weight(1e-5, 0.3, 3.0, "state", key) for key in ("weight", "fusion_weight"))
+        return on_pixels | on_edges | {"fuse_magnitudes": Choice((False, True))}
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """Complex differences would act on the carrier, so solve at baseband and convert back."""
@@ -81,14 +87,12 @@ class FusedLasso(IterativeMethod):
             first = measurement.reference.detach()
             degree = graph.on(first).degrees(first).mean((-2, -1), keepdim=True).detach()
             fusion_weight = ratio(fusion_weight, degree)
-        return ADMM(
-            graph,
-            weight=self.weight_of("weight", measurement, _SPARSITY * share, of_floor=_SCENE_SPARSITY),
-            fusion_weight=fusion_weight,
-            fuse_magnitudes=self._follows_scene("fusion_weight") if self.fuse_magnitudes == "auto" else self.fuse_magnitudes,
-            **self.pick("sparsity_penalty", "fusion_penalty", "adaptive", "inner_iterations"),
-            **self.loop,
-        )
+        weight = self.weight_of("weight", measurement, _SPARSITY * share, of_floor=_SCENE_SPARSITY)
+        settings = {"weight": weight, "fusion_weight": fusion_weight, **self.loop}
+        magnitudes = self._follows_scene("fusion_weight") if self.fuse_magnitudes == "auto" else self.fuse_magnitudes
+        if magnitudes and self.solver == "auto" and self._has_defaults(*_OF_ADMM) and not self._is_trained:
+            return FusedMagnitudes(graph, **settings)
+        return ADMM(graph, fuse_magnitudes=magnitudes, **self.pick(*_OF_ADMM), **settings)
 
     def _training_traits(self) -> TrainingTraits:
         if self.edges is None:

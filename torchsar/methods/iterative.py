@@ -11,8 +11,8 @@ from torch import Tensor
 from torchsar.core.errors import InputError
 from torchsar.core.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting
 from torchsar.measurements.base import Measurement
-from torchsar.methods.base import Method
-from torchsar.methods.declarations import Tunable
+from torchsar.methods.base import Method, is_rule
+from torchsar.methods.declarations import Choice, Tunable
 
 Learnable = Annotated[Scalar, SkipValidation]
 """A number, or a `Learned`. The solver that takes it checks its range."""
@@ -39,14 +39,15 @@ class IterativeMethod(Method):
     normalize: bool = True
     """Scale the problem so that weights are free of units."""
 
-    def tunes(self) -> Mapping[str, Tunable]:
+    def tunes(self) -> Mapping[str, Tunable | Choice]:
         return self._tunable_weight(1e-5, 0.3, 3.0, "image")
 
     def _tunable_weight(
-        self, low: float, high: float, factor: float, warm_start: Literal["image", "state"]
-    ) -> dict[str, Tunable]:
+        self, low: float, high: float, factor: float, warm_start: Literal["image", "state"], key: str = "weight"
+    ) -> dict[str, Tunable | Choice]:
         trial = partial(self._trial_settings, from_image=warm_start == "image")
-        return {"weight": Tunable(low, high, factor, warm_start=warm_start, trial=trial, noise=self.noise)}
+        exponent = "p" if "p" in type(self).model_fields else None
+        return {key: Tunable(low, high, factor, warm_start=warm_start, trial=trial, noise=self.noise, exponent=exponent)}
 
     def _trial_settings(self, weight: float, from_image: bool) -> dict[str, Any]:
         self._require_normalized_search()
@@ -58,7 +59,7 @@ class IterativeMethod(Method):
 
     def _require_normalized_search(self) -> None:
         if not self.normalize:
-            raise InputError("weight=auto and weight=discrepancy search normalized weights; leave normalize on")
+            raise InputError("tune, weight=auto and weight=discrepancy search normalized weights; leave normalize on")
 
     def clutter_level(self, measurement: Measurement) -> Tensor:
         """The level that the weight "clutter" follows."""
@@ -120,8 +121,3 @@ class IterativeMethod(Method):
 def grid_dependent_default(value: float) -> Tensor:
     """As a tensor, like a "clutter" weight, so that training learns a factor on it and not its value."""
     return torch.tensor(value, dtype=torch.float64, device="cpu")
-
-
-def is_rule(value: object, *rules: str) -> bool:
-    """Whether a setting, which may be a tensor, is one of these words."""
-    return isinstance(value, str) and value in rules

@@ -1,5 +1,6 @@
 """Joint enhancement of several channels."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ from torchsar.core.parameters import equals
 from torchsar.data import PhaseHistory
 from torchsar.linalg.batch import ratio
 from torchsar.measurements.base import Measurement
-from torchsar.methods.declarations import Gives, Needs
+from torchsar.methods.declarations import Choice, Gives, Needs, Tunable
 from torchsar.methods.iterative import Learnable
 from torchsar.methods.point import POINT_THRESHOLD
 from torchsar.methods.quasi_newton import QuasiNewtonMethod
@@ -49,6 +50,9 @@ class Joint(QuasiNewtonMethod):
             "height_ambiguity": Scalar(),
         }
         return Gives(extras=extras, title=f"joint: {self.solver}")
+
+    def tunes(self) -> Mapping[str, Tunable | Choice]:
+        return {**super().tunes(), "p": Choice((0.8, 0.5, 1.0))}
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         solution = super().solve(measurement, progress)

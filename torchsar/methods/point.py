@@ -1,11 +1,12 @@
 """Point enhancement."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
 from torchsar.core.parameters import equals
 from torchsar.measurements.base import Measurement
-from torchsar.methods.declarations import Gives, TrainingTraits
+from torchsar.methods.declarations import Choice, Gives, TrainingTraits, Tunable
 from torchsar.methods.quasi_newton import QuasiNewtonMethod
 from torchsar.solvers import MajorMinor, ProximalGradient, Solver
 
@@ -22,6 +23,9 @@ class Point(QuasiNewtonMethod):
 
     def gives(self) -> Gives:
         return Gives(erases_clutter=isinstance(self.weight, str) and self.weight == "clutter")
+
+    def tunes(self) -> Mapping[str, Tunable | Choice]:
+        return {**super().tunes(), "p": Choice((0.8, 0.5, 1.0))}
 
     def _training_traits(self) -> TrainingTraits:
         return replace(super()._training_traits(), for_denoiser={"solver": "proximal"})

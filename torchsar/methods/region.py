@@ -1,8 +1,10 @@
 """Region enhancement."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from torchsar.measurements.base import Measurement
+from torchsar.methods.declarations import Choice, Tunable
 from torchsar.methods.iterative import Learnable, Weight
 from torchsar.methods.quasi_newton import QuasiNewtonMethod
 from torchsar.regularizers import MagnitudeGradient
@@ -29,6 +31,10 @@ class Region(QuasiNewtonMethod):
     """The weight of the penalty on the gradient of the magnitude. Higher gives flatter regions."""
     solver: Literal["auto", "polar", "irls"] = "auto"
     """`polar` doubles `inner_iterations` and converges far sooner. `auto` takes it unless settings are learned."""
+
+    def tunes(self) -> Mapping[str, Tunable | Choice]:
+        on_gradient = self._tunable_weight(1e-5, 0.3, 3.0, "image", "region_weight")
+        return {**super().tunes(), **on_gradient, "p": Choice((1.0, 0.6))}
 
     def make_solver(self, measurement: Measurement) -> Solver:
         region_weight = self.weight_of("region_weight", measurement, 0.4, self.p, _SMOOTHING)

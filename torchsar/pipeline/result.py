@@ -34,6 +34,7 @@ from torchsar.products import Scalar
 from torchsar.products.kinds import Rows
 from torchsar.products.preview import panels, preview
 from torchsar.products.responses import Aspect
+from torchsar.products.search_record import SEARCH, SearchRecord
 from torchsar.products.view import ResultView
 from torchsar.solvers import Solution, Stop
 
@@ -81,6 +82,18 @@ class Reconstruction(Solution):
         It is 1 unless `power` is a map of mean power, which counts per pixel and not per resolution cell.
         """
         return float(self.extras[INTENSITY_FACTOR].mean()) if INTENSITY_FACTOR in self.extras else 1.0
+
+    @property
+    def tuned(self) -> dict[str, Any]:
+        """The settings that `tune` chose, as keywords with which `reconstruct` repeats this result; else empty."""
+        record = self._kinds.get(SEARCH)
+        return record.settings(self.extras) if isinstance(record, SearchRecord) else {}
+
+    @property
+    def _tuned_words(self) -> list[str]:
+        """The same for the command line, for each problem."""
+        record = self._kinds.get(SEARCH)
+        return record.words(self.extras) if isinstance(record, SearchRecord) else []
 
     def rows_of(self, name: str, rows: slice) -> Tensor:
         """Part of `image`, `power`, `matched` (its power) or an extra map. Of a result on disk, only that is read."""
@@ -151,6 +164,8 @@ class Reconstruction(Solution):
             if isinstance(kind, Scalar) and kind.reported:
                 values = self.extras[name]
                 parts.append(f"{name} {values.mean() if values.is_complex() else values.median():.3g}")
+        if words := self._tuned_words:
+            parts.append(f"tuned to {words[0]}" + f" (the first of {len(words)})" * (len(set(words)) > 1))
         if steps := int(self.iterations.max()):
             parts.append(f"{steps} iteration{'s' * (steps > 1)}")
             # A fixed depth, as in a trained solver, is no fault.
@@ -177,6 +192,7 @@ class Reconstruction(Solution):
             "iterations": self.iterations,
             "messages": self.messages,
             "history": self.history,
+            **({"tuned": words} if (words := self._tuned_words) else {}),
             **({"autofocus": self.focus.report()} if self.focus else {}),
         }
         return own | {f"extras.{name}" if name in own else name: each for name, each in reported.items()}

@@ -87,7 +87,7 @@ class InTiles(Partition):
                 source.grid, execution.scratch, source.channels, self._label(), execution.group, execution.owns_scratch
             )
         )
-        tuned = tune(self.method, middle, None)
+        tuned = tune(self.method, middle, progress)
         ours = [index for index in range(len(tiles)) if execution.group.takes(index)]
         for done, index in enumerate(ours):
             if not store.has(index):

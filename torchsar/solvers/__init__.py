@@ -6,6 +6,7 @@ from torchsar.solvers.angular import AngularIRLS
 from torchsar.solvers.autofocus import Autofocus
 from torchsar.solvers.dedr import DEDR
 from torchsar.solvers.driver import Solver
+from torchsar.solvers.fused_magnitudes import FusedMagnitudes
 from torchsar.solvers.graph_search import GraphSearch
 from torchsar.solvers.irls import IRLS
 from torchsar.solvers.joint_descent import JointDescent
@@ -26,6 +27,7 @@ __all__ = [
     "Alternating",
     "AngularIRLS",
     "Autofocus",
+    "FusedMagnitudes",
     "GraphSearch",
     "HalfQuadratic",
     "JointDescent",

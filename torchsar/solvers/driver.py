@@ -246,7 +246,7 @@ class Solver(nn.Module, Generic[State]):
             is_far = change > tolerance
             running = accepted & (is_far if optimality is None else is_far | ~(optimality <= math.sqrt(tolerance)))
         figures = {"change": change} | ({} if optimality is None else {"optimality": optimality})
-        state = proposal if may_wait and accepted.all() else _choose(accepted, proposal, loop.state)
+        state = proposal if may_wait and accepted.all() else choose_state(accepted, proposal, loop.state)
         return _LoopState(state, running), _Record(loop.running, accepted, figures, {})
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -317,7 +317,7 @@ def _normalized(problem: Problem, start: Tensor) -> Tensor:
     return problem.to_data_units(start.to(problem.backprojection).expand(shape), power=-1)
 
 
-def _choose(accepted: Tensor, proposal: State, state: State) -> State:
+def choose_state(accepted: Tensor, proposal: State, state: State) -> State:
     """The proposal for the accepted items, and the old state for the others."""
     pairs = zip(proposal, state, strict=True)
     return type(state)(*(new if new is old else torch.where(per_item(accepted, new), new, old) for new, old in pairs))

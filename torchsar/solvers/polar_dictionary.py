@@ -12,14 +12,13 @@ from torchsar.linalg import phasor
 from torchsar.linalg.batch import per_item
 from torchsar.regularizers.lp import cut_size, smoothed_power, smoothed_power_weight
 from torchsar.solvers.driver import cooled_change
+from torchsar.solvers.momentum import ahead, distance_to_go
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.sparse_magnitude import SparseMagnitude
 
 COOLING = 0.4
 INNER_ITERATIONS = 8
 _FIRST_SMOOTHING = 0.5  # times the square of the size at which the penalty cuts a coefficient
-_MOST_MOMENTUM = 0.9
-_STEPS_TO_GO = 30  # on Gotcha and MSTAR, the distance to the solution is under this many times the last step
 _LEAST_STIFFNESS = 0.01  # of the diagonal of AᴴA
 _FAINTEST = 1e-4  # of the peak
 _PIXEL_SMOOTHING = 0.1  # of what the penalty on the pixels cuts
@@ -96,12 +95,7 @@ class PolarDictionary(SparseMagnitude[State]):
             # Cooling raises the penalty by itself.
             has_risen = (rise > _ROUNDING * torch.finfo(rise.dtype).eps * penalty) & ~self._is_cooling(state.smoothing)
             descents = (state.descents + 1).masked_fill_(has_risen, 0)
-        push = (descents / (descents + 3)).clamp(max=_MOST_MOMENTUM)
-
-        def ahead(new: Tensor, old: Tensor) -> Tensor:
-            return torch.lerp(new, old, -per_item(push, new).to(new.dtype))
-
-        next_magnitudes = ahead(magnitudes, state.magnitudes)
+        next_magnitudes = ahead(magnitudes, state.magnitudes, descents)
         return State(
             image=image,
             coefficients=coefficients,
@@ -109,9 +103,9 @@ class PolarDictionary(SparseMagnitude[State]):
             smoothing=smoothing,
             normal_image=normal_image,
             penalty=penalty,
-            next_coefficients=ahead(coefficients, state.coefficients),
+            next_coefficients=ahead(coefficients, state.coefficients, descents),
             next_magnitudes=next_magnitudes,
-            next_phases=phasor(ahead(image, state.image)) * _signs(next_magnitudes),
+            next_phases=phasor(ahead(image, state.image, descents)) * _signs(next_magnitudes),
             magnitudes=magnitudes,
             steps=state.steps + 1,
             descents=descents,
@@ -163,7 +157,7 @@ class PolarDictionary(SparseMagnitude[State]):
         return cooled_change(problem, before.image, after.image, self._is_cooling(before.smoothing))
 
     def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
-        return drift * (_STEPS_TO_GO / state.steps).clamp(max=1)
+        return distance_to_go(drift, state.steps, state.descents)
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
         return {"objective": problem.misfit(state.image, state.normal_image) + state.penalty}

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-
 from torch import Tensor
 
 from torchsar.core.errors import require_count

@@ -9,9 +9,8 @@ from torch import Tensor
 
 from torchsar.linalg.batch import ratio
 
-HIDDEN_SHARE = 0.2
-_PATIENCE = 2  # weights past the best, before the path is cut short
-_CLEAR_RISE = 1.04  # or one whose error is this much higher
+PATIENCE = 2  # weights past the best, before the path is cut short
+CLEAR_RISE = 1.04  # or one whose error is this much higher
 
 
 class Path(NamedTuple):
@@ -38,8 +37,8 @@ def best_predictor(error_at: Callable[[float], Tensor], weights: Sequence[float]
     def is_past(errors: Tensor) -> Tensor:
         # At weights so high that nothing is left, the curve is flat and says nothing yet.
         least = errors.amin(-1)
-        has_stalled = (errors.argmin(-1) < errors.shape[-1] - _PATIENCE) & (least != errors[..., 0])
-        return has_stalled | (errors[..., -1] > _CLEAR_RISE * least)
+        has_stalled = (errors.argmin(-1) < errors.shape[-1] - PATIENCE) & (least != errors[..., 0])
+        return has_stalled | (errors[..., -1] > CLEAR_RISE * least)
 
     path, errors = _walk(error_at, weights, is_past)
     best = errors.nan_to_num(math.inf).argmin(-1, keepdim=True)

@@ -1,23 +1,30 @@
-"""Choosing the settings that are `auto` or `discrepancy`, for any method that declares them tunable."""
+"""Choosing settings from the data, for any method that declares them: all under `tune`, or those that are `auto`."""
 
-from dataclasses import replace
+import math
+import warnings
+from collections.abc import Sequence
+from itertools import count
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from torchsar.core.errors import InputError
+from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.parameters import require_number
 from torchsar.linalg import squared_magnitude
-from torchsar.linalg.batch import per_item, reciprocal
 from torchsar.measurements.base import Measurement
-from torchsar.methods.base import Method, searched_keys
+from torchsar.methods.base import Method, scales_of, searched_keys
 from torchsar.methods.declarations import Tunable
 from torchsar.products import Curve, Product, Scalar
 from torchsar.products.search_curve import SearchCurve
-from torchsar.solvers.driver import Carry, Progress
+from torchsar.products.search_record import SEARCH, SearchRecord
+from torchsar.solvers.driver import Progress, part_of
 from torchsar.tuning import paths
+from torchsar.tuning.pattern import MOST_TRIALS, PatternSearch
+from torchsar.tuning.space import Point, Space
+from torchsar.tuning.trials import Trials
+
+_FLAT = 1.02  # hidden errors within this factor cannot be told apart
 
 
 class Tuned(NamedTuple):
@@ -28,13 +35,68 @@ class Tuned(NamedTuple):
     products: dict[str, Product]
 
 
+@torch.no_grad()
 def tune(method: Method, measurement: Measurement, progress: Progress | None) -> Tuned:
-    """Search the settings one after another. Each batch item gets values of its own."""
+    """Each batch item gets values of its own."""
+    return (_all_together if method.tune else _one_by_one)(method, measurement, progress)
+
+
+def _all_together(method: Method, measurement: Measurement, progress: Progress | None) -> Tuned:
+    space, method = Space.of(method), method.model_copy(update={"tune": False})
+    main = next(iter(scales_of(method).values()), None)
+    trials, like, turns = Trials(method, measurement, main), measurement.samples.real, count()
+    record = SearchRecord(
+        tuple(space.keys), {key: each.values for key, each in space.choices.items() if not each.is_numeric}
+    )
+
+    def extras_of(points: Sequence[Point]) -> dict[str, Tensor]:
+        numbers = like.new_tensor([record.numbers(each) for each in points]).reshape(*trials.shape, -1)
+        return dict(zip(space.keys, numbers.unbind(-1), strict=True))
+
+    def errors(points: Sequence[Point]) -> list[float]:
+        settings = {**(main.trial(main.low) if main else {}), **record.settings(extras_of(points))}
+        is_cold = any(points[0][key] != search.best[0].point[key] for key in record.options)
+        errors = trials.errors(settings, part_of(progress, min(next(turns), MOST_TRIALS - 1), MOST_TRIALS), is_cold)
+        return _per_problem(method, errors).nan_to_num(math.inf).flatten().tolist()
+
+    search = PatternSearch(space, math.prod(trials.shape), errors, trials.keep)
+    search.run()
+    _warn_of_doubts(search)
+    table = like.new_full((len(search.trials), MOST_TRIALS, len(space.keys) + 1), math.nan)
+    for rows, own in zip(table, search.trials, strict=True):
+        rows[: len(own)] = like.new_tensor([[*record.numbers(each.point), each.error] for each in own])
+    table[..., -1] = 10 * table[..., -1].log10()
+    extras = extras_of([each.point for each in search.best])
+    return Tuned(
+        method.model_copy(update=record.settings(extras)),
+        extras | {SEARCH: table.reshape(*trials.shape, *table.shape[1:])},
+        {**dict.fromkeys(space.keys, Scalar()), SEARCH: record},
+    )
+
+
+def _warn_of_doubts(search: PatternSearch) -> None:
+    doubts: dict[str, int] = {}
+    for best, trials in zip(search.best, search.trials, strict=True):
+        edges = search.space.edges(best.point)
+        main = next(iter(search.space.scales), None)
+        if min(1.0, max(each.error for each in trials)) < _FLAT * best.error:
+            doubt = "the hidden error is flat, so it says little of which settings are best; the defaults may serve better"
+        elif main in edges:
+            doubt = f"the best {main} is the {edges[main]} that is searched, {best.point[main]:g}; one beyond that edge may do better"
+        else:
+            continue
+        doubts[doubt] = doubts.get(doubt, 0) + 1
+    for doubt, times in doubts.items():
+        where = f"in {times} of {len(search.best)} problems, " * (len(search.best) > 1)
+        warnings.warn(f"method.tune: {where}{doubt}", ModelWarning, stacklevel=2)
+
+
+def _one_by_one(method: Method, measurement: Measurement, progress: Progress | None) -> Tuned:
     rules = {key: getattr(method, key) for key in searched_keys(method)}
-    tuned, tunables = Tuned(method, {}, {}), method.tunes()
+    tuned, tunables = Tuned(method, {}, {}), scales_of(method)
     for index, (key, rule) in enumerate(rules.items()):
         later = {each: (tunables[each].low * tunables[each].high) ** 0.5 for each in list(rules)[index + 1 :]}
-        path = _search(tuned.method.model_copy(update=later), key, tunables[key], rule, measurement, progress)
+        path = _along_path(tuned.method.model_copy(update=later), key, tunables[key], rule, measurement, progress)
         curve = SearchCurve(key, by_noise=rule == "discrepancy", reported=True)
         products = {key: Scalar(reported=True), f"{key}_path": Curve(reported=True), f"{key}_curve": curve}
         chosen = tuned.method.model_copy(update={key: path.weight[..., None, None]})
@@ -42,23 +104,15 @@ def tune(method: Method, measurement: Measurement, progress: Progress | None) ->
     return tuned
 
 
-@torch.no_grad()
-def _search(
+def _along_path(
     method: Method, key: str, tunable: Tunable, rule: str, measurement: Measurement, progress: Progress | None
 ) -> paths.Path:
-    seen = judged = measurement
-    if rule == "auto":
-        seen, judged = measurement.hide(paths.HIDDEN_SHARE, np.random.default_rng(measurement.seed))
-    if tunable.warm_start == "state":
-        seen = replace(seen, carry=Carry())
+    trials = Trials(method, measurement, tunable, hides=rule == "auto")
 
     def error_at(value: float, unit: Tensor | float = 1.0) -> Tensor:
-        nonlocal seen
-        image = method.model_copy(update={key: value, **tunable.trial(value)}).solve(seen, progress).image
-        if tunable.warm_start == "image":
-            seen = seen.with_operator(seen.operator, _after_gradient_step(seen, image))
-        errors = judged.error(image) * unit
-        return errors.mean() if method.needs().joint_channels else errors
+        errors = trials.errors({key: value, **tunable.trial(value)}, progress)
+        trials.keep()
+        return _per_problem(method, errors * unit)
 
     values = [each for each in paths.falling(tunable.high, tunable.low, tunable.factor) if each > 0.999 * tunable.low]
     if rule == "auto":
@@ -66,12 +120,9 @@ def _search(
     if tunable.noise is None:
         raise InputError(f"{key}=discrepancy needs the noise power per sample: method.noise, or your Tunable's noise")
     noise = require_number("noise", tunable.noise) * measurement.noise_gain
-    signal = squared_magnitude(judged.samples).sum((-2, -1)) / (judged.count * noise)
+    signal = squared_magnitude(measurement.samples).sum((-2, -1)) / (measurement.count * noise)
     return paths.discrepancy(lambda value: error_at(value, signal), values)
 
 
-def _after_gradient_step(measurement: Measurement, image: Tensor) -> Tensor:
-    """The step revives the pixels that a higher weight removed; IRLS would keep them at zero."""
-    operator = measurement.operator
-    slope = operator.adjoint(measurement.samples) - operator.normal(image)
-    return image + slope * per_item(reciprocal(operator.max_gain(image)), slope)
+def _per_problem(method: Method, errors: Tensor) -> Tensor:
+    return errors.mean() if method.needs().joint_channels else errors

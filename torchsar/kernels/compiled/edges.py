@@ -1,6 +1,7 @@
 """Passes over the edges of a stencil graph. Complex images are two flat planes, with room for the longest shift."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def clip(
     multipliers: np.ndarray,
     bound: float,
 ) -> tuple[float, float]:
-    """Adds each difference to its multiplier, and clips that to `bound`. `sums` (parts, 2, pixels) gains their flow.
+    """Adds each difference to its multiplier, and clips that to `bound`. `sums` (parts, planes, pixels) gains their flow.
 
     Returns `Σ weights · |difference|` and `Σ weights · |change of the multiplier|²`.
     """
@@ -30,25 +31,47 @@ def clip(
         first, end = length * block // blocks, length * (block + 1) // blocks
         for edge in range(len(shifts)):
             far, weight = first + shifts[edge], weights[edge, first:end]
-            real, imaginary = planes[0, first:], planes[1, first:]
-            far_real, far_imaginary = planes[0, far:], planes[1, far:]
-            own_real, own_imaginary = multipliers[0, edge, first:], multipliers[1, edge, first:]
-            lengths = squares = np.float32(0)
-            for at in range(len(weight)):
-                x, y = real[at] - far_real[at], imaginary[at] - far_imaginary[at]
-                lengths += weight[at] * math.sqrt(x * x + y * y)
-                u, v = own_real[at], own_imaginary[at]
-                x, y = x + u, y + v
-                size = math.sqrt(x * x + y * y)
-                kept = limit / size if size > limit else np.float32(1)
-                own_real[at], own_imaginary[at] = x * kept, y * kept
-                squares += weight[at] * ((x * kept - u) ** 2 + (y * kept - v) ** 2)
+            if len(planes) == 1:
+                lengths, squares = _clip_real(planes[0, first:], planes[0, far:], weight, multipliers[0, edge, first:], limit)
+            else:
+                lengths, squares = _clip_complex(planes, first, far, weight, multipliers, edge, limit)
             fusion, jump = fusion + float(lengths), jump + float(squares)
-            for plane in range(2):
+            for plane in range(len(planes)):
                 flows = multipliers[plane, edge, first:]
                 _add(sums[part, plane, first:], weight, flows, np.float32(1))
                 _add(sums[part, plane, far:], weight, flows, np.float32(-1))
     return fusion, jump
+
+
+@kernel
+def _clip_real(near: np.ndarray, far: np.ndarray, weight: np.ndarray, own: np.ndarray, limit: Any) -> tuple[Any, Any]:
+    lengths = squares = np.float32(0)
+    for at in range(len(weight)):
+        difference, old = near[at] - far[at], own[at]
+        own[at] = new = min(max(old + difference, -limit), limit)
+        lengths += weight[at] * abs(difference)
+        squares += weight[at] * (new - old) * (new - old)
+    return lengths, squares
+
+
+@kernel
+def _clip_complex(
+    planes: np.ndarray, first: int, far: int, weight: np.ndarray, multipliers: np.ndarray, edge: int, limit: Any
+) -> tuple[Any, Any]:
+    real, imaginary = planes[0, first:], planes[1, first:]
+    far_real, far_imaginary = planes[0, far:], planes[1, far:]
+    own_real, own_imaginary = multipliers[0, edge, first:], multipliers[1, edge, first:]
+    lengths = squares = np.float32(0)
+    for at in range(len(weight)):
+        x, y = real[at] - far_real[at], imaginary[at] - far_imaginary[at]
+        lengths += weight[at] * math.sqrt(x * x + y * y)
+        u, v = own_real[at], own_imaginary[at]
+        x, y = x + u, y + v
+        size = math.sqrt(x * x + y * y)
+        kept = limit / size if size > limit else np.float32(1)
+        own_real[at], own_imaginary[at] = x * kept, y * kept
+        squares += weight[at] * ((x * kept - u) ** 2 + (y * kept - v) ** 2)
+    return lengths, squares
 
 
 @kernel

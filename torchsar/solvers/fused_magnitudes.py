@@ -1,0 +1,122 @@
+"""The graph fused lasso on magnitudes, by accelerated proximal gradient."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsar.core.errors import require_count
+from torchsar.core.parameters import NON_NEGATIVE, Scalar, as_setting
+from torchsar.graphs import Graph
+from torchsar.linalg import magnitude, phasor
+from torchsar.linalg.batch import per_item, reciprocal
+from torchsar.operators.graph_difference import GraphDifference, as_planes, from_planes
+from torchsar.solvers.driver import Solver
+from torchsar.solvers.momentum import ahead, distance_to_go
+from torchsar.solvers.problem import Problem
+
+INNER_ITERATIONS = 4
+_DUAL_STEP = 0.9  # over the highest degree; the Laplacian's gain is at most twice that
+
+
+class State(NamedTuple):
+    image: Tensor
+    normal_image: Tensor
+    lookahead: Tensor
+    normal_lookahead: Tensor
+    multipliers: Tensor  # on the edges
+    flow: Tensor  # their sum at each pixel
+    fusion: Tensor  # the fusion term, without its weight
+    steps: Tensor
+    descents: Tensor  # steps since the momentum last pointed uphill
+
+
+class FusedMagnitudes(Solver[State]):
+    """Minimizes `½‖y − As‖² + weight · ‖s‖₁ + fusion_weight · Σ W[n, m] · ||s[n]| − |s[m]||`, which is not convex.
+
+    The penalty sees no phase, so its proximal step keeps the phases and is convex in the magnitudes. That step is
+    `inner_iterations` of projected ascent on its dual, which go on from the last step's.
+
+    >>> import torchsar as ts
+    >>> solver = FusedMagnitudes(ts.graphs.TotalVariation(), weight=0.0, fusion_weight=0.1)
+    >>> solver(ts.operators.Diagonal(torch.ones(1, 3)), torch.tensor([[1j, -0.95, 0]])).image.abs().round(decimals=3)
+    tensor([[0.9250, 0.9250, 0.1000]])
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        *,
+        weight: Scalar,
+        fusion_weight: Scalar,
+        inner_iterations: int = INNER_ITERATIONS,
+        **settings: Any,
+    ) -> None:
+        super().__init__(**settings)
+        self.graph = graph
+        self.weight = as_setting("weight", weight, NON_NEGATIVE)
+        self.fusion_weight = as_setting("fusion_weight", fusion_weight, NON_NEGATIVE)
+        self.inner_iterations = require_count("inner_iterations", inner_iterations)
+
+    def first_image(self, problem: Problem) -> Tensor:
+        return torch.zeros_like(problem.backprojection)
+
+    def start(self, problem: Problem, image: Tensor) -> State:
+        normal_image, flow, zeros = problem.normal(image), torch.zeros_like(image.real), torch.zeros_like(problem.scale)
+        multipliers = zeros.new_zeros(*as_planes(flow).shape[:-1], *self._graph(problem)[0].output_shape)
+        return State(image, normal_image, image, normal_image, multipliers, flow, zeros, zeros, zeros)
+
+    def resume(self, first: State, last: State) -> State:
+        return first._replace(
+            image=last.image, normal_image=last.normal_image, lookahead=last.image, normal_lookahead=last.normal_image
+        )
+
+    def step(self, problem: Problem, state: State) -> State:
+        step = per_item(reciprocal(problem.max_gain), state.image)
+        target = torch.addcmul(state.lookahead, problem.backprojection - state.normal_lookahead, step)
+        size, multipliers, flow, fusion = self._fused(problem, state, magnitude(target), step)
+        image = phasor(target) * size
+        normal_image = problem.normal(image)
+        with torch.no_grad():
+            is_uphill = problem.inner(image - state.lookahead, image - state.image) < 0
+            descents = (state.descents + 1).masked_fill_(is_uphill, 0)
+        return State(
+            image=image,
+            normal_image=normal_image,
+            lookahead=ahead(image, state.image, descents),
+            normal_lookahead=ahead(normal_image, state.normal_image, descents),
+            multipliers=multipliers,
+            flow=flow,
+            fusion=fusion,
+            steps=state.steps + 1,
+            descents=descents,
+        )
+
+    def _fused(self, problem: Problem, state: State, target: Tensor, step: Tensor) -> tuple[Tensor, ...]:
+        """The magnitudes nearest to `target` under the penalty, with the multipliers, their flow, and the fusion term."""
+        graph, over_degree = self._graph(problem)
+        multipliers, flow, ascent = state.multipliers, state.flow, _DUAL_STEP * over_degree * reciprocal(step)
+        target = target - step * self.weight()
+        for _ in range(self.inner_iterations):
+            size = torch.addcmul(target, flow, step, value=-1).clamp(min=0)
+            edges = graph.clipped(ascent * size, multipliers, self.fusion_weight(), problem.may_overwrite_state)
+            multipliers, flow = edges.multipliers, from_planes(edges.flow, graph.input_shape)
+        fusion = edges.lengths * reciprocal(ascent)[..., 0, 0]
+        return torch.addcmul(target, flow, step, value=-1).clamp(min=0), multipliers, flow, fusion.detach()
+
+    def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
+        return distance_to_go(drift, state.steps, state.descents)
+
+    def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
+        penalty = self.weight() * magnitude(state.image).sum((-2, -1), keepdim=True)
+        penalty = penalty + self.fusion_weight() * state.fusion[..., None, None]
+        return {"objective": problem.misfit(state.image, state.normal_image) + problem.total(penalty)}
+
+    def _graph(self, problem: Problem) -> tuple[GraphDifference, Tensor]:
+        """And one over its highest degree."""
+
+        def build() -> tuple[GraphDifference, Tensor]:
+            graph = self.graph.on(problem.backprojection)
+            return graph, reciprocal(graph.degrees(problem.backprojection).amax((-2, -1), keepdim=True))
+
+        return problem.shared("graph", build)

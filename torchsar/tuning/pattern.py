@@ -1,0 +1,111 @@
+"""A pattern search for the settings with the least error, for all the problems of a batch in step."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from torchsar.tuning.paths import CLEAR_RISE, PATIENCE
+from torchsar.tuning.space import Point, Space
+
+MOST_TRIALS = 20
+
+
+class Trial(NamedTuple):
+    point: Point
+    error: float
+
+
+class PatternSearch:
+    """`errors(points)` solves each problem at its point, and `keep(flags)` says which of them did best so far.
+
+    A problem sees the same trials in a batch as alone, but for the choices that all must share.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        problems: int,
+        errors: Callable[[Sequence[Point]], Sequence[float]],
+        keep: Callable[[Sequence[bool]], None],
+    ) -> None:
+        self.space, self._errors, self._keep = space, errors, keep
+        self.best = [Trial(space.highest(), math.inf)] * problems
+        self.trials: list[list[Trial]] = [[] for _ in range(problems)]
+
+    def run(self) -> None:
+        """Down the path of all scales together; then each choice, each scale alone, and all again in half steps."""
+        scales = list(self.space.scales)
+        self._descend()
+        for key, choice in self.space.choices.items():
+            for value in choice.values[1:]:
+                self._choose(key, value, choice.is_numeric)
+        for key in scales if len(scales) > 1 else ():
+            self._follow([key], 1.0)
+        self._follow(scales, 0.5)
+
+    def _descend(self) -> None:
+        point, is_walking = self.space.highest(), [True] * len(self.best)
+        while any(is_walking):
+            self._attempt([point if each else None for each in is_walking])
+            point, last = self.space.moved(point, self.space.scales, -1), point
+            is_walking = [
+                walks and point != last and len(trials) < MOST_TRIALS and not _is_past([each.error for each in trials])
+                for walks, trials in zip(is_walking, self.trials, strict=True)
+            ]
+
+    def _choose(self, key: str, value: Any, is_per_problem: bool) -> None:
+        """Its best scale may be another, so it gets two trials."""
+        points = [self.space.choosing(each.point, key, value) for each in self.best]
+        lower = is_per_problem and value > self.space.choices[key].values[0]
+        for steps in (0, -0.5 if lower else 0.5):
+            moved = [self.space.moved(each, self.space.scales, steps) for each in points]
+            self._attempt(moved, together=not is_per_problem)
+
+    def _follow(self, keys: Sequence[str], steps: float) -> None:
+        """Down for as long as the error falls, or else up."""
+        for sign in (-1, 1):
+            is_falling = [True] * len(self.best)
+            while any(is_falling):
+                points = [self.space.moved(each.point, keys, sign * steps) for each in self.best]
+                is_falling = self._attempt([p if falls else None for p, falls in zip(points, is_falling, strict=True)])
+
+    def _attempt(self, points: Sequence[Point | None], together: bool = False) -> list[bool]:
+        """Which problems do better at their point. One that has no point, or has tried it, or has no trials left, rests.
+
+        `together`, they all move if they do better on average.
+        """
+        is_active = [
+            point is not None and len(trials) < MOST_TRIALS and not any(_is_near(point, each.point) for each in trials)
+            for point, trials in zip(points, self.trials, strict=True)
+        ]
+        if not (all(is_active) if together else any(is_active)):
+            return [False] * len(points)
+        stand_in = points[is_active.index(True)]
+        tried: list[Any] = [point if active else stand_in for point, active in zip(points, is_active, strict=True)]
+        new = [Trial(*each) for each in zip(tried, self._errors(tried), strict=True)]
+        gains = [_log(old.error) - _log(each.error) for old, each in zip(self.best, new, strict=True)]
+        is_better = [active and (sum(gains) if together else gain) > 0 for active, gain in zip(is_active, gains, strict=True)]
+        for trials, each, active in zip(self.trials, new, is_active, strict=True):
+            trials += [each] * active
+        self.best = [each if better else old for each, old, better in zip(new, self.best, is_better, strict=True)]
+        self._keep(is_better)
+        return is_better
+
+
+def _is_past(errors: Sequence[float]) -> bool:
+    """At scales so high that nothing is left, the errors are equal and say nothing yet."""
+    least = min(errors)
+    has_stalled = errors.index(least) < len(errors) - PATIENCE and least != errors[0]
+    return has_stalled or errors[-1] > CLEAR_RISE * least
+
+
+def _is_near(first: Point, second: Point) -> bool:
+    """But for the rounding of their values."""
+    return all(
+        math.isclose(value, second[key], rel_tol=0.02) if isinstance(value, float) else value == second[key]
+        for key, value in first.items()
+    )
+
+
+def _log(error: float) -> float:
+    return math.log(max(error, 1e-30))
