@@ -111,6 +111,10 @@ class Measurement:
         """What is left, and what is hidden: a random `share` of the pulses, or of a formed image's spectrum."""
         raise NotImplementedError
 
+    def hide_singly(self, share: float, random: np.random.Generator) -> tuple["Measurement", "Measurement"]:
+        """The same for single samples. What is left is then nearly as easy to image as the whole."""
+        return self.hide(share, random)
+
     def with_operator(self, operator: LinearOperator, start: Tensor | None) -> "Measurement":
         """The same data under another operator, with the levels and the conventional image that they have now."""
         changed = replace(self, operator=operator, start=start)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -112,6 +113,11 @@ class PulseMeasurement(Measurement):
         else:
             hidden = choose_hidden(data.present.any(-1).reshape(-1, pulses).all(0), share, random)
             left, part = data.select(~hidden), data.select(hidden)
+        return self.of_other(left, self.grid), self.of_other(part, self.grid)
+
+    def hide_singly(self, share: float, random: np.random.Generator) -> tuple[Measurement, Measurement]:
+        hidden = choose_hidden(torch.ones(self.data.shape[-2:], dtype=torch.bool, device="cpu"), share, random)
+        left, part = (replace(self.data, mask=self.data.present & each) for each in (~hidden, hidden))
         return self.of_other(left, self.grid), self.of_other(part, self.grid)
 
     def _band_middle(self) -> Tensor:

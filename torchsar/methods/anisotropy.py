@@ -73,7 +73,10 @@ class Anisotropy(IterativeMethod):
         return Gives(extras=extras | {"coefficients": PerTile()}, estimate="responses")
 
     def tunes(self) -> Mapping[str, Tunable | Choice]:
-        return self._tunable_weight(1e-4, 3.0, 5.0, "state") | {"p": Choice((0.1, 0.5)), "refit": Choice((False, True))}
+        weight = self._tunable_weight(1e-4, 3.0, 5.0, "state")["weight"]
+        # A warm start keeps the few atoms of a higher weight, and so flatters a low one.
+        weight = replace(weight, warm_start=None, splits=3) if self.tune else weight
+        return {"weight": weight, "p": Choice((0.1, 0.5)), "refit": Choice((False, True))}
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """The solution's `image` is the responses, which the measurement then puts on its grid.

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from torch import Tensor, nn
 
-from torchsar.core.errors import InputError
+from torchsar.core.errors import InputError, require_count
 from torchsar.data.source import Source
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.settings import MeasurementSettings
@@ -79,7 +79,7 @@ class Tunable:
     """A setting that `tune` and `auto` search, from `high` down to `low`, with `factor` between neighbours.
 
     The value chosen comes as a number or as a tensor (*batch, 1, 1), which any solver or regularizer takes too.
-    `tune` takes its `warm_start` and its `trial` from the method's first one.
+    `tune` takes `warm_start`, `trial` and `splits` from the method's first one.
 
     >>> Tunable(1e-4, 0.3).factor
     3.0
@@ -97,8 +97,13 @@ class Tunable:
     """The noise power per sample, which `discrepancy` needs."""
     exponent: str | None = None
     """If it is the weight of an ℓp penalty, the setting that holds p. The weight then moves when p does."""
+    follows: bool = False
+    """Whether `tune` moves it only along with the others, because hidden samples say little of it alone."""
+    splits: int = 1
+    """How often `tune` may repeat each trial with other samples hidden, where they are few."""
 
     def __post_init__(self) -> None:
+        require_count("splits", self.splits)
         if not (self.factor > 1 and 0 < self.low * self.factor <= self.high < float("inf")):
             raise InputError(f"{self!r} must have a factor above 1, and 0 < low · factor ≤ high")
 

@@ -56,7 +56,8 @@ class Dedr(PowerMapMethod, IterativeMethod):
         return replace(super().needs(), working_images=45)
 
     def tunes(self) -> Mapping[str, Tunable | Choice]:
-        return self._tunable_weight(0.09, 6.0, 2.0, "state") | {"l2_weight": Tunable(1e-3, 0.1, 2.0)}
+        weight = replace(self._tunable_weight(0.09, 6.0, 2.0, "state")["weight"], splits=2)
+        return {"weight": weight, "l2_weight": Tunable(1e-3, 0.08, 2.0, follows=True)}
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         if self.variant not in _VARIANTS:

@@ -29,7 +29,8 @@ _CUT, _PIXEL_CUT = 1.1, 0.35  # of the floor; chosen by eye on Gotcha and the T7
 _LEAST_CUT = 0.4  # of the clutter level; on clean data a lower one takes hundreds of steps
 _SMOOTHING = 0.016  # of the cut; at 0.06, atoms that should be zero add up to a plaid
 _LEAST_EPSILON = 1e-14
-_SMALL_GRID, _FEWER_SQUARES = 64**2, (2, 3, 4, 6, 8, 11, 16)
+# A small grid can afford all the squares, and a cooling that picks the wrong ones less often.
+_SMALL_GRID, _SLOW_COOLING, _FEWER_SQUARES = 64**2, 0.7, (2, 3, 4, 6, 8, 11, 16)
 
 
 class Dictionary(IterativeMethod):
@@ -83,9 +84,9 @@ class Dictionary(IterativeMethod):
 
     def tunes(self) -> Mapping[str, Tunable | Choice]:
         if not self._is_polar():
-            return self._tunable_weight(3e-4, 0.1, 3.0, "state") | {"p": Choice((0.6, 1.0))}
-        on_pixels = Tunable(1e-5, 0.1, 2.5)
-        return self._tunable_weight(3e-5, 0.1, 3.0, "state") | {"pixel_weight": on_pixels, "p": Choice((0.6, 1.0))}
+            return {**self._tunable_weight(3e-4, 0.1, 3.0, "state"), "p": Choice((0.6, 1.0))}
+        on_pixels = Tunable(1e-5, 0.1, 4.0, follows=True)
+        return {**self._tunable_weight(3e-5, 0.1, 3.0, "state"), "pixel_weight": on_pixels, "p": Choice((0.6, 1.0))}
 
     def make_solver(self, measurement: Measurement) -> Solver:
         is_polar = self._is_polar()
@@ -99,6 +100,8 @@ class Dictionary(IterativeMethod):
             return Alternating(atoms, **self.pick("phase_weight", "q"), **settings)
         if self.epsilon is None and self.normalize:
             settings["epsilon"] = (_SMOOTHING * cut_size(_first(weight), _first(self.p))) ** 2 + _LEAST_EPSILON
+        if self.cooling is None and math.prod(measurement.grid.shape) <= _SMALL_GRID:
+            settings["cooling"] = _SLOW_COOLING
         is_literal = not self.normalize and isinstance(self.pixel_weight, str)
         pixel_weight = 0.0 if is_literal else self.weight_of("pixel_weight", measurement, _PIXEL_CUT)
         return PolarDictionary(atoms, pixel_weight=pixel_weight, **settings)

@@ -69,7 +69,7 @@ class FusedLasso(IterativeMethod):
 
     def tunes(self) -> Mapping[str, Tunable | Choice]:
         on_pixels, on_edges = (self._tunable_weight(1e-5, 0.3, 3.0, "state", key) for key in ("weight", "fusion_weight"))
-        return on_pixels | on_edges | {"fuse_magnitudes": Choice((False, True))}
+        return {**on_pixels, **on_edges, "fuse_magnitudes": Choice((False, True))}
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """Complex differences would act on the carrier, so solve at baseband and convert back."""

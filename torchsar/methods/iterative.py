@@ -44,7 +44,7 @@ class IterativeMethod(Method):
 
     def _tunable_weight(
         self, low: float, high: float, factor: float, warm_start: Literal["image", "state"], key: str = "weight"
-    ) -> dict[str, Tunable | Choice]:
+    ) -> dict[str, Tunable]:
         trial = partial(self._trial_settings, from_image=warm_start == "image")
         exponent = "p" if "p" in type(self).model_fields else None
         return {key: Tunable(low, high, factor, warm_start=warm_start, trial=trial, noise=self.noise, exponent=exponent)}

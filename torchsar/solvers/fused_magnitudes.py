@@ -16,6 +16,7 @@ from torchsar.solvers.momentum import ahead, distance_to_go
 from torchsar.solvers.problem import Problem
 
 INNER_ITERATIONS = 4
+_BOLDNESS, _RETREAT = 4.0, 0.7  # with samples missing, a sparse image is far from the worst curvature
 _DUAL_STEP = 0.9  # over the highest degree; the Laplacian's gain is at most twice that
 
 
@@ -27,6 +28,7 @@ class State(NamedTuple):
     multipliers: Tensor  # on the edges
     flow: Tensor  # their sum at each pixel
     fusion: Tensor  # the fusion term, without its weight
+    boost: Tensor  # the step, in units of 1 / ‖AᴴA‖
     steps: Tensor
     descents: Tensor  # steps since the momentum last pointed uphill
 
@@ -64,7 +66,7 @@ class FusedMagnitudes(Solver[State]):
     def start(self, problem: Problem, image: Tensor) -> State:
         normal_image, flow, zeros = problem.normal(image), torch.zeros_like(image.real), torch.zeros_like(problem.scale)
         multipliers = zeros.new_zeros(*as_planes(flow).shape[:-1], *self._graph(problem)[0].output_shape)
-        return State(image, normal_image, image, normal_image, multipliers, flow, zeros, zeros, zeros)
+        return State(image, normal_image, image, normal_image, multipliers, flow, zeros, zeros + _BOLDNESS, zeros, zeros)
 
     def resume(self, first: State, last: State) -> State:
         return first._replace(
@@ -72,13 +74,17 @@ class FusedMagnitudes(Solver[State]):
         )
 
     def step(self, problem: Problem, state: State) -> State:
-        step = per_item(reciprocal(problem.max_gain), state.image)
+        step = per_item(state.boost * reciprocal(problem.max_gain), state.image)
         target = torch.addcmul(state.lookahead, problem.backprojection - state.normal_lookahead, step)
         size, multipliers, flow, fusion = self._fused(problem, state, magnitude(target), step)
         image = phasor(target) * size
         normal_image = problem.normal(image)
         with torch.no_grad():
-            is_uphill = problem.inner(image - state.lookahead, image - state.image) < 0
+            move = image - state.lookahead
+            curvature = problem.inner(move, normal_image - state.normal_lookahead)
+            overshot = state.boost * curvature > problem.max_gain * problem.inner(move, move)
+            boost = torch.where(overshot, (_RETREAT * state.boost).clamp(min=1), state.boost)
+            is_uphill = problem.inner(move, image - state.image) < 0
             descents = (state.descents + 1).masked_fill_(is_uphill, 0)
         return State(
             image=image,
@@ -88,6 +94,7 @@ class FusedMagnitudes(Solver[State]):
             multipliers=multipliers,
             flow=flow,
             fusion=fusion,
+            boost=boost,
             steps=state.steps + 1,
             descents=descents,
         )

@@ -18,7 +18,7 @@ from torchsar.solvers.sparse_magnitude import SparseMagnitude
 
 COOLING = 0.4
 INNER_ITERATIONS = 8
-_FIRST_SMOOTHING = 0.5  # times the square of the size at which the penalty cuts a coefficient
+_FIRST_SMOOTHING = 4.0  # times the square of the size at which the penalty cuts a coefficient
 _LEAST_STIFFNESS = 0.01  # of the diagonal of AᴴA
 _FAINTEST = 1e-4  # of the peak
 _PIXEL_SMOOTHING = 0.1  # of what the penalty on the pixels cuts

@@ -8,15 +8,20 @@ from torchsar.tuning.paths import CLEAR_RISE, PATIENCE
 from torchsar.tuning.space import Point, Space
 
 MOST_TRIALS = 20
+# Standard errors by which a move must gain. A change of the weights' ratio moves what hidden samples cannot see.
+_EVIDENCE, _STRONG_EVIDENCE = 0.5, 2.0
+_STEPS_OF_A_CHOICE = (0, 0.5, 1.25)
 
 
 class Trial(NamedTuple):
     point: Point
     error: float
+    uncertainty: float = 0.0
+    """The standard error of its difference from the best before it."""
 
 
 class PatternSearch:
-    """`errors(points)` solves each problem at its point, and `keep(flags)` says which of them did best so far.
+    """`scored(points)` solves each problem at its point, and `keep(flags)` says which of them did best so far.
 
     A problem sees the same trials in a batch as alone, but for the choices that all must share.
     """
@@ -25,10 +30,10 @@ class PatternSearch:
         self,
         space: Space,
         problems: int,
-        errors: Callable[[Sequence[Point]], Sequence[float]],
+        scored: Callable[[Sequence[Point]], Sequence[Trial]],
         keep: Callable[[Sequence[bool]], None],
     ) -> None:
-        self.space, self._errors, self._keep = space, errors, keep
+        self.space, self._scored, self._keep = space, scored, keep
         self.best = [Trial(space.highest(), math.inf)] * problems
         self.trials: list[list[Trial]] = [[] for _ in range(problems)]
 
@@ -39,14 +44,15 @@ class PatternSearch:
         for key, choice in self.space.choices.items():
             for value in choice.values[1:]:
                 self._choose(key, value, choice.is_numeric)
-        for key in scales if len(scales) > 1 else ():
-            self._follow([key], 1.0)
-        self._follow(scales, 0.5)
+        leaders = [key for key in scales if not self.space.scales[key].follows]
+        for key in leaders if len(leaders) > 1 else ():
+            self._follow([key], 1.0, _STRONG_EVIDENCE)
+        self._follow(scales, 0.5, _EVIDENCE)
 
     def _descend(self) -> None:
         point, is_walking = self.space.highest(), [True] * len(self.best)
         while any(is_walking):
-            self._attempt([point if each else None for each in is_walking])
+            self._attempt(_where(is_walking, [point] * len(is_walking)))
             point, last = self.space.moved(point, self.space.scales, -1), point
             is_walking = [
                 walks and point != last and len(trials) < MOST_TRIALS and not _is_past([each.error for each in trials])
@@ -54,22 +60,25 @@ class PatternSearch:
             ]
 
     def _choose(self, key: str, value: Any, is_per_problem: bool) -> None:
-        """Its best scale may be another, so it gets two trials."""
+        """Its best scale may be another: a higher one with a lower exponent. So it gets a few trials."""
         points = [self.space.choosing(each.point, key, value) for each in self.best]
-        lower = is_per_problem and value > self.space.choices[key].values[0]
-        for steps in (0, -0.5 if lower else 0.5):
-            moved = [self.space.moved(each, self.space.scales, steps) for each in points]
-            self._attempt(moved, together=not is_per_problem)
+        sign = -1 if is_per_problem and value > self.space.choices[key].values[0] else 1
+        is_falling, known = [True] * len(points), [len(trials) for trials in self.trials]
+        for steps in _STEPS_OF_A_CHOICE if is_per_problem else _STEPS_OF_A_CHOICE[:2]:
+            moved = [self.space.moved(each, self.space.scales, sign * steps) for each in points]
+            self._attempt(_where(is_falling, moved), together=not is_per_problem)
+            errors = [[each.error for each in trials[first:]] for trials, first in zip(self.trials, known, strict=True)]
+            is_falling = [each[-1:] == sorted(each)[:1] for each in errors]
 
-    def _follow(self, keys: Sequence[str], steps: float) -> None:
+    def _follow(self, keys: Sequence[str], steps: float, evidence: float) -> None:
         """Down for as long as the error falls, or else up."""
         for sign in (-1, 1):
             is_falling = [True] * len(self.best)
             while any(is_falling):
                 points = [self.space.moved(each.point, keys, sign * steps) for each in self.best]
-                is_falling = self._attempt([p if falls else None for p, falls in zip(points, is_falling, strict=True)])
+                is_falling = self._attempt(_where(is_falling, points), evidence)
 
-    def _attempt(self, points: Sequence[Point | None], together: bool = False) -> list[bool]:
+    def _attempt(self, points: Sequence[Point | None], evidence: float = _EVIDENCE, together: bool = False) -> list[bool]:
         """Which problems do better at their point. One that has no point, or has tried it, or has no trials left, rests.
 
         `together`, they all move if they do better on average.
@@ -82,14 +91,20 @@ class PatternSearch:
             return [False] * len(points)
         stand_in = points[is_active.index(True)]
         tried: list[Any] = [point if active else stand_in for point, active in zip(points, is_active, strict=True)]
-        new = [Trial(*each) for each in zip(tried, self._errors(tried), strict=True)]
-        gains = [_log(old.error) - _log(each.error) for old, each in zip(self.best, new, strict=True)]
+        new = self._scored(tried)
+        gains = [
+            _log(old.error) - _log(each.error + evidence * each.uncertainty) for old, each in zip(self.best, new, strict=True)
+        ]
         is_better = [active and (sum(gains) if together else gain) > 0 for active, gain in zip(is_active, gains, strict=True)]
         for trials, each, active in zip(self.trials, new, is_active, strict=True):
             trials += [each] * active
         self.best = [each if better else old for each, old, better in zip(new, self.best, is_better, strict=True)]
         self._keep(is_better)
         return is_better
+
+
+def _where(flags: Sequence[bool], points: Sequence[Point]) -> list[Point | None]:
+    return [point if flag else None for flag, point in zip(flags, points, strict=True)]
 
 
 def _is_past(errors: Sequence[float]) -> bool:

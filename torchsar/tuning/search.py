@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import count
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,10 +21,12 @@ from torchsar.products.search_curve import SearchCurve
 from torchsar.products.search_record import SEARCH, SearchRecord
 from torchsar.solvers.driver import Progress, part_of
 from torchsar.tuning import paths
-from torchsar.tuning.pattern import MOST_TRIALS, PatternSearch
+from torchsar.tuning.pattern import MOST_TRIALS, PatternSearch, Trial
 from torchsar.tuning.space import Point, Space
 from torchsar.tuning.trials import Trials
 
+_HIDDEN_SHARE = 0.2
+_ENOUGH_HIDDEN = 4000  # samples
 _FLAT = 1.02  # hidden errors within this factor cannot be told apart
 
 
@@ -42,24 +45,31 @@ def tune(method: Method, measurement: Measurement, progress: Progress | None) ->
 
 
 def _all_together(method: Method, measurement: Measurement, progress: Progress | None) -> Tuned:
-    space, method = Space.of(method), method.model_copy(update={"tune": False})
-    main = next(iter(scales_of(method).values()), None)
-    trials, like, turns = Trials(method, measurement, main), measurement.samples.real, count()
+    space, main = Space.of(method), next(iter(scales_of(method).values()), None)
+    method = method.model_copy(update={"tune": False})
+    splits, like, turns = _splits(method, measurement, main), measurement.samples.real, count()
+    shape = () if method.needs().joint_channels else like.shape[:-2]
     record = SearchRecord(
         tuple(space.keys), {key: each.values for key, each in space.choices.items() if not each.is_numeric}
     )
 
     def extras_of(points: Sequence[Point]) -> dict[str, Tensor]:
-        numbers = like.new_tensor([record.numbers(each) for each in points]).reshape(*trials.shape, -1)
+        numbers = like.new_tensor([record.numbers(each) for each in points]).reshape(*shape, -1)
         return dict(zip(space.keys, numbers.unbind(-1), strict=True))
 
-    def errors(points: Sequence[Point]) -> list[float]:
+    def scored(points: Sequence[Point]) -> list[Trial]:
         settings = {**(main.trial(main.low) if main else {}), **record.settings(extras_of(points))}
-        is_cold = any(points[0][key] != search.best[0].point[key] for key in record.options)
-        errors = trials.errors(settings, part_of(progress, min(next(turns), MOST_TRIALS - 1), MOST_TRIALS), is_cold)
-        return _per_problem(method, errors).nan_to_num(math.inf).flatten().tolist()
+        is_cold, most = any(points[0][key] != search.best[0].point[key] for key in record.options), MOST_TRIALS * len(splits)
+        scores = [each.score(settings, part_of(progress, min(next(turns), most - 1), most), is_cold) for each in splits]
+        errors, variances = (torch.stack(each).reshape(len(splits), len(points), -1) for each in zip(*scores, strict=True))
+        figures = errors.mean((0, 2)).nan_to_num(math.inf), variances.sum((0, 2)).sqrt() / errors[:, 0].numel()
+        return [Trial(*each) for each in zip(points, *torch.stack(figures).tolist(), strict=True)]
 
-    search = PatternSearch(space, math.prod(trials.shape), errors, trials.keep)
+    def keep(problems: Sequence[bool]) -> None:
+        for each in splits:
+            each.keep(problems)
+
+    search = PatternSearch(space, math.prod(shape), scored, keep)
     search.run()
     _warn_of_doubts(search)
     table = like.new_full((len(search.trials), MOST_TRIALS, len(space.keys) + 1), math.nan)
@@ -69,9 +79,16 @@ def _all_together(method: Method, measurement: Measurement, progress: Progress |
     extras = extras_of([each.point for each in search.best])
     return Tuned(
         method.model_copy(update=record.settings(extras)),
-        extras | {SEARCH: table.reshape(*trials.shape, *table.shape[1:])},
+        extras | {SEARCH: table.reshape(*shape, *table.shape[1:])},
         {**dict.fromkeys(space.keys, Scalar()), SEARCH: record},
     )
+
+
+def _splits(method: Method, measurement: Measurement, main: Tunable | None) -> list[Trials]:
+    random = np.random.default_rng(measurement.seed)
+    needed = math.ceil(_ENOUGH_HIDDEN / (_HIDDEN_SHARE * measurement.samples.shape[-2:].numel()))
+    times = min(main.splits, needed) if main else 1
+    return [Trials(method, *measurement.hide_singly(_HIDDEN_SHARE, random), main) for _ in range(times)]
 
 
 def _warn_of_doubts(search: PatternSearch) -> None:
@@ -107,12 +124,14 @@ def _one_by_one(method: Method, measurement: Measurement, progress: Progress | N
 def _along_path(
     method: Method, key: str, tunable: Tunable, rule: str, measurement: Measurement, progress: Progress | None
 ) -> paths.Path:
-    trials = Trials(method, measurement, tunable, hides=rule == "auto")
+    random = np.random.default_rng(measurement.seed)
+    seen, judged = measurement.hide(_HIDDEN_SHARE, random) if rule == "auto" else (measurement, measurement)
+    trials = Trials(method, seen, judged, tunable)
 
     def error_at(value: float, unit: Tensor | float = 1.0) -> Tensor:
-        errors = trials.errors({key: value, **tunable.trial(value)}, progress)
+        errors = trials.score({key: value, **tunable.trial(value)}, progress).error * unit
         trials.keep()
-        return _per_problem(method, errors * unit)
+        return errors.mean() if method.needs().joint_channels else errors
 
     values = [each for each in paths.falling(tunable.high, tunable.low, tunable.factor) if each > 0.999 * tunable.low]
     if rule == "auto":
@@ -122,7 +141,3 @@ def _along_path(
     noise = require_number("noise", tunable.noise) * measurement.noise_gain
     signal = squared_magnitude(measurement.samples).sum((-2, -1)) / (measurement.count * noise)
     return paths.discrepancy(lambda value: error_at(value, signal), values)
-
-
-def _per_problem(method: Method, errors: Tensor) -> Tensor:
-    return errors.mean() if method.needs().joint_channels else errors
