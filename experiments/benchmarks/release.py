@@ -17,6 +17,7 @@ from typing import Any
 import torch
 
 import torchsar as ts
+from torchsar.io.migrations import CHANGED_DEFAULTS, FORMER_SOLVERS
 
 from .harness import Row, data_folder, duration, median_seconds
 
@@ -65,9 +66,32 @@ def run() -> Iterator[Row]:
         _extract_release(Path(folder, "release"))
         with _worker(Path(ts.__file__).parent.parent) as ours, _worker(Path(folder, "release")) as theirs:
             for name, method, keys in _RUNS:
-                yield _compare([partial(each, name, method, keys) for each in (ours, theirs)], Path(folder))._replace(
+                contenders = [
+                    partial(ours, name, method, _as_released(method) | keys),
+                    partial(theirs, name, method, keys),
+                ]
+                yield _compare(contenders, Path(folder))._replace(
                     what=f"`{method}` on {name}" + "".join(f", {key}={value}" for key, value in keys.items())
                 )
+
+
+def defaults() -> Iterator[Row]:
+    """Each at its own defaults, for the methods whose solver is new."""
+    with tempfile.TemporaryDirectory() as folder:
+        _extract_release(Path(folder, "release"))
+        with _worker(Path(ts.__file__).parent.parent) as ours, _worker(Path(folder, "release")) as theirs:
+            for method in FORMER_SOLVERS:
+                for each in (ours, theirs):
+                    each("chip", method, {"iterations": 2})
+                contenders = [partial(each, "gotcha", method, {"grid": _GRID}) for each in (ours, theirs)]
+                own, their = median_seconds(contenders, rounds=3, warm_up=False)
+                what = f"`{method}` at its defaults on Gotcha, 512×512"
+                yield Row(what, duration(own), f"{duration(their)}, {_RELEASE}", f"{their / own:.1f}× as fast")
+
+
+def _as_released(method: str) -> dict[str, Any]:
+    former = {key: before for key, (before, _) in CHANGED_DEFAULTS.get(method, {}).items()}
+    return former | FORMER_SOLVERS.get(method, {})
 
 
 def _compare(contenders: list[Any], folder: Path) -> Row:

@@ -128,7 +128,14 @@ def test_ridge(twins):
         scales[..., None] * single(3, 31, 37, real=True),
         scales * single(3, *atoms.input_shape, real=True) / 9,
     )
-    fit = Fit(atoms, lambda image: [atoms.adjoint(image)], gains.mul, 2 * torch.ones(3, 1), target, target - gains * atoms(start))
+    fit = Fit(
+        atoms,
+        lambda image: [atoms.adjoint(image)],
+        gains.mul,
+        2 * torch.ones(3, 1),
+        target,
+        target - gains * atoms(start),
+    )
     ridge = 5 * single(3, *atoms.input_shape, seed=1).abs()
     twins("ridge", lambda: ridge_step(fit, [ridge], [start], 0.8, 4)[0] / (scales + 1e-20))
 

@@ -11,6 +11,8 @@ from tests.helpers import randn, relative_error
 from tests.release import surface
 from tests.release.objects import make_solver, problem_for, small_data
 from tests.release.record import ADDED, STORED
+from torchsar.io.migrations import CHANGED_DEFAULTS, FORMER_SOLVERS
+from torchsar.methods.registry import METHODS
 
 
 @pytest.fixture(params=sorted(file.parent.name for file in STORED.glob("*/surface.json")))
@@ -24,8 +26,23 @@ def stored(path):
     return torch.load(path, weights_only=path.stem != "objects")
 
 
+def with_changed_defaults(facts):
+    """Those that the migration of stored configs knows of, and no other."""
+    changed = {}
+    for name, changes in CHANGED_DEFAULTS.items():
+        for key, values in changes.items():
+            changed[f"ts.methods.{METHODS[name].__name__}({key}) default"] = [repr(each) for each in values]
+            changed[f"torchsar reconstruct method={name}: method.{key}"] = [json.dumps(each) for each in values]
+    return facts | {fact: today for fact, (before, today) in changed.items() if facts.get(fact) == before}
+
+
+def as_released(kind):
+    former = {key: before for key, (before, _) in CHANGED_DEFAULTS.get(kind.name, {}).items()}
+    return kind(**former, **FORMER_SOLVERS.get(kind.name, {}))
+
+
 def test_nothing_public_is_lost(release):
-    assert surface.broken(stored(release / "surface.json"), surface.surface()) == []
+    assert surface.broken(with_changed_defaults(stored(release / "surface.json")), surface.surface()) == []
 
 
 @pytest.mark.parametrize(
@@ -68,7 +85,7 @@ def test_saved_operators_map_as_they_did(release):
 
 def test_saved_methods_models_and_results_work(release, tmp_path):
     saved = stored(release / "objects.pt")
-    assert saved["methods"] == [type(method)() for method in saved["methods"]]
+    assert saved["methods"] == [as_released(type(method)) for method in saved["methods"]]
     for name, data in small_data().items():
         result = saved["results"][name]
         assert relative_error(ts.reconstruct(data, saved["trainable"].method).image, result.image) < 1e-3

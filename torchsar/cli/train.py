@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     settings, checkpoint = _TrainSettings.parse(config), folder / storage.CHECKPOINT
-    config = config if settings.overwrite else config | implied_keys(checkpoint)
+    config = config if settings.overwrite else config | implied_keys(checkpoint, config["method"])
     settings = _TrainSettings.parse(config).for_this_process()
     # Where the run computes and writes is no part of what it learns.
     identity = {key: value for key, value in config.items() if key not in ("output", "overwrite", "device")}

@@ -12,6 +12,7 @@ from typing import Any
 import torch
 
 from torchsar.core.parameters import require_number
+from torchsar.io.migrations import FORMER_SOLVERS
 from torchsar.linalg import squared_magnitude
 from torchsar.methods import iterative
 from torchsar.methods.base import Method, searched_keys
@@ -183,7 +184,7 @@ def _amend_tunes(method: Any, tunes: Any) -> Any:
 
     high, _, factor = method.weight_path
     low = paths.falling(*method.weight_path)[-1]  # that release rounded the number of steps
-    return method._tunable_weight(low, high, factor, "image" if method.starts_warm else "state")
+    return {**tunes, **method._tunable_weight(low, high, factor, "image" if method.starts_warm else "state")}
 
 
 def _amend_traits(method: Any, traits: Any) -> Any:
@@ -195,8 +196,9 @@ _AMENDMENTS = {"needs": _amend_needs, "tunes": _amend_tunes, "_training_traits":
 
 def _restoring(restore: Any) -> Any:
     def restore_whole(self: Any, state: dict[Any, Any]) -> None:
-        """What an earlier release saved lacks the later keys, which take their defaults."""
+        """What an earlier release saved lacks the later keys, which take their defaults, or what it did then."""
         defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
+        defaults |= FORMER_SOLVERS.get(self.name, {})
         private = {name: each.get_default() for name, each in self.__private_attributes__.items()}
         saved = dict(state["__pydantic_private__"] or {})
         if (adapt := saved.get("_adapt", _unchanged)) is not _unchanged:

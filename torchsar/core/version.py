@@ -5,5 +5,5 @@ A format's version rises whenever a meaning in it changes, and `torchsar.io.migr
 
 __version__ = "0.1.0"
 RESULT_VERSION = 1
-CONFIG_VERSION = 2
-WEIGHTS_VERSION = 2
+CONFIG_VERSION = 3
+WEIGHTS_VERSION = 3

@@ -10,6 +10,22 @@ Stored = dict[str, Any]
 
 _UNCORRECTED = {"margin": False, "equalize": False}
 
+CHANGED_DEFAULTS: dict[str, dict[str, tuple[Any, Any]]] = {
+    "region": {"weight": ("clutter", "scene"), "region_weight": ("clutter", "scene")},
+    "dictionary": {"weight": ("clutter", "scene"), "epsilon": (1e-7, None), "cooling": (0.85, None)},
+    "fused_lasso": {
+        "weight": ("clutter", "scene"),
+        "fusion_weight": ("clutter", "scene"),
+        "fuse_magnitudes": (False, "auto"),
+        "iterations": (100, 200),
+        "tolerance": (1e-5, 1e-3),
+    },
+    "dedr": {"noise": (None, "scene")},
+}
+"""By method and key: the default before version 3, and from it on."""
+FORMER_SOLVERS = {"dictionary": {"solver": "alternating"}, "fused_lasso": {"solver": "admm"}}
+"""By method: the only solver that it had before version 3."""
+
 
 def _config_1_to_2(config: Stored) -> Stored:
     """In version 2, `train` and `evaluate` apply the corrections too, and `margin` and `tiles.memory` are stated.
@@ -35,13 +51,29 @@ def _config_1_to_2(config: Stored) -> Stored:
     return _UNCORRECTED | config if is_training and "backend" in config else config
 
 
+def _config_2_to_3(config: Stored) -> Stored:
+    """In version 3, some methods have other defaults and other solvers, and all have `tune`."""
+    if isinstance(method := config.get("method"), dict) and "name" in method:
+        former = {key: before for key, (before, _) in CHANGED_DEFAULTS.get(method["name"], {}).items()}
+        for key, value in ({"tune": False} | former | FORMER_SOLVERS.get(method["name"], {})).items():
+            method.setdefault(key, value)
+    return config
+
+
 def _weights_1_to_2(facts: Stored) -> Stored:
     """Version 1 was trained without the corrections. A run that resumes from it takes these `implied` keys."""
     return facts | {"implied": _UNCORRECTED}
 
 
-_CONFIG_STEPS = {1: _config_1_to_2}
-_WEIGHTS_STEPS = {1: _weights_1_to_2}
+def _weights_2_to_3(facts: Stored) -> Stored:
+    """A run that resumes from version 2 keeps the method's defaults with which it began."""
+    method = (facts.get("config") or {}).get("method") or {}
+    changes = CHANGED_DEFAULTS.get(method.get("name"), {})
+    return facts | {"changed_defaults": {key: each for key, each in changes.items() if method.get(key) == each[0]}}
+
+
+_CONFIG_STEPS = {1: _config_1_to_2, 2: _config_2_to_3}
+_WEIGHTS_STEPS = {1: _weights_1_to_2, 2: _weights_2_to_3}
 
 
 def migrated_config(config: Stored, version: object) -> Stored:

@@ -34,7 +34,9 @@ def ridge_step(
     residuals, lengths = fit.analyze(fit.slope), [each.shape[-1] for each in starts]
     if not (loops := compiled("ridge", sum(lengths) // 4, *residuals, *ridges, *starts, fit.diagonal, step_size)):
         ridge, start, residual, target = map(_joined, (ridges, starts, residuals, fit.analyze(fit.target)))
-        data = Hermitian(lambda x: _joined(fit.analyze(fit.matrix(fit.synthesize(*x.split(lengths, -1))))), fit.diagonal)
+        data = Hermitian(
+            lambda x: _joined(fit.analyze(fit.matrix(fit.synthesize(*x.split(lengths, -1))))), fit.diagonal
+        )
         matrix = data + Hermitian.of_diagonal(ridge)
         options: dict[str, Any] = {"preconditioner": matrix.jacobi(), "iterations": iterations, "ndim": 1}
         solved = conjugate_gradient(matrix, target, start=start, residual=residual - ridge * start, **options)

@@ -60,9 +60,12 @@ class Run:
         return facts
 
 
-def implied_keys(checkpoint: Path) -> dict[str, Any]:
+def implied_keys(checkpoint: Path, method: dict[str, Any]) -> dict[str, Any]:
     """The keys that a run must take to go on from this checkpoint as it began, whatever their defaults are today."""
-    return read_weights(checkpoint)[1].get("implied", {}) if checkpoint.exists() else {}
+    facts = read_weights(checkpoint)[1] if checkpoint.exists() else {}
+    changes = facts.get("changed_defaults", {}).items()
+    former = {key: before for key, (before, today) in changes if key in method and method[key] == today}
+    return facts.get("implied", {}) | {"method": method | former}
 
 
 def _agrees(stored: Any, config: Any) -> bool:

@@ -78,7 +78,9 @@ class Trainable(nn.Module):
             raise unknown("gradient mode", gradient, get_args(Gradient))
         method = make_method(method, {})
         if method.tune:
-            raise InputError("a trained solver learns its settings; leave out method.tune, or start from those that it chose")
+            raise InputError(
+                "a trained solver learns its settings; leave out method.tune, or start from those that it chose"
+            )
         for key in searched_keys(method):
             raise InputError(f"a trained solver learns its {key}; set method.{key} to a number, or leave it out")
         method, network = fitted_to(method, prior, require_flag("per_stage", per_stage))

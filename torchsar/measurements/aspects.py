@@ -21,6 +21,7 @@ from torchsar.measurements.settings import MeasurementSettings
 from torchsar.operators.aspect import AspectResponses
 
 _GAP = 6  # pulses
+_NARROW = 10.0  # degrees; a flash of a plate ten wavelengths long, with its first sidelobes, is this wide
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class AspectMeasurement(Measurement):
         what = f"a model of {len(locations)} locations"
         require_memory(40 * len(locations) * data.samples.numel(), what, "use fewer")
         _warn_of_gaps(is_measured, azimuth)
+        _warn_if_narrow(azimuth)
         composite = torch.stack([settings.on_grid(stack, grid).matched_power.amax(0) for stack in stacks])
         operator, samples = AspectResponses(data.geometry, locations, mask=data.mask), data.samples.to(settings.like)
         composite = composite.reshape(*data.shape[:-2], *grid.shape)
@@ -93,6 +95,15 @@ def _subapertures(azimuth: Tensor, usable: Tensor, width: float) -> list[Tensor]
     starts = [first + (span - width) * index / max(count - 1, 1) for index in range(count)]
     parts = [((azimuth >= start - 1e-9) & (azimuth <= start + width + 1e-9) & usable) for start in starts]
     return [part.nonzero()[:, 0] for part in (parts if count > 1 else [usable]) if part.any()]
+
+
+def _warn_if_narrow(azimuth: Tensor) -> None:
+    if (span := float(azimuth[-1] - azimuth[0] + typical_step(azimuth))) < 0.999 * _NARROW:
+        message = (
+            f"the aperture of {span:.2g}° is too narrow to show anisotropy, which takes {_NARROW:g}° or more; what "
+            "the responses do within it is mostly the interference of unresolved neighbours"
+        )
+        warnings.warn(message, ModelWarning, stacklevel=2)
 
 
 def _warn_of_gaps(is_measured: Tensor, azimuth: Tensor) -> None:

@@ -103,13 +103,21 @@ class Method(Settings):
     @classmethod
     def _admit_tensors_and_rules(cls, value: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
         is_number = cls.model_fields[str(info.field_name)].annotation is float
-        return value if is_number and (isinstance(value, Tensor | Learned) or is_rule(value, *SEARCH_RULES)) else check(value)
+        return (
+            value
+            if is_number and (isinstance(value, Tensor | Learned) or is_rule(value, *SEARCH_RULES))
+            else check(value)
+        )
 
     @model_validator(mode="after")
     def _require_sound(self) -> Self:
         require_declarations(self)
         for key, value in self:
-            if is_rule(value, *SEARCH_RULES) and type(self).model_fields[key].annotation is float and key not in scales_of(self):
+            if (
+                is_rule(value, *SEARCH_RULES)
+                and type(self).model_fields[key].annotation is float
+                and key not in scales_of(self)
+            ):
                 raise InputError(f"method.{key} cannot be {value}, since {self.name!r} does not tune it; give a number")
         for key in self.tune if isinstance(self.tune, list) else ():
             if key not in self.tunes():
@@ -124,7 +132,9 @@ def require_declarations(method: Method) -> None:
         if not isinstance(getattr(method, name)(), kind):
             raise InputError(f"{own}.{name} must return a ts.methods.{kind.__name__}")
     if not (isinstance(tunes, Mapping) and all(isinstance(each, Tunable | Choice) for each in tunes.values())):
-        raise InputError(f"{own}.tunes must map the names of settings to ts.methods.Tunable(low, high) or Choice(values)")
+        raise InputError(
+            f"{own}.tunes must map the names of settings to ts.methods.Tunable(low, high) or Choice(values)"
+        )
     for key in set(tunes) - set(type(method).model_fields):
         raise unknown(f"setting in {own}.tunes:", key, type(method).model_fields)
 

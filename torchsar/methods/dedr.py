@@ -8,6 +8,7 @@ from torchsar.core.errors import InputError
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.measurements.base import Measurement
+from torchsar.methods.base import is_rule
 from torchsar.methods.declarations import Choice, Needs, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.methods.power_map import PowerMapMethod
@@ -37,8 +38,8 @@ class Dedr(PowerMapMethod, IterativeMethod):
     """Power below this share of the matched filter's peak becomes zero."""
     point_contrast: float | None = dedr.POINT_CONTRAST
     """A peak this many times above its background is kept as a point; null smooths points too."""
-    noise: float | None = None
-    """N₀, the noise power per sample; null estimates it where the spectrum tells it from the scene."""
+    noise: float | Literal["scene"] | None = "scene"  # type: ignore[assignment]
+    """N₀, the noise power per sample. `scene` estimates it from the spectrum and the residual, null from the first."""
     loading: Learnable = dedr.LOADING
     """β, the diagonal loading, as a share of the matched filter's typical power."""
     variant: Literal["full", "no_projection", "l1", "no_metric", "printed", "diffusion", "matched", "mvdr"] = "full"
@@ -67,15 +68,16 @@ class Dedr(PowerMapMethod, IterativeMethod):
 
     def make_solver(self, measurement: Measurement) -> Solver:
         keys = "l2_weight", "threshold", "point_contrast", "loading", "inner_iterations", "metric_iterations"
-        if self.weight == "clutter":
+        if is_rule(self.weight, "scene", "clutter"):
             raise InputError(
                 "dedr's weight is on the log of power, so it needs no clutter level; give a number or auto"
             )
-        noise = None if self.noise is None else self.noise * measurement.noise_gain
+        noise = None if self._given_noise is None else self._given_noise * measurement.noise_gain
         return DEDR(
             **{
                 "l1_weight": self.weight_of("weight", measurement, 1.0),
                 "noise": 0.0 if noise is None and self.has_windowed_noise(measurement) else noise,
+                "noise_from_residual": self._follows_scene("noise"),
                 **self.pick(*keys),
                 **_VARIANTS.get(self.variant, {}),
             },

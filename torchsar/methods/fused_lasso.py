@@ -68,7 +68,9 @@ class FusedLasso(IterativeMethod):
         return Needs(working_images=60 + (2 * window**2 if self.graph != "tv" and self.edges is None else 0))
 
     def tunes(self) -> Mapping[str, Tunable | Choice]:
-        on_pixels, on_edges = (self._tunable_weight(1e-5, 0.3, 3.0, "state", key) for key in ("weight", "fusion_weight"))
+        on_pixels, on_edges = (
+            self._tunable_weight(1e-5, 0.3, 3.0, "state", key) for key in ("weight", "fusion_weight")
+        )
         return {**on_pixels, **on_edges, "fuse_magnitudes": Choice((False, True))}
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:

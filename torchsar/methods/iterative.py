@@ -47,7 +47,11 @@ class IterativeMethod(Method):
     ) -> dict[str, Tunable]:
         trial = partial(self._trial_settings, from_image=warm_start == "image")
         exponent = "p" if "p" in type(self).model_fields else None
-        return {key: Tunable(low, high, factor, warm_start=warm_start, trial=trial, noise=self.noise, exponent=exponent)}
+        return {
+            key: Tunable(
+                low, high, factor, warm_start=warm_start, trial=trial, noise=self._given_noise, exponent=exponent
+            )
+        }
 
     def _trial_settings(self, weight: float, from_image: bool) -> dict[str, Any]:
         self._require_normalized_search()
@@ -104,6 +108,10 @@ class IterativeMethod(Method):
             threshold = multiple * self.clutter_level(measurement)
         exponent = as_setting("p", p, Range(2))
         return threshold ** (2 - (p.initial if isinstance(p, Learned) else exponent()))
+
+    @property
+    def _given_noise(self) -> float | None:
+        return None if isinstance(self.noise, str) else self.noise
 
     def _has_value(self, key: str, value: object) -> bool:
         """As a plain number or null, and not as a tensor or a `Learned`."""

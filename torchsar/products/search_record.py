@@ -65,7 +65,9 @@ class SearchRecord(Product):
     def figures(self, name: str, view: ResultView) -> "dict[str, Figure]":
         figure, (panels,) = drawing.new_figure(1, len(self.keys), 0.9, 3.6)
         for column, (axes, key) in enumerate(zip(panels, self.keys, strict=True)):
-            for trials, chosen in zip(self._trials(view.extras[name]), view.extras[key].flatten().tolist(), strict=True):
+            for trials, chosen in zip(
+                self._trials(view.extras[name]), view.extras[key].flatten().tolist(), strict=True
+            ):
                 values = [row[column] for row in trials]
                 (dots,) = axes.plot(values, [row[-1] for row in trials], "o", markersize=4)
                 axes.axvline(chosen, color=dots.get_color(), linestyle=":")

@@ -99,5 +99,7 @@ class Alternating(SparseMagnitude[State]):
         return cooled_change(problem, before.image, after.image, self._is_cooling(before.smoothing))
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
-        sparsity = sum(each.sum(-1) for each in self._weighted(problem, state.coefficients, state.smoothing, smoothed_power))
+        sparsity = sum(
+            each.sum(-1) for each in self._weighted(problem, state.coefficients, state.smoothing, smoothed_power)
+        )
         return {"objective": problem.misfit(state.image, state.normal_fit) + sparsity}

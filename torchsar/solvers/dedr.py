@@ -61,11 +61,14 @@ class DEDR(Solver[State]):
     """
 
     _steps_per_check = 1
+    noise_from_residual = False
+    """Whether what the grid cannot explain counts as noise, where it looks like it."""
 
     def __init__(
         self,
         *,
         noise: float | None = None,
+        noise_from_residual: bool = False,
         loading: Scalar = LOADING,
         l1_weight: Scalar = L1_WEIGHT,
         l2_weight: Scalar = L2_WEIGHT,
@@ -79,6 +82,7 @@ class DEDR(Solver[State]):
     ) -> None:
         super().__init__(**{"iterations": ITERATIONS, **settings})
         self.noise = None if noise is None else require_number("noise", noise, NON_NEGATIVE)
+        self.noise_from_residual = require_flag("noise_from_residual", noise_from_residual)
         self.loading = as_setting("loading", loading, NON_NEGATIVE)
         self.l1_weight = as_setting("l1_weight", l1_weight, NON_NEGATIVE)
         self.l2_weight = as_setting("l2_weight", l2_weight, NON_NEGATIVE)
@@ -197,7 +201,9 @@ class DEDR(Solver[State]):
         return power * (power / (self.threshold() * scene.peak) - 1).clamp(0, 1)
 
     def _scene(self, problem: Problem) -> SpeckledScene:
-        return problem.shared("scene", lambda: SpeckledScene.of(problem, self.noise, self.cell))
+        return problem.shared(
+            "scene", lambda: SpeckledScene.of(problem, self.noise, self.cell, self.noise_from_residual)
+        )
 
 
 class PrintedDEDR(DEDR):

@@ -66,7 +66,9 @@ class FusedMagnitudes(Solver[State]):
     def start(self, problem: Problem, image: Tensor) -> State:
         normal_image, flow, zeros = problem.normal(image), torch.zeros_like(image.real), torch.zeros_like(problem.scale)
         multipliers = zeros.new_zeros(*as_planes(flow).shape[:-1], *self._graph(problem)[0].output_shape)
-        return State(image, normal_image, image, normal_image, multipliers, flow, zeros, zeros + _BOLDNESS, zeros, zeros)
+        return State(
+            image, normal_image, image, normal_image, multipliers, flow, zeros, zeros + _BOLDNESS, zeros, zeros
+        )
 
     def resume(self, first: State, last: State) -> State:
         return first._replace(

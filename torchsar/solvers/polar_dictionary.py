@@ -144,12 +144,16 @@ class PolarDictionary(SparseMagnitude[State]):
         pull, size = self.pixel_weight(), magnitudes.abs()
         knee = _PIXEL_SMOOTHING * pull / problem.normal.diagonal + torch.finfo(size.dtype).tiny
         on_pixels = problem.total(pull * (size - knee * ((size + knee).log() - knee.log())))
-        return on_pixels + sum(each.sum(-1) for each in self._weighted(problem, coefficients, smoothing, smoothed_power))
+        return on_pixels + sum(
+            each.sum(-1) for each in self._weighted(problem, coefficients, smoothing, smoothed_power)
+        )
 
     def fixed_point(self, problem: Problem, state: State) -> State:
         """A step with no momentum."""
         magnitudes = self._atoms(problem)(state.coefficients)
-        here = state._replace(next_coefficients=state.coefficients, next_magnitudes=magnitudes, next_phases=state.phases)
+        here = state._replace(
+            next_coefficients=state.coefficients, next_magnitudes=magnitudes, next_phases=state.phases
+        )
         coefficients, magnitudes, phases = self._gauss_newton(problem, here)
         return state._replace(image=phases * magnitudes, coefficients=coefficients, phases=phases)
 

@@ -19,12 +19,14 @@ from torchsar.linalg.hermitian import Map, congruent
 from torchsar.operators import PointSpread, Stacked
 from torchsar.solvers import speckle
 from torchsar.solvers.problem import Problem, has_channels
+from torchsar.solvers.residual_noise import residual_noise
 
 _FIT_ITERATIONS = 6
 _WEAKEST_WINDOW = 0.05  # of the spectrum's peak
 _GLINT = 30.0  # a pixel this far above its prediction is a point that was missed, and no surface
 _ALONE = 50.0  # times its surroundings
 _CENTRING = 4.0
+_OVER_DARKEST, _OF_MEAN = 1.7, 0.75  # the darkest of many means of speckle lies this far below its expectation
 _FLOOR = 1e-9  # of the peak power
 
 
@@ -80,8 +82,13 @@ class SpeckledScene:
     """The resolution in pixels, along rows and columns."""
 
     @classmethod
-    def of(cls, problem: Problem, noise: float | None, cell: tuple[float, float] | None) -> "SpeckledScene":
-        """`noise` is per sample in the data's units, and `cell` is along x and y. Each is measured if it is None."""
+    def of(
+        cls, problem: Problem, noise: float | None, cell: tuple[float, float] | None, from_residual: bool = False
+    ) -> "SpeckledScene":
+        """`noise` is per sample in the data's units, and `cell` is along x and y. Each is measured if it is None.
+
+        The noise shows in the spectrum's shape, or `from_residual` also in what the grid cannot explain.
+        """
         like = problem.backprojection
         has_looks, response = has_channels(problem), point_response(problem.normal, like)
         matched, response = (like, response.mean(-3)) if has_looks else (like.unsqueeze(-3), response)
@@ -92,8 +99,12 @@ class SpeckledScene:
         if not problem.normalized:
             highest = problem.peak(like * reciprocal(problem.normal.diagonal))
         peak = per_item(highest, gain).square()
+        intensity, cell = detect(problem, like) / gain, (cell[1], cell[0]) if cell else speckle.measure_cell(spectrum)
         if noise is None:
             noise_power = speckle.estimate_noise(matched, spectrum)
+            if from_residual and not _is_formed(problem):
+                found = per_item(residual_noise(problem), gain)
+                noise_power = torch.where(_is_under_the_scene(found, intensity, cell), found, noise_power)
         else:
             noise_power = noise * per_item(problem.sample_scale, gain).square()
         return cls(
@@ -101,11 +112,11 @@ class SpeckledScene:
             spectrum=spectrum,
             blur=torch.fft.rfft2(squared_magnitude(response)),
             noise=noise_power,
-            typical=filters.pixel_mean((detect(problem, like) / gain + _FLOOR * peak * gain).log()).exp(),
+            typical=filters.pixel_mean((intensity + _FLOOR * peak * gain).log()).exp(),
             peak=peak,
             floor=_FLOOR * peak,
             unloaded=torch.maximum(per_item(_beyond_the_grid(problem), gain), noise_power) + _FLOOR * peak * gain,
-            cell=(cell[1], cell[0]) if cell else speckle.measure_cell(spectrum),
+            cell=cell,
         )
 
     def loaded_noise(self, loading: Tensor | float) -> Tensor:
@@ -168,10 +179,24 @@ def _blurred(power: Tensor, blur: Tensor) -> Tensor:
     return torch.fft.irfft2(torch.fft.rfft2(power) * blur, power.shape[-2:]).clamp(min=0)
 
 
+def _is_formed(problem: Problem) -> bool:
+    """A formed image has nothing but its own pixels."""
+    operator = problem.operator
+    return isinstance(operator.operator if isinstance(operator, Stacked) else operator, PointSpread)
+
+
+def _is_under_the_scene(noise: Tensor, intensity: Tensor, cell: tuple[float, float]) -> Tensor:
+    """Whether the image has room for this much noise. Even ground beyond the grid looks like noise, but adds none."""
+    local = filters.wide_mean(intensity, (max(2, round(3 * cell[0])), max(2, round(3 * cell[1]))))
+    ceiling = torch.minimum(
+        _OVER_DARKEST * local.amin((-2, -1), keepdim=True), _OF_MEAN * filters.pixel_mean(intensity)
+    )
+    return (noise > 0) & (noise < ceiling)
+
+
 def _beyond_the_grid(problem: Problem) -> Tensor:
     """The power per sample that no image fits. It is no noise in the image, but it would pile up at its border."""
-    operator = problem.operator.operator if isinstance(problem.operator, Stacked) else problem.operator
-    if isinstance(operator, PointSpread):  # a formed image has nothing but its own pixels
+    if _is_formed(problem):
         return torch.zeros_like(problem.scale)
     fit = conjugate_gradient(problem.normal, problem.backprojection, iterations=_FIT_ITERATIONS, ndim=problem.ndim)
     return 2 * problem.misfit(fit, problem.normal(fit)) / math.prod(problem.operator.output_shape)

@@ -78,7 +78,9 @@ class PatternSearch:
                 points = [self.space.moved(each.point, keys, sign * steps) for each in self.best]
                 is_falling = self._attempt(_where(is_falling, points), evidence)
 
-    def _attempt(self, points: Sequence[Point | None], evidence: float = _EVIDENCE, together: bool = False) -> list[bool]:
+    def _attempt(
+        self, points: Sequence[Point | None], evidence: float = _EVIDENCE, together: bool = False
+    ) -> list[bool]:
         """Which problems do better at their point. One that has no point, or has tried it, or has no trials left, rests.
 
         `together`, they all move if they do better on average.
@@ -93,9 +95,12 @@ class PatternSearch:
         tried: list[Any] = [point if active else stand_in for point, active in zip(points, is_active, strict=True)]
         new = self._scored(tried)
         gains = [
-            _log(old.error) - _log(each.error + evidence * each.uncertainty) for old, each in zip(self.best, new, strict=True)
+            _log(old.error) - _log(each.error + evidence * each.uncertainty)
+            for old, each in zip(self.best, new, strict=True)
         ]
-        is_better = [active and (sum(gains) if together else gain) > 0 for active, gain in zip(is_active, gains, strict=True)]
+        is_better = [
+            active and (sum(gains) if together else gain) > 0 for active, gain in zip(is_active, gains, strict=True)
+        ]
         for trials, each, active in zip(self.trials, new, is_active, strict=True):
             trials += [each] * active
         self.best = [each if better else old for each, old, better in zip(new, self.best, is_better, strict=True)]

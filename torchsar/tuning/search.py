@@ -59,9 +59,14 @@ def _all_together(method: Method, measurement: Measurement, progress: Progress |
 
     def scored(points: Sequence[Point]) -> list[Trial]:
         settings = {**(main.trial(main.low) if main else {}), **record.settings(extras_of(points))}
-        is_cold, most = any(points[0][key] != search.best[0].point[key] for key in record.options), MOST_TRIALS * len(splits)
+        is_cold, most = (
+            any(points[0][key] != search.best[0].point[key] for key in record.options),
+            MOST_TRIALS * len(splits),
+        )
         scores = [each.score(settings, part_of(progress, min(next(turns), most - 1), most), is_cold) for each in splits]
-        errors, variances = (torch.stack(each).reshape(len(splits), len(points), -1) for each in zip(*scores, strict=True))
+        errors, variances = (
+            torch.stack(each).reshape(len(splits), len(points), -1) for each in zip(*scores, strict=True)
+        )
         figures = errors.mean((0, 2)).nan_to_num(math.inf), variances.sum((0, 2)).sqrt() / errors[:, 0].numel()
         return [Trial(*each) for each in zip(points, *torch.stack(figures).tolist(), strict=True)]
 
@@ -97,7 +102,9 @@ def _warn_of_doubts(search: PatternSearch) -> None:
         edges = search.space.edges(best.point)
         main = next(iter(search.space.scales), None)
         if min(1.0, max(each.error for each in trials)) < _FLAT * best.error:
-            doubt = "the hidden error is flat, so it says little of which settings are best; the defaults may serve better"
+            doubt = (
+                "the hidden error is flat, so it says little of which settings are best; the defaults may serve better"
+            )
         elif main in edges:
             doubt = f"the best {main} is the {edges[main]} that is searched, {best.point[main]:g}; one beyond that edge may do better"
         else:

@@ -27,10 +27,14 @@ class Space:
             raise InputError(f"method {method.name!r} declares no settings to tune; leave out method.tune")
         keys = [key for key in declared if _is_free(method, key)] if method.tune is True else list(method.tune or ())
         for key in declared:
-            if is_rule(getattr(method, key), "discrepancy") or (is_rule(getattr(method, key), "auto") and key not in keys):
+            if is_rule(getattr(method, key), "discrepancy") or (
+                is_rule(getattr(method, key), "auto") and key not in keys
+            ):
                 raise InputError(f"method.tune does not combine with {key}={getattr(method, key)}; leave out one")
         if not keys:
-            raise InputError(f"method.tune has nothing to choose, since {', '.join(declared)} are given; leave some out")
+            raise InputError(
+                f"method.tune has nothing to choose, since {', '.join(declared)} are given; leave some out"
+            )
         wanted = {key: each for key, each in declared.items() if key in keys}
         return cls(
             {key: each for key, each in wanted.items() if isinstance(each, Tunable)},

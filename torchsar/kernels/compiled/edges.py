@@ -32,7 +32,9 @@ def clip(
         for edge in range(len(shifts)):
             far, weight = first + shifts[edge], weights[edge, first:end]
             if len(planes) == 1:
-                lengths, squares = _clip_real(planes[0, first:], planes[0, far:], weight, multipliers[0, edge, first:], limit)
+                lengths, squares = _clip_real(
+                    planes[0, first:], planes[0, far:], weight, multipliers[0, edge, first:], limit
+                )
             else:
                 lengths, squares = _clip_complex(planes, first, far, weight, multipliers, edge, limit)
             fusion, jump = fusion + float(lengths), jump + float(squares)

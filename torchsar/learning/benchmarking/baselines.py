@@ -7,7 +7,7 @@ from typing import Any
 
 from torchsar.learning.datasets import Example
 from torchsar.learning.item_metrics import ERROR, item_metrics
-from torchsar.methods.base import Method
+from torchsar.methods.base import Method, scales_of
 from torchsar.pipeline.settings import PlanSettings
 from torchsar.tuning.paths import falling
 
@@ -16,7 +16,7 @@ _REFINEMENTS = (1 / 2, 1 / 4)  # powers of the path's factor
 
 
 def best_settings(method: Method, examples: Sequence[Example], settings: PlanSettings) -> dict[str, Any]:
-    """For each setting that it `tunes`, in turn. One that is at its best already is left out."""
+    """For each setting that it `tunes` over a range, in turn. One that is at its best already is left out."""
 
     @cache
     def error(chosen: tuple[tuple[str, float], ...]) -> float:
@@ -24,7 +24,7 @@ def best_settings(method: Method, examples: Sequence[Example], settings: PlanSet
         return statistics.fmean(row[ERROR] for row in rows)
 
     best: tuple[tuple[str, float], ...] = ()
-    for key, tunable in method.tunes().items():
+    for key, tunable in scales_of(method).items():
         errors: dict[float, float] = {}
         for value in falling(tunable.high, tunable.low, tunable.factor):
             errors[value] = error((*best, (key, value)))

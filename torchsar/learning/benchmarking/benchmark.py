@@ -31,7 +31,7 @@ from torchsar.learning.item_metrics import Row, in_eval_mode, item_metrics, pict
 from torchsar.learning.items import as_dataset, digest_of_example
 from torchsar.learning.model import Model, Trainable, method_of
 from torchsar.linalg import squared_magnitude
-from torchsar.methods.base import Method
+from torchsar.methods.base import Method, scales_of
 from torchsar.methods.training import is_trained, parameter_digest
 from torchsar.pipeline.settings import PlanSettings
 from torchsar.plotting import drawing
@@ -215,7 +215,7 @@ class Benchmark:
 
     def _is_tuned(self, label: str) -> bool:
         method = self._methods[label]
-        return self.protocol.tune is not False and bool(method.tunes()) and not is_trained(method)
+        return self.protocol.tune is not False and bool(scales_of(method)) and not (is_trained(method) or method.tune)
 
     def _examples(self, condition: Condition, first: int) -> list[Example]:
         if (condition, first) not in self._drawn:
