@@ -1,10 +1,12 @@
 """What the experiments share. Their keys and defaults are in conf/experiment."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 import torch
 from matplotlib.figure import Figure
@@ -15,6 +17,8 @@ from torchsar.solvers.driver import Progress
 
 T = TypeVar("T")
 Table = list[dict[str, Any]]
+Tuning = Literal["hidden", "truth"]
+"""By `tune=true` on each scene, or by a search that sees the truth of other scenes."""
 
 TUNING_SEED = 1000
 """Weights are chosen on the seeds from here on, and results reported on those from `seed`."""
@@ -68,6 +72,14 @@ def tuned(error: Callable[[dict[str, Any]], float], **choices: Sequence[Any]) ->
         )
         best, keys = better, 1 if better != best else keys + 1
     return settings(best)
+
+
+@contextmanager
+def without_doubts() -> Iterator[None]:
+    """Those of `tune`, for an experiment that measures its result against the truth."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "method.tune: ", ts.ModelWarning)
+        yield
 
 
 def in_words(settings: dict[str, Any]) -> str:

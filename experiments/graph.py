@@ -19,7 +19,18 @@ from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
 from torchsar.simulation.scenes import smooth_patches, square_band
 from torchsar.solvers.driver import Progress
 
-from .common import TUNING_SEED, BaseExperiment, Outcome, Table, as_channels, counted, in_words, tuned
+from .common import (
+    TUNING_SEED,
+    BaseExperiment,
+    Outcome,
+    Table,
+    Tuning,
+    as_channels,
+    counted,
+    in_words,
+    tuned,
+    without_doubts,
+)
 
 _FIRST_AZIMUTH = -10.0
 _PLATE_SIZE = 40
@@ -50,6 +61,7 @@ class Experiment(BaseExperiment):
     plate_scenes: PositiveInt
     fractions: list[PositiveFloat] = Field(min_length=1)
     ranking_subapertures: PositiveInt
+    tuning: Tuning
     weights: list[PositiveFloat] = Field(min_length=1)
     fusion_weights: list[PositiveFloat] = Field(min_length=1)
 
@@ -92,7 +104,7 @@ class Experiment(BaseExperiment):
         if name in ("matched", "point"):
             return settings
         if name == "no fusion":
-            return self._settings("tv") | {"fusion_weight": 0.0}
+            return self._settings("tv") | {"fusion_weight": 0.0, "fuse_magnitudes": False}
         return settings | {"method": "fused_lasso", "graph": name, "iterations": self.iterations}
 
     def _parts(self, data: ts.PhaseHistory, count: int | None = None) -> ts.PhaseHistory:
@@ -125,17 +137,18 @@ class Experiment(BaseExperiment):
         return _Case(as_channels(draws), grid, lambda images: round(ts.metrics.error_db(images.cpu(), truths), 1))
 
     def _ranking(self, progress: Progress) -> Table:
-        """Each method at its defaults, and at the weights that are best on other scenes."""
+        """Each method at its defaults, and tuned."""
         kinds = [("vehicle", self._on_vehicle, snr) for snr in (self.snr, self.low_snr)]
         table: Table = []
         for scene, make, snr in counted([*kinds, ("plates", self._on_plates, self.low_snr)], progress):
             tuning, test = make(snr, TUNING_SEED), make(snr, self.seed)
             for name in ("point", "no fusion", "tv", "nonlocal", "extended"):
-                best = tuned(
-                    partial(self._score, tuning, name),
-                    **self._choices(name, tuning, 1 if snr == self.snr else self.low_snr_factor),
-                )
-                errors = {"default (dB)": self._score(test, name, {}), "tuned (dB)": self._score(test, name, best)}
+                best: dict[str, Any] = {"tune": True}
+                if self.tuning == "truth":
+                    choices = self._choices(name, tuning, 1 if snr == self.snr else self.low_snr_factor)
+                    best = tuned(partial(self._score, tuning, name), **choices)
+                with without_doubts():
+                    errors = {"default (dB)": self._score(test, name, {}), "tuned (dB)": self._score(test, name, best)}
                 table.append({"scene": scene, "SNR (dB)": snr, "method": name, **errors, "at": in_words(best)})
         return table
 

@@ -16,7 +16,18 @@ from torchsar.simulation import Scatterers, circular_aperture, simulate, vehicle
 from torchsar.simulation.scenes import points_and_square, square_band, terrain
 from torchsar.solvers.driver import Progress
 
-from .common import TUNING_SEED, BaseExperiment, Outcome, Table, as_channels, counted, in_words, tuned
+from .common import (
+    TUNING_SEED,
+    BaseExperiment,
+    Outcome,
+    Table,
+    Tuning,
+    as_channels,
+    counted,
+    in_words,
+    tuned,
+    without_doubts,
+)
 
 METHODS: dict[str, dict[str, Any]] = {
     "matched": {"method": "matched"},
@@ -40,6 +51,7 @@ class Experiment(BaseExperiment):
     band: PositiveFloat
     snr: list[float] = Field(min_length=1)
     scenes: PositiveInt
+    tuning: Tuning
     tuning_scenes: PositiveInt
     iterations: PositiveInt
     tuned_iterations: PositiveInt
@@ -88,13 +100,16 @@ class Experiment(BaseExperiment):
             row = {"scene": scene.__name__, "SNR (dB)": snr, "method": name, "default (dB)": error}
             if name != "matched":
                 best = self._tune(tuning, settings)
-                row |= {"tuned (dB)": self._solve(test, settings | best)[0], "at": in_words(best)}
+                with without_doubts():
+                    row |= {"tuned (dB)": self._solve(test, settings | best)[0], "at": in_words(best)}
             table.append(row)
             panels.append((name, power))
         return table, panels
 
     def _tune(self, case: tuple[Tensor, ts.PhaseHistory], settings: dict[str, Any]) -> dict[str, Any]:
-        """The baselines take all their steps. A dictionary stops by its own rule."""
+        """Against the truth, the baselines take all their steps. A dictionary stops by its own rule."""
+        if self.tuning == "hidden":
+            return {"tune": True}
         choices: dict[str, Sequence[Any]] = {"weight": self.weights, "p": self.exponents}
         choices["iterations"] = [self.tuned_iterations]
         if settings["method"] != "dictionary":

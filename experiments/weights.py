@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import time
 from typing import Any, Literal
 
 import numpy as np
@@ -19,7 +20,7 @@ from torchsar.plotting import drawing
 from torchsar.plotting.scale import Scale
 from torchsar.solvers.driver import Progress
 
-from .common import BaseExperiment, Outcome, Table, counted
+from .common import BaseExperiment, Outcome, Table, counted, in_words
 
 Name = Literal["point", "region", "dictionary", "fused_lasso", "dedr", "joint"]
 _CASES: dict[str, tuple[str, Loss, dict[str, Any]]] = {
@@ -31,6 +32,13 @@ _CASES: dict[str, tuple[str, Loss, dict[str, Any]]] = {
     "joint": ("channels", "complex", {}),
 }
 _REACH = 30.0
+_ON_A_FILE: list[tuple[str, dict[str, Any]]] = [
+    ("matched", {}),
+    ("point", {}),
+    ("point", {"weight": "auto"}),
+    ("point", {"tune": True}),
+    ("dedr", {}),
+]
 
 
 class Experiment(BaseExperiment):
@@ -82,14 +90,13 @@ class Experiment(BaseExperiment):
         data, settings = ts.read(inputs), PlanSettings.parse({"grid": self.grid, "device": self.device})
         table: Table = []
         panels = []
-        for name, weight in counted(
-            [("matched", {}), ("point", {}), ("point", {"weight": "auto"}), ("dedr", {})], progress
-        ):
-            plan = make_plan(data, make_method(name, weight), settings)
-            whole = plan.first_measurement()
+        for name, keys in counted(_ON_A_FILE, progress):
+            plan = make_plan(data, make_method(name, keys), settings)
+            whole, started = plan.first_measurement(), time.perf_counter()
             errors, picture = predict_hidden(plan, whole, 0.5, np.random.default_rng(self.seed))
-            error = 10 * math.log10(float(errors.mean()))
-            table.append({"method": " ".join([name, *weight.values()]), "unseen half (dB)": round(error, 2)})
+            error, seconds = 10 * math.log10(float(errors.mean())), time.perf_counter() - started
+            row = {"method": f"{name} {in_words(keys)}".strip(), "unseen half (dB)": round(error, 2)}
+            table.append(row | {"seconds": round(seconds, 1)})
             panels.append((table[-1]["method"], picture.power.reshape(-1, *whole.grid.shape)[0]))
         sheet = drawing.power_sheet(drawing.in_rows(panels, 2), whole.grid, Scale.showing(panels[0][1]))
         return Outcome({"figure": sheet}, {"errors": table})

@@ -21,5 +21,6 @@ low_snr_factor: 8 # on the weights that are searched there
 plate_scenes: 4
 fractions: [0.75, 0.5, 0.25] # of the frequency samples; the methods are ranked at the last
 ranking_subapertures: 2 # spread over the aperture
-weights: [0.001, 0.004, 0.016] # searched on other scenes
+tuning: hidden # method.tune=true; or truth, which searches the weights below on other scenes
+weights: [0.001, 0.004, 0.016]
 fusion_weights: [0.0003, 0.003, 0.03] # summed over the edges of a pixel

@@ -10,7 +10,8 @@ resolution: 0.375 # metres
 band: 0.8 # the share of the grid's spectrum that is measured, on each axis
 snr: [30, 15] # dB; a table for each, and the figure shows the first
 scenes: 10 # each error is the median over this many
-tuning_scenes: 3 # further scenes, on which the best settings are chosen
+tuning: hidden # method.tune=true; or truth, which searches the weights and exponents below
+tuning_scenes: 3 # further scenes, on which that search sees the truth
 iterations: 100 # at most
 tuned_iterations: 300
 weights: [0.0003, 0.001, 0.003, 0.01, 0.03]

@@ -10,6 +10,7 @@ from .harness import Row
 BENCHMARKS = (
     "core",
     "release",
+    "defaults",
     "kernels",
     "autofocus",
     "exact_range",

@@ -75,8 +75,8 @@ def run() -> Iterator[Row]:
                 )
 
 
-def defaults() -> Iterator[Row]:
-    """Each at its own defaults, for the methods whose solver is new."""
+def at_own_defaults() -> Iterator[Row]:
+    """For the methods whose solver is new."""
     with tempfile.TemporaryDirectory() as folder:
         _extract_release(Path(folder, "release"))
         with _worker(Path(ts.__file__).parent.parent) as ours, _worker(Path(folder, "release")) as theirs:

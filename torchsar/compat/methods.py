@@ -15,7 +15,7 @@ from torchsar.core.parameters import require_number
 from torchsar.io.migrations import FORMER_SOLVERS
 from torchsar.linalg import squared_magnitude
 from torchsar.methods import iterative
-from torchsar.methods.base import Method, searched_keys
+from torchsar.methods.base import Method, scales_of, searched_keys
 from torchsar.methods.registry import METHODS
 from torchsar.methods.training import adapted, training_traits
 
@@ -121,7 +121,7 @@ def add_former_members(module: Any) -> None:
         }
         if training_traits(default).template_solver is not None:
             members |= _members(_OfSolverMethods)
-        if weight := default.tunes().get("weight"):
+        if weight := scales_of(default).get("weight"):
             members |= _members(_OfIterativeMethods)
             constants["weight_path"] = weight.high, weight.low, weight.factor
             constants["starts_warm"] = weight.warm_start == "image"

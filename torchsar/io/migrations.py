@@ -68,7 +68,7 @@ def _weights_1_to_2(facts: Stored) -> Stored:
 def _weights_2_to_3(facts: Stored) -> Stored:
     """A run that resumes from version 2 keeps the method's defaults with which it began."""
     method = (facts.get("config") or {}).get("method") or {}
-    changes = CHANGED_DEFAULTS.get(method.get("name"), {})
+    changes = CHANGED_DEFAULTS.get(method.get("name", ""), {})
     return facts | {"changed_defaults": {key: each for key, each in changes.items() if method.get(key) == each[0]}}
 
 

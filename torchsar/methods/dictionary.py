@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -73,7 +73,7 @@ class Dictionary(IterativeMethod):
     lines: list[int] | None = None
     """Lengths of the lines in `shapes`; null for 3, 5 and 9."""
     background: bool | Literal["auto"] = "auto"
-    """Add a smooth level to the atoms; `auto` does for `shapes`, but with `alternating` only where clutter prevails."""
+    """Add a smooth level to the atoms; `auto` does for `shapes`, with `alternating` only where clutter prevails."""
 
     def needs(self) -> Needs:
         return Needs(working_images=180 if self.dictionary == "shapes" else 50, kept_images=32)
@@ -93,7 +93,7 @@ class Dictionary(IterativeMethod):
         atoms = self._atoms(measurement.grid.shape, is_polar)
         atoms = self._with_background(atoms, measurement, is_polar)
         weight = self.weight_of("weight", measurement, 1.0, self.p, _CUT)
-        settings = {"weight": weight, "inner_iterations": self._inner_iterations(is_polar)}
+        settings: dict[str, Any] = {"weight": weight, "inner_iterations": self._inner_iterations(is_polar)}
         settings |= self.pick("p", "epsilon", "cooling", "step_size")
         settings = {key: value for key, value in settings.items() if value is not None} | self.loop
         if not is_polar:

@@ -102,7 +102,7 @@ class FusedMagnitudes(Solver[State]):
         )
 
     def _fused(self, problem: Problem, state: State, target: Tensor, step: Tensor) -> tuple[Tensor, ...]:
-        """The magnitudes nearest to `target` under the penalty, with the multipliers, their flow, and the fusion term."""
+        """The magnitudes nearest to `target` under the penalty, the multipliers, their flow, and the fusion term."""
         graph, over_degree = self._graph(problem)
         multipliers, flow, ascent = state.multipliers, state.flow, _DUAL_STEP * over_degree * reciprocal(step)
         target = target - step * self.weight()

@@ -81,7 +81,7 @@ class PatternSearch:
     def _attempt(
         self, points: Sequence[Point | None], evidence: float = _EVIDENCE, together: bool = False
     ) -> list[bool]:
-        """Which problems do better at their point. One that has no point, or has tried it, or has no trials left, rests.
+        """Which problems do better at their point. One rests if it has none, or has tried it, or has no trials left.
 
         `together`, they all move if they do better on average.
         """

@@ -106,7 +106,9 @@ def _warn_of_doubts(search: PatternSearch) -> None:
                 "the hidden error is flat, so it says little of which settings are best; the defaults may serve better"
             )
         elif main in edges:
-            doubt = f"the best {main} is the {edges[main]} that is searched, {best.point[main]:g}; one beyond that edge may do better"
+            doubt = (
+                f"the best {main} is at the {edges[main]} edge of its range, {best.point[main]:g}; try one beyond it"
+            )
         else:
             continue
         doubts[doubt] = doubts.get(doubt, 0) + 1

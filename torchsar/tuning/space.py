@@ -62,7 +62,7 @@ class Space:
 
     def edges(self, point: Point) -> dict[str, str]:
         """The scales that are at an end of their range, and which."""
-        ends = {key: {each.low: "lowest", each.high: "highest"}.get(point[key]) for key, each in self.scales.items()}
+        ends = {key: {each.low: "lower", each.high: "upper"}.get(point[key]) for key, each in self.scales.items()}
         return {key: end for key, end in ends.items() if end}
 
     def _within(self, key: str, value: float) -> float:

@@ -21,7 +21,7 @@ def clip(
     multipliers: np.ndarray,
     bound: float,
 ) -> tuple[float, float]:
-    """Adds each difference to its multiplier, and clips that to `bound`. `sums` (parts, planes, pixels) gains their flow.
+    """Adds each difference to its multiplier, and clips that to `bound`. `sums` gains their flow, by part.
 
     Returns `Σ weights · |difference|` and `Σ weights · |change of the multiplier|²`.
     """
