@@ -82,7 +82,7 @@ class Experiment(BaseExperiment):
     def _on_grid(self, data: ts.PhaseHistory, keys: dict[str, Any]) -> Iterator[ts.Reconstruction]:
         """The weights as one batch, where the method takes its channels as such."""
         grid = dict(self.grids[keys["method"]])
-        exponents = [{"p": each} for each in grid.pop("p", [])] or [{}]
+        exponents: list[dict[str, Any]] = [{"p": each} for each in grid.pop("p", [])] or [{}]
         points = list(product(*grid.values()))
         if keys["method"] in ("joint", "anisotropy"):
             weights: list[dict[str, Any]] = [dict(zip(grid, each, strict=True)) for each in points]

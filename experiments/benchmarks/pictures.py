@@ -4,17 +4,23 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from torch import Tensor
 
 import torchsar as ts
+from torchsar.plotting.scale import Scale
 
+from .harness import data_folder
 from .learned import real_scenes
 from .merlin import SETTINGS, merlin
 
 Panel = tuple[str, Tensor]
 _SHOWN = ("Sentinel-1 coast", "MSTAR T72", "UAVSAR, 40 MHz", "Gotcha")
+_WINDOW = {"shape": (256, 256), "spacing": 0.25, "center": (-10, 0)}
+_PAPER = {"method": "fused_lasso", "subapertures": {"width": 2}, "frequency_fraction": 0.25}
+_METHODS = ("matched", "point", "region", "dictionary", "fused_lasso", "dedr", "learned")
 
 
 def three_ways(image: ts.ComplexImage) -> list[Panel]:
@@ -50,5 +56,22 @@ def draw(folder: Path, names: Sequence[str] = _SHOWN) -> None:
         figure.savefig(folder / f"{name}.jpg", dpi=100, pil_kwargs={"quality": 88})
 
 
+def draw_defaults(folder: Path) -> None:
+    """Every method's default picture of a Gotcha window and of a chip, on the scale of `picture.png`."""
+    scenes: dict[str, tuple[str, dict[str, Any]]] = {"gotcha": ("gotcha", {"grid": _WINDOW}), "chip": ("mstar/T72_HB03787.015", {})}
+    for name, (path, keys) in scenes.items():
+        data, figure = ts.read(data_folder() / path), Figure((16, 8.5), layout="constrained")
+        runs: dict[str, dict[str, Any]] = {method: {"method": method} for method in _METHODS}
+        runs |= {"point, tune=true": {"tune": True}} if name == "chip" else {"fused_lasso, 2° parts of 25%": _PAPER}
+        scale = Scale.showing(ts.reconstruct(data, "matched", **keys).power)
+        for axes, (title, run) in zip(figure.subplots(2, 4).flat, runs.items(), strict=True):
+            result = ts.reconstruct(data, **keys, **run)
+            axes.imshow(scale.brightness(result.power * result.intensity_factor), "gray", vmin=0, vmax=1, origin="lower")
+            axes.set_title(title)
+            axes.set_axis_off()
+        figure.savefig(folder / f"defaults-{name}.jpg", dpi=90, pil_kwargs={"quality": 88})
+
+
 if __name__ == "__main__":
     draw(Path(sys.argv[1]))
+    draw_defaults(Path(sys.argv[1]))

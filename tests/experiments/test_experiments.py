@@ -20,7 +20,7 @@ def test_multifeature(cli):
     small = (
         "size=12 iterations=10 tuned_iterations=10 snr=[30] scenes=1 tuning_scenes=1 weights=[0.003] exponents=[0.6]"
     )
-    cli("experiment", "multifeature", *small.split(), "vehicle_azimuth=[0,3]", "output=out")
+    cli("experiment", "multifeature", *small.split(), "tuning=truth", "vehicle_azimuth=[0,3]", "output=out")
     matched, *others = (row for row in table("errors") if row["scene"] != "terrain")
     assert len(others) == 7
     for row in others:
@@ -35,7 +35,7 @@ def test_an_unknown_experiment_or_key(cli):
 
 def test_graph(cli):
     small = "subapertures=1 size=16 spacing=0.18 angles=20 window=3 patch=1 iterations=15 fractions=[0.5]"
-    weights = "weights=[0.004] fusion_weights=[0.03] ranking_subapertures=1 plate_scenes=1"
+    weights = "weights=[0.004] fusion_weights=[0.03] ranking_subapertures=1 plate_scenes=1 tuning=truth"
     cli("experiment", "graph", *small.split(), *weights.split(), "output=out")
     assert [row["method"] for row in table("errors")] == ["matched", "tv", "nonlocal", "extended", "extended", "point"]
     plates = {row["method"]: float(row["tuned (dB)"]) for row in table("ranking") if row["scene"] == "plates"}
@@ -103,6 +103,12 @@ def test_learning(cli):
 def test_weights(cli):
     cli("experiment", "weights", "methods=[point]", "scenes=2", "size=24", "weights_tried=3", "output=out")
     assert float(table("errors")[0]["worst (dB)"]) < 3
+
+
+def test_tuning(cli):
+    cli("experiment", "tuning", "methods=[point]", "snr=[25]", "kept=[half the pulses]", "size=24", "output=out")
+    (row,) = table("errors")
+    assert float(row["worst (dB)"]) < 3 < float(row["default, median (dB)"])
 
 
 def test_mask(cli):

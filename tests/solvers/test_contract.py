@@ -70,6 +70,15 @@ SOLVERS = {
         inner_iterations=4,
         **loop,
     ),
+    "polar dictionary": lambda **loop: solvers.PolarDictionary(
+        Spikes(L(1.0)) + Shapes([2], [], L(1.2)),
+        **learned(weight=0.05, pixel_weight=0.02, p=0.8, epsilon=1e-3, cooling=0.5, step_size=0.9),
+        inner_iterations=4,
+        **loop,
+    ),
+    "fused magnitudes": lambda **loop: solvers.FusedMagnitudes(
+        ts.graphs.Extended(0.3, L(0.3), window=3), **learned(weight=0.03, fusion_weight=0.004), **loop
+    ),
     "admm": lambda **loop: admm(ts.graphs.Extended(0.3, L(0.3), window=3), **loop),
     "admm, non-local magnitudes": lambda **loop: admm(ts.graphs.Nonlocal(L(0.3), 3), fuse_magnitudes=True, **loop),
     "dedr": lambda **loop: solvers.DEDR(

@@ -46,8 +46,8 @@ _COMMANDS = {
     "evaluate": ("test a trained solver on new examples", "weights=RUN [FILE...] [key=value ...] [-m]"),
     "benchmark": ("set methods and trained runs side by side, as a paper's table", "[FILE...] [key=value ...] [-m]"),
     "experiment": (
-        "redraw an experiment: multifeature, graph, anisotropy, dedr, multichannel, learning, weights, autofocus, "
-        "mask; or time the methods on your device: speed",
+        "redraw an experiment: multifeature, graph, anisotropy, dedr, multichannel, learning, tuning, weights, "
+        "autofocus, mask; or time the methods on your device: speed",
         "NAME [FILE...] [key=value ...] [-m]",
     ),
 }

@@ -107,6 +107,11 @@ class Measurement:
         """Metres along x and y."""
         return self.data.resolution
 
+    def sample_order(self) -> Tensor:
+        """In the shape of one channel's samples, their flat indices by rising azimuth and frequency."""
+        shape = self.samples.shape[-2:]
+        return torch.arange(shape.numel(), device="cpu").view(shape)
+
     def hide(self, share: float, random: Generators) -> tuple["Measurement", "Measurement"]:
         """What is left, and what is hidden: a random `share` of the pulses, or of a formed image's spectrum."""
         raise NotImplementedError

@@ -105,6 +105,10 @@ class PulseMeasurement(Measurement):
             response = point_response(self.operator.normal, self.reference)
             return squared_magnitude(response * per_item(reciprocal(self.count), response)).sum((-2, -1))
 
+    def sample_order(self) -> Tensor:
+        pulses, frequencies = (each.argsort(stable=True) for each in (self.data.geometry.azimuth, self.data.geometry.frequencies))
+        return pulses[..., None] * frequencies.shape[-1] + frequencies
+
     def hide(self, share: float, random: Generators) -> tuple[Measurement, Measurement]:
         data, pulses = self.data, self.samples.shape[-2]
         if isinstance(random, Sequence):

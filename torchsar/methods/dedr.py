@@ -4,10 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
+from torch import Tensor
+
 from torchsar.core.errors import InputError
+from torchsar.data import ComplexImage
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.residual_noise import residual_noise
 from torchsar.methods.base import is_rule
 from torchsar.methods.declarations import Choice, Needs, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
@@ -77,12 +81,18 @@ class Dedr(PowerMapMethod, IterativeMethod):
             **{
                 "l1_weight": self.weight_of("weight", measurement, 1.0),
                 "noise": 0.0 if noise is None and self.has_windowed_noise(measurement) else noise,
-                "noise_from_residual": self._follows_scene("noise"),
+                "residual_noise": self._residual_noise(measurement),
                 **self.pick(*keys),
                 **_VARIANTS.get(self.variant, {}),
             },
             **self.loop,
         )
+
+    def _residual_noise(self, measurement: Measurement) -> Tensor | None:
+        """A formed image has nothing but its own pixels, and so no residual."""
+        if not self._follows_scene("noise") or isinstance(measurement.data, ComplexImage):
+            return None
+        return residual_noise(measurement)
 
     def _without_iterating(self, measurement: Measurement) -> Solution:
         image = measurement.reference

@@ -69,7 +69,7 @@ class Dictionary(IterativeMethod):
     levels: int | None = None
     """Scales of the wavelets or curvelets."""
     squares: list[int] | None = None
-    """Sides of the squares in `shapes`, in pixels; null for 2 to 16, of which `polar` takes seven beyond 64×64 pixels."""
+    """Sides of the squares in `shapes`, in pixels; null for 2 to 16, or with `polar` on a large grid seven of them."""
     lines: list[int] | None = None
     """Lengths of the lines in `shapes`; null for 3, 5 and 9."""
     background: bool | Literal["auto"] = "auto"

@@ -61,14 +61,14 @@ class DEDR(Solver[State]):
     """
 
     _steps_per_check = 1
-    noise_from_residual = False
-    """Whether what the grid cannot explain counts as noise, where it looks like it."""
+    residual_noise: Tensor | None = None
+    """For each item, an estimate of `noise` that is taken if the darkest ground is no darker."""
 
     def __init__(
         self,
         *,
         noise: float | None = None,
-        noise_from_residual: bool = False,
+        residual_noise: Tensor | None = None,
         loading: Scalar = LOADING,
         l1_weight: Scalar = L1_WEIGHT,
         l2_weight: Scalar = L2_WEIGHT,
@@ -82,7 +82,7 @@ class DEDR(Solver[State]):
     ) -> None:
         super().__init__(**{"iterations": ITERATIONS, **settings})
         self.noise = None if noise is None else require_number("noise", noise, NON_NEGATIVE)
-        self.noise_from_residual = require_flag("noise_from_residual", noise_from_residual)
+        self.residual_noise = residual_noise
         self.loading = as_setting("loading", loading, NON_NEGATIVE)
         self.l1_weight = as_setting("l1_weight", l1_weight, NON_NEGATIVE)
         self.l2_weight = as_setting("l2_weight", l2_weight, NON_NEGATIVE)
@@ -202,7 +202,7 @@ class DEDR(Solver[State]):
 
     def _scene(self, problem: Problem) -> SpeckledScene:
         return problem.shared(
-            "scene", lambda: SpeckledScene.of(problem, self.noise, self.cell, self.noise_from_residual)
+            "scene", lambda: SpeckledScene.of(problem, self.noise, self.cell, self.residual_noise)
         )
 
 

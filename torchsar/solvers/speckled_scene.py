@@ -19,7 +19,6 @@ from torchsar.linalg.hermitian import Map, congruent
 from torchsar.operators import PointSpread, Stacked
 from torchsar.solvers import speckle
 from torchsar.solvers.problem import Problem, has_channels
-from torchsar.solvers.residual_noise import residual_noise
 
 _FIT_ITERATIONS = 6
 _WEAKEST_WINDOW = 0.05  # of the spectrum's peak
@@ -83,11 +82,11 @@ class SpeckledScene:
 
     @classmethod
     def of(
-        cls, problem: Problem, noise: float | None, cell: tuple[float, float] | None, from_residual: bool = False
+        cls, problem: Problem, noise: float | None, cell: tuple[float, float] | None, in_residual: Tensor | None = None
     ) -> "SpeckledScene":
         """`noise` is per sample in the data's units, and `cell` is along x and y. Each is measured if it is None.
 
-        The noise shows in the spectrum's shape, or `from_residual` also in what the grid cannot explain.
+        The noise shows in the spectrum's shape, unless the image has room for that which was found `in_residual`.
         """
         like = problem.backprojection
         has_looks, response = has_channels(problem), point_response(problem.normal, like)
@@ -102,8 +101,8 @@ class SpeckledScene:
         intensity, cell = detect(problem, like) / gain, (cell[1], cell[0]) if cell else speckle.measure_cell(spectrum)
         if noise is None:
             noise_power = speckle.estimate_noise(matched, spectrum)
-            if from_residual and not _is_formed(problem):
-                found = per_item(residual_noise(problem), gain)
+            if in_residual is not None:
+                found = per_item(in_residual * problem.sample_scale.square(), gain)
                 noise_power = torch.where(_is_under_the_scene(found, intensity, cell), found, noise_power)
         else:
             noise_power = noise * per_item(problem.sample_scale, gain).square()
@@ -179,12 +178,6 @@ def _blurred(power: Tensor, blur: Tensor) -> Tensor:
     return torch.fft.irfft2(torch.fft.rfft2(power) * blur, power.shape[-2:]).clamp(min=0)
 
 
-def _is_formed(problem: Problem) -> bool:
-    """A formed image has nothing but its own pixels."""
-    operator = problem.operator
-    return isinstance(operator.operator if isinstance(operator, Stacked) else operator, PointSpread)
-
-
 def _is_under_the_scene(noise: Tensor, intensity: Tensor, cell: tuple[float, float]) -> Tensor:
     """Whether the image has room for this much noise. Even ground beyond the grid looks like noise, but adds none."""
     local = filters.wide_mean(intensity, (max(2, round(3 * cell[0])), max(2, round(3 * cell[1]))))
@@ -196,7 +189,8 @@ def _is_under_the_scene(noise: Tensor, intensity: Tensor, cell: tuple[float, flo
 
 def _beyond_the_grid(problem: Problem) -> Tensor:
     """The power per sample that no image fits. It is no noise in the image, but it would pile up at its border."""
-    if _is_formed(problem):
+    operator = problem.operator.operator if isinstance(problem.operator, Stacked) else problem.operator
+    if isinstance(operator, PointSpread):  # a formed image has nothing but its own pixels
         return torch.zeros_like(problem.scale)
     fit = conjugate_gradient(problem.normal, problem.backprojection, iterations=_FIT_ITERATIONS, ndim=problem.ndim)
     return 2 * problem.misfit(fit, problem.normal(fit)) / math.prod(problem.operator.output_shape)

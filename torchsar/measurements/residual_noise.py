@@ -7,6 +7,7 @@ from torchsar.core import filters
 from torchsar.core.tensors import cast_like
 from torchsar.linalg import conjugate_gradient, squared_magnitude
 from torchsar.linalg.batch import ratio
+from torchsar.measurements.base import Measurement
 from torchsar.solvers.problem import Problem
 
 _FIT_ITERATIONS = 8
@@ -15,24 +16,27 @@ _PATCHES = 8  # along each axis of the unambiguous scene
 _DARK_SHARE, _LEAST_EVENNESS = 0.15, 0.6  # Gotcha's ground beyond a window gives under 0.5
 
 
-def residual_noise(problem: Problem) -> Tensor:
-    """Per item, its power per sample in the problem's units; zero if the residual does not look like noise.
+def residual_noise(measurement: Measurement) -> Tensor:
+    """Per channel, its power per sample; zero if the residual does not look like noise.
 
     Noise is even over the whole unambiguous scene, and echoes from beyond the grid are not. A probe of white noise
     tells what share of it the fit leaves, and where.
     """
+    problem = Problem(measurement.operator, measurement.samples, adjoint=measurement.known_adjoint)
     samples, batch = problem.normalized_samples(), len(problem.batch_shape)
-    white = torch.randn(
-        samples.shape[-2:], dtype=torch.complex64, generator=torch.Generator().manual_seed(0), device="cpu"
+    order = measurement.sample_order().to(samples.device).expand(samples.shape).flatten(-2)
+    white = torch.randn(order.shape[-1], dtype=torch.complex64, generator=torch.Generator().manual_seed(0), device="cpu")
+    probe = torch.zeros_like(samples).flatten(-2).scatter(-1, order, cast_like(white, samples).expand(order.shape))
+    probe = probe.view_as(samples) * (samples != 0)
+    left, spare, whole = (
+        _by_patch(each.flatten(-2).gather(-1, order).view_as(each), batch)
+        for each in (_residual(problem, samples), _residual(problem, probe), probe)
     )
-    probe = cast_like(white, samples) * (samples != 0)
-    left, spare = (_by_patch(_residual(problem, each), batch) for each in (samples, probe))
-    total, share = left.sum(-1), ratio(spare.sum(-1), _by_patch(probe, batch).sum(-1))
-    noise = ratio(total, spare.sum(-1))
+    noise = ratio(left.sum(-1), spare.sum(-1))
     is_outside = spare >= spare.amax(-1, keepdim=True) / 2
     darkest = torch.where(is_outside, ratio(left, spare), torch.nan).detach().nanquantile(_DARK_SHARE, -1)
-    is_noise = (share > _LEAST_SPARE) & (darkest > _LEAST_EVENNESS * noise)
-    return noise * is_noise * (problem.sample_scale * problem.scale).square()
+    is_noise = (spare.sum(-1) > _LEAST_SPARE * whole.sum(-1)) & (darkest > _LEAST_EVENNESS * noise)
+    return noise * is_noise * problem.scale.square()
 
 
 def _residual(problem: Problem, samples: Tensor) -> Tensor:
