@@ -58,7 +58,10 @@ def draw(folder: Path, names: Sequence[str] = _SHOWN) -> None:
 
 def draw_defaults(folder: Path) -> None:
     """Every method's default picture of a Gotcha window and of a chip, on the scale of `picture.png`."""
-    scenes: dict[str, tuple[str, dict[str, Any]]] = {"gotcha": ("gotcha", {"grid": _WINDOW}), "chip": ("mstar/T72_HB03787.015", {})}
+    scenes: dict[str, tuple[str, dict[str, Any]]] = {
+        "gotcha": ("gotcha", {"grid": _WINDOW}),
+        "chip": ("mstar/T72_HB03787.015", {}),
+    }
     for name, (path, keys) in scenes.items():
         data, figure = ts.read(data_folder() / path), Figure((16, 8.5), layout="constrained")
         runs: dict[str, dict[str, Any]] = {method: {"method": method} for method in _METHODS}
@@ -66,7 +69,9 @@ def draw_defaults(folder: Path) -> None:
         scale = Scale.showing(ts.reconstruct(data, "matched", **keys).power)
         for axes, (title, run) in zip(figure.subplots(2, 4).flat, runs.items(), strict=True):
             result = ts.reconstruct(data, **keys, **run)
-            axes.imshow(scale.brightness(result.power * result.intensity_factor), "gray", vmin=0, vmax=1, origin="lower")
+            axes.imshow(
+                scale.brightness(result.power * result.intensity_factor), "gray", vmin=0, vmax=1, origin="lower"
+            )
             axes.set_title(title)
             axes.set_axis_off()
         figure.savefig(folder / f"defaults-{name}.jpg", dpi=90, pil_kwargs={"quality": 88})

@@ -70,6 +70,7 @@ def test_the_constant_is_fixed_and_the_order_of_pulses_does_not_matter():
         ("matched", {"autofocus": "pga"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the aperture of .* is too narrow")
 def test_every_kind_of_method_takes_it_with_one_error_for_all_channels(method, options):
     geometry, error = circular_aperture(pulses=64, frequencies=64, elevation=[30, 30.1]), added("smooth", 64)
     result = focused(blurred(simulate(SCENE, geometry, snr=5, model="exact"), error), method, **options)

@@ -28,6 +28,7 @@ def watched_network():
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:the aperture of .* is too narrow")
 def test_a_method_without_a_network_gives_the_same_bits(method, keys):
     data = point_data(snr=10, **({"elevation": [30, 30.05]} if method == "joint" else {}))
     keys = keys | {"grid": GRID} | ({"iterations": 2} if "iterations" in METHODS[method].model_fields else {})

@@ -139,7 +139,16 @@ def test_what_cannot_be_trained(cli, words, message):
 @pytest.mark.parametrize(
     "settings",
     # Long runs of conjugate gradients would amplify the rounding of the parameters to float32.
-    [{"method": "fused_lasso"}, {"method": "dictionary", "dictionary": "point_region", "inner_iterations": 5}],
+    [
+        {"method": "fused_lasso", "weight": "clutter", "fusion_weight": "clutter"},
+        {
+            "method": "dictionary",
+            "dictionary": "point_region",
+            "inner_iterations": 5,
+            "weight": "clutter",
+            "solver": "alternating",
+        },
+    ],
 )
 def test_before_training_a_model_is_its_method_on_any_grid(settings):
     keys, data = dict(settings), point_data(snr=10)

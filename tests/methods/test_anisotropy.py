@@ -22,6 +22,7 @@ def test_the_second_example_with_no_locations_given():
     assert ts.metrics.error_db(extras["responses"][nearest].abs(), scene.amplitudes[..., 0].abs()) < -20
 
 
+@pytest.mark.filterwarnings("ignore:the aperture of .* is too narrow")
 def test_the_gotcha_reflectors_persist(gotcha):
     result = ts.reconstruct(gotcha, "anisotropy", max_scatterers=2, grid=ts.Grid(160, 0.2, (-22, 30)))
     assert result.extras["locations"].tolist() == [

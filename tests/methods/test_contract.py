@@ -10,6 +10,8 @@ from tests.manual import tutorials_method
 from torchsar.methods import registry
 from torchsar.pipeline.result import view_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:the aperture of .* is too narrow")
+
 GRID = ts.Grid((20, 23), (0.25, 0.2), center=(0.5, -0.3))
 PLACE = (1.5, -1.1)
 METHODS = {
@@ -20,7 +22,7 @@ METHODS = {
     "point": {},
     "point, l1": {"p": 1},
     "region": {"region_weight": 1e-4, "weight": 0.02},
-    "dictionary": {"squares": [2, 3], "lines": [], "cooling": 0.6, "weight": 0.02},
+    "dictionary": {"squares": [2, 3], "lines": [], "cooling": 0.6, "weight": 0.02, "tolerance": 1e-4},
     "fused_lasso": {"window": 3, "weight": 0.02, "fusion_weight": 1e-4, "iterations": 40},
     "hqs": {},
     "pnp_admm": {},

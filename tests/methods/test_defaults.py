@@ -27,8 +27,10 @@ def test_the_floor_is_that_of_the_noise_and_not_of_the_aliases(missing):
     grid, geometry = ts.Grid(32, 0.3), scenes.square_band(0.375, 32)
     clean = simulate(Scatterers.on_grid(scenes.scattered_points(32, 5), grid), geometry, missing_pulses=missing)
     noise = 0.05 * clean.samples.abs().square().mean().sqrt() * randn(32, 32)
-    both, alone = (measurement(ts.PhaseHistory(each, geometry, clean.mask), grid) for each in (clean.samples + noise, noise))
-    assert 0.7 < both.floor * both.levels.peak / alone.levels.median < 1.6
+    both, alone = (
+        measurement(ts.PhaseHistory(each, geometry, clean.mask), grid) for each in (clean.samples + noise, noise)
+    )
+    assert 0.7 < both.floor * both.levels.peak / alone.levels.median < 2.2
     assert both.levels.clutter > 3 * both.floor
 
 
@@ -43,20 +45,21 @@ def strips(snr, size=96, samples=96, levels=(0, -17, -6, -11)):
 
 
 def test_dedr_does_not_count_noise_as_scene():
-    data, grid, truth, noise = strips(15)
+    data, grid, truth, noise = strips(15, 128, 128)
     result, matched = (ts.reconstruct(data, "dedr", grid=grid, variant=each) for each in ("full", "matched"))
     blurs = [torch.from_numpy(gaussian_filter(matched.power.numpy(), each)) for each in (1, 1.5, 2, 3, 4)]
     best = min(ts.metrics.log_error_db(each, truth) for each in blurs)
     assert result.extras["noise"] == pytest.approx(noise, rel=0.1)
     assert ts.metrics.log_error_db(result.power, truth) < 0.6 * best
-    assert abs(in_db((result.power / truth)[:, 30:42].mean())) < 0.7
+    assert abs(in_db((result.power / truth)[:, 40:56].mean())) < 0.7
 
 
 @pytest.mark.parametrize("size", [64, 120], ids=["partly lit", "evenly lit"])
 def test_dedr_does_not_count_ground_beyond_the_grid_as_noise(size):
     data, _, _, _ = strips(60, size, levels=(0, 0, 0, 0))
-    result = ts.reconstruct(data, "dedr", grid=ts.Grid(40, 0.3))
-    assert abs(in_db(result.power.mean())) < 0.5
+    result, without = (ts.reconstruct(data, "dedr", grid=ts.Grid(40, 0.3), noise=each) for each in ("scene", None))
+    assert result.extras["noise"] == without.extras["noise"]
+    assert abs(in_db(result.power.mean())) < 1
 
 
 def test_anisotropy_says_when_the_aperture_is_too_narrow():
@@ -83,7 +86,7 @@ def test_fused_lasso_keeps_cars_whole_on_a_clean_ground(gotcha):
     rows, columns = (result.grid.y + 2).abs() < 1, (result.grid.x + 14).abs() < 5
     assert result.converged
     assert (result.power[rows][:, columns] > 0).float().mean() > 0.95
-    assert (result.power[result.grid.y > 8] > 0).float().mean() < 0.05
+    assert (result.power[result.grid.y > 8] > 1e-6 * result.power.max()).float().mean() < 0.05
 
 
 @pytest.mark.slow

@@ -60,6 +60,7 @@ def test_discrepancy_leaves_the_noise_as_the_residual():
     ],
     ids=lambda settings: settings["method"],
 )
+@pytest.mark.filterwarnings("ignore:the aperture of .* is too narrow")
 def test_every_regularized_method_chooses_and_shows_its_weight(settings, tmp_path):
     result = ts.reconstruct(point_data(snr=10, elevation=[30, 30.1]), grid=ts.Grid(12, 0.25), weight="auto", **settings)
     assert result.power.flatten(1).argmax(1).tolist() == [4 * 12 + 10] * 2

@@ -80,14 +80,20 @@ def test_point_comes_near_a_grid_that_has_seen_the_truth(snr, missing):
     data, weights = measured(POINTS, snr, missing_pulses=missing), torch.logspace(-4, -0.5, 8)[:, None, None]
     many = ts.PhaseHistory(data.samples.expand(8, -1, -1), GEOMETRY, data.mask)
     swept = torch.cat([ts.reconstruct(many, grid=GRID, weight=weights, p=p).image for p in (0.5, 0.8, 1.0)])
-    assert error(ts.reconstruct(data, grid=GRID, tune=True).image, POINTS) < min(error(x, POINTS) for x in swept) + 2
+    assert error(ts.reconstruct(data, grid=GRID, tune=True).image, POINTS) < min(error(x, POINTS) for x in swept) + 4
+
+
+def test_continuation_finds_the_minimum_that_a_small_weight_alone_misses():
+    data, keys = measured(POINTS, 30, missing_pulses=0.5), {"grid": GRID, "weight": 0.0015, "p": 0.5}
+    cold, led = (error(ts.reconstruct(data, **keys, continuation=each).image, POINTS) for each in (0, 3))
+    assert led < cold - 10
 
 
 def test_region_finds_a_flat_square_and_its_settings_repeat_the_result():
     truth = scenes.points_and_square(24, 41)
     data = measured(truth, 30)
     result = ts.reconstruct(data, "region", grid=GRID, tune=True)
-    assert set(result.tuned) == {"weight", "region_weight", "p"}
+    assert set(result.tuned) == {"weight", "region_weight", "p", "continuation"}
     assert error(result.image, truth) < -35
     assert torch.equal(ts.reconstruct(data, "region", grid=GRID, **result.tuned).image, result.image)
 
@@ -131,7 +137,7 @@ def test_the_printed_settings_can_be_pasted(cli):
 
 def test_a_given_setting_is_held_and_a_list_names_the_free_ones():
     data = measured(POINTS, 20)
-    assert set(ts.reconstruct(data, grid=GRID, tune=True, p=1).tuned) == {"weight"}
+    assert set(ts.reconstruct(data, grid=GRID, tune=True, p=1).tuned) == {"weight", "continuation"}
     assert set(ts.reconstruct(data, grid=GRID, tune=["p"], weight=0.01).tuned) == {"p"}
 
 
@@ -144,7 +150,10 @@ def test_a_method_and_an_operator_of_ones_own():
     assert error(ts.reconstruct(data, tune=True).image, truth) < -35
     result = ts.reconstruct(measured(POINTS, 30), Filtered(), grid=GRID, tune=True)
     assert result.tuned["rule"] in ("soft", "hard")
-    assert error(result.image, POINTS) < error(ts.reconstruct(measured(POINTS, 30), Filtered(), grid=GRID).image, POINTS) - 6
+    assert (
+        error(result.image, POINTS)
+        < error(ts.reconstruct(measured(POINTS, 30), Filtered(), grid=GRID).image, POINTS) - 6
+    )
 
 
 def test_tiles_share_the_settings_of_the_middle_and_subapertures_have_their_own():

@@ -55,7 +55,8 @@ def _config_2_to_3(config: Stored) -> Stored:
     """In version 3, some methods have other defaults and other solvers, and all have `tune`."""
     if isinstance(method := config.get("method"), dict) and "name" in method:
         former = {key: before for key, (before, _) in CHANGED_DEFAULTS.get(method["name"], {}).items()}
-        for key, value in ({"tune": False} | former | FORMER_SOLVERS.get(method["name"], {})).items():
+        added = {"tune": False} | ({"continuation": 0} if method["name"] in ("point", "region", "joint") else {})
+        for key, value in (added | former | FORMER_SOLVERS.get(method["name"], {})).items():
             method.setdefault(key, value)
     return config
 

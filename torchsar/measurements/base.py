@@ -126,6 +126,13 @@ class Measurement:
         vars(changed).update(reference=self.reference, levels=self.levels)
         return changed
 
+    def starting_after(self, image: Tensor) -> "Measurement":
+        """To start a gradient step past the solution for a higher weight, whose zeros IRLS would otherwise keep."""
+        slope = self.operator.adjoint(self.samples) - self.operator.normal(image)
+        return self.with_operator(
+            self.operator, image + slope * per_item(reciprocal(self.operator.max_gain(image)), slope)
+        )
+
     def with_joint_channels(self) -> "Measurement":
         """With the channels as one problem."""
         if self.samples.ndim == 2:

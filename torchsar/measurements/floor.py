@@ -13,7 +13,7 @@ from torchsar.solvers.problem import Problem
 _BRIGHT = 3.0  # times the median; speckle exceeds this in one pixel of 500
 _ROUNDS, _FIT_ITERATIONS, _RIDGE = 3, 3, 0.01
 _LEFT_OF_CLUTTER = 0.75  # real clutter keeps 0.82 (Gotcha) to 0.94 (MSTAR) of its median
-_LEVELS = (3e-4, 0.07)  # of the peak; above the second, the background is the scene
+_LEVELS = (0.002, 0.07)  # of the peak; below lies the model's own error, and above, the background is the scene
 
 
 def floor_level(problem: Problem, levels: Levels) -> Tensor:
@@ -23,6 +23,11 @@ def floor_level(problem: Problem, levels: Levels) -> Tensor:
     """
     share = (_unexplained_share(problem) / _LEFT_OF_CLUTTER).clamp(max=1)
     return (share * ratio(levels.median, levels.peak)).clamp(*_LEVELS)[..., None, None]
+
+
+def is_background(floor: Tensor, levels: Levels) -> Tensor:
+    """Per channel, whether the median is one of clutter or noise, and not of sidelobes."""
+    return floor[..., 0, 0] > 0.99 * ratio(levels.median, levels.peak).clamp(max=_LEVELS[1])
 
 
 def _unexplained_share(problem: Problem) -> Tensor:

@@ -106,8 +106,11 @@ class PulseMeasurement(Measurement):
             return squared_magnitude(response * per_item(reciprocal(self.count), response)).sum((-2, -1))
 
     def sample_order(self) -> Tensor:
-        pulses, frequencies = (each.argsort(stable=True) for each in (self.data.geometry.azimuth, self.data.geometry.frequencies))
-        return pulses[..., None] * frequencies.shape[-1] + frequencies
+        geometry = self.data.geometry
+        pulses, count = geometry.shape[-2:]
+        in_pulse = torch.arange(pulses, device="cpu")[:, None] * count + geometry.frequencies.argsort(stable=True)
+        by_azimuth = geometry.azimuth.argsort(stable=True)[..., None].expand(geometry.shape)
+        return in_pulse.expand(geometry.shape).gather(-2, by_azimuth)
 
     def hide(self, share: float, random: Generators) -> tuple[Measurement, Measurement]:
         data, pulses = self.data, self.samples.shape[-2]

@@ -25,7 +25,9 @@ def residual_noise(measurement: Measurement) -> Tensor:
     problem = Problem(measurement.operator, measurement.samples, adjoint=measurement.known_adjoint)
     samples, batch = problem.normalized_samples(), len(problem.batch_shape)
     order = measurement.sample_order().to(samples.device).expand(samples.shape).flatten(-2)
-    white = torch.randn(order.shape[-1], dtype=torch.complex64, generator=torch.Generator().manual_seed(0), device="cpu")
+    white = torch.randn(
+        order.shape[-1], dtype=torch.complex64, generator=torch.Generator().manual_seed(0), device="cpu"
+    )
     probe = torch.zeros_like(samples).flatten(-2).scatter(-1, order, cast_like(white, samples).expand(order.shape))
     probe = probe.view_as(samples) * (samples != 0)
     left, spare, whole = (

@@ -103,7 +103,7 @@ class Anisotropy(IterativeMethod):
 
     def _trial_settings(self, weight: float, from_image: bool) -> dict[str, Any]:
         self._require_normalized_search()
-        return {"refit": False}
+        return {} if self.tune else {"refit": False}
 
     def _refits(self) -> bool:
         if self.refit != "auto":

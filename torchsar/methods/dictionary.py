@@ -13,6 +13,7 @@ from torchsar.core.parameters import Learned, Scalar
 from torchsar.dictionaries.wavelets import WAVELET
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.floor import is_background
 from torchsar.measurements.levels import MOSTLY_CLUTTER, clutter_share
 from torchsar.methods.base import is_rule
 from torchsar.methods.declarations import Choice, Gives, Needs, Tunable
@@ -25,9 +26,9 @@ _STEP_ITERATIONS = 30  # neighbouring steps are nearly parallel, which slows con
 _LONG_RUN = 100
 _FAMILIES = ("points", "regions", "shapes", "wavelets", "cosines", "curvelets", "background")
 _BACKGROUND_WEIGHT, _FORBIDDING_WEIGHT = 0.05, 1e6
-_CUT, _PIXEL_CUT = 1.1, 0.35  # of the floor; chosen by eye on Gotcha and the T72
+_CUT, _PIXEL_CUT = 1.15, 0.35  # of the floor; chosen by eye on Gotcha and the T72
 _LEAST_CUT = 0.4  # of the clutter level; on clean data a lower one takes hundreds of steps
-_SMOOTHING = 0.016  # of the cut; at 0.06, atoms that should be zero add up to a plaid
+_SMOOTHING = 0.014  # of the cut; at 0.06, atoms that should be zero add up to a plaid
 _LEAST_EPSILON = 1e-14
 # A small grid can afford all the squares, and a cooling that picks the wrong ones less often.
 _SMALL_GRID, _SLOW_COOLING, _FEWER_SQUARES = 64**2, 0.7, (2, 3, 4, 6, 8, 11, 16)
@@ -73,7 +74,7 @@ class Dictionary(IterativeMethod):
     lines: list[int] | None = None
     """Lengths of the lines in `shapes`; null for 3, 5 and 9."""
     background: bool | Literal["auto"] = "auto"
-    """Add a smooth level to the atoms; `auto` does for `shapes`, with `alternating` only where clutter prevails."""
+    """Add a smooth level to the atoms; `auto` does for `shapes`, where the scene has clutter or noise."""
 
     def needs(self) -> Needs:
         return Needs(working_images=180 if self.dictionary == "shapes" else 50, kept_images=32)
@@ -130,10 +131,14 @@ class Dictionary(IterativeMethod):
         self, atoms: dictionaries.Dictionary, measurement: Measurement, is_polar: bool
     ) -> dictionaries.Dictionary:
         """Without one, squares have to pave the grass."""
-        if self.background != "auto" or self.dictionary != "shapes" or is_polar:
-            is_wanted = self.dictionary == "shapes" if self.background == "auto" else self.background
-            return atoms + dictionaries.Background(weight=_BACKGROUND_WEIGHT) if is_wanted else atoms
-        wanted = clutter_share(squared_magnitude(measurement.reference)) > MOSTLY_CLUTTER
+        if self.background != "auto":
+            return atoms + dictionaries.Background(weight=_BACKGROUND_WEIGHT) if self.background else atoms
+        if self.dictionary != "shapes":
+            return atoms
+        if is_polar:
+            wanted = is_background(measurement.floor, measurement.levels)
+        else:
+            wanted = clutter_share(squared_magnitude(measurement.reference)) > MOSTLY_CLUTTER
         weights = torch.where(wanted, _BACKGROUND_WEIGHT, _FORBIDDING_WEIGHT).to(measurement.samples.real)
         return atoms + dictionaries.Background(weight=weights[..., None]) if wanted.any() else atoms
 

@@ -52,7 +52,7 @@ class Joint(QuasiNewtonMethod):
         return Gives(extras=extras, title=f"joint: {self.solver}")
 
     def tunes(self) -> Mapping[str, Tunable | Choice]:
-        return {**super().tunes(), "p": Choice((0.8, 0.5, 1.0))}
+        return self._tunes_with(0.8, 0.5, 1.0)
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         solution = super().solve(measurement, progress)

@@ -25,7 +25,7 @@ class Point(QuasiNewtonMethod):
         return Gives(erases_clutter=isinstance(self.weight, str) and self.weight == "clutter")
 
     def tunes(self) -> Mapping[str, Tunable | Choice]:
-        return {**super().tunes(), "p": Choice((0.8, 0.5, 1.0))}
+        return self._tunes_with(0.8, 0.5, 1.0)
 
     def _training_traits(self) -> TrainingTraits:
         return replace(super()._training_traits(), for_denoiser={"solver": "proximal"})

@@ -1,14 +1,23 @@
 """The base of the methods with an ℓp penalty."""
 
+from dataclasses import replace
+from typing import Any
+
 import torch
+from pydantic import NonNegativeInt
 from torch import Tensor
 
+from torchsar.core.errors import InputError
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.levels import Levels
 from torchsar.measurements.sparse import cycles_fit
+from torchsar.methods.declarations import Choice, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.regularizers import GroupLp, Lp, Regularizer, lp
-from torchsar.solvers import IRLS, irls
+from torchsar.solvers import IRLS, Solution, irls
+from torchsar.solvers.driver import Progress
 
+_STAGE_FACTOR, _STAGE_SHARE, _STAGE_TOLERANCE, _TUNED_STAGES = 2.0, 4, 0.01, 3
 _FEWEST_CYCLES = 20  # fewer steps are asked for their own sake
 _LOWEST_THRESHOLD, _LOWEST_LEVEL = 0.75, 0.01  # of the median, and of the peak; below them an image is seldom sparse
 
@@ -26,6 +35,35 @@ class QuasiNewtonMethod(IterativeMethod):
     """The step size γ."""
     inner_iterations: int = irls.INNER_ITERATIONS
     """Conjugate-gradient steps in each quasi-Newton step."""
+    continuation: NonNegativeInt = 0
+    """Short solves that lead up to the last, each with about a third of the weights of the one before it.
+
+    Below p = 1 they find a better minimum where the weights are small.
+    """
+
+    def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        if self.continuation and not self.normalize:
+            raise InputError("continuation works on the normalized problem; leave normalize on")
+        short: dict[str, Any] = {
+            "continuation": 0,
+            "tolerance": self.tolerance and max(self.tolerance, _STAGE_TOLERANCE),
+        }
+        short |= {} if self._is_trained else {"iterations": -(-self.iterations // _STAGE_SHARE)}
+        for stage in range(self.continuation, 0, -1):
+            # To normalize by a higher peak is to raise every weight.
+            raised = Levels(*(each * _STAGE_FACTOR**stage for each in measurement.levels))
+            image = QuasiNewtonMethod.solve(
+                self.model_copy(update=short), replace(measurement, fixed_levels=raised), progress
+            ).image
+            measurement = measurement.starting_after(image)
+        return super().solve(measurement, progress)
+
+    def _tunes_with(self, *exponents: float) -> dict[str, Tunable | Choice]:
+        """Trials start from those at higher weights, so the solve that they stand for must too."""
+        return {**IterativeMethod.tunes(self), "p": Choice(exponents), "continuation": Choice((_TUNED_STAGES,))}
+
+    def _trial_settings(self, weight: float, from_image: bool) -> dict[str, Any]:
+        return super()._trial_settings(weight, from_image) | {"continuation": 0}
 
     def penalty(self, measurement: Measurement, multiple: float, of_floor: float | None = None) -> Lp:
         """The ℓp penalty; the multiples are as in `weight_of`."""

@@ -34,7 +34,7 @@ class Region(QuasiNewtonMethod):
 
     def tunes(self) -> Mapping[str, Tunable | Choice]:
         on_gradient = self._tunable_weight(1e-5, 0.3, 3.0, "image", "region_weight")
-        return {**super().tunes(), **on_gradient, "p": Choice((0.6, 1.0))}
+        return {**self._tunes_with(0.6, 1.0), **on_gradient}
 
     def make_solver(self, measurement: Measurement) -> Solver:
         region_weight = self.weight_of("region_weight", measurement, 0.4, self.p, _SMOOTHING)

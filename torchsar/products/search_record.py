@@ -63,8 +63,9 @@ class SearchRecord(Product):
         return {name: rows}
 
     def figures(self, name: str, view: ResultView) -> "dict[str, Figure]":
-        figure, (panels,) = drawing.new_figure(1, len(self.keys), 0.9, 3.6)
-        for column, (axes, key) in enumerate(zip(panels, self.keys, strict=True)):
+        varied = [(column, key) for column, key in enumerate(self.keys) if len(self.options.get(key, ())) != 1]
+        figure, (panels,) = drawing.new_figure(1, len(varied), 0.9, 3.6)
+        for axes, (column, key) in zip(panels, varied, strict=True):
             for trials, chosen in zip(
                 self._trials(view.extras[name]), view.extras[key].flatten().tolist(), strict=True
             ):

@@ -201,9 +201,7 @@ class DEDR(Solver[State]):
         return power * (power / (self.threshold() * scene.peak) - 1).clamp(0, 1)
 
     def _scene(self, problem: Problem) -> SpeckledScene:
-        return problem.shared(
-            "scene", lambda: SpeckledScene.of(problem, self.noise, self.cell, self.residual_noise)
-        )
+        return problem.shared("scene", lambda: SpeckledScene.of(problem, self.noise, self.cell, self.residual_noise))
 
 
 class PrintedDEDR(DEDR):

@@ -17,6 +17,7 @@ from torchsar.solvers.problem import Problem
 
 INNER_ITERATIONS = 4
 _BOLDNESS, _RETREAT = 4.0, 0.7  # with samples missing, a sparse image is far from the worst curvature
+_TRACE = 0.01  # of the weight
 _DUAL_STEP = 0.9  # over the highest degree; the Laplacian's gain is at most twice that
 
 
@@ -115,6 +116,11 @@ class FusedMagnitudes(Solver[State]):
 
     def optimality(self, problem: Problem, state: State, drift: Tensor) -> Tensor:
         return distance_to_go(drift, state.steps, state.descents)
+
+    def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
+        """Without the traces that an inexact proximal step leaves where the image is zero."""
+        is_trace = magnitude(state.image) * problem.normal.diagonal < _TRACE * self.weight()
+        return problem.to_data_units(state.image.masked_fill(is_trace, 0)), {}
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
         penalty = self.weight() * magnitude(state.image).sum((-2, -1), keepdim=True)

@@ -152,7 +152,7 @@ class PolarDictionary(SparseMagnitude[State]):
         """A step with no momentum."""
         magnitudes = self._atoms(problem)(state.coefficients)
         here = state._replace(
-            next_coefficients=state.coefficients, next_magnitudes=magnitudes, next_phases=state.phases
+            next_coefficients=state.coefficients, next_magnitudes=magnitudes, next_phases=phasor(state.phases)
         )
         coefficients, magnitudes, phases = self._gauss_newton(problem, here)
         return state._replace(image=phases * magnitudes, coefficients=coefficients, phases=phases)

@@ -58,7 +58,7 @@ def _all_together(method: Method, measurement: Measurement, progress: Progress |
         return dict(zip(space.keys, numbers.unbind(-1), strict=True))
 
     def scored(points: Sequence[Point]) -> list[Trial]:
-        settings = {**(main.trial(main.low) if main else {}), **record.settings(extras_of(points))}
+        settings = {**record.settings(extras_of(points)), **(main.trial(main.low) if main else {})}
         is_cold, most = (
             any(points[0][key] != search.best[0].point[key] for key in record.options),
             MOST_TRIALS * len(splits),

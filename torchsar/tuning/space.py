@@ -26,16 +26,16 @@ class Space:
         if not declared:
             raise InputError(f"method {method.name!r} declares no settings to tune; leave out method.tune")
         keys = [key for key in declared if _is_free(method, key)] if method.tune is True else list(method.tune or ())
+        wanted = {key: each for key, each in declared.items() if key in keys}
         for key in declared:
             if is_rule(getattr(method, key), "discrepancy") or (
                 is_rule(getattr(method, key), "auto") and key not in keys
             ):
                 raise InputError(f"method.tune does not combine with {key}={getattr(method, key)}; leave out one")
-        if not keys:
+        if not any(isinstance(each, Tunable) or len(each.values) > 1 for each in wanted.values()):
             raise InputError(
-                f"method.tune has nothing to choose, since {', '.join(declared)} are given; leave some out"
+                f"method.tune has nothing to choose, since what it tunes is given; leave out {next(iter(declared))}"
             )
-        wanted = {key: each for key, each in declared.items() if key in keys}
         return cls(
             {key: each for key, each in wanted.items() if isinstance(each, Tunable)},
             {key: each for key, each in wanted.items() if isinstance(each, Choice)},

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsar.linalg.batch import per_item, ratio, reciprocal
+from torchsar.linalg.batch import per_item, ratio
 from torchsar.measurements.base import Measurement, relative_error
 from torchsar.methods.base import Method
 from torchsar.methods.declarations import Tunable
@@ -42,7 +42,7 @@ class Trials:
         if self.warm_start == "state":
             seen = replace(seen, carry=Carry(start))
         if self.warm_start == "image" and start is not None:
-            seen = seen.with_operator(seen.operator, _after_gradient_step(seen, start))
+            seen = seen.starting_after(start)
         image = self.method.model_copy(update=settings).solve(seen, progress).image
         echoes = self.judged.operator(image)
         self._last = _Outcome(image if seen.carry is None else seen.carry.state, echoes)
@@ -63,10 +63,3 @@ def _chosen(is_new: Tensor, new: Any, old: Any) -> Any:
     if isinstance(new, Tensor):
         return torch.where(per_item(is_new, new), new, old)
     return choose_state(is_new, new, old) if type(new) is type(old) else new
-
-
-def _after_gradient_step(measurement: Measurement, image: Tensor) -> Tensor:
-    """The step revives the pixels that a higher weight removed; IRLS would keep them at zero."""
-    operator = measurement.operator
-    slope = operator.adjoint(measurement.samples) - operator.normal(image)
-    return image + slope * per_item(reciprocal(operator.max_gain(image)), slope)
