@@ -22,7 +22,7 @@ METHODS = {
     "point": {},
     "point, l1": {"p": 1},
     "region": {"region_weight": 1e-4, "weight": 0.02},
-    "dictionary": {"squares": [2, 3], "lines": [], "cooling": 0.6, "weight": 0.02, "tolerance": 1e-4},
+    "dictionary": {"squares": [2, 3], "lines": [], "cooling": 0.6, "weight": 0.02},
     "fused_lasso": {"window": 3, "weight": 0.02, "fusion_weight": 1e-4, "iterations": 40},
     "hqs": {},
     "pnp_admm": {},
@@ -75,11 +75,15 @@ def products(result):
 
 
 def assert_same(found, expected, tolerance):
-    """Each product, against its own size. The phase between channels counts where the image is."""
+    """Each product, against its own size. The phase between channels counts where the image is.
+
+    A part of the image counts against a tenth of the image at least, since the phases of a trace are arbitrary.
+    """
     assert list(found) == list(expected)
     for name, values in expected.items():
         weights = expected["power"][0] if name == "relative_phase" else 1
         difference, size = ((weights * each).abs().double().norm() for each in (found[name] * 1 - values * 1, values))
+        size = max(size, expected["image"].norm() / 10) if name.startswith("part_") else size
         assert found[name].shape == values.shape, name
         assert difference <= tolerance * size, name
 

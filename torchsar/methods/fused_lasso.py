@@ -24,6 +24,7 @@ _SIGMA_CELLS = 0.5
 _SIGMA_REACH = 3.5  # beyond this, a weight is below 0.2%
 _SPARSITY, _FUSION = 0.6, 0.6  # in clutter levels; the second is shared among the edges of a pixel
 _SCENE_SPARSITY, _SCENE_FUSION = 1.3, 2.4  # of the floor; chosen by eye on Gotcha and the BTR70
+_TRIAL_STEPS, _TUNED_STEPS = 50, 500  # trials start warm; from nothing, small weights take this long
 _OF_ADMM = ("sparsity_penalty", "fusion_penalty", "adaptive", "inner_iterations")
 
 
@@ -71,7 +72,16 @@ class FusedLasso(IterativeMethod):
         on_pixels, on_edges = (
             self._tunable_weight(1e-5, 0.3, 3.0, "state", key) for key in ("weight", "fusion_weight")
         )
-        return {**on_pixels, **on_edges, "fuse_magnitudes": Choice((False, True))}
+        return {
+            **on_pixels,
+            **on_edges,
+            "fuse_magnitudes": Choice((False, True)),
+            "iterations": Choice((_TUNED_STEPS,)),
+        }
+
+    def _trial_settings(self, weight: float, from_image: bool) -> dict[str, Any]:
+        settings = super()._trial_settings(weight, from_image)
+        return settings | {"iterations": min(settings["iterations"], _TRIAL_STEPS)}
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         """Complex differences would act on the carrier, so solve at baseband and convert back."""
