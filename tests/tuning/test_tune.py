@@ -171,6 +171,8 @@ def test_tiles_share_the_settings_of_the_middle_and_subapertures_have_their_own(
 def test_it_warns_of_a_flat_criterion_and_of_an_edge():
     with pytest.warns(ts.ModelWarning, match="flat"):
         ts.reconstruct(ts.ComplexImage(randn(48, 48), 1.0, ts.Band()), tune=True)
+    with pytest.warns(ts.ModelWarning, match="flat"):
+        ts.reconstruct(ts.ComplexImage(0 * randn(16, 16), 1.0, ts.Band()), tune=True)
     with pytest.warns(ts.ModelWarning, match="lower edge"):
         ts.reconstruct(measured(POINTS, None), grid=GRID, tune=True, dtype=torch.complex128)
     with warnings.catch_warnings(action="error"):
@@ -181,6 +183,7 @@ def test_it_warns_of_a_flat_criterion_and_of_an_edge():
     ("name", "keys", "message"),
     [
         ("matched", {"tune": True}, "declares no settings to tune"),
+        ("point", {"tune": "weight"}, r"a list of settings such as \[weight\]"),
         ("point", {"tune": ["wieght"]}, "did you mean 'weight'"),
         ("point", {"tune": True, "weight": 0.1, "p": 1}, "nothing to choose"),
         ("point", {"tune": True, "weight": "discrepancy"}, "does not combine"),

@@ -41,7 +41,7 @@ class Method(Settings):
     """In reports and file names; by default the class's own in lower case, unless it inherits one."""
 
     tune: bool | list[str] = False
-    """Choose from the data the settings that it declares and that are not given, or those in this list."""
+    """Choose from the data the settings that it declares and that are at their defaults, or those in this list."""
 
     _put_trained_parameters: Callable[[Solver], Solver] | None = PrivateAttr(None)
     _has_implicit_gradients: bool = PrivateAttr(False)
@@ -109,6 +109,14 @@ class Method(Settings):
             else check(value)
         )
 
+    @field_validator("tune", mode="before")
+    @classmethod
+    def _require_flag_or_names(cls, value: Any) -> Any:
+        is_names = isinstance(value, list | tuple) and value and all(isinstance(each, str) for each in value)
+        if not (isinstance(value, bool) or is_names):
+            raise InputError(f"method.tune must be true, false, or a list of settings such as [weight]; got {value!r}")
+        return value
+
     @model_validator(mode="after")
     def _require_sound(self) -> Self:
         require_declarations(self)
@@ -137,6 +145,9 @@ def require_declarations(method: Method) -> None:
         )
     for key in set(tunes) - set(type(method).model_fields):
         raise unknown(f"setting in {own}.tunes:", key, type(method).model_fields)
+    for key in scales_of(method):
+        if type(method).model_fields[key].annotation is int:
+            raise InputError(f"{own}.{key} is an integer, and a Tunable gives floats; declare a ts.methods.Choice")
 
 
 def scales_of(method: Method) -> dict[str, Tunable]:

@@ -165,7 +165,9 @@ class Reconstruction(Solution):
                 values = self.extras[name]
                 parts.append(f"{name} {values.mean() if values.is_complex() else values.median():.3g}")
         if words := self._tuned_words:
-            parts.append(f"tuned to {words[0]}" + f" (the first of {len(words)})" * (len(set(words)) > 1))
+            parts.append(
+                f"tuned to {words[0]}" + f" (the first of {len(words)}; see the report)" * (len(set(words)) > 1)
+            )
         if steps := int(self.iterations.max()):
             parts.append(f"{steps} iteration{'s' * (steps > 1)}")
             # A fixed depth, as in a trained solver, is no fault.

@@ -56,8 +56,10 @@ class SearchRecord(Product):
     def tables(self, name: str, view: ResultView) -> dict[str, Rows]:
         problems = self._trials(view.extras[name])
         rows = [
-            ({"problem": index} if len(problems) > 1 else {}) | self._point(values) | {_ERROR: round(error, 3)}
-            for index, trials in enumerate(problems)
+            ({"problem": index} if len(problems) > 1 else {})
+            | self._point(values)
+            | {_ERROR: round(error, 3), "chosen": self._point(values) == chosen}
+            for index, (trials, chosen) in enumerate(zip(problems, self.chosen(view.extras), strict=True))
             for *values, error in trials
         ]
         return {name: rows}
@@ -65,19 +67,24 @@ class SearchRecord(Product):
     def figures(self, name: str, view: ResultView) -> "dict[str, Figure]":
         varied = [(column, key) for column, key in enumerate(self.keys) if len(self.options.get(key, ())) != 1]
         figure, (panels,) = drawing.new_figure(1, len(varied), 0.9, 3.6)
-        for axes, (column, key) in zip(panels, varied, strict=True):
-            for trials, chosen in zip(
-                self._trials(view.extras[name]), view.extras[key].flatten().tolist(), strict=True
-            ):
-                values = [row[column] for row in trials]
-                (dots,) = axes.plot(values, [row[-1] for row in trials], "o", markersize=4)
-                axes.axvline(chosen, color=dots.get_color(), linestyle=":")
+        problems = zip(self._trials(view.extras[name]), self.chosen(view.extras), strict=True)
+        for index, (trials, chosen) in enumerate(problems):
+            best = next((row for row in trials if self._point(row[:-1]) == chosen), None)
+            for axes, (column, _) in zip(panels, varied, strict=True):
+                values, style = [row[column] for row in trials], {"color": f"C{index}", "linestyle": ""}
+                axes.plot(values, [row[-1] for row in trials], marker="o", markersize=4, alpha=0.6, **style)
+                if best:
+                    axes.plot(best[column], best[-1], marker="*", markersize=15, markeredgecolor="black", **style)
                 if 0 < _WIDE * min(values) < max(values):
                     axes.set_xscale("log")
+        for axes, (_, key) in zip(panels, varied, strict=True):
             if key in self.options:
                 axes.set_xticks(range(len(self.options[key])), list(map(str, self.options[key])))
             axes.set_xlabel(key)
         panels[0].set_ylabel(_ERROR)
+        figure.suptitle(
+            "Every trial, and the chosen one as a star; a colour for each channel or sub-aperture", fontsize="small"
+        )
         return {name: figure}
 
     def _point(self, numbers: Sequence[float]) -> dict[str, Any]:

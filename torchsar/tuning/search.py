@@ -101,7 +101,7 @@ def _warn_of_doubts(search: PatternSearch) -> None:
     for best, trials in zip(search.best, search.trials, strict=True):
         edges = search.space.edges(best.point)
         main = next(iter(search.space.scales), None)
-        if min(1.0, max(each.error for each in trials)) < _FLAT * best.error:
+        if min(1.0, max(each.error for each in trials)) <= _FLAT * best.error:
             doubt = (
                 "the hidden error is flat, so it says little of which settings are best; the defaults may serve better"
             )
