@@ -89,11 +89,12 @@ class FusedMagnitudes(Solver[State]):
             boost = torch.where(overshot, (_RETREAT * state.boost).clamp(min=1), state.boost)
             is_uphill = problem.inner(move, image - state.image) < 0
             descents = (state.descents + 1).masked_fill_(is_uphill, 0)
+        lookahead, normal_lookahead = ahead(descents, (image, state.image), (normal_image, state.normal_image))
         return State(
             image=image,
             normal_image=normal_image,
-            lookahead=ahead(image, state.image, descents),
-            normal_lookahead=ahead(normal_image, state.normal_image, descents),
+            lookahead=lookahead,
+            normal_lookahead=normal_lookahead,
             multipliers=multipliers,
             flow=flow,
             fusion=fusion,
@@ -104,8 +105,8 @@ class FusedMagnitudes(Solver[State]):
 
     def _fused(self, problem: Problem, state: State, target: Tensor, step: Tensor) -> tuple[Tensor, ...]:
         """The magnitudes nearest to `target` under the penalty, the multipliers, their flow, and the fusion term."""
-        graph, over_degree = self._graph(problem)
-        multipliers, flow, ascent = state.multipliers, state.flow, _DUAL_STEP * over_degree * reciprocal(step)
+        graph, dual_step = self._graph(problem)
+        multipliers, flow, ascent = state.multipliers, state.flow, dual_step * reciprocal(step)
         target = target - step * self.weight()
         for _ in range(self.inner_iterations):
             size = torch.addcmul(target, flow, step, value=-1).clamp(min=0)
@@ -128,10 +129,10 @@ class FusedMagnitudes(Solver[State]):
         return {"objective": problem.misfit(state.image, state.normal_image) + problem.total(penalty)}
 
     def _graph(self, problem: Problem) -> tuple[GraphDifference, Tensor]:
-        """And one over its highest degree."""
+        """And the step on its multipliers."""
 
         def build() -> tuple[GraphDifference, Tensor]:
             graph = self.graph.on(problem.backprojection)
-            return graph, reciprocal(graph.degrees(problem.backprojection).amax((-2, -1), keepdim=True))
+            return graph, _DUAL_STEP * reciprocal(graph.degrees(problem.backprojection).amax((-2, -1), keepdim=True))
 
         return problem.shared("graph", build)

@@ -8,9 +8,10 @@ _MOST = 0.9
 _STEPS_TO_GO = 30  # on Gotcha and MSTAR, the distance to the solution is under this many times the last step
 
 
-def ahead(new: Tensor, old: Tensor, descents: Tensor) -> Tensor:
-    """Where the next step starts, after so many `descents` in a row."""
-    return new.lerp(old, -per_item(_share(descents), new).to(new.dtype))
+def ahead(descents: Tensor, *moves: tuple[Tensor, Tensor]) -> list[Tensor]:
+    """Where the next step starts, for each pair of a new and an old value, after so many `descents` in a row."""
+    back = -_share(descents)
+    return [new.lerp(old, per_item(back, new).to(new.dtype)) for new, old in moves]
 
 
 def distance_to_go(drift: Tensor, steps: Tensor, descents: Tensor) -> Tensor:

@@ -95,7 +95,9 @@ class PolarDictionary(SparseMagnitude[State]):
             # Cooling raises the penalty by itself.
             has_risen = (rise > _ROUNDING * torch.finfo(rise.dtype).eps * penalty) & ~self._is_cooling(state.smoothing)
             descents = (state.descents + 1).masked_fill_(has_risen, 0)
-        next_magnitudes = ahead(magnitudes, state.magnitudes, descents)
+        next_coefficients, next_magnitudes, next_image = ahead(
+            descents, (coefficients, state.coefficients), (magnitudes, state.magnitudes), (image, state.image)
+        )
         return State(
             image=image,
             coefficients=coefficients,
@@ -103,9 +105,9 @@ class PolarDictionary(SparseMagnitude[State]):
             smoothing=smoothing,
             normal_image=normal_image,
             penalty=penalty,
-            next_coefficients=ahead(coefficients, state.coefficients, descents),
+            next_coefficients=next_coefficients,
             next_magnitudes=next_magnitudes,
-            next_phases=phasor(ahead(image, state.image, descents)) * _signs(next_magnitudes),
+            next_phases=phasor(next_image) * _signs(next_magnitudes),
             magnitudes=magnitudes,
             steps=state.steps + 1,
             descents=descents,

@@ -34,7 +34,7 @@ class Space:
                 raise InputError(f"method.tune does not combine with {key}={getattr(method, key)}; leave out one")
         if not any(isinstance(each, Tunable) or len(each.values) > 1 for each in wanted.values()):
             raise InputError(
-                f"method.tune has nothing to choose; leave {next(iter(declared))} at its default, or name it in the list"
+                f"method.tune has nothing to choose; leave {next(iter(declared))} at its default, or list it"
             )
         return cls(
             {key: each for key, each in wanted.items() if isinstance(each, Tunable)},
