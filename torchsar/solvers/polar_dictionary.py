@@ -20,6 +20,7 @@ COOLING = 0.4
 INNER_ITERATIONS = 8
 _FIRST_SMOOTHING = 4.0  # times the square of the size at which the penalty cuts a coefficient
 _LEAST_STIFFNESS = 0.01  # of the diagonal of AᴴA
+_DAMPING = 0.6  # of the pixel weight; with it, rounding moves the magnitudes of the MSTAR chips by 0.2%
 _FAINTEST = 1e-4  # of the peak
 _PIXEL_SMOOTHING = 0.1  # of what the penalty on the pixels cuts
 _ROUNDING = 10.0  # times eps, of the penalty
@@ -124,8 +125,10 @@ class PolarDictionary(SparseMagnitude[State]):
         is_empty = per_item(state.steps == 0, magnitudes)
         size = torch.where(is_empty, slope.real / normal.diagonal, magnitudes).abs() + per_item(faintest, magnitudes)
         outwards = pull / (size + _PIXEL_SMOOTHING * pull / normal.diagonal)
-        # A circle bends away from its tangent, against the data's pull.
-        sideways = torch.add(slope.real.abs() / size, normal.diagonal, alpha=_LEAST_STIFFNESS).flatten(-2)
+        # A circle bends away from its tangent, against the data's pull. Undamped, speckle's phases amplify rounding.
+        sideways = torch.add(
+            (slope.real.abs() + _DAMPING * pull) / size, normal.diagonal, alpha=_LEAST_STIFFNESS
+        ).flatten(-2)
         fit = Fit(
             synthesize=lambda coefficients, turns: torch.complex(atoms(coefficients), turns.unflatten(-1, atoms.shape)),
             analyze=lambda image: [atoms.adjoint(image.real.contiguous()), image.imag.contiguous().flatten(-2)],
