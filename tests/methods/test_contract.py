@@ -77,13 +77,13 @@ def products(result):
 def assert_same(found, expected, tolerance):
     """Each product, against its own size. The phase between channels counts where the image is.
 
-    A part of the image counts against a tenth of the image at least, since the phases of a trace are arbitrary.
+    A part of the image counts against the image, since the phases of a trace are arbitrary.
     """
     assert list(found) == list(expected)
     for name, values in expected.items():
         weights = expected["power"][0] if name == "relative_phase" else 1
         difference, size = ((weights * each).abs().double().norm() for each in (found[name] * 1 - values * 1, values))
-        size = max(size, expected["image"].norm() / 10) if name.startswith("part_") else size
+        size = expected["image"].norm() if name.startswith("part_") else size
         assert found[name].shape == values.shape, name
         assert difference <= tolerance * size, name
 

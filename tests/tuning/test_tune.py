@@ -117,7 +117,7 @@ def test_every_method_tunes_several_channels_and_reports_it(name, tmp_path):
     keys |= {"locations": [[1, -0.5], [-0.5, 0.5]]} if name == "anisotropy" else {}
     steps = []
     result = ts.reconstruct(data, name, tune=True, progress=lambda done, most: steps.append(done / most), **keys)
-    assert set(result.tuned) == set(result.method.tunes())
+    assert set(result.tuned) == set(result.method.tunes()) - {"iterations"}
     assert torch.equal(ts.reconstruct(data, name, **result.tuned, **keys).power, result.power)
     assert len(steps) > 4 and max(steps) <= 1
     result.save(tmp_path / "out")
