@@ -20,7 +20,11 @@ with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
         times.append(ts.reconstruct(data, {!r}, grid=ts.Grid(512, 0.2), **{!r}).seconds)
     print(times[0] - times[1])
 """
-_RUNS: dict[str, dict[str, Any]] = {"point": {}, "dedr": {}, "fused_lasso": {"iterations": 15}}
+_RUNS: dict[str, dict[str, Any]] = {
+    "point": {},
+    "dedr": {},
+    "fused_lasso": {"iterations": 15, "fuse_magnitudes": False},
+}
 
 
 def _without_numba(data: ts.PhaseHistory) -> Row:

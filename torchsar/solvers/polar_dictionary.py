@@ -19,10 +19,10 @@ from torchsar.solvers.sparse_magnitude import SparseMagnitude
 COOLING = 0.4
 INNER_ITERATIONS = 8
 _FIRST_SMOOTHING = 4.0  # times the square of the size at which the penalty cuts a coefficient
-_LEAST_STIFFNESS = 0.01  # of the diagonal of AᴴA
-_DAMPING = 0.6  # of the pixel weight; with it, rounding moves the magnitudes of the MSTAR chips by 0.2%
+_LEAST_STIFFNESS = 0.1  # of the diagonal of AᴴA
 _FAINTEST = 1e-4  # of the peak
-_PIXEL_SMOOTHING = 0.1  # of what the penalty on the pixels cuts
+# In pixel weights. With these, noise of 3e-5 on Gotcha's samples moves the magnitudes by 0.1%, and not by 3%.
+_DAMPING, _SOFT_TURN, _PIXEL_SMOOTHING = 0.6, 3.0, 0.5
 _ROUNDING = 10.0  # times eps, of the penalty
 
 
@@ -96,8 +96,8 @@ class PolarDictionary(SparseMagnitude[State]):
             # Cooling raises the penalty by itself.
             has_risen = (rise > _ROUNDING * torch.finfo(rise.dtype).eps * penalty) & ~self._is_cooling(state.smoothing)
             descents = (state.descents + 1).masked_fill_(has_risen, 0)
-        next_coefficients, next_magnitudes, next_image = ahead(
-            descents, (coefficients, state.coefficients), (magnitudes, state.magnitudes), (image, state.image)
+        next_coefficients, next_magnitudes, next_phases = ahead(
+            descents, (coefficients, state.coefficients), (magnitudes, state.magnitudes), (phases, state.phases)
         )
         return State(
             image=image,
@@ -108,7 +108,7 @@ class PolarDictionary(SparseMagnitude[State]):
             penalty=penalty,
             next_coefficients=next_coefficients,
             next_magnitudes=next_magnitudes,
-            next_phases=phasor(next_image) * _signs(next_magnitudes),
+            next_phases=phasor(next_phases),
             magnitudes=magnitudes,
             steps=state.steps + 1,
             descents=descents,
@@ -141,7 +141,9 @@ class PolarDictionary(SparseMagnitude[State]):
         starts = start, torch.zeros_like(sideways)
         coefficients, turns = ridge_step(fit, ridges, starts, self.step_size(), self.inner_iterations)
         moved = fit.synthesize(coefficients, turns)
-        turn = torch.complex(moved.real.abs() + per_item(faintest, size), moved.imag * _signs(moved.real))
+        # Atoms may add up to a negative magnitude, and a turn must not jump where they pass through zero.
+        softness = per_item(faintest, size) + _SOFT_TURN * pull / normal.diagonal
+        turn = torch.complex(moved.real.square() + softness.square(), moved.imag * moved.real)
         return coefficients, moved.real, phases * phasor(turn)
 
     def _penalty(self, problem: Problem, coefficients: Tensor, magnitudes: Tensor, smoothing: Tensor) -> Tensor:
@@ -170,8 +172,3 @@ class PolarDictionary(SparseMagnitude[State]):
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
         return {"objective": problem.misfit(state.image, state.normal_image) + state.penalty}
-
-
-def _signs(values: Tensor) -> Tensor:
-    """Atoms may add up to a negative magnitude."""
-    return torch.ones_like(values).copysign(values.detach())
