@@ -42,7 +42,7 @@ class Dictionary(IterativeMethod):
     dictionary: Literal["shapes", "point_region", "wavelet", "point_wavelet", "dct", "curvelet"] = "shapes"
     """The atoms. `shapes`, `point_region` and `point_wavelet` include one spike per pixel."""
     solver: Literal["auto", "polar", "alternating"] = "auto"
-    """`alternating` is the paper's. `auto` takes `polar`, unless settings are learned or those of the other are set."""
+    """`alternating` is the paper's. `auto` takes it for `point_region`, in training, or if its settings are set."""
     weight: Weight = "scene"
     """λ, the weight of the penalty on the coefficients."""
     pixel_weight: Weight = "scene"
@@ -62,7 +62,7 @@ class Dictionary(IterativeMethod):
     step_size: Learnable = irls.STEP_SIZE
     """The step size γ."""
     inner_iterations: int | None = None
-    """Inner steps on the coefficients; null takes 8 for `polar`, and 5 to 30 for `alternating`."""
+    """Inner steps on the coefficients; null takes 30 for `point_region`, and otherwise 5 to 10."""
     tolerance: float | None = 1e-2
     """Stop once ε is final and a step changes the image by less than this; null takes every step."""
     wavelet: str = WAVELET
@@ -118,16 +118,15 @@ class Dictionary(IterativeMethod):
         if self.solver != "auto":
             return self.solver == "polar"
         is_default = self._has_defaults("phase_weight", "q")
-        return has_pixel_weight or (is_default and not self._is_trained)
+        # The long inner solves of `point_region` amplify rounding, and with momentum two devices would part.
+        return has_pixel_weight or (is_default and not self._is_trained and self.dictionary != "point_region")
 
     def _inner_iterations(self, is_polar: bool) -> int | None:
-        if self.inner_iterations is not None or is_polar:
-            return self.inner_iterations
-        if self.dictionary == "point_region":
-            return _STEP_ITERATIONS
+        if self.inner_iterations is not None or self.dictionary == "point_region":
+            return _STEP_ITERATIONS if self.inner_iterations is None else self.inner_iterations
         is_long = self.dictionary == "shapes" and self.tolerance and self.iterations >= _LONG_RUN
         # Over so many steps, half as many end as low.
-        return sparse_magnitude.INNER_ITERATIONS // 2 if is_long and not self._is_trained else None
+        return sparse_magnitude.INNER_ITERATIONS // 2 if is_long and not (is_polar or self._is_trained) else None
 
     def _with_background(
         self, atoms: dictionaries.Dictionary, measurement: Measurement, is_polar: bool

@@ -21,8 +21,8 @@ INNER_ITERATIONS = 8
 _FIRST_SMOOTHING = 4.0  # times the square of the size at which the penalty cuts a coefficient
 _LEAST_STIFFNESS = 0.1  # of the diagonal of AᴴA
 _FAINTEST = 1e-4  # of the peak
-# In pixel weights. With these, noise of 3e-5 on Gotcha's samples moves the magnitudes by 0.1%, and not by 3%.
-_DAMPING, _SOFT_TURN, _PIXEL_SMOOTHING = 0.6, 3.0, 0.5
+# In pixel weights. With these, noise of 3e-5 on Gotcha's samples moves the magnitudes by 0.2%, and not by 3%.
+_SOFT_TURN, _PIXEL_SMOOTHING = 1.5, 0.5
 _ROUNDING = 10.0  # times eps, of the penalty
 
 
@@ -125,10 +125,8 @@ class PolarDictionary(SparseMagnitude[State]):
         is_empty = per_item(state.steps == 0, magnitudes)
         size = torch.where(is_empty, slope.real / normal.diagonal, magnitudes).abs() + per_item(faintest, magnitudes)
         outwards = pull / (size + _PIXEL_SMOOTHING * pull / normal.diagonal)
-        # A circle bends away from its tangent, against the data's pull. Undamped, speckle's phases amplify rounding.
-        sideways = torch.add(
-            (slope.real.abs() + _DAMPING * pull) / size, normal.diagonal, alpha=_LEAST_STIFFNESS
-        ).flatten(-2)
+        # A circle bends away from its tangent, against the data's pull.
+        sideways = torch.add(slope.real.abs() / size, normal.diagonal, alpha=_LEAST_STIFFNESS).flatten(-2)
         fit = Fit(
             synthesize=lambda coefficients, turns: torch.complex(atoms(coefficients), turns.unflatten(-1, atoms.shape)),
             analyze=lambda image: [atoms.adjoint(image.real.contiguous()), image.imag.contiguous().flatten(-2)],
