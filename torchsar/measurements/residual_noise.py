@@ -36,7 +36,9 @@ def residual_noise(measurement: Measurement) -> Tensor:
     )
     noise = ratio(left.sum(-1), spare.sum(-1))
     is_outside = spare >= spare.amax(-1, keepdim=True) / 2
-    darkest = torch.where(is_outside, ratio(left, spare), torch.nan).detach().nanquantile(_DARK_SHARE, -1)
+    levels = ratio(left, spare).masked_fill(~is_outside, torch.inf).sort(-1).values
+    rank = (_DARK_SHARE * is_outside.sum(-1, keepdim=True)).long()  # torch's own quantile needs float64
+    darkest = levels.gather(-1, rank)[..., 0]
     is_noise = (spare.sum(-1) > _LEAST_SPARE * whole.sum(-1)) & (darkest > _LEAST_EVENNESS * noise)
     return noise * is_noise * problem.scale.square()
 
