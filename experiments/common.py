@@ -76,9 +76,9 @@ def tuned(error: Callable[[dict[str, Any]], float], **choices: Sequence[Any]) ->
 
 @contextmanager
 def without_doubts() -> Iterator[None]:
-    """Those of `tune`, for an experiment that measures its result against the truth."""
+    """Those of `tune` and of a narrow aperture, for an experiment that measures the result or its time by itself."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "method.tune: ", ts.ModelWarning)
+        warnings.filterwarnings("ignore", "method.tune: |the aperture of", ts.ModelWarning)
         yield
 
 

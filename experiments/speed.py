@@ -22,7 +22,7 @@ from torchsar.simulation.collection import complex_noise
 from torchsar.simulation.scenes import scattered_points, square_band
 from torchsar.solvers.driver import Progress
 
-from .common import BaseExperiment, Outcome, Table, counted
+from .common import BaseExperiment, Outcome, Table, counted, without_doubts
 
 _RESOLUTION, _SPACING, _CLUTTER = 0.375, 0.3, 0.03
 _STAGES, _SCATTERERS = 5, 4
@@ -38,6 +38,7 @@ class Experiment(BaseExperiment):
     batch_size: PositiveInt
     rounds: PositiveInt
 
+    @without_doubts()
     def run(self, inputs: list[str], progress: Progress) -> Outcome:
         devices, table = list(dict.fromkeys([torch.device("cpu"), self._device])), []
         for name, job in counted(list(self._jobs()), progress):

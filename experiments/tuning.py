@@ -72,7 +72,8 @@ class Experiment(BaseExperiment):
         data, keys, errors = self._case(name, snr, seed)
         data, keys = _keeping(data, kept, seed), keys | {"method": name, "device": self.device}
         best = min(error for each in self._on_grid(data, keys) for error in errors(each))
-        default, tuned = (ts.reconstruct(data, **keys, tune=each) for each in (False, True))
+        defaults = sorted((ts.reconstruct(data, **keys) for _ in range(3)), key=lambda each: each.seconds)
+        default, tuned = defaults[1], ts.reconstruct(data, **keys, tune=True)
         row = {"method": name, "SNR (dB)": snr, "kept": kept, "best (dB)": round(best, 1)}
         row |= {
             f"{key} (dB)": round(errors(each)[0] - best, 1) for key, each in (("default", default), ("tuned", tuned))

@@ -62,10 +62,9 @@ def test_joint_on_a_real_polarimetric_image(real_data, solver):
         ("fused_lasso", {"graph": "tv"}),
         ("fused_lasso", {"graph": "nonlocal", "window": 7, "iterations": 30}),
         ("fused_lasso", {"fuse_magnitudes": True, "iterations": 30}),
-        *(
-            ("dictionary", {"dictionary": each, "iterations": 8})
-            for each in ("point_region", "point_wavelet", "dct", "curvelet")
-        ),
+        # Its default of 30 inner steps amplifies rounding beyond 1%, as the manual says.
+        ("dictionary", {"dictionary": "point_region", "iterations": 8, "inner_iterations": 10}),
+        *(("dictionary", {"dictionary": each, "iterations": 8}) for each in ("point_wavelet", "dct", "curvelet")),
     ],
     ids=str,
 )

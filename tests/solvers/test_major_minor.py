@@ -150,10 +150,23 @@ def test_the_default_is_the_same_picture_without_numba(t72, gotcha, monkeypatch,
     pair = ts.ComplexImage(
         torch.stack([t72.samples, 0.5j * t72.samples.roll(1, 0)])[:, 32:96, 32:96], t72.spacing, t72.bands
     )
-    runs = (t72, "point", {}), (pair, "joint", {}), (gotcha, "point", {"grid": ts.Grid(96, 0.2, (-5, -12))})
-    expected = [ts.reconstruct(data, method, **own, **keys) for data, method, own in runs]
+    runs = (t72, "point"), (pair, "joint")
+    expected = [ts.reconstruct(*run, **keys) for run in runs]
     monkeypatch.setenv("TORCHSAR_KERNELS", "0")
-    for (data, method, own), compiled in zip(runs, expected, strict=True):
-        plain = ts.reconstruct(data, method, **own, **keys)
+    for run, compiled in zip(runs, expected, strict=True):
+        plain = ts.reconstruct(*run, **keys)
         assert plain.solver == compiled.solver
         assert relative_error(plain.image, compiled.image) < 0.01
+
+
+@pytest.mark.parametrize("keys", [{}, {"weight": "auto"}], ids=str)
+def test_without_numba_only_rounding_picks_another_minimum_and_it_is_as_low(gotcha, monkeypatch, keys):
+    def solved(dtype):
+        return ts.reconstruct(gotcha, grid=ts.Grid(96, 0.2, (-5, -12)), dtype=dtype, **keys)
+
+    single, double = solved("complex64"), solved("complex128")
+    monkeypatch.setenv("TORCHSAR_KERNELS", "0")
+    assert relative_error(solved("complex128").image, double.image) < 1e-9
+    plain = solved("complex64")
+    assert plain.solver == single.solver == "MajorMinor"
+    assert relative_error(plain.history["objective"][-1], single.history["objective"][-1]) < 1e-3

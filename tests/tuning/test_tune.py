@@ -57,11 +57,32 @@ def test_the_search_ends_near_the_bottom_of_a_bowl(level, ratio, p):
         a, b = math.log10(point["a"]) - level, math.log10(point["b"]) - level - ratio
         return 1 + (a + b) ** 2 + 0.3 * (a - b) ** 2 + 3 * abs(point["p"] - p)
 
-    search = PatternSearch(space, 1, lambda points: [Trial(each, height(each)) for each in points], lambda _: None)
-    search.run()
+    search = searched(space, height)
     assert search.best[0].point["p"] == p
     assert search.best[0].error < 1.35
     assert len(search.trials[0]) <= MOST_TRIALS
+
+
+def searched(space, height):
+    search = PatternSearch(space, 1, lambda points: [Trial(each, height(each)) for each in points], lambda _: None)
+    search.run()
+    return search
+
+
+def test_the_first_choice_is_judged_at_its_best_scale_too():
+    space = Space({"a": Tunable(1e-4, 1.0)}, {"p": Choice((1.0, 0.5))})
+    search = searched(space, lambda at: 1 + math.log(at["a"] / 0.02) ** 2 + 0.1 * (at["p"] != 1))
+    assert search.best[0].point == pytest.approx({"a": 0.02, "p": 1.0}, rel=0.02)
+
+
+def test_a_search_passes_over_solves_that_fail_and_needs_no_scale():
+    search = searched(
+        Space({"a": Tunable(1e-3, 1.0)}, {}), lambda at: math.inf if at["a"] > 0.2 else 1 + abs(at["a"] - 0.1)
+    )
+    assert search.best[0].point == {"a": 0.111}
+    search = searched(Space({}, {"rule": Choice(("a", "b", "c"))}), lambda at: 2 - (at["rule"] == "b"))
+    assert search.best[0].point == {"rule": "b"}
+    assert len(search.trials[0]) == 3
 
 
 def test_a_gain_within_the_noise_moves_nothing():

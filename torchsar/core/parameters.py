@@ -148,3 +148,8 @@ def require_number(name: str, value: object, valid: Range = POSITIVE) -> float:
 def equals(setting: Learned | Given, number: float) -> bool:
     """Whether a setting is fixed at `number`."""
     return isinstance(setting.value, float) and setting.value == number
+
+
+def first_value(setting: Scalar) -> Tensor | float:
+    """Its value, or if it is learned, that before any training."""
+    return setting.initial if isinstance(setting, Learned) else setting

@@ -1,10 +1,13 @@
 """A smooth level under everything else."""
 
+from functools import lru_cache
+
 import torch
 from torch import Tensor
 
 from torchsar.core.errors import require_count
 from torchsar.core.parameters import Scalar
+from torchsar.core.tracking import outside_transforms
 from torchsar.dictionaries.base import Atoms, Shape
 
 _SPACING = 24
@@ -37,10 +40,13 @@ class Background(Atoms):
         return (down.T @ images @ across).flatten(-2)
 
     def _tents(self, shape: Shape, like: Tensor) -> list[Tensor]:
-        """For each axis, (pixels, tents)."""
-        tents = []
-        for count in shape:
-            gaps = round((count - 1) / self.spacing)
-            places = torch.linspace(0, gaps, count, dtype=like.dtype, device=like.device)
-            tents.append((1 - (places[:, None] - torch.arange(gaps + 1, device=like.device)).abs()).clamp(min=0))
-        return tents
+        return [_tents(count, self.spacing, like.dtype, like.device) for count in shape]
+
+
+@lru_cache(maxsize=8)
+def _tents(count: int, spacing: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """(pixels, tents) along one axis."""
+    gaps = round((count - 1) / spacing)
+    with outside_transforms(), torch.inference_mode(False):
+        places = torch.linspace(0, gaps, count, dtype=dtype, device=device)
+        return (1 - (places[:, None] - torch.arange(gaps + 1, device=device)).abs()).clamp(min=0)

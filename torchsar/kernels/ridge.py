@@ -62,14 +62,15 @@ def ridge_step(
     # At unit scale, so that squares neither underflow nor overflow.
     alignment = run(loops.begin, [starts], numbers(reciprocal(sizes)[..., None]))
     previous, floor = 0 * alignment, np.finfo(np.float32).eps ** 2
-    for _ in range(iterations):
+    for left in reversed(range(iterations)):
         curvature = run(loops.turn, [directions], _ratio(alignment, previous, alignment > floor))
         image = fit.synthesize(*directions)
         response = fit.matrix(image)
         step = _ratio(alignment, curvature + numbers(inner(image, response, len(batch))[..., None]), alignment > floor)
         stride = step * numbers(sizes[..., None] * step_size)
-        previous = alignment
-        alignment = run(loops.advance, [directions, fit.analyze(response), solutions], step, stride)
+        # After the last step nothing reads the residual, so any product will do.
+        products = fit.analyze(response) if left else directions
+        previous, alignment = alignment, run(loops.advance, [directions, products, solutions], step, stride)
     return solutions
 
 

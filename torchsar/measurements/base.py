@@ -17,6 +17,7 @@ from torchsar.linalg.batch import largest, per_item, ratio, reciprocal
 from torchsar.linalg.complex import cis, squared_magnitude, wrap
 from torchsar.measurements.floor import floor_level
 from torchsar.measurements.levels import Levels
+from torchsar.measurements.residual_noise import residual_noise
 from torchsar.operators import LinearOperator, Stacked
 from torchsar.solvers.driver import Carry
 from torchsar.solvers.problem import Problem
@@ -78,7 +79,15 @@ class Measurement:
     def floor(self) -> Tensor:
         """The level of the noise and the clutter, relative to the peak."""
         levels = self.levels
-        return floor_level(Problem(self.operator, self.samples, adjoint=self.known_adjoint), levels)
+        return floor_level(self._problem(), levels)
+
+    @cached_property
+    def residual_noise(self) -> Tensor:
+        """The noise power per sample that shows in what no image on the grid can fit, or zero."""
+        return residual_noise(self._problem(), self.sample_order())
+
+    def _problem(self) -> Problem:
+        return Problem(self.operator, self.samples, adjoint=self.known_adjoint)
 
     @property
     def scale(self) -> Tensor | None:

@@ -7,7 +7,6 @@ from torchsar.core import filters
 from torchsar.core.tensors import cast_like
 from torchsar.linalg import conjugate_gradient, squared_magnitude
 from torchsar.linalg.batch import ratio
-from torchsar.measurements.base import Measurement
 from torchsar.solvers.problem import Problem
 
 _FIT_ITERATIONS = 8
@@ -16,15 +15,14 @@ _PATCHES = 8  # along each axis of the unambiguous scene
 _DARK_SHARE, _LEAST_EVENNESS = 0.15, 0.6  # Gotcha's ground beyond a window gives under 0.5
 
 
-def residual_noise(measurement: Measurement) -> Tensor:
+def residual_noise(problem: Problem, order: Tensor) -> Tensor:
     """Per channel, its power per sample; zero if the residual does not look like noise.
 
     Noise is even over the whole unambiguous scene, and echoes from beyond the grid are not. A probe of white noise
-    tells what share of it the fit leaves, and where.
+    tells what share of it the fit leaves, and where. `order` sorts the samples by azimuth and frequency.
     """
-    problem = Problem(measurement.operator, measurement.samples, adjoint=measurement.known_adjoint)
     samples, batch = problem.normalized_samples(), len(problem.batch_shape)
-    order = measurement.sample_order().to(samples.device).expand(samples.shape).flatten(-2)
+    order = order.to(samples.device).expand(samples.shape).flatten(-2)
     white = torch.randn(
         order.shape[-1], dtype=torch.complex64, generator=torch.Generator().manual_seed(0), device="cpu"
     )

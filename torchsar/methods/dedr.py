@@ -11,7 +11,6 @@ from torchsar.data import ComplexImage
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.measurements.base import Measurement
-from torchsar.measurements.residual_noise import residual_noise
 from torchsar.methods.base import is_rule
 from torchsar.methods.declarations import Choice, Needs, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
@@ -92,7 +91,7 @@ class Dedr(PowerMapMethod, IterativeMethod):
         """A formed image has nothing but its own pixels, and so no residual."""
         if not self._follows_scene("noise") or isinstance(measurement.data, ComplexImage):
             return None
-        return residual_noise(measurement)
+        return measurement.residual_noise
 
     def _without_iterating(self, measurement: Measurement) -> Solution:
         image = measurement.reference

@@ -1,7 +1,7 @@
 """Multiple-feature enhancement: a sparse dictionary for the magnitude."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import torch
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchsar import dictionaries
 from torchsar.core.errors import InputError
-from torchsar.core.parameters import Learned, Scalar
+from torchsar.core.parameters import first_value
 from torchsar.dictionaries.wavelets import WAVELET
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.base import Measurement
@@ -90,22 +90,39 @@ class Dictionary(IterativeMethod):
         return {**self._tunable_weight(3e-5, 0.1, 3.0, "state"), "pixel_weight": on_pixels, "p": Choice((0.6, 1.0))}
 
     def make_solver(self, measurement: Measurement) -> Solver:
-        is_polar = self._is_polar()
-        atoms = self._atoms(measurement.grid.shape, is_polar)
-        atoms = self._with_background(atoms, measurement, is_polar)
         weight = self.weight_of("weight", measurement, 1.0, self.p, _CUT)
-        settings: dict[str, Any] = {"weight": weight, "inner_iterations": self._inner_iterations(is_polar)}
-        settings |= self.pick("p", "epsilon", "cooling", "step_size")
+        settings = {"weight": weight, **self.pick("p", "epsilon", "cooling", "step_size", "inner_iterations")}
+        if self.dictionary == "point_region" and self.inner_iterations is None:
+            settings["inner_iterations"] = _STEP_ITERATIONS
         settings = {key: value for key, value in settings.items() if value is not None} | self.loop
-        if not is_polar:
-            return Alternating(atoms, **self.pick("phase_weight", "q"), **settings)
-        if self.epsilon is None and self.normalize:
-            settings["epsilon"] = (_SMOOTHING * cut_size(_first(weight), _first(self.p))) ** 2 + _LEAST_EPSILON
-        if self.cooling is None and math.prod(measurement.grid.shape) <= _SMALL_GRID:
-            settings["cooling"] = _SLOW_COOLING
-        is_literal = not self.normalize and isinstance(self.pixel_weight, str)
-        pixel_weight = 0.0 if is_literal else self.weight_of("pixel_weight", measurement, _PIXEL_CUT)
-        return PolarDictionary(atoms, pixel_weight=pixel_weight, **settings)
+        return (self._polar if self._is_polar() else self._alternating)(measurement, settings)
+
+    def _polar(self, measurement: Measurement, settings: dict[str, Any]) -> Solver:
+        shape, squares = measurement.grid.shape, self.squares
+        if math.prod(shape) <= _SMALL_GRID:
+            settings.setdefault("cooling", _SLOW_COOLING)
+        elif squares is None:
+            squares = [side for side in _FEWER_SQUARES if side <= min(shape)]
+        if self.normalize:
+            cut = cut_size(first_value(settings["weight"]), first_value(self.p))
+            settings.setdefault("epsilon", (_SMOOTHING * cut) ** 2 + _LEAST_EPSILON)
+        if self.normalize or not isinstance(self.pixel_weight, str):
+            settings["pixel_weight"] = self.weight_of("pixel_weight", measurement, _PIXEL_CUT)
+        atoms = self._with_background(
+            self._atoms(shape, squares), measurement, lambda: is_background(measurement.floor, measurement.levels)
+        )
+        return PolarDictionary(atoms, **settings)
+
+    def _alternating(self, measurement: Measurement, settings: dict[str, Any]) -> Solver:
+        if self.dictionary == "shapes" and self.tolerance and self.iterations >= _LONG_RUN and not self._is_trained:
+            # Over so many steps, half as many end as low.
+            settings.setdefault("inner_iterations", sparse_magnitude.INNER_ITERATIONS // 2)
+        atoms = self._with_background(
+            self._atoms(measurement.grid.shape, self.squares),
+            measurement,
+            lambda: clutter_share(squared_magnitude(measurement.reference)) > MOSTLY_CLUTTER,
+        )
+        return Alternating(atoms, **self.pick("phase_weight", "q"), **settings)
 
     def _floor(self, key: str, measurement: Measurement) -> Tensor:
         floor = measurement.floor
@@ -121,37 +138,24 @@ class Dictionary(IterativeMethod):
         # The long inner solves of `point_region` amplify rounding, and with momentum two devices would part.
         return has_pixel_weight or (is_default and not self._is_trained and self.dictionary != "point_region")
 
-    def _inner_iterations(self, is_polar: bool) -> int | None:
-        if self.inner_iterations is not None or self.dictionary == "point_region":
-            return _STEP_ITERATIONS if self.inner_iterations is None else self.inner_iterations
-        is_long = self.dictionary == "shapes" and self.tolerance and self.iterations >= _LONG_RUN
-        # Over so many steps, half as many end as low.
-        return sparse_magnitude.INNER_ITERATIONS // 2 if is_long and not (is_polar or self._is_trained) else None
-
     def _with_background(
-        self, atoms: dictionaries.Dictionary, measurement: Measurement, is_polar: bool
+        self, atoms: dictionaries.Dictionary, measurement: Measurement, has_background: Callable[[], Tensor]
     ) -> dictionaries.Dictionary:
         """Without one, squares have to pave the grass."""
         if self.background != "auto":
             return atoms + dictionaries.Background(weight=_BACKGROUND_WEIGHT) if self.background else atoms
         if self.dictionary != "shapes":
             return atoms
-        if is_polar:
-            wanted = is_background(measurement.floor, measurement.levels)
-        else:
-            wanted = clutter_share(squared_magnitude(measurement.reference)) > MOSTLY_CLUTTER
+        wanted = has_background()
         weights = torch.where(wanted, _BACKGROUND_WEIGHT, _FORBIDDING_WEIGHT).to(measurement.samples.real)
         return atoms + dictionaries.Background(weight=weights[..., None]) if wanted.any() else atoms
 
-    def _atoms(self, shape: tuple[int, int], is_polar: bool) -> dictionaries.Dictionary:
+    def _atoms(self, shape: tuple[int, int], squares: list[int] | None) -> dictionaries.Dictionary:
         # A step's coefficient grows with the root of the image's area, and its price must not.
         usual = grid_dependent_default(4 / math.prod(shape) ** 0.3) if self.dictionary == "point_region" else 1.0
         weight = usual if self.feature_weight is None else self.feature_weight
         match self.dictionary:
             case "shapes":
-                squares = self.squares
-                if squares is None and is_polar and math.prod(shape) > _SMALL_GRID:
-                    squares = [side for side in _FEWER_SQUARES if side <= min(shape)]
                 return dictionaries.Spikes() + dictionaries.Shapes(squares, self.lines, weight)
             case "point_region":
                 return dictionaries.Spikes() + dictionaries.Regions(weight)
@@ -163,7 +167,3 @@ class Dictionary(IterativeMethod):
                 return dictionaries.Cosines(weight)
             case "curvelet":
                 return dictionaries.Curvelets(self.levels, weight)
-
-
-def _first(setting: Scalar) -> Tensor | float:
-    return setting.initial if isinstance(setting, Learned) else setting

@@ -9,7 +9,7 @@ from pydantic import SkipValidation
 from torch import Tensor
 
 from torchsar.core.errors import InputError
-from torchsar.core.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting
+from torchsar.core.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting, first_value
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method, is_rule
 from torchsar.methods.declarations import Choice, Tunable
@@ -106,8 +106,8 @@ class IterativeMethod(Method):
             threshold = (of_floor or multiple) * self._floor(key, measurement)
         else:
             threshold = multiple * self.clutter_level(measurement)
-        exponent = as_setting("p", p, Range(2))
-        return threshold ** (2 - (p.initial if isinstance(p, Learned) else exponent()))
+        as_setting("p", p, Range(2))
+        return threshold ** (2 - first_value(p))
 
     @property
     def _given_noise(self) -> float | None:

@@ -6,15 +6,16 @@ import torch
 from torch import Tensor
 
 from torchsar.core.errors import require_count, require_flag
-from torchsar.core.parameters import NON_NEGATIVE, Scalar, as_setting
+from torchsar.core.parameters import Scalar, as_setting
 from torchsar.graphs import Graph
 from torchsar.kernels.choice import is_constant_on_cpu
 from torchsar.kernels.fourier import Filter
-from torchsar.linalg import conjugate_gradient, magnitude, phasor, shrink
+from torchsar.linalg import conjugate_gradient, phasor, shrink
 from torchsar.linalg.batch import per_item, ratio, reciprocal
 from torchsar.linalg.circulant import circulant_spectrum
 from torchsar.operators.graph_difference import GraphDifference, as_planes, from_planes
 from torchsar.solvers.driver import Solver, imbalance, relative_change
+from torchsar.solvers.graph_fusion import GraphFusion
 from torchsar.solvers.problem import Problem
 
 SPARSITY_PENALTY = 0.5
@@ -61,7 +62,7 @@ class _Products(NamedTuple):
     laplacian: Tensor
 
 
-class ADMM(Solver[State]):
+class ADMM(GraphFusion[State]):
     """Minimizes `½‖y − As‖² + weight · ‖s‖₁ + fusion_weight · Σ W[n, m] · |s[n] − s[m]|` over the graph's edges.
 
     Complex differences make sense at baseband only. With `fuse_magnitudes`, they are `|s[n]| − |s[m]|` instead, and
@@ -88,20 +89,12 @@ class ADMM(Solver[State]):
         inner_iterations: int = INNER_ITERATIONS,
         **settings: Any,
     ) -> None:
-        super().__init__(**settings)
-        self.graph, self.fuse_magnitudes, self.adaptive = (
-            graph,
-            require_flag("fuse_magnitudes", fuse_magnitudes),
-            require_flag("adaptive", adaptive),
-        )
-        self.weight = as_setting("weight", weight, NON_NEGATIVE)
-        self.fusion_weight = as_setting("fusion_weight", fusion_weight, NON_NEGATIVE)
+        super().__init__(graph, weight=weight, fusion_weight=fusion_weight, **settings)
+        self.fuse_magnitudes = require_flag("fuse_magnitudes", fuse_magnitudes)
+        self.adaptive = require_flag("adaptive", adaptive)
         self.sparsity_penalty = as_setting("sparsity_penalty", sparsity_penalty)
         self.fusion_penalty = as_setting("fusion_penalty", fusion_penalty)
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
-
-    def first_image(self, problem: Problem) -> Tensor:
-        return torch.zeros_like(problem.backprojection)
 
     def start(self, problem: Problem, image: Tensor) -> State:
         phases = phasor(image + _INERTIA * Solver.first_image(self, problem))
@@ -241,11 +234,8 @@ class ADMM(Solver[State]):
         ), {}
 
     def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
-        penalty = self.weight() * magnitude(state.image).sum((-2, -1), keepdim=True)
-        penalty = penalty + self.fusion_weight() * state.fusion[..., None, None]
-        objective = problem.misfit(state.image, state.normal_image) + problem.total(penalty)
         primal, dual = state.residuals.unbind(-1)
-        return {"objective": objective, "primal_residual": primal, "dual_residual": dual}
+        return super().record(problem, state) | {"primal_residual": primal, "dual_residual": dual}
 
     def _fusable(self, image: Tensor, phases: Tensor) -> Tensor:
         return (image * phases.conj()).real if self.fuse_magnitudes else image

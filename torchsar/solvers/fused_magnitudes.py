@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from torchsar.core.errors import require_count
-from torchsar.core.parameters import NON_NEGATIVE, Scalar, as_setting
+from torchsar.core.parameters import Scalar
 from torchsar.graphs import Graph
 from torchsar.linalg import magnitude, phasor
 from torchsar.linalg.batch import per_item, reciprocal
 from torchsar.operators.graph_difference import GraphDifference, as_planes, from_planes
-from torchsar.solvers.driver import Solver
+from torchsar.solvers.graph_fusion import GraphFusion
 from torchsar.solvers.momentum import ahead, distance_to_go
 from torchsar.solvers.problem import Problem
 
@@ -34,7 +34,7 @@ class State(NamedTuple):
     descents: Tensor  # steps since the momentum last pointed uphill
 
 
-class FusedMagnitudes(Solver[State]):
+class FusedMagnitudes(GraphFusion[State]):
     """Minimizes `½‖y − As‖² + weight · ‖s‖₁ + fusion_weight · Σ W[n, m] · ||s[n]| − |s[m]||`, which is not convex.
 
     The penalty sees no phase, so its proximal step keeps the phases and is convex in the magnitudes. That step is
@@ -55,14 +55,8 @@ class FusedMagnitudes(Solver[State]):
         inner_iterations: int = INNER_ITERATIONS,
         **settings: Any,
     ) -> None:
-        super().__init__(**settings)
-        self.graph = graph
-        self.weight = as_setting("weight", weight, NON_NEGATIVE)
-        self.fusion_weight = as_setting("fusion_weight", fusion_weight, NON_NEGATIVE)
+        super().__init__(graph, weight=weight, fusion_weight=fusion_weight, **settings)
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
-
-    def first_image(self, problem: Problem) -> Tensor:
-        return torch.zeros_like(problem.backprojection)
 
     def start(self, problem: Problem, image: Tensor) -> State:
         normal_image, flow, zeros = problem.normal(image), torch.zeros_like(image.real), torch.zeros_like(problem.scale)
@@ -122,11 +116,6 @@ class FusedMagnitudes(Solver[State]):
         """Without the traces that an inexact proximal step leaves where the image is zero."""
         is_trace = magnitude(state.image) * problem.normal.diagonal < _TRACE * self.weight()
         return problem.to_data_units(state.image.masked_fill(is_trace, 0)), {}
-
-    def record(self, problem: Problem, state: State) -> dict[str, Tensor]:
-        penalty = self.weight() * magnitude(state.image).sum((-2, -1), keepdim=True)
-        penalty = penalty + self.fusion_weight() * state.fusion[..., None, None]
-        return {"objective": problem.misfit(state.image, state.normal_image) + problem.total(penalty)}
 
     def _graph(self, problem: Problem) -> tuple[GraphDifference, Tensor]:
         """And the step on its multipliers."""

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from torchsar.linalg.batch import ratio
 
-PATIENCE = 2  # weights past the best, before the path is cut short
-CLEAR_RISE = 1.04  # or one whose error is this much higher
+_PATIENCE = 2  # weights past the best, before the path is cut short
+_CLEAR_RISE = 1.04  # or one whose error is this much higher
 
 
 class Path(NamedTuple):
@@ -31,20 +31,26 @@ def falling(high: float, low: float, factor: float) -> list[float]:
     return [high / factor**step for step in range(1 + round(math.log(high / low, factor)))]
 
 
+def is_past(errors: Tensor) -> Tensor:
+    """Whether the errors (..., steps) so far along a path have left their least behind."""
+    # At weights so high that nothing is left, the curve is flat and says nothing yet.
+    least = errors.amin(-1)
+    has_stalled = (errors.argmin(-1) < errors.shape[-1] - _PATIENCE) & (least != errors[..., 0])
+    return has_stalled | (errors[..., -1] > _CLEAR_RISE * least)
+
+
+def vertex(errors: Tensor) -> tuple[Tensor, Tensor]:
+    """(..., 1): the step with the least error, and how far beyond it a parabola through its neighbours is least."""
+    best, last = errors.nan_to_num(math.inf).argmin(-1, keepdim=True), errors.shape[-1] - 1
+    before, at, after = (errors.gather(-1, (best + step).clamp(0, last)) for step in (-1, 0, 1))
+    is_inner = (best > 0) & (best < last) & (before + after).isfinite()
+    return best, ratio((before - after) / 2, before - 2 * at + after, is_inner)
+
+
 def best_predictor(error_at: Callable[[float], Tensor], weights: Sequence[float]) -> Path:
-    """The weight with the least error, refined by a parabola through its neighbours. `weights` fall evenly in log."""
-
-    def is_past(errors: Tensor) -> Tensor:
-        # At weights so high that nothing is left, the curve is flat and says nothing yet.
-        least = errors.amin(-1)
-        has_stalled = (errors.argmin(-1) < errors.shape[-1] - PATIENCE) & (least != errors[..., 0])
-        return has_stalled | (errors[..., -1] > CLEAR_RISE * least)
-
+    """The weight with the least error, refined between its neighbours. `weights` fall evenly in log."""
     path, errors = _walk(error_at, weights, is_past)
-    best = errors.nan_to_num(math.inf).argmin(-1, keepdim=True)
-    before, at, after = (errors.gather(-1, (best + step).clamp(0, len(path) - 1)) for step in (-1, 0, 1))
-    inner = (best > 0) & (best < len(path) - 1)
-    shift = ratio((before - after) / 2, before - 2 * at + after, inner & after.isfinite())
+    best, shift = vertex(errors)
     return Path((path[best] * (path[1] / path[0]) ** shift)[..., 0], path, errors)
 
 

@@ -4,7 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from torchsar.tuning.paths import CLEAR_RISE, PATIENCE
+import torch
+from torch import Tensor
+
+from torchsar.tuning.paths import is_past, vertex
 from torchsar.tuning.space import Point, Space
 
 MOST_TRIALS = 20
@@ -41,6 +44,7 @@ class PatternSearch:
         """Down the path of all scales together; then each choice, each scale alone, and all again in half steps."""
         scales = list(self.space.scales)
         self._descend()
+        self._interpolate()
         for key, choice in self.space.choices.items():
             for value in choice.values[1:]:
                 self._choose(key, value, choice.is_numeric)
@@ -55,9 +59,19 @@ class PatternSearch:
             self._attempt(_where(is_walking, [point] * len(is_walking)))
             point, last = self.space.moved(point, self.space.scales, -1), point
             is_walking = [
-                walks and point != last and len(trials) < MOST_TRIALS and not _is_past([each.error for each in trials])
+                walks and point != last and len(trials) < MOST_TRIALS and not is_past(_errors(trials))
                 for walks, trials in zip(is_walking, self.trials, strict=True)
             ]
+
+    def _interpolate(self) -> None:
+        """Between the path's steps, or the first choices would meet the others with worse scales than those get."""
+        vertices = [vertex(_errors(trials)) for trials in self.trials]
+        self._attempt(
+            [
+                self.space.moved(trials[int(best)].point, self.space.scales, -float(shift))
+                for trials, (best, shift) in zip(self.trials, vertices, strict=True)
+            ]
+        )
 
     def _choose(self, key: str, value: Any, is_per_problem: bool) -> None:
         """Its best scale may be another: a higher one with a lower exponent. So it gets a few trials."""
@@ -112,11 +126,8 @@ def _where(flags: Sequence[bool], points: Sequence[Point]) -> list[Point | None]
     return [point if flag else None for flag, point in zip(flags, points, strict=True)]
 
 
-def _is_past(errors: Sequence[float]) -> bool:
-    """At scales so high that nothing is left, the errors are equal and say nothing yet."""
-    least = min(errors)
-    has_stalled = errors.index(least) < len(errors) - PATIENCE and least != errors[0]
-    return has_stalled or errors[-1] > CLEAR_RISE * least
+def _errors(trials: Sequence[Trial]) -> Tensor:
+    return torch.tensor([each.error for each in trials], dtype=torch.float64, device="cpu")
 
 
 def _is_near(first: Point, second: Point) -> bool:

@@ -59,14 +59,11 @@ def _all_together(method: Method, measurement: Measurement, progress: Progress |
 
     def scored(points: Sequence[Point]) -> list[Trial]:
         settings = {**record.settings(extras_of(points)), **(main.trial(main.low) if main else {})}
-        is_cold, most = (
-            any(points[0][key] != search.best[0].point[key] for key in record.options),
-            MOST_TRIALS * len(splits),
-        )
+        is_cold = any(points[0][key] != search.best[0].point[key] for key in record.options)
+        most = MOST_TRIALS * len(splits)
         scores = [each.score(settings, part_of(progress, min(next(turns), most - 1), most), is_cold) for each in splits]
-        errors, variances = (
-            torch.stack(each).reshape(len(splits), len(points), -1) for each in zip(*scores, strict=True)
-        )
+        errors = torch.stack(scores).reshape(len(splits), len(points), -1)
+        variances = torch.stack(list(map(Trials.variance, splits, scores))).view_as(errors)
         figures = errors.mean((0, 2)).nan_to_num(math.inf), variances.sum((0, 2)).sqrt() / errors[:, 0].numel()
         return [Trial(*each) for each in zip(points, *torch.stack(figures).tolist(), strict=True)]
 
@@ -138,7 +135,7 @@ def _along_path(
     trials = Trials(method, seen, judged, tunable)
 
     def error_at(value: float, unit: Tensor | float = 1.0) -> Tensor:
-        errors = trials.score({key: value, **tunable.trial(value)}, progress).error * unit
+        errors = trials.score({key: value, **tunable.trial(value)}, progress) * unit
         trials.keep()
         return errors.mean() if method.needs().joint_channels else errors
 

@@ -14,15 +14,6 @@ from torchsar.methods.declarations import Tunable
 from torchsar.solvers.driver import Carry, Progress, choose_state
 
 
-class Score(NamedTuple):
-    """For each channel."""
-
-    error: Tensor
-    """Relative to the energy of the data that are judged."""
-    variance: Tensor
-    """With which their noise moves the difference between this error and that of the trial that was kept."""
-
-
 class _Outcome(NamedTuple):
     start: Any
     """The image or the solver's state."""
@@ -33,25 +24,31 @@ class Trials:
     """Each trial starts from the last one that was kept, in the way that `tunable` declares."""
 
     def __init__(self, method: Method, seen: Measurement, judged: Measurement, tunable: Tunable | None) -> None:
-        self.method, self.seen, self.judged, self.warm_start = method, seen, judged, tunable and tunable.warm_start
-        self._kept = self._last = _Outcome(None, torch.zeros_like(judged.samples))
+        self.method, self.judged, self.warm_start = method, judged, tunable and tunable.warm_start
+        self.seen = replace(seen, carry=Carry()) if self.warm_start == "state" else seen
+        self._kept = self._last = self._nothing = _Outcome(None, torch.zeros_like(judged.samples))
 
-    def score(self, settings: Mapping[str, Any], progress: Progress | None, is_cold: bool = False) -> Score:
-        """Of a solve with these settings."""
-        start, seen, samples = None if is_cold else self._kept.start, self.seen, self.judged.samples
-        if self.warm_start == "state":
-            seen = replace(seen, carry=Carry(start))
+    def score(self, settings: Mapping[str, Any], progress: Progress | None, is_cold: bool = False) -> Tensor:
+        """Per channel, the error of a solve with these settings, relative to the energy of the data that are judged."""
+        start, seen = None if is_cold else self._kept.start, self.seen
+        if seen.carry is not None:
+            seen.carry.state = start
         if self.warm_start == "image" and start is not None:
             seen = seen.starting_after(start)
         image = self.method.model_copy(update=settings).solve(seen, progress).image
         echoes = self.judged.operator(image)
         self._last = _Outcome(image if seen.carry is None else seen.carry.state, echoes)
-        error, distance = (relative_error(each, samples) for each in (echoes, echoes - self._kept.echoes + samples))
-        return Score(error, ratio(2 * distance * error, self.judged.count.to(error)))
+        return relative_error(echoes, self.judged.samples)
+
+    def variance(self, error: Tensor) -> Tensor:
+        """That which the noise of those data gives the difference between the last `error` and the kept trial's."""
+        samples = self.judged.samples
+        distance = relative_error(self._last.echoes - self._kept.echoes + samples, samples)
+        return ratio(2 * distance * error, self.judged.count.to(error))
 
     def keep(self, items: Sequence[bool] = (True,)) -> None:
         """Start these problems from the last trial from now on."""
-        if all(items) or self._kept.start is None:
+        if all(items) or self._kept is self._nothing:
             self._kept = self._last
         elif any(items):
             is_new = torch.tensor(items, device=self.seen.samples.device).reshape(self.seen.samples.shape[:-2])
