@@ -110,6 +110,14 @@ def test_continuation_finds_the_minimum_that_a_small_weight_alone_misses():
     assert led < cold - 10
 
 
+def test_continuation_loses_no_scatterer_at_a_high_weight():
+    geometry = ts.simulation.circular_aperture(bandwidth=5e8, azimuth=(15, 20), pulses=70, frequencies=44)
+    data = simulate(ts.simulation.vehicle(geometry, 0), geometry, snr=0)
+    keys = {"grid": ts.Grid(64, 0.1), "weight": 0.1, "p": 0.5, "frequency_fraction": 0.25}
+    cold, led = (ts.reconstruct(data, **keys, continuation=each).history["objective"][-1] for each in (0, 3))
+    assert led < 1.01 * cold
+
+
 def test_region_finds_a_flat_square_and_its_settings_repeat_the_result():
     truth = scenes.points_and_square(24, 41)
     data = measured(truth, 30)

@@ -8,16 +8,19 @@ from pydantic import NonNegativeInt
 from torch import Tensor
 
 from torchsar.core.errors import InputError
+from torchsar.core.parameters import first_value
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.levels import Levels
 from torchsar.measurements.sparse import cycles_fit
 from torchsar.methods.declarations import Choice, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.regularizers import GroupLp, Lp, Regularizer, lp
+from torchsar.regularizers.lp import cut_size
 from torchsar.solvers import IRLS, Solution, irls
 from torchsar.solvers.driver import Progress
 
 _STAGE_FACTOR, _STAGE_SHARE, _STAGE_TOLERANCE, _TUNED_STAGES = 2.0, 4, 0.01, 3
+_HIGHEST_CUT = 0.2  # of the peak; chosen on the simulated vehicle at 0 dB
 _FEWEST_CYCLES = 20  # fewer steps are asked for their own sake
 _LOWEST_THRESHOLD, _LOWEST_LEVEL = 0.75, 0.01  # of the median, and of the peak; below them an image is seldom sparse
 
@@ -38,7 +41,7 @@ class QuasiNewtonMethod(IterativeMethod):
     continuation: NonNegativeInt = 0
     """Short solves that lead up to the last, each with about a third of the weights of the one before it.
 
-    Below p = 1 they find a better minimum where the weights are small.
+    Below p = 1 they find a better minimum where the weights are small. None cuts above a fifth of the peak.
     """
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
@@ -51,12 +54,19 @@ class QuasiNewtonMethod(IterativeMethod):
         short |= {} if self._is_trained else {"iterations": -(-self.iterations // _STAGE_SHARE)}
         for stage in range(self.continuation, 0, -1):
             # To normalize by a higher peak is to raise every weight.
-            raised = Levels(*(each * _STAGE_FACTOR**stage for each in measurement.levels))
+            factor = self._headroom(measurement).clamp(1, _STAGE_FACTOR**stage)
+            raised = Levels(*(each * factor for each in measurement.levels))
             image = QuasiNewtonMethod.solve(
                 self.model_copy(update=short), replace(measurement, fixed_levels=raised), progress
             ).image
             measurement = measurement.starting_after(image)
         return super().solve(measurement, progress)
+
+    def _headroom(self, measurement: Measurement) -> Tensor:
+        """Per item, the factor on its cut beyond which a stage would lose scatterers that no later one finds again."""
+        cut = cut_size(first_value(self.weight_of("weight", measurement, 1.0, self.p)), first_value(self.p))
+        ones = torch.ones_like(measurement.levels.peak)[..., None, None]
+        return _HIGHEST_CUT / (ones * cut).detach().mean((-2, -1))
 
     def _tunes_with(self, *exponents: float) -> dict[str, Tunable | Choice]:
         """Trials start from those at higher weights, so the solve that they stand for must too."""
