@@ -111,11 +111,11 @@ def test_continuation_finds_the_minimum_that_a_small_weight_alone_misses():
 
 
 def test_continuation_loses_no_scatterer_at_a_high_weight():
-    geometry = ts.simulation.circular_aperture(bandwidth=5e8, azimuth=(15, 20), pulses=70, frequencies=44)
+    geometry = ts.simulation.circular_aperture(bandwidth=5e8, azimuth=(105, 110), pulses=70, frequencies=44)
     data = simulate(ts.simulation.vehicle(geometry, 0), geometry, snr=0)
     keys = {"grid": ts.Grid(64, 0.1), "weight": 0.1, "p": 0.5, "frequency_fraction": 0.25}
     cold, led = (ts.reconstruct(data, **keys, continuation=each).history["objective"][-1] for each in (0, 3))
-    assert led < 1.01 * cold
+    assert led < 1.002 * cold  # 1.017 where stages may cut at any height
 
 
 def test_region_finds_a_flat_square_and_its_settings_repeat_the_result():
