@@ -65,6 +65,14 @@ def test_tuning_finds_a_weight_as_good_as_a_grid_does(tmp_path):
     assert json.loads((tmp_path / "report.json").read_bytes())["tuned"][0]["weight"] < 0.3
 
 
+@pytest.mark.slow
+def test_tuning_returns_to_a_weight_that_a_later_one_has_outdated():
+    scenes = Simulated(scene="regions", size=24, snr=(20, 20))
+    by_hand = ts.methods.FusedLasso(weight=0.001, fusion_weight=0.02)
+    tuned = errors(benchmark({"tuned": "fused_lasso"}, scenes, examples=8, tune=True), "tuned").mean()
+    assert tuned < errors(benchmark({"by hand": by_hand}, scenes, examples=8), "by hand").mean() + 1
+
+
 def test_it_resumes_and_is_extended_but_not_changed(tmp_path, monkeypatch):
     solves, solve = [], running.item_metrics
 

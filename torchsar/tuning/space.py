@@ -25,7 +25,7 @@ class Space:
         declared = method.tunes()
         if not declared:
             raise InputError(f"method {method.name!r} declares no settings to tune; leave out method.tune")
-        keys = [key for key in declared if _is_free(method, key)] if method.tune is True else list(method.tune or ())
+        keys = [key for key in declared if is_free(method, key)] if method.tune is True else list(method.tune or ())
         wanted = {key: each for key, each in declared.items() if key in keys}
         for key in declared:
             if is_rule(getattr(method, key), "discrepancy") or (
@@ -70,6 +70,7 @@ class Space:
         return min(max(float(f"{value:.3g}"), self.scales[key].low), self.scales[key].high)
 
 
-def _is_free(method: Method, key: str) -> bool:
+def is_free(method: Method, key: str) -> bool:
+    """Whether the user has left this setting to be chosen."""
     value, default = getattr(method, key), type(method).model_fields[key].default
     return is_rule(value, "auto") or (isinstance(value, float | int | str | None) and value == default)
