@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 UNCORRECTED := margin=false equalize=false
 UNROLLED := data=regions train.validate_every=250
 
-.PHONY: demo test test-slow test-device lint benchmarks reference release prior unrolled
+.PHONY: demo test test-slow test-device lint benchmarks reference release prior second-edition unrolled
 
 demo: $(VENV)/installed
 	$(BIN)/torchsar demo scene=terrain method=learned
@@ -39,12 +39,18 @@ reference: $(VENV)/installed-dev
 	$(BIN)/python -m tests.reference > docs/reference.md
 
 prior: $(VENV)/installed-dev
-	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior input.variable=iq $(UNCORRECTED) output=outputs/prior
+	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned method.edition=1 train=prior input.variable=iq $(UNCORRECTED) output=outputs/prior
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/prior')"
-	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior_second input.variable=iq $(UNCORRECTED) seed=1 output=outputs/second
+	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned method.edition=1 train=prior_second input.variable=iq $(UNCORRECTED) seed=1 output=outputs/second
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/second')"
-	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=prior_third input.variable=iq $(UNCORRECTED) seed=2 output=outputs/third
+	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned method.edition=1 train=prior_third input.variable=iq $(UNCORRECTED) seed=2 output=outputs/third
 	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/third')"
+	$(MAKE) second-edition
+
+second-edition: $(VENV)/installed-dev
+	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('torchsar/methods/learned.safetensors', 2)"
+	$(BIN)/torchsar train $(TORCHSAR_DATA)/chips method=learned train=second_edition data=prior input.variable=iq $(UNCORRECTED) seed=3 output=outputs/second_edition
+	$(BIN)/python -c "from torchsar.learning.storage import ship; ship('outputs/second_edition')"
 
 # The steps take the same time on one core.
 unrolled: $(VENV)/installed

@@ -15,3 +15,4 @@ crop: 64 # pixels: the side of the random crops of the user's images; null for n
 optimizer: adam # or muon, which trains a network's convolutions faster
 autocast: false # true runs the networks of each training step in bfloat16; the physics and validation never narrow
 simulated_share: 0 # of the training examples that are simulated, when files are given
+simulated_weight: 1.0 # a factor on their loss

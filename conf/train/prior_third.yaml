@@ -1,4 +1,4 @@
-# Goes on from the weights of train=prior_second, to the shipped ones: see `make prior`.
+# Goes on from the weights of train=prior_second, to those of the first edition: see `make prior`.
 defaults:
   - prior_second
   - _self_

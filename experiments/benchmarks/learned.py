@@ -1,6 +1,8 @@
 """`learned` against MERLIN and `dedr`: on real scenes, on simulated ones, and in time and memory."""
 
 import statistics
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,22 +14,22 @@ import torch
 from torch import Tensor
 
 import torchsar as ts
-from torchsar.data.bands import hamming_samples
 from torchsar.io.band_estimation.spectrum import estimate_bands
-from torchsar.simulation.fractional import fields
 from torchsar.simulation.random_radars import image_of
-from torchsar.simulation.terrain import Terrain, landscape
+from torchsar.simulation.terrain import landscape
 
-from .harness import Row, command_memory, data_folder, gotcha, median_seconds, versus
+from . import prior_cases as cases
+from .harness import Row, command_memory, data_folder, duration, gotcha, median_seconds, versus
 from .merlin import SETTINGS, merlin
+from .release import command_seconds
 
-_VENDOR = ts.Band(0.8, window=hamming_samples(0.75))
 _SEEDS = range(100, 104)
 
 
 def run() -> Iterator[Row]:
     yield from _real_scenes()
     yield from _simulated_scenes()
+    yield from _hard_cases()
     yield from _cost()
 
 
@@ -65,31 +67,44 @@ def _real_scenes() -> Iterator[Row]:
         yield Row(f"split-look gain, {name}", f"{ours:.1f}", peers, f"{ours / peer:.2f}× MERLIN's")
 
 
-def _formed(truth: Tensor, seed: int, band: ts.Band = _VENDOR) -> ts.ComplexImage:
-    terrain = Terrain(truth.numpy(), np.zeros(truth.shape, bool), np.zeros((0, 2)), np.zeros(0))
-    return image_of(np.random.default_rng(seed), terrain, band)
-
-
 def _simulated_scenes() -> Iterator[Row]:
-    """`fields` is no part of what the network was trained on."""
-    radars: dict[str, Callable[..., ts.ComplexImage]] = {
-        "band 0.8, Hamming 0.75": _formed,
-        "band 0.6, no window": partial(_formed, band=ts.Band(0.6)),
+    for (kind, scene), (name, band) in product(cases.SCENES.items(), cases.BANDS.items()):
+        figures = []
+        for seed in _SEEDS:
+            truth = scene(256, seed)
+            ours, dedr = (ts.reconstruct(cases.formed(truth, seed, band), each) for each in ("learned", "dedr"))
+            errors = (ts.metrics.log_error_db(each.power, truth) for each in (ours, dedr))
+            figures.append([*errors, *cases.intervals(truth, ours), *cases.four_looks(truth, seed, band)])
+        error, peer, coverage, widening, of_blur, bias, coverage_of_four = np.mean(figures, 0)
+        case = f"{kind}, band {name}"
+        yield Row(f"RMS error, {case}", f"{error:.2f} dB", f"{peer:.2f} dB, `dedr`", f"{error / peer:.2f}×")
+        yield Row(f"90% interval, {case}", f"holds {coverage:.1%}", ratio=f"{widening:.1f}× as wide at edges")
+        four = f"bias {bias:+.2f} dB; the interval holds {coverage_of_four:.1%}"
+        yield Row(f"four looks, detected, {case}", four, "the best blur", f"{of_blur:.2f}× its RMS error")
+
+
+def _hard_cases() -> Iterator[Row]:
+    """The worst over the seeds."""
+    seeded: dict[str, Callable[..., float]] = {
+        **{f"ground far from a point {db} dB up": partial(cases.ground_far_from_a_point, db) for db in (90, 100)},
+        **{f"ground beside a point {db} dB up": partial(cases.ground_beside_a_point, db) for db in (50, 70, 90)},
+        "dark ground at 15 dB SNR": cases.dark_ground_in_noise,
+        "step at a seam": cases.seam_step,
     }
-    for name, radar in radars.items():
-        scenes = [(truth, radar(truth, seed=seed)) for seed in _SEEDS for truth in [fields(256, seed)]]
-        ours, dedr = (
-            statistics.mean(ts.metrics.log_error_db(_power(method, image), truth) for truth, image in scenes)
-            for method in ("learned", "dedr")
-        )
-        yield Row(f"RMS error on fields, {name}", f"{ours:.2f} dB", f"{dedr:.2f} dB, `dedr`", f"{ours / dedr:.2f}×")
+    editions = {"edition": 2}, {"edition": 1, "noise": None}
+    for name, error in seeded.items():
+        ours, first = (max((error(seed, **keys) for seed in _SEEDS), key=abs) for keys in editions)
+        yield Row(name, f"{ours:+.2f} dB", f"{first:+.2f} dB, the first edition")
+    for span in (4, 20, 45, 90):
+        ours, first = (cases.lone_point(span, **keys) for keys in editions)
+        yield Row(f"a lone point on {span}°", f"{ours:+.2f} dB", f"{first:+.2f} dB, the first edition")
 
 
 def _cost() -> Iterator[Row]:
     random = np.random.default_rng(0)
-    image = image_of(random, landscape(random, 1024), _VENDOR)
+    image = image_of(random, landscape(random, 1024), cases.VENDOR)
     patches = [
-        ts.ComplexImage(image.samples[top : top + 256, left : left + 256], 1.0, _VENDOR)
+        ts.ComplexImage(image.samples[top : top + 256, left : left + 256], 1.0, cases.VENDOR)
         for top, left in product(range(0, 1024, 256), repeat=2)
     ]
     ours, dedr, peer = median_seconds(
@@ -103,5 +118,22 @@ def _cost() -> Iterator[Row]:
     yield versus("`learned` at 1024×1024", ours, "MERLIN, in its patches of 256 with no overlap", peer)
     yield versus("`learned` at 1024×1024", ours, "`dedr`", dedr)
     with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder, "large.npy"), torch.tile(image.samples, (4, 4)).numpy())
-        yield command_memory("`enhance` on 4096×4096, a whole run", "enhance", Path(folder, "large.npy"))
+        yield from _whole_commands(torch.tile(image.samples, (3, 3)).numpy(), Path(folder))
+
+
+def _whole_commands(pixels: np.ndarray, folder: Path) -> Iterator[Row]:
+    large, small = folder / "large.npy", folder / "small.npy"
+    np.save(large, pixels[:2500, :2500])
+    np.save(small, pixels[:64, :64])
+    ours, released = command_seconds("enhance", large)
+    yield versus("`enhance` on 2500×2500, a whole run", ours, "60ef657", released)
+    yield command_memory("`enhance` on 2500×2500, a whole run", "enhance", large)
+    commands = ["-m", "torchsar", "enhance", small, f"output={folder}/out", "overwrite=true"], ["-c", "import torch"]
+    ours, importing = median_seconds(
+        [
+            partial(subprocess.run, [sys.executable, *map(str, each)], capture_output=True, check=True)
+            for each in commands
+        ]
+    )
+    peer = f"{duration(importing)}, `import torch`"
+    yield Row("`enhance` on 64×64, a whole run", duration(ours), peer, f"{ours / importing:.2f}× the time")

@@ -17,7 +17,7 @@ from typing import Any
 import torch
 
 import torchsar as ts
-from torchsar.io.migrations import CHANGED_DEFAULTS, FORMER_SOLVERS
+from torchsar.io.migrations import FORMER_SOLVERS, former_settings
 
 from .harness import Row, data_folder, duration, median_seconds
 
@@ -67,7 +67,7 @@ def run() -> Iterator[Row]:
         with _worker(Path(ts.__file__).parent.parent) as ours, _worker(Path(folder, "release")) as theirs:
             for name, method, keys in _RUNS:
                 contenders = [
-                    partial(ours, name, method, _as_released(method) | keys),
+                    partial(ours, name, method, former_settings(method) | keys),
                     partial(theirs, name, method, keys),
                 ]
                 yield _compare(contenders, Path(folder))._replace(
@@ -89,9 +89,14 @@ def at_own_defaults() -> Iterator[Row]:
                 yield Row(what, duration(own), f"{duration(their)}, {_RELEASE}", f"{their / own:.1f}× as fast")
 
 
-def _as_released(method: str) -> dict[str, Any]:
-    former = {key: before for key, (before, _) in CHANGED_DEFAULTS.get(method, {}).items()}
-    return former | FORMER_SOLVERS.get(method, {})
+def command_seconds(*words: object) -> list[float]:
+    """The median time of a whole command, by this checkout and by the release."""
+    with tempfile.TemporaryDirectory() as folder:
+        _extract_release(Path(folder, "release"))
+        command = [sys.executable, "-m", "torchsar", *map(str, words), f"output={folder}/out", "overwrite=true"]
+        checkouts = Path(ts.__file__).parent.parent, Path(folder, "release")
+        runs = [partial(subprocess.run, command, cwd=each, capture_output=True, check=True) for each in checkouts]
+        return median_seconds(runs, rounds=3, warm_up=False)
 
 
 def _compare(contenders: list[Any], folder: Path) -> Row:

@@ -95,7 +95,7 @@ def test_polar_bands_by_key_by_name_and_in_scaled_integers(tmp_path):
 
 
 def test_the_bands_names_say_what_they_hold(tmp_path):
-    other, decibels = IMAGE[::-1], 20 * np.log10(AMPLITUDE / np.median(AMPLITUDE))
+    other = IMAGE[::-1]
     for bands, expected in (
         ({"i_VV": IMAGE.real, "i_VH": other.real, "q_VV": IMAGE.imag, "q_VH": other.imag}, [IMAGE, other]),
         ({"Q": IMAGE.imag, "I": IMAGE.real}, IMAGE),
@@ -103,8 +103,6 @@ def test_the_bands_names_say_what_they_hold(tmp_path):
     ):
         path = write_raster(tmp_path / "a.tif", list(bands.values()), descriptions=list(bands))
         assert np.allclose(ts.read(path).samples, expected, atol=1e-3)
-    with pytest.raises(ts.InputError, match="amplitudes only"):
-        ts.read(write_raster(path, [decibels, decibels[::-1]], descriptions=["Sigma0_VV_db", "Sigma0_VH_db"]))
     with pytest.warns(ts.ModelWarning, match="as if amplitudes"):
         ts.read(write_raster(path, AMPLITUDE.astype(np.complex64)))
 

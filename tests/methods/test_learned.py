@@ -9,7 +9,7 @@ from tests.helpers import randn, relative_error
 from torchsar import metrics
 from torchsar.data.bands import hamming_samples
 from torchsar.io.weights import read_weights
-from torchsar.methods.learned import SHIPPED_WEIGHTS
+from torchsar.methods.learned import EDITIONS
 from torchsar.regularizers import power_net
 from torchsar.simulation.fractional import fields
 
@@ -32,9 +32,11 @@ def db(ratio):
     return float(10 * torch.as_tensor(ratio).log10())
 
 
-def test_the_weights_are_small_and_name_no_path():
-    assert SHIPPED_WEIGHTS.stat().st_size < 5e6
-    assert read_weights(SHIPPED_WEIGHTS)[1]["config"]["inputs"] == ["chips"]
+@pytest.mark.parametrize("edition", EDITIONS)
+def test_the_weights_are_small_and_name_no_path(edition):
+    assert EDITIONS[edition].stat().st_size < 5e6
+    assert ts.methods.LearnedPrior.network(edition).edition == edition
+    assert read_weights(EDITIONS[edition])[1]["config"]["inputs"] == ["chips"]
 
 
 @every_band

@@ -11,7 +11,7 @@ from tests.helpers import randn, relative_error
 from tests.release import surface
 from tests.release.objects import make_solver, problem_for, small_data
 from tests.release.record import ADDED, STORED
-from torchsar.io.migrations import CHANGED_DEFAULTS, FORMER_SOLVERS
+from torchsar.io.migrations import CHANGED_DEFAULTS, former_settings
 from torchsar.methods.registry import METHODS
 
 
@@ -32,13 +32,13 @@ def with_changed_defaults(facts):
     for name, changes in CHANGED_DEFAULTS.items():
         for key, values in changes.items():
             changed[f"ts.methods.{METHODS[name].__name__}({key}) default"] = [repr(each) for each in values]
-            changed[f"torchsar reconstruct method={name}: method.{key}"] = [json.dumps(each) for each in values]
+            for command in (f"reconstruct method={name}", *["enhance"] * (name == "learned")):
+                changed[f"torchsar {command}: method.{key}"] = [json.dumps(each) for each in values]
     return facts | {fact: today for fact, (before, today) in changed.items() if facts.get(fact) == before}
 
 
 def as_released(kind):
-    former = {key: before for key, (before, _) in CHANGED_DEFAULTS.get(kind.name, {}).items()}
-    return kind(**former, **FORMER_SOLVERS.get(kind.name, {}))
+    return kind(**former_settings(kind.name))
 
 
 def test_nothing_public_is_lost(release):

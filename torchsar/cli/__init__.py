@@ -1,11 +1,14 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from torchsar.core.errors import explain
@@ -78,7 +81,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
-            import_module(f"torchsar.cli.{words[0]}").run(arguments)
+            with _uncollected() if argv is None else nullcontext():
+                command = import_module(f"torchsar.cli.{words[0]}")
+            command.run(arguments)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130
@@ -89,6 +94,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {message}", file=sys.stderr)
         return 1
     return 0
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """For the imports of a process of our own. Searching them for garbage, then and at exit, takes a fifth of a run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def _examples(commands: Sequence[str]) -> str:

@@ -138,9 +138,10 @@ def checked_method(settings: ImagingSettings) -> Method:
 
 
 def _hidden_error(plan: Plan, share: float) -> float:
+    error = hidden_error(plan, share)
     if plan.method.gives().estimate == "image" and (reason := why_no_hidden_error(plan.first_measurement())):
         _warn(f"the hidden error says little: {reason}")
-    return hidden_error(plan, share)
+    return error
 
 
 def _notes_on(source: Source) -> list[str]:

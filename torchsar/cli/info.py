@@ -85,9 +85,12 @@ def _describe_image(data: ImageFile) -> dict[str, Any]:
     assert data.bands is not None
     unit = "m" if data.header.has_spacing else "pixels"
     facts = {
-        "complex image": f"{rows} rows × {columns} columns" + "".join(f" × {n} channels" for n in channels),
+        f"{'detected' if data.header.detection else 'complex'} image": f"{rows} rows × {columns} columns"
+        + "".join(f" × {n} channels" for n in channels),
         "pixel spacing": "{:.6g} m in x, {:.6g} m in y".format(*data.spacing) if unit == "m" else "not stated",
     }
+    if (detection := data.header.detection) is not None:
+        return facts | {"speckle correlation": f"{detection.along_x[0]:.2f} in x, {detection.along_y[0]:.2f} in y"}
     for axis, band, step in zip("xy", data.bands, data.spacing, strict=True):
         window = band.window if isinstance(band.window, str) else f"{band.window[0] / max(band.window):.2f} at its edge"
         drift = f", drifting {band.drift:.3g} per pixel" if band.drift else ""

@@ -12,7 +12,7 @@ from typing import Any
 import torch
 
 from torchsar.core.parameters import require_number
-from torchsar.io.migrations import FORMER_SOLVERS
+from torchsar.io.migrations import former_settings
 from torchsar.linalg import squared_magnitude
 from torchsar.methods import iterative
 from torchsar.methods.base import Method, scales_of, searched_keys
@@ -198,7 +198,7 @@ def _restoring(restore: Any) -> Any:
     def restore_whole(self: Any, state: dict[Any, Any]) -> None:
         """What an earlier release saved lacks the later keys, which take their defaults, or what it did then."""
         defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
-        defaults |= FORMER_SOLVERS.get(self.name, {})
+        defaults |= former_settings(self.name)
         private = {name: each.get_default() for name, each in self.__private_attributes__.items()}
         saved = dict(state["__pydantic_private__"] or {})
         if (adapt := saved.get("_adapt", _unchanged)) is not _unchanged:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from torchsar.core.errors import InputError, unknown
+from torchsar.data.detection import Detection
 from torchsar.geometry.georeference import Georeference, GroundPlane
 
 T = TypeVar("T", "Header", "Provenance")
@@ -68,6 +69,8 @@ class Header:
     georeference: Georeference | GroundPlane | None = None
     first_pixel: tuple[int, int] = (0, 0)
     """The row and the column at which this window starts in the image that `georeference` describes."""
+    detection: Detection | None = None
+    """Of an image that has no phase, and whose samples are amplitudes."""
     provenance: Provenance = field(default_factory=Provenance)
 
     def __post_init__(self) -> None:
@@ -100,6 +103,11 @@ def channel_names(header: Header, count: int) -> list[str]:
     return list(header.channels) if len(header.channels) == count else [f"channel {index}" for index in range(count)]
 
 
+def why_no_phase(header: Header) -> str | None:
+    """The reason, if these data cannot serve what needs their phase."""
+    return header.detection and f"this is a detected image ({header.detection.units}), which has no phase"
+
+
 def rows_run_south(header: Header) -> bool:
     """Whether the image is a map with north in its first row, which would be mirrored if y pointed up."""
     georeference = header.georeference
@@ -115,7 +123,9 @@ def common_header(headers: Sequence[Header]) -> Header:
         notes=tuple(dict.fromkeys(note for each in sources for note in each.notes)),
         warnings=tuple(dict.fromkeys(warning for each in sources for warning in each.warnings)),
     )
-    header = replace(_agreed(headers), provenance=provenance)
+    if len({each.detection and each.detection.units for each in headers}) > 1:
+        raise InputError("these images mix complex pixels, amplitudes, intensities or dB; give one kind at a time")
+    header = replace(_agreed(headers), provenance=provenance, detection=headers[0].detection)
     return header if len({each.first_pixel for each in headers}) == 1 else replace(header, georeference=None)
 
 
@@ -134,6 +144,7 @@ def describe(header: Header, shape: Sequence[int]) -> dict[str, Any]:
         "polarization": header.polarization,
         "axes": None if header.axes == Axes() else [header.axes.x, header.axes.y],
         "wavefronts": header.wavefronts,
+        "detected": header.detection and f"{header.detection.units}, {header.detection.looks:g} looks",
         "sign": source.sign,
         "path": source.sicd and str(source.sicd),
         "place": header.georeference,

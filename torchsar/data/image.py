@@ -1,15 +1,20 @@
 """A formed complex image."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from torchsar.core.errors import InputError, ModelWarning
+from torchsar.core.parameters import require_number
 from torchsar.core.tensors import as_metres
 from torchsar.data.bands import Band
+from torchsar.data.detection import Detection, Units, amplitudes_of, require_units, with_speckle
 from torchsar.data.header import Header, describe
 from torchsar.data.samples import as_mask, as_samples, require_finite, with_moved_samples
 from torchsar.geometry.grid import Grid
@@ -55,6 +60,35 @@ class ComplexImage:
         object.__setattr__(self, "bands", (bands, bands) if isinstance(bands, Band) else tuple(bands))
         object.__setattr__(self, "header", header or Header())
         object.__setattr__(self, "metadata", dict(metadata or describe(self.header, samples.shape)))
+
+    @classmethod
+    def detected(
+        cls,
+        values: Tensor | ArrayLike,
+        parts: Units = "intensity",
+        *,
+        looks: float | None = None,
+        spacing: float | Sequence[float] = 1.0,
+    ) -> "ComplexImage":
+        """An image with no phase, from real values in `amplitude`, `intensity` or `db`, with NaN for no data.
+
+        Its samples are the amplitudes, on the CPU and without a gradient. `looks` are measured unless they are given.
+
+        >>> ComplexImage.detected(torch.full((8, 8), 20.0), "db", looks=4).samples[0, 0]
+        tensor(10.+0.j)
+        """
+        array = values.numpy(force=True) if isinstance(values, Tensor) else np.asarray(values)
+        if array.dtype.kind not in "iuf" or array.ndim not in (2, 3):
+            raise InputError(f"a detected image is real and has 2 or 3 axes, got {array.dtype} of shape {array.shape}")
+        require_units(array, parts)
+        amplitudes, looks = amplitudes_of(array, parts), None if looks is None else require_number("looks", looks)
+        detection, doubts = with_speckle(Detection(units=parts), amplitudes.real, looks)
+        for doubt in doubts:
+            warnings.warn(doubt, ModelWarning, stacklevel=2)
+        present = ~np.isnan(amplitudes)
+        return cls(
+            amplitudes, spacing, Band(), mask=None if present.all() else present, header=Header(detection=detection)
+        )
 
     def to(self, *arguments: Any, **keywords: Any) -> "ComplexImage":
         """With the samples on another device or in another precision, as by `Tensor.to`."""

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
+import scipy
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -50,7 +50,7 @@ class AngularDictionary(LinearOperator):
     def __init__(self, angles: int, pulse: str = PULSE) -> None:
         self.angles, self.pulse = require_count("angles", angles), require_pulse(pulse)
         super().__init__((angles * (angles + 1) // 2,), (angles,))
-        self._length = next_fast_len(angles)
+        self._length = scipy.fft.next_fast_len(angles)
 
     def intervals(self, device: torch.device | str = "cpu") -> Tensor:
         """(atoms, 2): the first angle of each atom, and the one after its last."""

@@ -26,6 +26,10 @@ def combine(files: Sequence[Path], parts: Sequence[Source]) -> Source:
         return parts[0]
     parts = [loaded(part) if isinstance(part, PulseFile) else part for part in parts]
     for file, part in zip(files, parts, strict=True):
+        if (part.header.detection is None) != (parts[0].header.detection is None):
+            raise InputError(
+                f"{files[0]} and {file} mix complex samples with a detected image; give one kind at a time"
+            )
         if type(part) is not type(parts[0]):
             raise InputError(f"{files[0]} and {file} mix phase history with a formed image; give one kind at a time")
     images = [part for part in parts if isinstance(part, ImageFile)]

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from torchsar.core.errors import InputError
 from torchsar.data.header import warned
@@ -54,10 +55,11 @@ class _Sharpness(NamedTuple):
     @classmethod
     def of(cls, values: np.ndarray, axes: tuple[int, ...], beyond_band: bool = False) -> "_Sharpness":
         """With `beyond_band`, an oversampled image's band, which all its lines share, does not count as a peak."""
-        from scipy.ndimage import uniform_filter  # slow to import
 
         def peakiness(power: np.ndarray) -> float:
-            local = uniform_filter(power, _NEIGHBOURS[len(axes) - 1], mode="wrap", axes=axes)
+            local = power
+            for axis in axes:
+                local = _neighbours(local, _NEIGHBOURS[len(axes) - 1], axis).mean(0)
             return float((power**2).sum() / ((local**2).sum() or 1))
 
         power = np.abs(values) ** 2
@@ -169,8 +171,6 @@ def _sharpening_transform(values: np.ndarray) -> tuple[int, ...] | None:
 
 def _transform_gain(values: np.ndarray, axes: tuple[int, ...]) -> float:
     """Of the whole, or of blocks that are so short that no scatterer walks out of its range bin."""
-    from scipy import fft  # slow to import
-
     # Echoes last along the whole axis, and turn; a wall does not, and a line of fill does not.
     power = np.abs(values) ** 2
     if any(
@@ -181,14 +181,14 @@ def _transform_gain(values: np.ndarray, axes: tuple[int, ...]) -> float:
     contrast, values = _contrast(values), values - values.mean(axes, keepdims=True)
     lines = power.sum(axes, dtype=float)
     is_in_all_lines = axes in ((1,), (2,)) and _effective_count(lines) > lines.size / 3  # as a small target is not
-    gains = [_Sharpness.of(fft.fftn(values, axes=axes), axes, beyond_band=is_in_all_lines).gain_over(contrast)]
+    gains = [_Sharpness.of(np.fft.fftn(values, axes=axes), axes, beyond_band=is_in_all_lines).gain_over(contrast)]
     for side in _BLOCKS:
         blocks = values
         for axis in (each for each in axes if each and values.shape[each] >= _FEWEST_BLOCKS * side):
             count = values.shape[axis] // side
             blocks = np.concatenate(np.split(blocks.take(range(count * side), axis), count, axis))
         if blocks is not values:
-            spectrum = fft.fftn(blocks, axes=axes)
+            spectrum = np.fft.fftn(blocks, axes=axes)
             bins = _effective_count((np.abs(spectrum) ** 2).sum(tuple({0, 1, 2} - set(axes)), dtype=float))
             gains += [_Sharpness.of(spectrum, axes, beyond_band=True).gain_over(contrast)] * (
                 bins > _FEWEST_BINS[len(axes) - 1]
@@ -197,14 +197,18 @@ def _transform_gain(values: np.ndarray, axes: tuple[int, ...]) -> float:
     return max(gains) / (2 if values.size < _FEW_PIXELS else 1)
 
 
+def _neighbours(values: np.ndarray, count: int, axis: int) -> np.ndarray:
+    """So many around each entry, along a new first axis. Importing SciPy's filters would slow every small run."""
+    wrapped = values.take(range(-(count // 2), values.shape[axis] + count // 2), axis, mode="wrap")
+    return np.moveaxis(sliding_window_view(wrapped, count, axis), -1, 0)
+
+
 def _effective_count(power: np.ndarray) -> float:
     return float(power.sum() ** 2 / ((power**2).sum() or 1))
 
 
 def _chirp_gain(values: np.ndarray, axis: int) -> float:
     """By how much the best chirp along this axis raises the contrast of the strongest lines."""
-    from scipy.ndimage import median_filter  # slow to import
-
     lines = np.moveaxis(values, axis, -1).reshape(-1, values.shape[axis])
     lines = lines[np.argsort(np.linalg.norm(lines, axis=1))[-_CHIRP_LINES:]]
     count = lines.shape[1]
@@ -214,7 +218,7 @@ def _chirp_gain(values: np.ndarray, axis: int) -> float:
     tones = (np.abs(np.fft.fft(lines[:, _CHIRP_LAG:] * lines[:, :-_CHIRP_LAG].conj(), 16 * count)) ** 2).sum(0)
     rates = np.fft.fftfreq(len(tones)) / _CHIRP_LAG
     is_possible = (np.abs(rates) > 1 / (8 * count)) & (np.abs(rates) < 1 / _SHORTEST_CHIRP)
-    floor = np.repeat(median_filter(tones[::16], 31, mode="wrap"), 16) + 1e-6 * tones.max() + 1e-30
+    floor = np.repeat(np.median(_neighbours(tones[::16], 31, 0), 0), 16) + 1e-6 * tones.max() + 1e-30
     length = 1 / rates[np.argmax(is_possible * tones / floor)] if (is_possible & (tones > 0)).any() else _SHORTEST_CHIRP
     spectrum, frequencies = np.fft.fft(lines), np.fft.fftfreq(count)
     center = np.angle(np.vdot(lines[:, :-1], lines[:, 1:])) / (2 * np.pi)

@@ -70,7 +70,7 @@ def _below(folder: Path) -> Iterator[Path]:
     if folder.suffix == ".data" and any(name.startswith("i_") for name in names):
         yield from own_radar_files(entries)
         return
-    our_own = ("result", "power") if {"report.json", "preview.png"} <= names else ()
+    our_own = ("result", "power", "uncertainty") if {"report.json", "preview.png"} <= names else ()
     for entry in entries:
         if is_subfolder(entry):
             yield from _below(entry)

@@ -21,10 +21,16 @@ CHANGED_DEFAULTS: dict[str, dict[str, tuple[Any, Any]]] = {
         "tolerance": (1e-5, 1e-3),
     },
     "dedr": {"noise": (None, "scene")},
+    "learned": {"noise": (None, "scene"), "edition": (1, 2)},
 }
 """By method and key: the default before version 3, and from it on."""
 FORMER_SOLVERS = {"dictionary": {"solver": "alternating"}, "fused_lasso": {"solver": "admm"}}
 """By method: the only solver that it had before version 3."""
+
+
+def former_settings(name: str) -> Stored:
+    """Those with which a method does what it did by default before version 3."""
+    return {key: before for key, (before, _) in CHANGED_DEFAULTS.get(name, {}).items()} | FORMER_SOLVERS.get(name, {})
 
 
 def _config_1_to_2(config: Stored) -> Stored:
@@ -54,9 +60,8 @@ def _config_1_to_2(config: Stored) -> Stored:
 def _config_2_to_3(config: Stored) -> Stored:
     """In version 3, some methods have other defaults and other solvers, and all have `tune`."""
     if isinstance(method := config.get("method"), dict) and "name" in method:
-        former = {key: before for key, (before, _) in CHANGED_DEFAULTS.get(method["name"], {}).items()}
         added = {"tune": False} | ({"continuation": 0} if method["name"] in ("point", "region", "joint") else {})
-        for key, value in (added | former | FORMER_SOLVERS.get(method["name"], {})).items():
+        for key, value in (added | former_settings(method["name"])).items():
             method.setdefault(key, value)
     return config
 
@@ -69,6 +74,8 @@ def _weights_1_to_2(facts: Stored) -> Stored:
 def _weights_2_to_3(facts: Stored) -> Stored:
     """A run that resumes from version 2 keeps the method's defaults with which it began."""
     method = (facts.get("config") or {}).get("method") or {}
+    if method.get("name") == "learned":
+        method.setdefault("edition", 1)
     changes = CHANGED_DEFAULTS.get(method.get("name", ""), {})
     return facts | {"changed_defaults": {key: each for key, each in changes.items() if method.get(key) == each[0]}}
 

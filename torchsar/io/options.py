@@ -39,8 +39,13 @@ class ReadOptions(Settings):
     """Degrees: the ring to take from a data dome, by default the one nearest 30°; or a turntable's, by default 0."""
     variable: str | None = None
     """The array in a MATLAB, HDF5 or .npz file that holds the image or the samples; `a.b` is a struct's field."""
-    parts: Literal["iq", "polar"] | None = None
-    """What a pair of real bands holds: `iq`, or amplitude and phase as `polar`; null takes what looks like `iq`."""
+    parts: Literal["iq", "polar", "amplitude", "intensity", "db"] | None = None
+    """What real bands hold: pairs of `iq` or `polar` (amplitude and phase), or a detected image in these units.
+
+    Null takes what the file states, or what looks like `iq`.
+    """
+    looks: PositiveFloat | None = None
+    """A detected image's equivalent number of looks; null measures it."""
     frequencies: str | tuple[float, float] | None = None
     """For phase history: the array of frequencies, or [first, last]."""
     frequency_unit: Literal["Hz", "MHz", "GHz"] | None = None

@@ -116,21 +116,27 @@ def read_file(path: Path, options: ReadOptions) -> Source:
 
 
 def _combined(files: Sequence[L], read: Callable[[L], Source], required: Sequence[Path] = ()) -> Source:
-    """The files as one. A quicklook or a mask among them is skipped, unless it is `required`."""
-    sources, skipped = [], []
+    """The files as one. A quicklook, a mask, or a detected image beside complex ones is skipped, unless `required`."""
+    sources, errors = [], []
     for file in files:
         try:
-            sources.append((file if isinstance(file, Path) else Path(file.name), read(file)))
+            sources.append((file, read(file)))
         except DetectedImageError as error:
             if file in required:
                 raise
-            skipped.append((file, error))
+            errors.append(error)
     if not sources:
-        raise skipped[0][1]
-    source = combine(*zip(*sources, strict=True))
-    if not skipped:
+        raise errors[0]
+    if not all(each.header.detection for _, each in sources):
+        sources = [(file, each) for file, each in sources if file in required or not each.header.detection]
+    kept = [file for file, _ in sources]
+    source = combine(
+        [file if isinstance(file, Path) else Path(file.name) for file in kept], [each for _, each in sources]
+    )
+    if len(kept) == len(files):
         return source
-    header = noted(source.header, *(f"{file.name} has no phase, and is skipped" for file, _ in skipped))
+    reason = "does not say what it holds" if source.header.detection else "has no phase"
+    header = noted(source.header, *(f"{file.name} {reason}, and is skipped" for file in files if file not in kept))
     return (
         replace(source, header=header, metadata={})
         if isinstance(source, PhaseHistory)

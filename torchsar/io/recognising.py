@@ -30,7 +30,9 @@ def refusal(file: Location) -> InputError:
     """The error for a file that no module reads."""
     head = head_of(file)
     if head.startswith(_PICTURES):
-        return amplitude_only()
+        return amplitude_only(
+            "A picture has lost the radar's scale; give the product, or a TIFF or an array with input.parts"
+        )
     if raw_headers.is_header(head):
         return InputError("this is a header, and the file with its pixels is not beside it")
     if b"<VRTDataset" in head:

@@ -11,16 +11,19 @@ from torchsar.core.errors import InputError, unknown
 from torchsar.core.tensors import as_pair
 from torchsar.data import PhaseHistory
 from torchsar.data.bands import Band
-from torchsar.data.header import Header, channel_names, warned, with_provenance
-from torchsar.data.image_file import ImageFile
+from torchsar.data.detection import UNITS
+from torchsar.data.header import Header, channel_names, warned, why_no_phase, with_provenance
+from torchsar.data.image_file import ImageFile, Unknown
 from torchsar.data.pulse_file import PulseFile
 from torchsar.data.source import Source
 from torchsar.data.stacking import as_channels
 from torchsar.io.band_estimation.estimating import with_estimates
+from torchsar.io.decoding.detected import with_measured_speckle
 from torchsar.io.echo_signs import checked_for_echoes
 from torchsar.io.options import ReadOptions
 
-_IMAGE_KEYS = ("rows", "columns", "spacing", "band_width", "band_center", "band_drift", "band_window")
+_BAND_KEYS = ("band_width", "band_center", "band_drift", "band_window")
+_IMAGE_KEYS = ("rows", "columns", "spacing", *_BAND_KEYS)
 _PRODUCT_KEYS = {"swath": "Sentinel-1 and NISAR", "burst": "Sentinel-1 and COSAR", "annotation": "Sentinel-1"}
 PULSE_KEYS = frozenset({"pulses", "channel", "sign"})
 """A reader of phase history that stays on disk applies these itself."""
@@ -36,6 +39,7 @@ def apply_options(source: Source, options: ReadOptions) -> Source:
     for key, products in _PRODUCT_KEYS.items():
         if getattr(options, key) is not None and key not in provenance.applied_keys:
             raise InputError(f"input.{key} applies to {products} products only")
+    _check_detection(source.header, options)
     if options.channel_axis is not None and "channel_axis" not in provenance.applied_keys:
         raise InputError("input.channel_axis applies to bare arrays only")
     if is_image and options.describes_echoes:
@@ -48,6 +52,19 @@ def apply_options(source: Source, options: ReadOptions) -> Source:
     if isinstance(source, PulseFile) or provenance.applied_keys >= PULSE_KEYS:
         return source
     return _of_image(source, options) if isinstance(source, ImageFile) else _of_pulses(source, options)
+
+
+def _check_detection(header: Header, options: ReadOptions) -> None:
+    if header.detection is None:
+        if options.parts in UNITS or options.looks is not None:
+            key = f"parts={options.parts}" if options.parts in UNITS else "looks"
+            raise InputError(f"input.{key} applies to detected images, but these samples are complex; leave it out")
+        return
+    if options.parts not in (None, header.detection.units):
+        raise InputError(f"input.parts={options.parts}, but this product holds {header.detection.units}; leave it out")
+    for key in _BAND_KEYS:
+        if getattr(options, key) is not None:
+            raise InputError(f"input.{key} does not apply: {why_no_phase(header)}")
 
 
 def choose_channels(names: Sequence[str], options: ReadOptions) -> list[int]:
@@ -94,7 +111,9 @@ def _of_pulses(data: PhaseHistory, options: ReadOptions) -> PhaseHistory:
 
 def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
     is_bare = not (whole.header.has_spacing or whole.header.georeference or whole.header.axes.azimuth is not None)
-    whole = checked_for_echoes(whole) if is_bare and not options.describes_an_image else whole
+    whole = (
+        checked_for_echoes(whole) if is_bare and not (options.describes_an_image or whole.header.detection) else whole
+    )
     image = whole.cut(options.span("rows", whole.shape[-2]), options.span("columns", whole.shape[-1]))
     kept, header = _channels(image.shape, image.header, options)
     image = replace(image, header=header)
@@ -103,7 +122,12 @@ def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
         shape = image.shape[1:] if len(kept) == 1 else (len(kept), *image.shape[1:])
         image = replace(image, shape=shape, pixels=lambda *window: pixels(*window)[index])
 
-    if image.bands is None or any(image.unknown):
+    if header.detection is not None:
+        image = with_measured_speckle(
+            replace(image, bands=(Band(), Band()), unknown=(Unknown.NOTHING,) * 2), options.looks
+        )
+        header = image.header
+    elif image.bands is None or any(image.unknown):
         image, doubts = with_estimates(image)
         header = image.header if options.band_width else warned(image.header, *doubts)
     assert image.bands is not None

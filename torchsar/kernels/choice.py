@@ -2,6 +2,9 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -15,16 +18,27 @@ from torchsar.core.tracking import is_tracked, is_wrapped, within_transform
 
 SMALLEST = 4096  # entries; less work would never repay the time that Numba takes to load
 _SINGLE = (torch.float32, torch.complex64)
+_is_declined = ContextVar("is_declined", default=False)
 
 
 def compiled(name: str, size: int, *tensors: Tensor | float, any_precision: bool = False) -> ModuleType | None:
     """The module `name` of `compiled`, if it can take these tensors and the work on `size` entries pays; else None."""
-    if torch.compiler.is_compiling() or size < SMALLEST or within_transform():
+    if torch.compiler.is_compiling() or size < SMALLEST or _is_declined.get() or within_transform():
         return None
     for each in tensors:
         if isinstance(each, Tensor) and not (is_constant_on_cpu(each) and (any_precision or each.dtype in _SINGLE)):
             return None
     return _module(name) if os.environ.get("TORCHSAR_KERNELS") != "0" and _numba_loads() else None
+
+
+@contextmanager
+def without_compiled_loops() -> Iterator[None]:
+    """For a short solve, which is over before Numba would have loaded."""
+    token = _is_declined.set(True)
+    try:
+        yield
+    finally:
+        _is_declined.reset(token)
 
 
 def is_constant_on_cpu(tensor: Tensor) -> bool:

@@ -6,8 +6,8 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from torchsar.core.tracking import outside_transforms
@@ -41,7 +41,7 @@ class Window(NamedTuple):
 
 def fast_length(least: float) -> int:
     """The first length with no prime factor above 5."""
-    return next_fast_len(math.ceil(least), real=True)
+    return scipy.fft.next_fast_len(math.ceil(least), real=True)
 
 
 def transform(images: Tensor, given: list[Window], wanted: list[Window], sign: int) -> Tensor:

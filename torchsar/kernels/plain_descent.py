@@ -8,8 +8,8 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy.linalg import get_blas_funcs
 
 from torchsar.kernels.minor_cycle import Descent
 
@@ -35,7 +35,7 @@ def descend(
     response = np.zeros((len(patch), 2 * across + 1, stride), patch.dtype)
     response[..., :height] = patch[..., : 2 * across + 1].transpose(0, 2, 1)
     flat, response = strip.reshape(len(strip), -1), response.reshape(len(strip), -1)[:, : 2 * across * stride + height]
-    axpy = get_blas_funcs("axpy", [flat])
+    axpy = scipy.linalg.get_blas_funcs("axpy", [flat])
     adders = [partial(axpy, own, target, len(own)) for own, target in zip(response, flat, strict=True)]
     corners, middles = columns * stride + rows - rows[0], flat[:, across * stride + height // 2 :].T
     pixels, known = image[:, rows, columns].T, seen[first:end]

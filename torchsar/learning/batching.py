@@ -9,7 +9,7 @@ import torch
 from torchsar.core.errors import InputError
 from torchsar.core.reuse import digest_of
 from torchsar.corrections.equalizing import equalized
-from torchsar.data import ComplexImage, PhaseHistory
+from torchsar.data import ComplexImage, Header, PhaseHistory
 from torchsar.data.stacking import stack_apertures
 from torchsar.learning.datasets import Example
 from torchsar.measurements.measured import Measured
@@ -41,11 +41,16 @@ def collate(items: Sequence[Any]) -> Any:
         raise InputError("a batch takes measurements of one kind and size, each with one channel")
     if isinstance(first, PhaseHistory):
         return _stacked_pulses(items)
-    if any((each.grid, each.bands) != (first.grid, first.bands) for each in items):
-        raise InputError("the images of a batch must share their size, spacing and band")
+    header = Header(detection=first.header.detection)
+    if any(
+        (each.grid, each.bands, each.header.detection) != (first.grid, first.bands, header.detection) for each in items
+    ):
+        raise InputError("the images of a batch must share their size, spacing and band, and their looks if detected")
     masks = [torch.ones(first.grid.shape, dtype=torch.bool) if each.mask is None else each.mask for each in items]
     mask = torch.stack(masks) if any(each.mask is not None for each in items) else None
-    return ComplexImage(torch.stack([each.samples for each in items]), first.spacing, first.bands, mask=mask)
+    return ComplexImage(
+        torch.stack([each.samples for each in items]), first.spacing, first.bands, mask=mask, header=header
+    )
 
 
 def batched(examples: Sequence[Example], method: Method, settings: PlanSettings) -> Iterator[tuple[list[int], Example]]:

@@ -15,7 +15,7 @@ from torch import Tensor
 from torchsar.core.errors import InputError, ModelWarning, require_extra
 from torchsar.core.settings import Settings
 from torchsar.core.tensors import as_tensor
-from torchsar.data import ComplexImage, Data, PhaseHistory
+from torchsar.data import ComplexImage, Data, Header, PhaseHistory
 from torchsar.data.bands import Band
 from torchsar.data.image_file import ImageFile
 from torchsar.geometry import Grid
@@ -29,12 +29,14 @@ from torchsar.measurements.images import without_drift
 from torchsar.measurements.measured import Measured
 from torchsar.simulation import Scatterers, fractional_sar, scenes, simulate
 from torchsar.simulation.fractional import fields
+from torchsar.simulation.hard_cases import observe_for_prior
 from torchsar.simulation.random_radars import observe_terrain
 
 T = TypeVar("T")
-Scene = Literal["points", "regions", "speckle", "channels", "terrain"]
+Scene = Literal["points", "regions", "speckle", "channels", "terrain", "prior"]
 TRUTH_SUFFIX = ".truth.npy"
 _RESOLUTION, _SPACING = 0.375, 0.3
+_TERRAINS = {"terrain": observe_terrain, "prior": observe_for_prior}
 
 
 class Example(NamedTuple):
@@ -73,7 +75,7 @@ class Simulated(Settings):
     @property
     def loss(self) -> Literal["complex", "log_power", "power"]:
         """The loss that suits these scenes."""
-        return "power" if self.scene == "terrain" else "log_power" if self.scene == "speckle" else "complex"
+        return "power" if self.scene in _TERRAINS else "log_power" if self.scene == "speckle" else "complex"
 
     def draw(self, seeds: Sequence[int], held_out: bool = False, numbers: Sequence[int] = ()) -> list[Example]:
         """The examples for these seeds."""
@@ -82,8 +84,8 @@ class Simulated(Settings):
     def example(self, seed: int) -> Example:
         """One scene. Its seed also decides the pattern of its noise, and the order in which pulses go missing."""
         random = np.random.default_rng([seed, 1])
-        if self.scene == "terrain":
-            data, power = observe_terrain(random, *varied_size(random, self.size))
+        if self.scene in _TERRAINS:
+            data, power = _TERRAINS[self.scene](random, *varied_size(random, self.size))
             return Example(data, Grid(power.shape[-2:], 1.0), power)
         if self.snr is None:
             raise InputError(f"data.scene={self.scene} needs data.snr")
@@ -238,7 +240,8 @@ class Files:
         down, across = places[0, :, 0], places[1, 0]
         along_x, along_y = _moved(image.bands[0], across, columns), _moved(image.bands[1], down, rows)
         present = None if image.mask is None else image.mask[..., down[:, None], across]
-        part = ComplexImage(image.samples[..., down[:, None], across], image.spacing, (along_x, along_y), mask=present)
+        pixels, header = image.samples[..., down[:, None], across], Header(detection=image.header.detection)
+        part = ComplexImage(pixels, image.spacing, (along_x, along_y), mask=present, header=header)
         return Example(part, None, None if truth is None else truth[..., down[:, None], across])
 
 

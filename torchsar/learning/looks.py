@@ -11,6 +11,7 @@ import torch
 from torchsar.core.errors import InputError
 from torchsar.data import ComplexImage
 from torchsar.data.bands import hamming_samples
+from torchsar.data.header import why_no_phase
 from torchsar.data.image_file import ImageFile
 from torchsar.io.band_estimation.spectrum import estimate_bands
 from torchsar.io.finding import find_files
@@ -74,6 +75,8 @@ def _patches(image: object) -> Iterator[np.ndarray]:
     """The reflectivity of evenly spread parts of each channel, with one pixel per cell and a unit median."""
     if not isinstance(image, ImageFile):
         raise InputError("the split-look loss needs formed images; for phase history use train.loss=hidden")
+    if reason := why_no_phase(image.header):
+        raise InputError(f"the split-look loss divides the band, but {reason}")
     starts = [
         np.linspace(0, max(0, count - _PATCH), min(math.ceil(count / _PATCH), _PATCHES_PER_IMAGE)).astype(int).tolist()
         for count in image.shape[-2:]

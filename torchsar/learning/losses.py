@@ -25,6 +25,7 @@ from torchsar.metrics.split_look import expected_intensity, speckle_loss
 from torchsar.pipeline.forming import within_grid
 from torchsar.pipeline.plan import Plan
 from torchsar.pipeline.scoring import predict_hidden
+from torchsar.solvers.learned_dedr import Estimate
 from torchsar.solvers.speckle import LOG_BIAS
 
 Loss = Literal["complex", "magnitude", "log_power", "power", "hidden", "split_look"]
@@ -36,6 +37,7 @@ _SQUARED_SHARE = 0.6
 _CLEAR_POINT = 14.0  # times the clutter in its resolution cell, which speckle never reaches
 _FALSE_POINT = 2.0
 _POINT_WEIGHT = 7.0
+_COVERAGE, _INTERVAL_WEIGHT = 0.9, 0.7
 _STAGE_GROWTH = 1.4  # each stage counts this much more than the one before
 
 
@@ -52,7 +54,7 @@ def score(
             f"the loss {loss!r} needs one whole solve; leave out subapertures and tiles, or use train.loss=hidden"
         )
     if example.other_look is not None:
-        return _sum(share * _split_look(power, example.other_look) for share, power in _maps(plan, measurement))
+        return _sum(share * _split_look(each.power, example.other_look) for share, each in _maps(plan, measurement))
     if loss == "split_look":
         raise InputError("the split-look loss learns from formed images; name some files")
     if example.truth is None:
@@ -63,7 +65,10 @@ def score(
         true = squared_magnitude(truth) if truth.is_complex() else truth
         cell_pixels = measurement.intensity_factor.mean()
         error = partial(_power_error, cell_pixels=cell_pixels) if loss == "power" else _log_error
-        return _sum(share * error(power, true.to(power)) for share, power in _maps(plan, measurement))
+        return _sum(
+            share * (error(each.power, true.to(each.power)) + _interval_error(each, true.to(each.power)))
+            for share, each in _maps(plan, measurement)
+        )
     if not truth.is_complex():
         raise InputError("this scene has a true power map only; use train.loss=log_power")
     image = plan.form(measurement).solution.image
@@ -131,10 +136,10 @@ def _sum(terms: Iterator[Tensor]) -> Tensor:
     return torch.stack(list(terms)).sum(0)
 
 
-def _maps(plan: Plan, measurement: Measurement) -> Iterator[tuple[float, Tensor]]:
+def _maps(plan: Plan, measurement: Measurement) -> Iterator[tuple[float, Estimate]]:
     """The power maps to score, each with its share of the loss: while a network trains, those of all its stages."""
     if (stages := training_traits(plan.method).stages) is None or not torch.is_grad_enabled():
-        yield 1.0, plan.form(measurement).power
+        yield 1.0, Estimate(plan.form(measurement).power, None)
         return
     maps = list(stages(within_grid(plan.method, measurement, plan.partition.margin)[0]))
     shares = _STAGE_GROWTH ** np.arange(len(maps))
@@ -154,7 +159,7 @@ def _power_error(power: Tensor, truth: Tensor, cell_pixels: Tensor) -> Tensor:
 
     A squared log alone would be least below the mean power, and would neglect the few pixels that are points.
     """
-    floor = 1e-9 * truth.amax((-2, -1), keepdim=True)
+    floor = _floor(truth)
     power, truth = power + floor, truth + floor
     squared = huber_loss(power.log(), truth.log().expand_as(power), reduction="none", delta=2 * _KNEE)
     is_clear_point = _contrast(truth) > _CLEAR_POINT * cell_pixels
@@ -163,6 +168,22 @@ def _power_error(power: Tensor, truth: Tensor, cell_pixels: Tensor) -> Tensor:
     calibration = _mean_keeping(box_mean(power), box_mean(truth))
     halved_square = torch.lerp(calibration, squared * weights, _SQUARED_SHARE).mean((-2, -1))
     return _DB_PER_NEPER * (2 * halved_square + 0.003).sqrt()  # the root's slope must stay finite
+
+
+def _interval_error(estimate: Estimate, truth: Tensor) -> Tensor | float:
+    """The pinball loss, which is least where the uncertainty is the error's 90% quantile. On logs, all pixels count."""
+    if estimate.uncertainty is None:
+        return 0.0
+    floor = _floor(truth)
+    errors = _DB_PER_NEPER * ((estimate.power.detach() + floor) / (truth + floor)).log().abs()
+    excess = (errors + 1e-3).log() - estimate.uncertainty.log()
+    return _INTERVAL_WEIGHT * torch.maximum(_COVERAGE * excess, (_COVERAGE - 1) * excess).mean((-2, -1))
+
+
+def _floor(truth: Tensor) -> Tensor:
+    """Far below the peak, and below the ground beside even the brightest point."""
+    peak, median = truth.amax((-2, -1), keepdim=True), truth.flatten(-2).median(-1).values[..., None, None]
+    return (1e-3 * median).clamp(1e-14 * peak, 1e-9 * peak)
 
 
 def _contrast(power: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ from torchsar.io.writers.folder import replace_file
 from torchsar.learning.model import MODEL_KEYS, Trainable
 from torchsar.learning.task import Task
 from torchsar.methods.base import Method
-from torchsar.methods.learned import SHIPPED_WEIGHTS
+from torchsar.methods.learned import EDITIONS
 from torchsar.methods.priors import Prior
 from torchsar.methods.registry import METHODS, TARGET, make_method
 
@@ -134,8 +134,19 @@ def _file_of(run: str | os.PathLike[str]) -> Path:
     return Path(run) / WEIGHTS if Path(run).is_dir() else Path(run)
 
 
-def ship(run: str) -> None:
-    """Make the network of a run the one that comes with torchsar. Of its inputs it keeps only the names."""
-    model, config = load(run), stored_config(run)
+def ship(run: str, edition: int | None = None) -> None:
+    """Make the network of a run one that comes with torchsar. Of its inputs it keeps only the names.
+
+    A network that is shipped as a later `edition` than its own gets the new output untrained.
+    """
+    tensors, facts = read_weights(_file_of(run))
+    config, own = facts["config"], facts["config"]["method"]["edition"]
+    edition = edition or own
+    for name in ("network.head.weight", "network.head.bias"):
+        tensors[name] = torch.cat([tensors[name], tensors[name].new_zeros(edition - own, *tensors[name].shape[1:])])
     names = [Path(each).name for each in config["inputs"]]
-    write(SHIPPED_WEIGHTS, model.state_dict(), {"config": config | {"inputs": names}})
+    write(
+        EDITIONS[edition],
+        tensors,
+        {"config": config | {"inputs": names, "method": config["method"] | {"edition": edition}}},
+    )

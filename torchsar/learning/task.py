@@ -48,6 +48,7 @@ class Training(Settings):
     optimizer: Kind = "adam"
     autocast: bool = False
     simulated_share: float = Field(0.0, ge=0, lt=1)
+    simulated_weight: PositiveFloat = 1.0
 
 
 class Examples(Protocol):
@@ -68,6 +69,7 @@ class Case(NamedTuple):
     loss: Loss
     seeds: list[int]
     """For what is to be hidden of each of its items."""
+    weight: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,9 @@ class Task:
         """The examples with these numbers, in batches for this method."""
         seeds = {index: example_seed(self.imaging.seed, split, index) for index in indices}
         if self.mixed_in is not None and split == "training":
-            share = self.settings.simulated_share
+            share, weight = self.settings.simulated_share, self.settings.simulated_weight
             for seed in [seeds.pop(index) for index in indices if int((index + 1) * share) > int(index * share)]:
-                yield from (Case(each, self.mixed_in.loss, [seed]) for each in self.mixed_in.draw([seed]))
+                yield from (Case(each, self.mixed_in.loss, [seed], weight) for each in self.mixed_in.draw([seed]))
         for _, numbers in groupby(seeds, lambda index: index // self.settings.batch_size):
             chosen = {index: seeds[index] for index in numbers}
             own = list(chosen.values())
@@ -111,7 +113,7 @@ class Task:
                     losses = score_by(self.own_loss, plan, measurement, example)
                 else:
                     losses = score(plan, measurement, example, case.loss, self.settings.hidden_share, case.seeds)
-                yield losses, example.batch or 1
+                yield case.weight * losses, example.batch or 1
 
     def plan(self, method: Method, case: Case) -> Plan:
         return plan_for(case.example, suited_to(method, case.example, case.loss), self.imaging)

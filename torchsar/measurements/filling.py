@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -32,6 +33,20 @@ def filled(pixels: Tensor, present: Tensor, response: Tensor) -> Tensor:
     noise = filtered(noise, response / response.square().mean().sqrt())
     amplitude = ((level + speckle.LOG_BIAS) / 2).exp() * known.amax((-2, -1), keepdim=True)
     return torch.where(present, pixels, amplitude * noise)
+
+
+def mirrored(pixels: Tensor, present: Tensor) -> Tensor:
+    """Where `present` is false, the image mirrored in the nearest pixel that it has. That suits any kind of speckle."""
+    from scipy.ndimage import distance_transform_edt  # slow to import
+
+    shape, sources = pixels.shape[-2:], []
+    for known in present.numpy(force=True).reshape(-1, *shape):
+        own = np.indices(shape)
+        nearest = distance_transform_edt(~known, return_distances=False, return_indices=True) if known.any() else own
+        beyond = np.ravel_multi_index(tuple(2 * nearest - own), shape, mode="clip")
+        sources.append(np.where(known.flat[beyond], beyond, np.ravel_multi_index(tuple(nearest), shape)))
+    places = torch.from_numpy(np.stack(sources)).to(pixels.device).view(*pixels.shape[:-2], -1)
+    return pixels.flatten(-2).gather(-1, places).view(pixels.shape)
 
 
 def on_grid(mask: Tensor, shape: Sequence[int]) -> Tensor:

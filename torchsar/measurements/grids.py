@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+import scipy
 import torch
-from scipy.fft import next_fast_len
 
 from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.settings import Settings
@@ -52,7 +52,7 @@ def grid_for_pulses(geometry: Geometry, request: GridRequest, extent: tuple[floa
         counts = [size / step for size, step in zip(extent or geometry.unambiguous_extent, spacing, strict=True)]
         if not all(count < 2**31 for count in counts):
             raise InputError("no grid of a usable size can be derived from this geometry; set grid.shape")
-        shape = [next_fast_len(max(1, round(count)), real=True) for count in reversed(counts)]
+        shape = [scipy.fft.next_fast_len(max(1, round(count)), real=True) for count in reversed(counts)]
     return Grid(shape, spacing, request.center or (0.0, 0.0))
 
 

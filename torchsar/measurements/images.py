@@ -8,15 +8,17 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from torchsar.core.errors import InputError
 from torchsar.core.tensors import cast_like, centered_range
 from torchsar.data import ComplexImage
 from torchsar.data.bands import Band, carrier_phases, center_curl
+from torchsar.data.header import why_no_phase
 from torchsar.geometry import Grid
 from torchsar.linalg.batch import ratio
 from torchsar.linalg.circulant import filtered
 from torchsar.linalg.complex import cis, wrap
 from torchsar.measurements.base import Generators, Measurement, choose_hidden, separable_phases
-from torchsar.measurements.filling import filled, on_grid
+from torchsar.measurements.filling import filled, mirrored, on_grid
 from torchsar.measurements.levels import Levels
 from torchsar.operators import LinearOperator, PointSpread
 
@@ -48,7 +50,11 @@ class ImageMeasurement(Measurement):
         levels, missing = levels or Levels.of_image(pixels), None
         if data.mask is not None:
             present = data.mask.to(pixels.device).expand(pixels.shape)
-            pixels = filled(pixels, present, cast_like(response, pixels))
+            pixels = (
+                mirrored(pixels, present)
+                if data.header.detection
+                else filled(pixels, present, cast_like(response, pixels))
+            )
             missing = ~on_grid(present, grid.shape)
         data = replace(data, samples=pixels, mask=None)
         return replace(
@@ -92,6 +98,8 @@ class ImageMeasurement(Measurement):
         return cast_like(refinement * self.response.square().mean(), self.samples).expand(self.samples.shape[:-2])
 
     def hide(self, share: float, random: Generators) -> tuple[Measurement, Measurement]:
+        if reason := why_no_phase(self.data.header):
+            raise InputError(f"no part of the spectrum can be hidden and predicted: {reason}")
         hidden = choose_hidden(self.gains > 0, share, random)
         left, part = (
             self._with_gains(self.data, self.grid, self.response, self.gains * each, self.levels)

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsar.core.tensors import as_tensor, cast_like
-from torchsar.data import ComplexImage
+from torchsar.data import ComplexImage, Header
 from torchsar.data.bands import shifted_bands
 from torchsar.data.image_file import ImageFile, with_mask
 from torchsar.geometry import Grid
@@ -62,7 +62,7 @@ def read_tile(image: ImageFile, spans: list[range]) -> ComplexImage:
             places = torch.tensor(span, dtype=torch.float64, device="cpu")
             turn = math.pi * band.drift * ((places - count // 2) ** 2 - (places % count - count // 2) ** 2)
             pixels = (pixels.movedim(axis, -1) * cast_like(cis(wrap(turn)), pixels)).movedim(-1, axis)
-    return with_mask(pixels, image.spacing, bands)
+    return with_mask(pixels, image.spacing, bands, Header(detection=image.header.detection))
 
 
 def _pieces(span: range, count: int) -> Iterator[slice]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
-from torch import Tensor, nn
+from torch import nn
 
 from torchsar.core.errors import InputError, require_count
 from torchsar.data.source import Source
@@ -12,6 +12,7 @@ from torchsar.measurements.base import Measurement
 from torchsar.measurements.settings import MeasurementSettings
 from torchsar.products import Product
 from torchsar.solvers import Solver
+from torchsar.solvers.learned_dedr import Estimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +25,8 @@ class Needs:
 
     pulses: bool = False
     """Phase history, and not a formed image."""
+    phase: bool = True
+    """Complex samples, and not a detected image."""
     channels: int = 1
     """The fewest channels."""
     joint_channels: bool = False
@@ -32,6 +35,8 @@ class Needs:
     """No sub-apertures."""
     corrections: bool = True
     """Data that fit the model: `equalize` and `margin` apply, and tiles share one normalization."""
+    lean_tiles: bool = False
+    """Larger tiles of a formed image, with no overlap beyond its edges: fewer pixels are solved twice."""
     working_images: int = 36
     """About how many complex arrays of the grid's size a solve holds at its peak."""
     kept_images: int = 6
@@ -144,5 +149,5 @@ class TrainingTraits:
     """The settings under which it takes the channels as looks at one scene."""
     network: Callable[[], nn.Module] | None = None
     """Makes a copy of the network that it comes with. Such a method is trained on terrain, and by the split look."""
-    stages: Callable[[Measurement], Iterator[Tensor]] | None = None
-    """Gives its power map after each stage, to train on."""
+    stages: Callable[[Measurement], Iterator[Estimate]] | None = None
+    """Gives its estimate after each stage, to train on."""

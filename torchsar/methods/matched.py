@@ -1,5 +1,7 @@
 """The conventional image."""
 
+from dataclasses import replace
+
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
 from torchsar.methods.declarations import Gives, Needs
@@ -24,6 +26,9 @@ class Matched(WindowedMethod):
     """The matched filter `Aᴴy`. For a formed image, that is the image itself."""
 
     name = "matched"
+
+    def needs(self) -> Needs:
+        return replace(super().needs(), phase=self.window != "none")
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         return Solution.direct(measurement.reference if self.window == "none" else measurement.matched(self.window))

@@ -66,7 +66,8 @@ def fitted_to(method: Method, prior: Prior, per_stage: bool = False) -> tuple[Me
     if own is not None:
         network: nn.Module | None = _checked(own, solver)
     elif traits.network is not None:
-        network = PowerNet() if prior == "network" else traits.network().requires_grad_()
+        shipped: Any = traits.network()
+        network = PowerNet(edition=shipped.edition) if prior == "network" else shipped.requires_grad_()
     else:
         network = _shrinkage_for(solver) if prior == "network" else None
     return method, _per_stage(network, solver) if per_stage else network

@@ -9,6 +9,7 @@ from torch import Tensor
 from torchsar.core.errors import InputError
 from torchsar.data import ComplexImage
 from torchsar.data.bands import Band, hamming_samples
+from torchsar.data.header import why_no_phase
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.images import without_drift
 
@@ -60,6 +61,8 @@ def looks_of(image: ComplexImage, axis: int) -> list[ComplexImage]:
 
 def why_no_split(image: ComplexImage) -> str | None:
     """The reason, if this image cannot be scored."""
+    if reason := why_no_phase(image.header):
+        return reason
     cells = white_spectrum(image).shape[-2:]
     if min(cells) // 2 * _PIXELS_PER_CELL < 3 * _BORDER:
         return "the image has only {}×{} resolution cells".format(*cells)

@@ -16,9 +16,11 @@ from torchsar.corrections.autofocus.images import focus_image
 from torchsar.corrections.autofocus.pulses import focus_pulses
 from torchsar.corrections.equalizing import equalized
 from torchsar.corrections.frequency_subset import keep_frequencies
+from torchsar.data.header import why_no_phase
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Data, Source, as_source, loaded, require_pulses
 from torchsar.measurements.base import Measurement
+from torchsar.measurements.grids import grid_for_image
 from torchsar.measurements.measured import Measured
 from torchsar.measurements.settings import choose_device
 from torchsar.methods.base import Method
@@ -114,6 +116,14 @@ def why_unsuited(method: Method, source: Source | Measured, settings: PlanSettin
         return f"method {method.name!r} needs phase history, but this is a formed image, which has no pulses"
     if (needs.pulses or needs.measurement) and isinstance(source, Measured):
         return f"method {method.name!r} needs a ts.PhaseHistory, and cannot take an operator of your own"
+    if isinstance(source, ImageFile) and (reason := why_no_phase(source.header)):
+        grid, window = grid_for_image(source.grid, settings.grid)
+        if needs.phase:
+            return f"method {method.name!r} as set needs complex samples, but {reason}; use `torchsar enhance`"
+        if settings.autofocus is not False or grid.shape != window.shape:
+            return (
+                f"{reason}, so it can be neither focused nor put on a finer grid; leave out autofocus and grid.spacing"
+            )
     if channels < needs.channels:
         fewest, found = (
             "two" if needs.channels == 2 else needs.channels,

@@ -21,6 +21,7 @@ from torchsar.geometry import Grid
 from torchsar.io.writers import exports
 from torchsar.io.writers.folder import staged, write_report
 from torchsar.io.writers.geotiff import georeference_of, write_geotiffs
+from torchsar.io.writers.layers import tiff_layers
 from torchsar.io.writers.pictures import write_pictures
 from torchsar.io.writers.sicd import write_sicd
 from torchsar.io.writers.tables import write_table
@@ -260,10 +261,13 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
     for name, figure in (figures | {"preview": result._preview(scale)}).items():
         figure.savefig(stage / f"{name}.png")
     write_pictures(view, stage, scale)
+    layers = tiff_layers(view, (name for name, kind in result._kinds.items() if kind.has_tiff))
     for name in exports.require_exports(export):
-        if name == "tiff" and (georeference := georeference_of(view)):
-            write_geotiffs(view, georeference, stage)
+        if name == "mat":
+            exports.write_matlab(stage / "result.mat", arrays)
+        elif georeference := georeference_of(view):
+            write_geotiffs(view, layers, georeference, stage)
         else:
-            (exports.write_tiff if name == "tiff" else exports.write_matlab)(stage / f"result.{name}", arrays)
+            exports.write_tiffs(view, layers, stage)
     write_sicd(view, {"method": result.method.name, **dict(result.method)}, stage / "result.nitf")
     return {"picture": {"black (dB)": scale.low, "white (dB)": scale.high, "0 dB": scale.peak}}

@@ -11,6 +11,7 @@ from torch import Tensor
 from torchsar.core.errors import InputError
 from torchsar.core.tensors import cast_like
 from torchsar.data import ComplexImage, PhaseHistory
+from torchsar.data.header import why_no_phase
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Source
 from torchsar.io.band_estimation.spectrum import estimate_bands
@@ -179,6 +180,8 @@ def _formed_image(measurement: Measurement) -> ComplexImage:
 def _why_no_band(measurement: Measurement) -> str | None:
     data = measurement.data
     if not isinstance(data, PhaseHistory):
+        if reason := why_no_phase(data.header):
+            return reason
         if measurement.missing is not None and measurement.missing.float().mean() > _MOST_MISSING:
             return "many pixels are missing; choose a window without them"
         if max(data.grid.shape) > 3 * steady_side(data.bands, data.grid.shape):

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 
 from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.memory import free_memory
@@ -14,6 +14,7 @@ from torchsar.data import PhaseHistory
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Source
 from torchsar.geometry import Grid
+from torchsar.kernels.fourier import fast_length
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.grids import grid_for_image, grid_for_pulses
 from torchsar.measurements.images import steady_side
@@ -34,7 +35,8 @@ from torchsar.tuning.search import tune
 
 _LARGEST_WHOLE = 2048**2  # pixels of the grid
 _MOST_PIXELS_PER_SAMPLE = 64  # a grid with more is a mistake, and is refused for its memory
-_SIZE = 512
+_SIZE, _LEAN_SIZE = 512, 720  # `learned` solves the second in 1.2 GB
+_ALIGNMENT = 16  # pixels; a U-Net sees tiles that start on its multiples as it sees the whole
 _SMALL_OVERLAP, _SMALLEST_CORE = 32, 32
 
 
@@ -42,7 +44,7 @@ def needs_tiles(source: Source, needs: Needs, settings: PlanSettings) -> bool:
     """Whether the scene is larger than the tiles asked for, or than memory or a moving band allow."""
     if isinstance(source, ImageFile):
         grid, window = grid_for_image(source.grid, settings.grid)
-        size, side = _fitted_to_band(source, settings).size, max(window.shape)
+        size, side = _fitted_to_band(source, settings, needs).size, max(window.shape)
     else:
         grid = grid_for_pulses(source.geometry, settings.grid)
         size, side = settings.tiles.size, max(grid.shape)
@@ -138,8 +140,8 @@ class InTiles(Partition):
     @cached_property
     def _size(self) -> tuple[int, int]:
         """The side of a tile, and its overlap."""
-        tiling = _fitted_to_band(self.source, self.settings)
-        size = tiling.size or _SIZE
+        tiling = _fitted_to_band(self.source, self.settings, needs := self.method.needs())
+        size = tiling.size or _default_size(self.source, needs)
         if size <= 2 * tiling.overlap:
             raise InputError(f"tiles.size={size} must be more than twice tiles.overlap={tiling.overlap}")
         return size, tiling.overlap
@@ -155,12 +157,23 @@ class InTiles(Partition):
         )
         shape = [min(size, count) * factor for count, factor in zip(source.shape, source.factors, strict=True)]
         settings.require_room(Grid(shape, source.grid.spacing), source.channels * needs.working_images)
-        tiles = source.in_order(list(product(*(_spans(count, size, overlap) for count in source.shape))))
+        spans = _lean_spans if _is_lean(self.source, needs) else _spans
+        tiles = source.in_order(list(product(*(spans(count, size, overlap) for count in source.shape))))
         source.prepare(tiles, needs_levels=needs.corrections)
         return source, tiles
 
 
-def _fitted_to_band(image: Source, settings: PlanSettings) -> Tiles:
+def _is_lean(source: Source, needs: Needs) -> bool:
+    """Phase history has echoes from beyond its grid, which the overlap there must take."""
+    return needs.lean_tiles and isinstance(source, ImageFile)
+
+
+def _default_size(source: Source, needs: Needs) -> int:
+    is_large = _is_lean(source, needs) and math.prod(source.shape[:-2]) == 1
+    return _LEAN_SIZE if is_large else _SIZE
+
+
+def _fitted_to_band(image: Source, settings: PlanSettings, needs: Needs) -> Tiles:
     """The tiles asked for, or smaller ones if a formed image's spectral centre would vary too much over them."""
     tiles = settings.tiles
     if not isinstance(image, ImageFile):
@@ -170,8 +183,8 @@ def _fitted_to_band(image: Source, settings: PlanSettings) -> Tiles:
     core = steady_side(window.bands, window.shape)
     if core >= min(max(window.shape), tiles.size or math.inf):
         return tiles
-    if core >= (tiles.size or _SIZE) - 2 * tiles.overlap:
-        return tiles.model_copy(update={"size": tiles.size or _SIZE})
+    if core >= (size := tiles.size or _default_size(image, needs)) - 2 * tiles.overlap:
+        return tiles.model_copy(update={"size": size})
     overlap = min(tiles.overlap, _SMALL_OVERLAP)
     return Tiles(size=max(_SMALLEST_CORE, int(core) // 16 * 16) + 2 * overlap, overlap=overlap)
 
@@ -182,4 +195,19 @@ def _spans(count: int, size: int, overlap: int) -> list[Span]:
     core = size - 2 * overlap
     return [
         (range(at - overlap, at - overlap + size), range(at, min(at + core, count))) for at in range(0, count, core)
+    ]
+
+
+def _lean_spans(count: int, size: int, overlap: int) -> list[Span]:
+    """The outer tiles keep their outer rims, and the last is only as long as it must be."""
+    if count <= size:
+        return [(range(count), range(count))]
+    core = size - 2 * overlap
+    core = core // _ALIGNMENT * _ALIGNMENT or core
+    starts = range(0, count - size + core, core)
+    last = min(size, fast_length(count - starts[-1]))
+    ends = [0, *(at + (size - core) // 2 for at in starts[1:]), count]
+    return [
+        (range(at, at + (last if at == starts[-1] else size)), range(*kept))
+        for at, kept in zip(starts, pairwise(ends), strict=True)
     ]

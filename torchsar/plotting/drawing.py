@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from torch import Tensor
@@ -27,12 +27,21 @@ Panel = tuple[str, Tensor]
 """A title and a power map."""
 
 
-def new_figure(rows: int, columns: int, aspect: float = 1.0, inches: float = _PANEL_INCHES) -> tuple["Figure", Any]:
-    """A figure and its (rows, columns) array of axes; `aspect` is a panel's height over its width."""
+def new_figure(
+    rows: int,
+    columns: int,
+    aspect: float = 1.0,
+    inches: float = _PANEL_INCHES,
+    layout: Literal["compressed"] | None = "compressed",
+) -> tuple["Figure", Any]:
+    """A figure and its (rows, columns) array of axes; `aspect` is a panel's height over its width.
+
+    With no `layout` it is drawn in half the time.
+    """
     from matplotlib.figure import Figure  # slow to import
 
     height = inches * min(max(aspect, 0.3), 1.5)
-    figure = Figure((inches * columns + 1, (height + 0.3) * rows), dpi=_DOTS_PER_INCH, layout="compressed")
+    figure = Figure((inches * columns + 1, (height + 0.3) * rows), dpi=_DOTS_PER_INCH, layout=layout)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 

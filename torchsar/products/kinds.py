@@ -34,6 +34,8 @@ class Product:
     reported: bool = False
     is_map: ClassVar[bool] = False
     """Whether its last two axes are the grid's, so that tiles are put side by side."""
+    has_tiff: ClassVar[bool] = False
+    """Whether `export=tiff` writes this map as NAME.tiff."""
 
     def checked(self, name: str, values: Tensor) -> Tensor:
         """What a solve gave, if it is of this kind."""

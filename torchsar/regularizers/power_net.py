@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, silu
 
+from torchsar.core.errors import InputError
 from torchsar.core.tracking import is_tracked
 
 MAPS, FACTS, OUTPUTS = 10, 9, 4
-"""How many it takes and gives. `LearnedDEDR` says what they are."""
+"""How many it takes and gives. `LearnedDEDR` says what they are. The second edition gives one more."""
 _WIDTHS = (16, 32, 48, 64, 64)
 _FACT_WIDTH = 32
 _STRIP_PIXELS = 2**18
@@ -35,14 +36,15 @@ class PowerNet(nn.Module):
     """A U-Net from maps that are free of scale to corrections of the log of power, with a memory between stages.
 
     `facts` are numbers that hold for a whole image, such as its resolution; they become a bias at each scale.
-    Untrained, its outputs are zero.
+    Untrained, its outputs are zero. The second `edition` also gives its uncertainty, and takes detected images. A
+    network that loads a `state_dict` takes on the edition of that.
 
     >>> network, maps = PowerNet(), torch.ones(1, MAPS, 20, 30)
     >>> network(maps, torch.ones(1, FACTS), network.empty_memory(maps[:, 0]))[0].shape
     torch.Size([1, 4, 20, 30])
     """
 
-    def __init__(self, widths: Sequence[int] = _WIDTHS) -> None:
+    def __init__(self, widths: Sequence[int] = _WIDTHS, edition: Literal[1, 2] = 1) -> None:
         super().__init__()
         self.widths = tuple(widths)
         self.biases = nn.Sequential(nn.Linear(FACTS, _FACT_WIDTH), nn.SiLU(), nn.Linear(_FACT_WIDTH, sum(widths)))
@@ -52,10 +54,25 @@ class PowerNet(nn.Module):
         self.doublings = nn.ModuleList(nn.Conv2d(coarse, fine, 1) for fine, coarse in pairwise(widths))
         self.decoders = nn.ModuleList(map(_Residual, widths[1:-1]))
         self.tail = nn.Conv2d(widths[0], widths[0], 3, padding=1)
-        self.head = nn.Conv2d(widths[0], OUTPUTS, 1)
+        if edition not in (1, 2):
+            raise InputError(f"a PowerNet's edition is 1 or 2, got {edition!r}")
+        self.head = nn.Conv2d(widths[0], OUTPUTS + edition - 1, 1)
         for each in self.head.parameters():
             nn.init.zeros_(each)
         self.to(memory_format=torch.channels_last)  # twice as fast on a CPU
+
+    @property
+    def edition(self) -> int:
+        """1 or 2."""
+        return 1 + len(self.head.weight) - OUTPUTS
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *others: Any) -> None:
+        count = len(state_dict.get(f"{prefix}head.weight", self.head.weight))
+        if count != len(self.head.weight) and count in (OUTPUTS, OUTPUTS + 1):
+            self.head.out_channels = count
+            for each in self.head.parameters():  # in place, for an optimizer that holds them
+                each.data = each.new_zeros(count, *each.shape[1:])
+        super()._load_from_state_dict(state_dict, prefix, *others)
 
     def empty_memory(self, level: Tensor) -> Tensor:
         """What the first stage remembers, for maps of this shape. It has half their resolution."""
@@ -63,7 +80,7 @@ class PowerNet(nn.Module):
         return level.new_zeros(*level.shape[:-2], rows, columns, self.widths[1]).movedim(-1, -3)
 
     def forward(self, maps: Tensor, facts: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
-        """The outputs (batch, 4, rows, columns), and the memory for the next stage."""
+        """The outputs (batch, 4 or 5, rows, columns), and the memory for the next stage."""
         rows, columns = maps.shape[-2:]
         down, across = (_mirrored(count, self._margin(count), maps.device) for count in (rows, columns))
         strips = _strips(len(down), _STRIP_PIXELS // (len(maps) * len(across)) if maps.is_cpu else len(down))

@@ -1,4 +1,4 @@
-"""Random terrain as random radars see it, with the flaws of real products: what the shipped prior is trained on."""
+"""Random terrain as random radars see it, with the flaws of real products."""
 
 import math
 from collections.abc import Sequence
@@ -19,8 +19,8 @@ from torchsar.simulation.collection import circular_aperture
 from torchsar.simulation.fractional import band_of
 from torchsar.simulation.terrain import Shape, Terrain, log_uniform, random_terrain
 
-_MARGIN = 8  # pixels of ground beyond the image, so that it is not periodic and its border is honest
-_INSIDE = (..., slice(_MARGIN, -_MARGIN), slice(_MARGIN, -_MARGIN))
+MARGIN = 8  # pixels of ground beyond the image, so that it is not periodic and its border is honest
+INSIDE = (..., slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN))
 
 
 class Observation(NamedTuple):
@@ -39,7 +39,7 @@ def observe_terrain(random: np.random.Generator, size: int, count: int) -> Obser
 def image_of(random: np.random.Generator, terrain: Terrain, band: Band) -> ComplexImage:
     """The terrain as a flawless image with this band on both axes."""
     response = torch.outer(*(band.response(count) for count in terrain.clutter.shape)).numpy()
-    spectrum = scipy.fft.fft2(_speckle(random, terrain.clutter)) + _point_spectrum(random, terrain)
+    spectrum = scipy.fft.fft2(speckled(random, terrain.clutter)) + point_spectrum(random, terrain)
     return ComplexImage(
         scipy.fft.ifft2(response * spectrum).astype(np.complex64),
         1.0,
@@ -56,7 +56,7 @@ def random_window(random: np.random.Generator) -> tuple[float, ...]:
     return taylor_samples(4, int(random.choice([25, 30, 35])))
 
 
-def _terrains(
+def draw_terrains(
     random: np.random.Generator, shape: Shape, count: int, looks: int, scale: float, plain: float
 ) -> list[Terrain]:
     drawn = [
@@ -66,12 +66,13 @@ def _terrains(
     return drawn * (looks or 1)
 
 
-def _truth(powers: Sequence[np.ndarray], looks: int) -> Tensor:
-    stacked = torch.from_numpy(np.stack(powers)).float()
+def as_truth(powers: Sequence[np.ndarray] | np.ndarray, looks: int) -> Tensor:
+    """One for each channel, or the one that looks share."""
+    stacked = torch.from_numpy(np.array(powers)).float()
     return stacked.mean(0) if looks else stacked
 
 
-def _speckle(random: np.random.Generator, power: np.ndarray) -> np.ndarray:
+def speckled(random: np.random.Generator, power: np.ndarray) -> np.ndarray:
     parts = random.standard_normal((*power.shape, 2), dtype=np.float32)
     return parts.view(np.complex64)[..., 0] * np.sqrt(power / 2, dtype=np.float32)
 
@@ -80,7 +81,7 @@ def _amplitudes(random: np.random.Generator, terrain: Terrain) -> np.ndarray:
     return np.sqrt(terrain.powers) * np.exp(2j * np.pi * random.random(len(terrain.powers)))
 
 
-def _point_spectrum(random: np.random.Generator, terrain: Terrain, bands: Sequence[Band] | None = None) -> np.ndarray:
+def point_spectrum(random: np.random.Generator, terrain: Terrain, bands: Sequence[Band] | None = None) -> np.ndarray:
     """Given the bands, each point is a little out of focus and a little stronger at one end of each."""
     factors = []
     for axis, count in enumerate(terrain.clutter.shape):
@@ -97,7 +98,7 @@ def _point_spectrum(random: np.random.Generator, terrain: Terrain, bands: Sequen
 def _formed(random: np.random.Generator, size: int, count: int, looks: int) -> Observation:
     """A vendor's image, whose stated window is not quite its own, over a noise floor with yet another spectrum."""
     width = random.uniform(0.6, 0.97) if random.random() < 0.8 else random.uniform(0.25, 0.6)
-    shape, window = (size + 2 * _MARGIN,) * 2, random_window(random)
+    shape, window = (size + 2 * MARGIN,) * 2, random_window(random)
     along_x, along_y = (
         Band(
             min(1.0, width * log_uniform(random, 0.85, 1.18)),
@@ -113,19 +114,19 @@ def _formed(random: np.random.Generator, size: int, count: int, looks: int) -> O
         return gains * np.linalg.norm(response) / np.linalg.norm(gains)  # the truth is what the intensity says
 
     images, powers = [], []
-    for terrain in _terrains(random, shape, count, looks, 1.0, plain=0.65):
+    for terrain in draw_terrains(random, shape, count, looks, 1.0, plain=0.65):
         clutter = terrain.clutter
         floor = 0 if looks else np.quantile(clutter, 0.1) * log_uniform(random, 0.03, 1.5) * (random.random() < 0.5)
         if terrain.water.any() and random.random() < 0.7:
             drowned = random.uniform(0.3, 1) * clutter.min()
             floor, clutter = floor + drowned, clutter - drowned
-        echoes = scipy.fft.fft2(_speckle(random, clutter)) + _point_spectrum(random, terrain, (along_x, along_y))
-        noise = scipy.fft.fft2(_speckle(random, np.full(shape, floor)))
+        echoes = scipy.fft.fft2(speckled(random, clutter)) + point_spectrum(random, terrain, (along_x, along_y))
+        noise = scipy.fft.fft2(speckled(random, np.full(shape, floor)))
         spectrum = echoes * true_response(random.random(), 0)
         spectrum += noise * true_response(random.uniform(0, 2), random.choice([0, 1, 4]))
-        images.append(scipy.fft.ifft2(spectrum)[_INSIDE].astype(np.complex64))
-        powers.append((clutter + floor + terrain.points)[_INSIDE])
-    return Observation(ComplexImage(np.stack(images), 1.0, (along_x, along_y)), _truth(powers, looks))
+        images.append(scipy.fft.ifft2(spectrum)[INSIDE].astype(np.complex64))
+        powers.append((clutter + floor + terrain.points)[INSIDE])
+    return Observation(ComplexImage(np.stack(images), 1.0, (along_x, along_y)), as_truth(powers, looks))
 
 
 def _distortion(random: np.random.Generator, band: Band, count: int, ripple: float, rim: float) -> np.ndarray:
@@ -147,30 +148,36 @@ def _coarse(random: np.random.Generator, size: int, count: int, looks: int) -> O
         profile = (1 - lags).clip(0) if random.random() < 0.4 else 16.0 ** -(lags**2)
         gains.append(np.fft.fft(profile).real.clip(0))
     response, scale = np.outer(*gains), math.prod(zooms) ** 0.5
-    terrains = _terrains(random, shape, count if scale < 2 else 1, looks, scale, plain=0.8)
+    terrains = draw_terrains(random, shape, count if scale < 2 else 1, looks, scale, plain=0.8)
 
     noise, images = 10 ** (-random.uniform(0, 25) / 10), []
     for terrain in terrains:
-        echoes = scipy.fft.fft2(_speckle(random, terrain.clutter)) + _point_spectrum(random, terrain)
-        hiss = scipy.fft.fft2(_speckle(random, np.full(shape, noise * terrain.clutter.mean())))
+        echoes = scipy.fft.fft2(speckled(random, terrain.clutter)) + point_spectrum(random, terrain)
+        hiss = scipy.fft.fft2(speckled(random, np.full(shape, noise * terrain.clutter.mean())))
         images.append(scipy.fft.ifft2(response * echoes + response**0.5 * hiss).astype(np.complex64))
     data = ComplexImage(np.stack(images), 1.0, (band_of(gains[1]), band_of(gains[0])))
-    return Observation(data, _truth([terrain.clutter + terrain.points for terrain in terrains], looks))
+    return Observation(data, as_truth([terrain.clutter + terrain.points for terrain in terrains], looks))
 
 
 def _pulsed(random: np.random.Generator, size: int, count: int, looks: int) -> Observation:
     """Phase history from any direction, often with gaps, of more ground than the grid covers."""
-    side = size + 2 * _MARGIN
-    geometry = _random_aperture(random, side)
+    side = size + 2 * MARGIN
+    geometry = random_aperture(random, side)
     present = _random_gaps(random, geometry.shape)
-    terrains = _terrains(random, (side, side), count, looks, 1.0, plain=0.65)
-    lit = np.ones((side, side))
-    if not present.all():  # gaps fold the ground beyond the grid into it, and no map could tell that from its own
-        lit *= random.choice([0, 0.1])
-        lit[_INSIDE] = 1
+    terrains = draw_terrains(random, (side, side), count, looks, 1.0, plain=0.65)
+    # Gaps fold the ground beyond the grid into it, and no map could tell that from its own.
+    samples = echoes_of(random, terrains, geometry, beyond=1.0 if present.all() else random.choice([0, 0.1]))
+    data = PhaseHistory(samples, geometry, present, header=Header(wavefronts="plane"))
+    return Observation(data, as_truth([(terrain.clutter + terrain.points)[INSIDE] for terrain in terrains], looks))
 
+
+def echoes_of(random: np.random.Generator, terrains: Sequence[Terrain], geometry: Geometry, beyond: float) -> Tensor:
+    """A channel for each terrain, whose clutter `beyond` the grid is dimmed by that factor."""
+    side = len(terrains[0].clutter)
+    lit = np.full((side, side), float(beyond))
+    lit[INSIDE] = 1
     # The direct sum over every pixel would take longer than a training step.
-    clutter = torch.from_numpy(np.stack([_speckle(random, lit * terrain.clutter) for terrain in terrains]))
+    clutter = torch.from_numpy(np.stack([speckled(random, lit * terrain.clutter) for terrain in terrains]))
     samples = Spotlight(geometry, Grid(side, 1.0))(clutter)
     wavevectors = geometry.wavevectors[[1, 0]].movedim(0, -1).numpy()
     for channel, terrain in zip(samples, terrains, strict=True):
@@ -178,11 +185,11 @@ def _pulsed(random: np.random.Generator, size: int, count: int, looks: int) -> O
         channel += torch.complex(phases.cos(), phases.sin()) @ torch.from_numpy(_amplitudes(random, terrain)).to(
             channel
         )
-    data = PhaseHistory(samples, geometry, present, header=Header(wavefronts="plane"))
-    return Observation(data, _truth([(terrain.clutter + terrain.points)[_INSIDE] for terrain in terrains], looks))
+    return samples
 
 
-def _random_aperture(random: np.random.Generator, side: int) -> Geometry:
+def random_aperture(random: np.random.Generator, side: int) -> Geometry:
+    """A narrow one from any direction, whose band fits pixels of 1 m, and whose scene has at least this side."""
     look = random.uniform(0, 360) if random.random() < 0.5 else 90 * random.integers(4) + random.normal(0, 3)
     slant = abs(math.cos(math.radians(look))) + abs(math.sin(math.radians(look)))  # a turned band needs more room
     in_range = random.uniform(0.45, 0.9) / slant  # cycles per pixel

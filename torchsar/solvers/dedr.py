@@ -106,11 +106,12 @@ class DEDR(Solver[State]):
     def start(self, problem: Problem, image: Tensor) -> State:
         """The matched filter's power, averaged on a log scale so that bright points do not spread."""
         scene = self._scene(problem)
-        logs = (detect(problem, image) / speckle.spread(scene.spectrum) + scene.floor).log()
+        seeds, rest = scene.bright_points(problem, image, scene.is_swamped)
+        logs = (detect(problem, rest) / speckle.spread(scene.spectrum) + scene.floor).log()
         level = _blurred_blocks(scene, logs, cells=1.0) + speckle.LOG_BIAS / count_looks(problem)
-        power = _on_pixels(scene, level).exp()
-        dual = torch.stack([torch.zeros_like(level)] * 2, -3)
-        return State(power=power, level=level, dual=dual, points=torch.zeros_like(power), image=torch.zeros_like(image))
+        points, dual = detect(problem, seeds), torch.stack([torch.zeros_like(level)] * 2, -3)
+        power = _on_pixels(scene, level).exp() + points
+        return State(power=power, level=level, dual=dual, points=points, image=torch.zeros_like(image))
 
     def resume(self, first: State, last: State) -> State:
         return last

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import torch
 from torch import Tensor
@@ -10,7 +10,7 @@ from torch import Tensor
 from torchsar.core import filters
 from torchsar.core.autocast import for_network
 from torchsar.core.devices import require_same_device
-from torchsar.core.errors import InputError, require_count
+from torchsar.core.errors import InputError, require_count, unknown
 from torchsar.core.parameters import NON_NEGATIVE, Scalar, as_setting, require_number
 from torchsar.linalg import magnitude, squared_magnitude
 from torchsar.linalg.circulant import tapered_spectrum
@@ -20,6 +20,8 @@ from torchsar.solvers import speckle
 from torchsar.solvers.driver import Solver, relative_change
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.speckled_scene import SpeckledScene, as_cell, count_looks, detect, has_signal
+
+Correction = Literal["chance_points", "surfaces", "points"]
 
 STAGES = 4
 LOADING = 0.02
@@ -32,6 +34,7 @@ _SPILL = 0.1  # of a pixel's power, to its neighbours: a scatterer between pixel
 _BRIGHTEST = 5.0  # nepers above the matched filter's peak
 _EVEN, _CREDIBLE = 0.08, 12.0  # nepers of ripple; and times the background
 _WIDE_RIPPLE = 2.0  # how much more it counts over a wide area, which chance alone leaves calmer
+_WIDEST = 4.5  # the log of an uncertainty in dB
 _SHARPENING_BIAS = 3.0  # an untrained network hardly sharpens
 
 
@@ -41,14 +44,23 @@ class State(NamedTuple):
     image: Tensor  # v, from the last b
     memory: Tensor
     is_first: Tensor
+    log_uncertainty: Tensor  # on the blocks
 
 
-class _Radar(NamedTuple):
+class Estimate(NamedTuple):
+    """A map of power, and the half-width in dB of its 90% interval if the network gives one."""
+
+    power: Tensor
+    uncertainty: Tensor | None
+
+
+class Radar(NamedTuple):
     """What the network is told of the operator."""
 
     block: filters.Pair
     spectrum: Tensor  # that of the middle of the point response
     spread: Tensor  # the sum of that response's power
+    looks: float
     facts: Tensor
 
 
@@ -57,7 +69,12 @@ class LearnedDEDR(Solver[State]):
 
     The solve takes out the sidelobes and the window. The network sees only ratios: the data over what `b` predicts,
     and `b` over its surroundings. So one network serves any operator, at any scale. `ts.methods.LearnedPrior` has
-    a trained one. `noise`, `loading`, `cell`, looks and the result are as for `DEDR`.
+    a trained one. `noise`, `residual_noise`, `loading`, `cell`, looks and the result are as for `DEDR`. With a network
+    of the second edition, the loading follows each pixel's surroundings, and `extras` holds the `uncertainty`.
+
+    `corrections` follow the last stage: `chance_points` drops faint points on even ground, and `surfaces` and `points`
+    scale those to predict the data's intensity. By default the first edition gets all, and the second `points`, with
+    which it is trained.
 
     >>> import torchsar as ts
     >>> solver = LearnedDEDR(ts.methods.LearnedPrior.network())
@@ -68,12 +85,16 @@ class LearnedDEDR(Solver[State]):
 
     has_fixed_depth = True
     _steps_per_check = 1
+    residual_noise: Tensor | None = None
+    corrections: Sequence[Correction] | None = None
 
     def __init__(
         self,
         network: PowerNet,
         *,
         noise: float | None = None,
+        residual_noise: Tensor | None = None,
+        corrections: Sequence[Correction] | None = None,
         loading: Scalar = LOADING,
         cell: float | Sequence[float] | None = None,
         inner_iterations: int = INNER_ITERATIONS,
@@ -82,7 +103,10 @@ class LearnedDEDR(Solver[State]):
         super().__init__(**{"iterations": STAGES, **settings})
         if not self.normalize:
             raise InputError("the network works on the normalized problem; leave normalize on")
-        self.network = network
+        for each in corrections or ():
+            if each not in get_args(Correction):
+                raise unknown("correction", each, get_args(Correction))
+        self.network, self.residual_noise, self.corrections = network, residual_noise, corrections
         self.noise = None if noise is None else require_number("noise", noise, NON_NEGATIVE)
         self.loading = as_setting("loading", loading, NON_NEGATIVE)
         self.cell = None if cell is None else as_cell(cell)
@@ -91,16 +115,23 @@ class LearnedDEDR(Solver[State]):
     def start(self, problem: Problem, image: Tensor) -> State:
         """A smooth background, and what stands far above it."""
         scene, radar = self._scene(problem), self._radar(problem)
-        detected = detect(problem, image) / radar.spread + scene.floor
+        points, rest = self._first_points(problem, image)
+        detected = detect(problem, rest) / radar.spread + scene.floor
         logs = filters.box_mean(filters.wide_mean(filters.coarsen(detected.log(), radar.block), 2))
-        background = (logs + speckle.LOG_BIAS / count_looks(problem)).exp()
+        background = (logs + speckle.LOG_BIAS / radar.looks).exp()
         blocks = background + (filters.coarsen(detected, radar.block) - _FIRST_POINTS * background).clamp(min=0)
+        seeds = detect(problem, points)
+        power, blocks = (
+            filters.refine(blocks, radar.block, image.shape) + seeds,
+            blocks + filters.coarsen(seeds, radar.block),
+        )
         return State(
-            power=filters.refine(blocks, radar.block, image.shape),
+            power=power,
             level=blocks.log(),
             image=torch.zeros_like(image),
             memory=self.network.empty_memory(blocks),
             is_first=torch.ones_like(problem.scale),
+            log_uncertainty=torch.zeros_like(blocks),
         )
 
     def step(self, problem: Problem, state: State) -> State:
@@ -114,12 +145,19 @@ class LearnedDEDR(Solver[State]):
         far = filters.wide_mean(level, 4)
         wide = filters.wide_mean(level, 16)
         maps = [level - near, near - far, (far - wide) / 2, *self._evidence(problem, state, prior, detected)]
-        (correction, towards_near, towards_far, sharpening), memory = self._consult(maps, radar.facts, state)
+        (correction, towards_near, towards_far, sharpening, *more), memory = self._consult(maps, radar.facts, state)
 
         level = level + correction + towards_near.sigmoid() * (near - level) + towards_far.sigmoid() * (far - near)
         level = torch.maximum(level.clamp(max=_BRIGHTEST), scene.floor.log() - 2)
-        power = _within_blocks(level, detected, (sharpening - _SHARPENING_BIAS).sigmoid(), radar.block)
-        return State(power=power, level=level, image=image, memory=memory, is_first=torch.zeros_like(state.is_first))
+        power, level = self._sharpened(problem, level, detected, (sharpening - _SHARPENING_BIAS).sigmoid())
+        return State(
+            power=power,
+            level=level,
+            image=image,
+            memory=memory,
+            is_first=torch.zeros_like(state.is_first),
+            log_uncertainty=more[0] if more else state.log_uncertainty,
+        )
 
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
         """Of the amplitudes, in which a few bright points count for less than in the powers."""
@@ -127,24 +165,53 @@ class LearnedDEDR(Solver[State]):
 
     def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
         image = self._solve(problem, _with_spill(state, self._radar(problem).block), state.image)
-        # So few inner steps leave a bright surface beside a dark one half a dB too low.
-        scene, block = self._scene(problem), self._radar(problem).block
-        power = _without_chance_points(state, block)
-        power = power * scene.calibration(problem, power, _CALIBRATION_CELLS)
-        power = power * scene.point_calibration(problem, power)
-        return problem.to_data_units(image), scene.extras(problem, power)
+        power, uncertainty = self._estimate(problem, state, self._corrections)
+        extras = self._scene(problem).extras(problem, power)
+        return problem.to_data_units(image), extras | ({} if uncertainty is None else {"uncertainty": uncertainty})
 
-    def stages(self, operator: LinearOperator, samples: Tensor, scale: Tensor | None = None) -> Iterator[Tensor]:
-        """The map after each stage, to train on. Gradients pass between stages through the network's memory alone.
+    def estimates(self, operator: LinearOperator, samples: Tensor, scale: Tensor | None = None) -> Iterator[Estimate]:
+        """That after each stage, to train on. Gradients pass between stages through the network's memory alone.
 
         That costs a fraction of a gradient through the solves, and lets every stage learn from the truth directly.
         """
         problem = Problem(operator, samples, scale=scale)
         state = self.start(problem, self.first_image(problem))
-        for _ in range(self.iterations):
+        for left in reversed(range(self.iterations)):
             cut = {name: getattr(state, name).detach() for name in ("power", "level", "image")}
             state = self.step(problem, state._replace(**cut))
-            yield problem.to_data_units(state.power, 2)
+            is_corrected = not left and self.network.edition > 1
+            power, uncertainty = self._estimate(problem, state, self._corrections if is_corrected else ())
+            yield Estimate(problem.to_data_units(power, 2), uncertainty)
+
+    def stages(self, operator: LinearOperator, samples: Tensor, scale: Tensor | None = None) -> Iterator[Tensor]:
+        """The maps of `estimates`."""
+        return (each.power for each in self.estimates(operator, samples, scale))
+
+    @property
+    def _corrections(self) -> Sequence[Correction]:
+        if self.corrections is not None:
+            return self.corrections
+        return get_args(Correction) if self.network.edition == 1 else ("points",)
+
+    def _estimate(self, problem: Problem, state: State, corrections: Sequence[Correction]) -> Estimate:
+        scene, block = self._scene(problem), self._radar(problem).block
+        power = _without_chance_points(state, block) if "chance_points" in corrections else state.power
+        if "surfaces" in corrections:
+            power = power * scene.calibration(problem, power, _CALIBRATION_CELLS)
+        if "points" in corrections:
+            power = power * scene.point_calibration(problem, power)
+        if self.network.edition == 1:
+            return Estimate(power, None)
+        return Estimate(power, filters.refine(state.log_uncertainty, block, power.shape).clamp(max=_WIDEST).exp())
+
+    def _first_points(self, problem: Problem, image: Tensor) -> tuple[Tensor, Tensor]:
+        """Those that four stages would not gather, as on a wide aperture, and the image without them."""
+        scene = self._scene(problem)
+        return scene.bright_points(problem, image, (scene.is_broad | scene.is_swamped) & (self.network.edition > 1))
+
+    def _sharpened(self, problem: Problem, level: Tensor, detected: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+        """The map on the pixels, and its level."""
+        return _within_blocks(level, detected, share, self._radar(problem).block), level
 
     def _solve(self, problem: Problem, prior: Tensor, start: Tensor) -> Tensor:
         return self._scene(problem).solve(problem, prior, self.loading(), start=start, iterations=self.inner_iterations)
@@ -153,6 +220,7 @@ class LearnedDEDR(Solver[State]):
         """The solved and the matched image over what the map predicts of each, and how far each can be trusted."""
         scene, radar = self._scene(problem), self._radar(problem)
         block, loaded = radar.block, scene.loaded_noise(self.loading())
+        loaded = filters.coarsen(loaded, block) if loaded.shape == prior.shape else loaded
         flat = speckle.flat_response(filters.coarsen(prior, block), radar.spectrum, scene.noise, loaded)
         solved = filters.coarsen(detected / prior, block) / flat.power
 
@@ -160,8 +228,8 @@ class LearnedDEDR(Solver[State]):
         predicted = filters.coarsen(scene.matched_power(state.power), block) + 0.02 * own  # the FFT rounds
         matched = filters.coarsen(detect(problem, problem.backprojection), block) / predicted
         return [
-            *_linear_and_log(solved),
-            *_linear_and_log(matched),
+            *linear_and_log(solved),
+            *linear_and_log(matched),
             (predicted / own).log() / 2,
             2 * flat.gain * math.prod(block) - 1,
             2 * scene.noise / predicted,
@@ -179,14 +247,22 @@ class LearnedDEDR(Solver[State]):
         return outputs.unbind(-3), memory
 
     def _scene(self, problem: Problem) -> SpeckledScene:
-        return problem.shared("scene", lambda: SpeckledScene.of(problem, self.noise, self.cell))
+        def build() -> SpeckledScene:
+            scene = SpeckledScene.of(problem, self.noise, self.cell, self.residual_noise)
+            return scene if self.network.edition == 1 else scene.with_local_loading(problem, _block(scene))
 
-    def _radar(self, problem: Problem) -> _Radar:
+        return problem.shared("scene", build)
+
+    def _radar(self, problem: Problem) -> Radar:
         return problem.shared("radar", lambda: _describe(self._scene(problem), count_looks(problem)))
 
 
-def _describe(scene: SpeckledScene, looks: int) -> _Radar:
-    down, across = (math.ceil(cell / _WIDEST_CELL) for cell in scene.cell)
+def _block(scene: SpeckledScene) -> filters.Pair:
+    return math.ceil(scene.cell[0] / _WIDEST_CELL), math.ceil(scene.cell[1] / _WIDEST_CELL)
+
+
+def _describe(scene: SpeckledScene, looks: int) -> Radar:
+    down, across = _block(scene)
     spectrum = tapered_spectrum(scene.response, (_SPECTRUM_REACH * down, _SPECTRUM_REACH * across))
     energies = squared_magnitude(scene.response)
     spread = energies.sum((-2, -1), keepdim=True)
@@ -201,7 +277,7 @@ def _describe(scene: SpeckledScene, looks: int) -> _Radar:
         2 * (spread / speckle.spread(spectrum) + 1e-9).log()[..., 0, 0],  # far sidelobes, as from missing pulses
         torch.full_like(spread[..., 0, 0], looks**-0.5),
     ]
-    return _Radar((down, across), spectrum, spread, torch.stack(facts, -1))
+    return Radar((down, across), spectrum, spread, looks, torch.stack(facts, -1))
 
 
 def _with_spill(state: State, block: filters.Pair) -> Tensor:
@@ -220,7 +296,7 @@ def _without_chance_points(state: State, block: filters.Pair) -> Tensor:
     return state.power * filters.refine(kept, block, state.power.shape)
 
 
-def _linear_and_log(observed_over_expected: Tensor) -> tuple[Tensor, Tensor]:
+def linear_and_log(observed_over_expected: Tensor) -> tuple[Tensor, Tensor]:
     """Speckle is averaged best on a linear scale, and shadows and points are told best on a logarithmic one."""
     return observed_over_expected / (1 + observed_over_expected / 20) - 1, (observed_over_expected + 0.05).log() / 2
 

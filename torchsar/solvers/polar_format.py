@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import grid_sample, pad
 
@@ -141,6 +141,6 @@ def _zoom_fft(spectrum: Tensor, k: Tensor, spacing: float, count: int) -> Tensor
             -rate * pixels**2 / 2 - k[len(k) // 2] * spacing * pixels,
         )
     )
-    length = next_fast_len(len(lags))
+    length = scipy.fft.next_fast_len(len(lags))
     convolved = torch.fft.ifft(torch.fft.fft(spectrum * before, length) * torch.fft.fft(chirp, length))
     return convolved[..., len(k) - 1 : len(lags)] * after

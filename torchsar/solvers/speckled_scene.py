@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -26,7 +26,13 @@ _GLINT = 30.0  # a pixel this far above its prediction is a point that was misse
 _ALONE = 50.0  # times its surroundings
 _CENTRING = 4.0
 _OVER_DARKEST, _OF_MEAN = 1.7, 0.75  # the darkest of many means of speckle lies this far below its expectation
-_FLOOR = 1e-9  # of the peak power
+_FLOOR, _LOWEST_FLOOR = 1e-9, 1e-14  # of the peak power; the second is the rounding of single precision
+_FLOOR_OF_MEDIAN = 1e-3
+_SWAMPING, _ROUNDING = 1e5, 1e-5  # times the median, beyond which an FFT's rounding reaches it; and of the FFT's RMS
+_MEDIAN_SAMPLES = 2**14
+_BROAD = 8.0  # pixels; a vendor's image has 2 to 4
+_CLEAN_ROUNDS, _CLEAN_SHARE, _ABOVE_GROUND = 6, 0.2, 25.0  # the share, of the brightest left, exceeds a sidelobe's
+_LOADING_REACH = 16  # blocks
 
 
 def solution_operator(
@@ -73,6 +79,8 @@ class SpeckledScene:
     """The matched filter's typical power."""
     peak: Tensor
     """And its highest."""
+    median: Tensor
+    """And its median."""
     floor: Tensor
     """The least power that a map takes."""
     unloaded: Tensor
@@ -86,7 +94,7 @@ class SpeckledScene:
     ) -> "SpeckledScene":
         """`noise` is per sample in the data's units, and `cell` is along x and y. Each is measured if it is None.
 
-        The noise shows in the spectrum's shape, unless the image has room for that which was found `in_residual`.
+        The noise shows in the spectrum's shape. That found `in_residual` counts instead, if the image has room for it.
         """
         like = problem.backprojection
         has_looks, response = has_channels(problem), point_response(problem.normal, like)
@@ -101,21 +109,41 @@ class SpeckledScene:
         intensity, cell = detect(problem, like) / gain, (cell[1], cell[0]) if cell else speckle.measure_cell(spectrum)
         if noise is None:
             noise_power = speckle.estimate_noise(matched, spectrum)
-            if in_residual is not None:
-                found = per_item(in_residual * problem.sample_scale.square(), gain)
-                noise_power = torch.where(_is_under_the_scene(found, intensity, cell), found, noise_power)
         else:
             noise_power = noise * per_item(problem.sample_scale, gain).square()
+        if in_residual is not None:
+            found = per_item(in_residual * problem.sample_scale.square(), gain)
+            noise_power = torch.where(_is_under_the_scene(found, intensity, cell), found, noise_power)
+        median = _median(intensity) * reciprocal(gain)
+        floor = (_FLOOR_OF_MEDIAN * median).clamp(_LOWEST_FLOOR * peak, _FLOOR * peak)
         return cls(
             response=response,
             spectrum=spectrum,
             blur=torch.fft.rfft2(squared_magnitude(response)),
             noise=noise_power,
-            typical=filters.pixel_mean((intensity + _FLOOR * peak * gain).log()).exp(),
+            typical=filters.pixel_mean((intensity + floor * gain).log()).exp(),
             peak=peak,
-            floor=_FLOOR * peak,
-            unloaded=torch.maximum(per_item(_beyond_the_grid(problem), gain), noise_power) + _FLOOR * peak * gain,
+            median=median,
+            floor=floor,
+            unloaded=torch.maximum(per_item(_beyond_the_grid(problem), gain), noise_power) + floor * gain,
             cell=cell,
+        )
+
+    @property
+    def is_broad(self) -> Tensor:
+        """Per item, whether the energy of a point's response is spread over many pixels."""
+        return speckle.spread(self.spectrum) > _BROAD
+
+    @property
+    def is_swamped(self) -> Tensor:
+        """Per item, whether a point is so bright that its sidelobes cover the ground."""
+        return self.peak > _SWAMPING * self.median
+
+    def with_local_loading(self, problem: Problem, block: filters.Pair) -> "SpeckledScene":
+        """With the typical power of each pixel's surroundings, so that a tile is solved as the whole scene is."""
+        logs = (detect(problem, problem.backprojection) + self.floor).log()
+        return replace(
+            self, typical=filters.wide_mean(logs, (_LOADING_REACH * block[0], _LOADING_REACH * block[1])).exp()
         )
 
     def loaded_noise(self, loading: Tensor | float) -> Tensor:
@@ -124,7 +152,7 @@ class SpeckledScene:
 
     def matched_power(self, power: Tensor) -> Tensor:
         """The mean of `|Aᴴy|²` over a scene of this power."""
-        return _blurred(power, self.blur) + self.noise * filters.pixel_mean(self.spectrum)
+        return self._blurred(power, self.blur) + self.noise * filters.pixel_mean(self.spectrum)
 
     def calibration(self, problem: Problem, power: Tensor, cells: float) -> Tensor:
         """The smooth gain with which `power` predicts the data's mean intensity, this many cells to each side."""
@@ -133,7 +161,7 @@ class SpeckledScene:
         widening = (self.spectrum + _WEAKEST_WINDOW * self.spectrum.amax((-2, -1), keepdim=True) + _FLOOR).rsqrt()
         blur = torch.fft.rfft2(squared_magnitude(filtered(self.response, widening)))
         noise = self.noise * filters.pixel_mean(self.spectrum * widening.square())
-        predicted = _blurred(power, blur) + noise + self.floor
+        predicted = self._blurred(power, blur) + noise + self.floor
         image = filtered(problem.backprojection, widening.unsqueeze(-3) if has_channels(problem) else widening)
         observed = torch.minimum(detect(problem, image), _GLINT * predicted)
         # Each surface counts alike, so that a bright one does not set the level of a dark one beside it.
@@ -156,6 +184,19 @@ class SpeckledScene:
         trust = 1 / (1 + (_ALONE / contrast) ** 2)
         return torch.lerp(torch.ones_like(power), centring.clamp(max=4) * (observed / predicted).clamp(0.25, 4), trust)
 
+    def bright_points(self, problem: Problem, image: Tensor, items: Tensor) -> tuple[Tensor, Tensor]:
+        """Their amplitudes by CLEAN in the marked `items`, and the matched filter's `image` without their responses."""
+        points, rest, gain = torch.zeros_like(image), image, filters.pixel_mean(self.spectrum)
+        reach = (math.ceil(2 * self.cell[0]), math.ceil(2 * self.cell[1]))
+        for _ in range(_CLEAN_ROUNDS if items.any() else 0):
+            power = detect(problem, rest.detach())
+            ground = filters.wide_mean((power + self.floor).log(), (2 * reach[0], 2 * reach[1])).exp()
+            least = torch.maximum(_CLEAN_SHARE * power.amax((-2, -1), keepdim=True), _ABOVE_GROUND * ground)
+            share = (filters.local_maxima(power, reach) & (power > least) & items) * reciprocal(gain)
+            points = points + rest * (share.unsqueeze(-3) if has_channels(problem) else share)
+            rest = image - problem.normal(points)
+        return points, rest
+
     def solve(self, problem: Problem, power: Tensor, loading: Tensor | float, **options: Any) -> Tensor:
         """`v = A(b) Aᴴy` for the map `power`, for each look. `options` are those of conjugate gradients."""
         power, loaded, spectrum = (
@@ -173,9 +214,18 @@ class SpeckledScene:
             "noise": self.noise[..., 0, 0] / problem.sample_scale.square(),
         }
 
+    def _blurred(self, power: Tensor, blur: Tensor) -> Tensor:
+        """What is very bright goes through FFTs of its own, whose rounding is dropped, or it would swamp the rest."""
+        usual = torch.minimum(power, _SWAMPING * (self.median + self.floor))
+        usual, bright = torch.fft.irfft2(torch.fft.rfft2(torch.stack([usual, power - usual])) * blur, power.shape[-2:])
+        rounding = _ROUNDING * filters.pixel_mean(bright.detach().square()).sqrt()
+        return usual.clamp(min=0) + bright * (bright > rounding)
 
-def _blurred(power: Tensor, blur: Tensor) -> Tensor:
-    return torch.fft.irfft2(torch.fft.rfft2(power) * blur, power.shape[-2:]).clamp(min=0)
+
+def _median(values: Tensor) -> Tensor:
+    """Of a sample of each map's pixels, (..., 1, 1)."""
+    sampled = values.flatten(-2)[..., :: 1 + 2 * (values.shape[-2:].numel() // _MEDIAN_SAMPLES)]
+    return sampled.median(-1).values[..., None, None]
 
 
 def _is_under_the_scene(noise: Tensor, intensity: Tensor, cell: tuple[float, float]) -> Tensor:

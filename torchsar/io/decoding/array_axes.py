@@ -24,9 +24,9 @@ class ArrayAxes(NamedTuple):
     doubts: tuple[str, ...] = ()
 
 
-def axes_of(array: StoredArray, channel_axis: int | None, prefers_last: bool) -> ArrayAxes:
+def axes_of(array: StoredArray, channel_axis: int | None, prefers_last: bool, is_detected: bool = False) -> ArrayAxes:
     """Channels come first unless the shape or the values say otherwise. MATLAB's users `prefers_last`."""
-    shape, is_real = array.shape, not is_complex(array)
+    shape, has_parts = array.shape, not (is_complex(array) or is_detected)
     long = [axis for axis, count in enumerate(shape) if count > 1]
     if channel_axis is not None and not (len(shape) > 2 and -len(shape) <= channel_axis < len(shape)):
         raise InputError(f"input.channel_axis={channel_axis}, but the array has the shape {shape}")
@@ -39,7 +39,7 @@ def axes_of(array: StoredArray, channel_axis: int | None, prefers_last: bool) ->
         if len(long) > 2
         else [a for a in range(len(shape)) if a not in given]
     )
-    pairs = [axis for axis in free if is_real and len(free) > 2 and shape[axis] == 2]
+    pairs = [axis for axis in free if has_parts and len(free) > 2 and shape[axis] == 2]
     parts, doubts = pairs[-1:], []
     if len(pairs) > 1 and len(free) > 3:
         doubts.append(f"axis {pairs[-1]} is taken as I and Q, though axis {pairs[0]} would fit; set input.channel_axis")

@@ -49,6 +49,7 @@ def open_raster(file: Location, driver: str, page: int | None = None) -> Raster:
             stored=stored,
             present=present if any(flag.name == "per_dataset" for flag in dataset.mask_flag_enums[0]) else None,
             names=tuple(description or dataset.tags(band).get("NAME", "") for band, description in bands),
+            units=tuple(unit or dataset.tags(band).get("UNITS", "") for band, unit in enumerate(dataset.units, 1)),
             nodata=dataset.nodata,
             scales=dataset.scales,
             offsets=dataset.offsets,

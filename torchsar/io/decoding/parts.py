@@ -1,27 +1,28 @@
-"""Real bands as complex pixels. A pair is I and Q only if it looks so, or if the user says."""
+"""Real bands as an image. They are I and Q only if they look so, and detected only if the file or the user says."""
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import product, zip_longest
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from torchsar.core.errors import InputError
-from torchsar.data.header import Header, noted
+from torchsar.data.detection import UNITS, Units, require_units
+from torchsar.data.header import Header, noted, warned
 from torchsar.data.image_file import ImageFile
+from torchsar.io.decoding.detected import Bands, detected, stated_units
 from torchsar.io.decoding.missing import is_fill
-from torchsar.io.decoding.pixels import amplitude_only
+from torchsar.io.decoding.pixels import SAY_THE_UNITS, amplitude_only
 
-Parts = Literal["iq", "polar"]
-Bands = Callable[[slice, slice], np.ndarray]
-"""Reads (bands, rows, columns)."""
+Parts = Literal["iq", "polar"] | Units
 
 _SAMPLE = 192  # pixels on each side
 _FEWEST_VALUES = 64
 _MOST_IMBALANCE = 3.0
+_NEARLY_ALL = 0.9
 _PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("i", "q"))
 _DETECTED = re.compile(r"(sigma|beta|gamma)_?(0|nought)|intens|power|ampl|magn|phase|coher|(?<![a-z])db(?![a-z])")
 
@@ -47,22 +48,63 @@ def named_pairs(names: Sequence[str]) -> dict[tuple[int, int], str]:
     return pairs
 
 
-def paired(
+def image_of_bands(
     read: Bands,
     shape: Sequence[int],
     parts: Parts | None,
     header: Header,
-    names: Sequence[str | None] = (),
+    names: Sequence[str] = (),
     nodata: float | None = None,
+    units: Sequence[str] = (),
 ) -> ImageFile:
-    """The image whose channels are the pairs among real bands of `shape` (bands, rows, columns)."""
+    """Of real bands of `shape` (bands, rows, columns), whose `names` and `units` the file may state."""
+    sample, names = _sample(read, shape, nodata), list(names) or [""] * shape[0]
+    if parts in UNITS:
+        require_units(sample, parts)
+        return detected(read, shape, parts, header, names, nodata)
+    labels = [f"{name} {unit}" for name, unit in zip_longest(names, units, fillvalue="")]
+    stated = list(map(stated_units, labels, sample))
+    found = next(filter(None, stated), None)
+    has_phase = parts == "polar" or named_pairs(names) or any("pha" in name.lower() for name in names)
+    if parts == "iq" and not has_phase and len(sample) > 1 and (all(stated) or _is_negative(sample)):
+        raise InputError(f"input.parts=iq, but its bands do not spread around zero as I and Q do. {SAY_THE_UNITS}")
+    if found is None or has_phase or parts or _has_unnamed_pair(sample, stated):
+        return _paired(read, shape, sample, parts, header, names, nodata)
+    kept = [index for index, each in enumerate(stated) if each == found]
+    require_units(sample[kept], found)
+    notes = [f"band {index + 1} is no {found}, and is left out" for index in range(shape[0]) if index not in kept]
+    header = noted(header, f"read as a detected image, input.parts={found}", *notes)
+    return detected(
+        lambda *window: read(*window)[kept], (len(kept), *shape[1:]), found, header, [names[i] for i in kept], nodata
+    )
+
+
+def _is_negative(sample: np.ndarray) -> bool:
+    return sample.shape[1] >= _FEWEST_VALUES and bool((sample[:2] < 0).mean() > _NEARLY_ALL)
+
+
+def _has_unnamed_pair(sample: np.ndarray, stated: Sequence[Units | None]) -> bool:
+    firsts = [first for first in range(len(sample) - 1) if not any(stated[first : first + 2])]
+    pairs = (sample[first : first + 2] for first in firsts)
+    return any(_looks_like_iq(two.astype(float) - _offset(two)) for two in pairs)
+
+
+def _paired(
+    read: Bands,
+    shape: Sequence[int],
+    sample: np.ndarray,
+    parts: Parts | None,
+    header: Header,
+    names: Sequence[str],
+    nodata: float | None,
+) -> ImageFile:
+    """The image whose channels are the pairs among the bands."""
     if shape[0] < 2:
         raise amplitude_only()
-    labels = [(name or "").lower() for name in names] or [""] * shape[0]
+    labels = [name.lower() for name in names]
     if parts is None and re.search("amp|mag|intens", labels[0]) and "pha" in labels[1]:
         parts = "polar"
-    sample = _sample(read, shape, nodata)
-    by_name = {} if parts == "polar" else named_pairs([name or "" for name in names])
+    by_name = {} if parts == "polar" else named_pairs(names)
     pairs = [_Pair(*pair, _offset(sample[list(pair)])) for pair in by_name] or _find_pairs(sample, parts, labels)
 
     def pixels(rows: slice, columns: slice) -> np.ndarray:
@@ -79,6 +121,8 @@ def paired(
         notes.append(f"read as {size} and phase in {'radians' if pairs[0].radians == 1 else 'degrees'}")
     if len(pairs) > 1 and not by_name and not pairs[0].radians:
         notes.append("the bands are taken in the order I, Q, I, Q")
+    if parts == "iq" and not pairs[0].offset and sample.shape[1] >= _FEWEST_VALUES and (sample[:2] >= 0).all():
+        header = warned(header, f"its bands are never negative, unlike I and Q. {SAY_THE_UNITS}")
     if len(by_name) > 1 and all(by_name.values()):
         header = replace(header, channels=tuple(by_name.values()))
     return ImageFile((*[len(pairs)] * (len(pairs) > 1), *shape[1:]), pixels, noted(header, *notes))
@@ -102,7 +146,9 @@ def _sample(read: Bands, shape: Sequence[int], nodata: float | None) -> np.ndarr
     for top, left in product(*starts):
         window = read(slice(top, min(top + _SAMPLE, shape[1])), slice(left, min(left + _SAMPLE, shape[2])))
         values = window.reshape(shape[0], -1)
-        is_filled = (values[0] == values[1]) & (values[0] == values[0, np.argmax(np.abs(np.nan_to_num(values[0])))])
+        is_filled = (values[:2] == values[0]).all(0) & (
+            values[0] == values[0, np.argmax(np.abs(np.nan_to_num(values[0])))]
+        )
         values = values[:, np.isfinite(values).all(0) & values.any(0) & (values[0] != nodata) & ~is_filled]
         if values.shape[1] >= _FEWEST_VALUES:
             break
@@ -129,15 +175,15 @@ def _find_pairs(sample: np.ndarray, parts: Parts | None, labels: Sequence[str]) 
     if (sample[0] >= 0).all() and _is_phase(sample[1]):
         raise InputError("its two bands look like amplitude and phase; if they are, set input.parts=polar")
     if all(map(_DETECTED.search, labels)) and not any("phase" in label for label in labels):
-        raise amplitude_only(f"Its bands are {', '.join(labels)}")
+        raise amplitude_only(f"Its bands are {', '.join(labels)}. {SAY_THE_UNITS}")
     if (sample >= 0).all():
         raise amplitude_only(
-            f"None of its {len(sample)} bands is ever negative; "
+            f"None of its {len(sample)} bands is ever negative. {SAY_THE_UNITS}; "
             "if they are I and Q with no offset, or amplitude and phase, set input.parts=iq or input.parts=polar"
         )
     raise InputError(
-        "its real bands do not look like I and Q, which spread alike around zero; "
-        "if they are that, or amplitude and phase, set input.parts=iq or input.parts=polar"
+        f"its real bands do not look like I and Q, which spread alike around zero. {SAY_THE_UNITS}; "
+        "if they are I and Q, or amplitude and phase, set input.parts=iq or input.parts=polar"
     )
 
 

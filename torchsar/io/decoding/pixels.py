@@ -11,15 +11,16 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 
-AMPLITUDE_ONLY = "it holds amplitudes only; enhancement needs complex pixels, whose phase says how the image was formed"
+AMPLITUDE_ONLY = "it holds amplitudes only, with no phase"
+SAY_THE_UNITS = "If it is a detected image, set input.parts=amplitude, input.parts=intensity or input.parts=db"
 
 
 class DetectedImageError(InputError):
-    """The file is sound, but its pixels have no phase."""
+    """The file is sound, but its pixels have no phase, and are not known to be a detected image."""
 
 
-def amplitude_only(more: str = "") -> DetectedImageError:
-    return DetectedImageError(f"{AMPLITUDE_ONLY}. {more}" if more else AMPLITUDE_ONLY)
+def amplitude_only(advice: str = SAY_THE_UNITS) -> DetectedImageError:
+    return DetectedImageError(f"{AMPLITUDE_ONLY}. {advice}")
 
 
 def as_complex(array: np.ndarray) -> np.ndarray:

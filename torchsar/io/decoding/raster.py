@@ -20,6 +20,7 @@ class Raster:
     present: Callable[[slice, slice], np.ndarray] | None = None
     """Reads a mask that all bands share."""
     names: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
     nodata: float | None = None
     scales: tuple[float, ...] = ()
     offsets: tuple[float, ...] = ()

@@ -10,6 +10,7 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 from torchsar.data.bands import Band, taylor_samples
+from torchsar.data.detection import UNITS
 from torchsar.data.header import Axes, Header, Provenance, channel_names, noted, warned, with_provenance
 from torchsar.data.image_file import ImageFile, stack_images
 from torchsar.data.source import Source
@@ -17,8 +18,8 @@ from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.io.decoding.array_axes import axes_of
 from torchsar.io.decoding.missing import without_undeclared_fill
 from torchsar.io.decoding.named_arrays import Arrays, StoredArray, is_complex
-from torchsar.io.decoding.parts import paired
-from torchsar.io.decoding.pixels import amplitude_only, as_complex
+from torchsar.io.decoding.parts import image_of_bands
+from torchsar.io.decoding.pixels import SAY_THE_UNITS, amplitude_only, as_complex
 from torchsar.io.echo_signs import refuse_axes_of_echoes
 from torchsar.io.options import ReadOptions
 from torchsar.io.readers import domes, echoes, gotcha
@@ -54,7 +55,7 @@ def read(
     images, names = [], []
     for variables, channel in _chosen(arrays, options).items():
         provenance = Provenance(kind, {"variable": " and ".join(variables)})
-        images.append(annotate(image_of(arrays.as_one(variables), provenance, options), variables[0]))
+        images.append(annotate(image_of(arrays.as_one(variables), provenance, options, variables[0]), variables[0]))
         inner = channel_names(images[-1].header, images[-1].shape[0]) if len(images[-1].shape) == 3 else [""]
         names += [f"{channel} {each}".strip() for each in inner]
     image = stack_images(images, names) if len(images) > 1 else images[0]
@@ -64,13 +65,13 @@ def read(
     return image
 
 
-def image_of(array: StoredArray, provenance: Provenance, options: ReadOptions) -> ImageFile:
-    """An array with no metadata: complex, or real with an axis of parts."""
+def image_of(array: StoredArray, provenance: Provenance, options: ReadOptions, name: str = "") -> ImageFile:
+    """An array with no metadata but its `name`: complex, real with an axis of parts, or detected."""
     if array.dtype.kind not in "iufb" and not is_complex(array):
         raise InputError("it holds no numbers")
     if len(array.shape) < 2 or not math.prod(array.shape):
         raise InputError(f"an array of shape {array.shape} is no image")
-    axes = axes_of(array, options.channel_axis, prefers_last=provenance.format == "MATLAB")
+    axes = axes_of(array, options.channel_axis, provenance.format == "MATLAB", options.parts in UNITS)
     shape = math.prod(array.shape[axis] for axis in axes.bands), array.shape[axes.rows], array.shape[axes.columns]
     header = with_provenance(Header(has_spacing=False, provenance=provenance), applied_keys=frozenset({"channel_axis"}))
     header = warned(noted(header, *axes.notes), *axes.doubts)
@@ -86,9 +87,10 @@ def image_of(array: StoredArray, provenance: Provenance, options: ReadOptions) -
         return without_undeclared_fill(
             ImageFile(shape[shape[0] == 1 :], lambda *at: as_complex(bands(*at))[kept], header)
         )
-    if shape[0] > _MOST_BANDS and array.shape[axes.bands[-1]] != 2:
+    if shape[0] > _MOST_BANDS and array.shape[axes.bands[-1]] != 2 and options.parts not in UNITS:
         raise amplitude_only()
-    return without_undeclared_fill(paired(bands, shape, options.parts, header))
+    units = [name.rpartition("/")[2]] * (shape[0] == 1)
+    return without_undeclared_fill(image_of_bands(bands, shape, options.parts, header, units=units))
 
 
 def _chosen(arrays: Arrays, options: ReadOptions) -> Candidates:
@@ -103,6 +105,9 @@ def _chosen(arrays: Arrays, options: ReadOptions) -> Candidates:
         raise InputError("this is a result, not a measurement")
     outlines = {name: arrays.stored(name)._replace(read=np.asarray) for name in arrays}  # which frees the values
     shapes = {name: each.long_axes for name, each in outlines.items()}
+    real: Candidates = {
+        (name,): name for name, each in outlines.items() if each.dtype.kind in "iuf" and len(shapes[name]) > 1
+    }
     whole: Candidates = {(name,): name for name, each in outlines.items() if is_complex(each) and len(shapes[name]) > 1}
     with_parts: Candidates = {
         (name,): name
@@ -117,11 +122,14 @@ def _chosen(arrays: Arrays, options: ReadOptions) -> Candidates:
         max((math.prod(shapes[names[0]]) // per for names in each), default=0)
         for each, per in ((whole, 1), (with_parts, 2), (pairs, 1))
     ]
-    if not any(sizes):
-        if len(images := [name for name, shape in shapes.items() if len(shape) == 2]) > 1:
-            raise InputError(f"it holds only real arrays ({', '.join(images)}); save I and Q as one complex array")
-        raise amplitude_only() if any(len(shape) > 1 for shape in shapes.values()) else InputError("it holds no image")
-    found = (whole, with_parts, pairs)[sizes.index(max(sizes))]
+    found = real if options.parts in UNITS or not any(sizes) else (whole, with_parts, pairs)[sizes.index(max(sizes))]
+    if not found:
+        raise InputError("it holds no real image" if any(sizes) else "it holds no image")
+    if not any(sizes) and len(found) > 1 and options.parts not in UNITS:
+        raise InputError(
+            f"it holds only real arrays ({', '.join(found.values())}); save I and Q as one complex array. "
+            f"{SAY_THE_UNITS}"
+        )
     if len(found) == 1:
         return found
     polarizations = [match[1].upper() for name in found.values() if (match := _POLARIZATION.search(name))]
@@ -130,7 +138,7 @@ def _chosen(arrays: Arrays, options: ReadOptions) -> Candidates:
             return dict(zip(found, polarizations, strict=True))
         if found is pairs:
             return found
-    kind = "complex arrays" if found is whole else "arrays of pairs"
+    kind = "complex arrays" if found is whole else "real arrays" if found is real else "arrays of pairs"
     raise InputError(
         f"it holds several {kind} ({', '.join(names[0] for names in found)}); choose one with input.variable"
     )

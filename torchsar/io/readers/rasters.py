@@ -16,7 +16,7 @@ from torchsar.io.decoding.locations import Location, head_of, stem_of
 from torchsar.io.decoding.maps import on_map
 from torchsar.io.decoding.missing import is_fill, without_undeclared_fill
 from torchsar.io.decoding.named_arrays import StoredArray
-from torchsar.io.decoding.parts import paired
+from torchsar.io.decoding.parts import image_of_bands
 from torchsar.io.decoding.raster import Raster
 from torchsar.io.options import ReadOptions
 from torchsar.io.readers import arrays, capella, iceye_tiff, product_folders, snap
@@ -106,7 +106,8 @@ def _image(layers: Sequence[Raster], header: Header, options: ReadOptions) -> Im
         channels = tuple(names) if len(names) > 1 and all(names) else ()
         image = ImageFile(shape[shape[0] == 1 :], bands, replace(header, channels=channels))
     else:
-        image = paired(bands, shape, options.parts, header, names, None if is_scaled else nodata)
+        units = [unit for each in layers for unit in each.units or [""] * each.shape[0]]
+        image = image_of_bands(bands, shape, options.parts, header, names, None if is_scaled else nodata, units)
     return without_undeclared_fill(image) if nodata is None else image
 
 

@@ -1,4 +1,4 @@
-"""Sentinel-1 single-look complex products: a SAFE folder, or one of its TIFFs. Rows are azimuth and columns range."""
+"""Sentinel-1 SLC and GRD products: a SAFE folder, or one of its TIFFs. Rows are azimuth and columns range."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from torchsar.core.errors import InputError, unknown
+from torchsar.data.detection import amplitudes_of
 from torchsar.data.header import noted, with_provenance
 from torchsar.data.image_file import ImageFile
 from torchsar.io.decoding.gdal import TIFF_SIGNATURES, open_raster
 from torchsar.io.decoding.locations import Location, beside, folder_of, head_of, stem_of
-from torchsar.io.decoding.pixels import amplitude_only
 from torchsar.io.decoding.raster import Raster
 from torchsar.io.decoding.stated import with_stated_bands
 from torchsar.io.options import ReadOptions
@@ -80,8 +80,12 @@ def _annotated(file: Location, description: Location, options: ReadOptions) -> I
         return _image(annotation, [replace(raster, stored=stored, present=None)]).cut(
             slice(first, first + lines), slice(None)
         )
-    image = rasters.read(file, options.model_copy(update={"annotation": description}))
-    header = noted(replace(annotation.header, georeference=image.header.georeference), *image.header.provenance.notes)
+    parts = {} if annotation.is_complex or options.parts else {"parts": "amplitude"}
+    image = rasters.read(file, options.model_copy(update={"annotation": description, **parts}))
+    header = noted(
+        replace(annotation.header, georeference=image.header.georeference, detection=image.header.detection),
+        *image.header.provenance.notes,
+    )
     along_x, along_y = annotation.steady_bands
     image = replace(
         image, header=with_provenance(header, applied_keys=frozenset({"annotation"})), spacing=annotation.spacing
@@ -137,13 +141,12 @@ def _product(folder: Location, options: ReadOptions) -> ImageFile:
 
 
 def _swath(annotation: Annotation, files: Sequence[Location], options: ReadOptions) -> ImageFile:
-    if not annotation.is_complex:
-        raise amplitude_only("This is a GRD product; download the SLC")
     layers = [open_raster(file, "GTiff") for file in files]
     for file, layer in zip(files, layers, strict=True):
-        if layer.shape != (1, *annotation.shape) or not layer.is_complex:
+        if layer.shape != (1, *annotation.shape) or layer.is_complex != annotation.is_complex:
+            kind = "complex" if annotation.is_complex else "real"
             raise InputError(
-                "{} is not the {}×{} complex pixels of its annotation".format(file.name, *annotation.shape)
+                "{} is not the {}×{} {} pixels of its annotation".format(file.name, *annotation.shape, kind)
             )
     image = _image(annotation, layers)
     if len(files) > 1:
@@ -162,10 +165,11 @@ def _image(annotation: Annotation, layers: Sequence[Raster]) -> ImageFile:
         if not layers:
             raise InputError("this annotation has no pixels of its own; name its TIFF too, or give the SAFE folder")
         values, places = np.concatenate([layer.read(rows, columns) for layer in layers]), np.r_[columns]
+        values = values if annotation.is_complex else amplitudes_of(values, "amplitude")
         values[:, (places < first[rows, None]) | (places > last[rows, None])] = np.nan
         return values if len(layers) > 1 else values[0]
 
     own = layers[0].georeference if layers and not annotation.bursts else None
     header = replace(annotation.header, georeference=annotation.georeference or own)
     shape = (*[len(layers)] * (len(layers) > 1), *annotation.shape)
-    return ImageFile(shape, pixels, header, annotation.spacing, annotation.bands)
+    return ImageFile(shape, pixels, header, annotation.spacing, annotation.bands if annotation.is_complex else None)

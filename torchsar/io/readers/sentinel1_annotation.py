@@ -3,6 +3,7 @@
 The centre of the azimuth band follows ESA's note on TOPS deramping, COPE-GSEG-EOPG-TN-14-0025.
 """
 
+import math
 from dataclasses import replace
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -12,7 +13,8 @@ from numpy.polynomial import polynomial
 
 from torchsar.core.errors import InputError
 from torchsar.data.bands import Band
-from torchsar.data.header import SLANT_RANGE_AND_AZIMUTH, Header, Provenance
+from torchsar.data.detection import Detection
+from torchsar.data.header import SLANT_RANGE_AND_AZIMUTH, Axes, Header, Provenance
 from torchsar.geometry.georeference import WGS84, Georeference
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.io.decoding.locations import Location, beside
@@ -54,7 +56,8 @@ class Annotation:
         calibration = "look-up tables" if self._has_calibration else ""
         return Header(
             polarization=_text(self.root, "adsHeader/polarisation"),
-            axes=SLANT_RANGE_AND_AZIMUTH,
+            axes=SLANT_RANGE_AND_AZIMUTH if self.is_complex else Axes("ground range", "azimuth", azimuth=1),
+            detection=None if self.is_complex else Detection(self._looks, units="amplitude"),
             provenance=Provenance("Sentinel-1", facts, applied_keys=keys, calibration=calibration),
         )
 
@@ -122,6 +125,11 @@ class Annotation:
         """The index of the burst that starts then, to within half of the time between bursts."""
         offsets = [abs(self._line_at(time) - self._line_at(_time(burst, "azimuthTime"))) for burst in self._bursts]
         return int(np.argmin(offsets)) if offsets and min(offsets) < self.shape[0] / self.bursts / 2 else None
+
+    @property
+    def _looks(self) -> float:
+        """The processor's. They overlap, so fewer are independent."""
+        return math.prod(float(_text(each, "numberOfLooks")) for each in self._processing())
 
     def _line_at(self, time: np.datetime64) -> float:
         """Counted from the first burst's start, as if there were no others."""

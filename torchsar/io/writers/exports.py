@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from torchsar.core.errors import InputError, require_extra, unknown
+from torchsar.core.version import RESULT_VERSION
+from torchsar.io.writers.layers import Layer
+from torchsar.products.view import ResultView
 
 EXPORTS = ("tiff", "mat")
 _LARGEST_MATLAB_ARRAY = 2**31  # bytes
@@ -36,13 +39,14 @@ def write_npz(path: Path, arrays: Mapping[str, np.ndarray], on_disk: Path | None
                     np.lib.format.write_array(file, array, allow_pickle=False)
 
 
-def write_tiff(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
-    """The complex image, and beside it `power.tiff`. Each has a page per channel, and its axes in its description."""
+def write_tiffs(result: ResultView, layers: Sequence[Layer], folder: Path) -> None:
+    """With no place on the map. Each has a page per channel, and its axes in its description."""
     import tifffile
 
-    facts = {"format_version": int(arrays["format_version"])} | {axis: arrays[axis][:2].tolist() for axis in "xy"}
+    facts = {"format_version": RESULT_VERSION, "x": result.grid.x[:2].tolist(), "y": result.grid.y[:2].tolist()}
     nodata = [(_GDAL_NODATA, "s", 0, "nan", True)]
-    for target, image in ((path, arrays["image"]), (path.with_name("power.tiff"), arrays["power"])):
+    for layer in layers:
+        target, image = folder / layer.file, layer.written(layer.whole)
         rows = max(1, _STRIP_BYTES // (image.shape[-1] * image.itemsize))
         tifffile.imwrite(target, image, photometric="minisblack", rowsperstrip=rows, metadata=facts, extratags=nodata)
 

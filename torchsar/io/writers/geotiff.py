@@ -3,6 +3,7 @@
 import json
 import math
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from torchsar.geometry.georeference import WGS84, Georeference, GroundPlane
 from torchsar.io.decoding.gdal import environment
 from torchsar.io.decoding.pixels import quiet
 from torchsar.io.readers import sicd
+from torchsar.io.writers.layers import Layer
 from torchsar.products.view import ResultView
 
 _POINTS_PER_AXIS = 21
@@ -112,8 +114,8 @@ def _warn(message: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=3)
 
 
-def write_geotiffs(result: ResultView, georeference: Georeference, folder: Path) -> None:
-    """`result.tiff` with the complex image and `power.tiff`, each with a band per channel and NaN as nodata."""
+def write_geotiffs(result: ResultView, layers: Sequence[Layer], georeference: Georeference, folder: Path) -> None:
+    """Each with a band per channel, and NaN as nodata."""
     require_extra("rasterio", "formats", "GeoTIFF")
     import rasterio
     from rasterio.control import GroundControlPoint
@@ -122,19 +124,23 @@ def write_geotiffs(result: ResultView, georeference: Georeference, folder: Path)
     where = {"transform": rasterio.Affine(*georeference.transform)} if georeference.transform else where
     facts = {"format_version": RESULT_VERSION, "x": result.grid.x[:2].tolist(), "y": result.grid.y[:2].tolist()}
     (rows, columns), names = result.grid.shape, result.channel_names
-    for file, name, whole in (("result.tiff", "image", result.image), ("power.tiff", "power", result.power)):
-        count, dtype = math.prod(whole.shape[:-2]), str(whole.dtype).removeprefix("torch.")
+    for layer in layers:
+        file, count, dtype = (
+            layer.file,
+            math.prod(layer.whole.shape[:-2]),
+            layer.written(layer.whole[..., :1, :1]).dtype.name,
+        )
         layout = {"count": count, "dtype": dtype, "nodata": math.nan, "interleave": "band", "BIGTIFF": "IF_SAFER"}
         crs = georeference.crs or rasterio.CRS()
         with (
             environment(),
             rasterio.open(folder / file, "w", "GTiff", columns, rows, crs=crs, **layout, **where) as tiff,
         ):
-            tiff.update_tags(TIFFTAG_IMAGEDESCRIPTION=json.dumps({"shape": list(whole.shape), **facts}))
+            tiff.update_tags(TIFFTAG_IMAGEDESCRIPTION=json.dumps({"shape": list(layer.whole.shape), **facts}))
             for band, channel in enumerate(names[:count], 1):
                 tiff.set_band_description(band, channel)
             for strip in result.strips():
-                values = result.rows_of(name, strip).numpy(force=True).reshape(count, -1, columns)
+                values = layer.written(result.rows_of(layer.name, strip)).reshape(count, -1, columns)
                 tiff.write(values, window=((strip.start, strip.stop), (0, columns)))
         # GDAL only logs a write that fails as the file is closed.
         with environment(), quiet(), rasterio.open(folder / file, driver="GTiff") as written:

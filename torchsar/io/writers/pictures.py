@@ -30,7 +30,7 @@ def write_pictures(result: ResultView, folder: Path, scale: Scale) -> None:
     is_ambiguous = len({stem.lower() for stem in stems}) < len(stems)
     for index, stem in enumerate(stems):
         write_grey(result, folder / f"picture-{index if is_ambiguous else stem}.png", scale, index)
-    if (channels := _quad_pol(names)) and not result.is_composite:
+    if (channels := _quad_pol(names)) and not (result.is_composite or result.header.detection):
         colours = (_pauli(result, channels, rows) for rows in result.strips())
         _write_png(folder / "pauli.png", result, colours, scale, colour=True)
 

@@ -1,0 +1,85 @@
+"""The prior's error bars, detected images, and the cases that its first edition gets wrong."""
+
+import pytest
+import torch
+from torchsar.experiments.benchmarks import prior_cases as cases
+
+import torchsar as ts
+
+every_band = pytest.mark.parametrize("band", cases.BANDS.values(), ids=cases.BANDS)
+both_methods = pytest.mark.parametrize("method", ["learned", "dedr"])
+
+
+@every_band
+@pytest.mark.parametrize("kind", cases.SCENES)
+def test_the_interval_holds_the_truth_nine_times_in_ten(kind, band):
+    truths = {seed: cases.SCENES[kind](192, seed) for seed in (31, 32)}
+    found = [cases.intervals(t, ts.reconstruct(cases.formed(t, seed, band), "learned")) for seed, t in truths.items()]
+    assert 0.85 < sum(each.coverage for each in found) / 2 < 0.95
+    assert kind == "hills" or all(each.edges_over_even > 1.5 for each in found)
+
+
+@every_band
+def test_four_detected_looks_beat_the_best_blur(band):
+    found = cases.four_looks(cases.SCENES["fields"](256, 33), 33, band)
+    assert found.of_best_blur < 0.7
+    assert abs(found.bias) < 0.2
+
+
+@both_methods
+@pytest.mark.parametrize("height", [90, 100])
+def test_a_dazzling_point_leaves_far_ground_alone(method, height):
+    assert abs(cases.ground_far_from_a_point(height, 34, method)) < 0.5
+
+
+@both_methods
+@pytest.mark.parametrize("height", [50, 70, 90])
+def test_a_bright_point_has_no_pit_beside_it(method, height):
+    assert abs(cases.ground_beside_a_point(height, 35, method)) < 3
+
+
+def test_dark_ground_keeps_its_level_in_noise():
+    assert abs(cases.dark_ground_in_noise(36)) < 0.5
+
+
+@both_methods
+@pytest.mark.parametrize("span", [4, 20, 90])
+def test_a_lone_point_keeps_its_power_on_any_aperture(method, span):
+    assert abs(cases.lone_point(span, method)) < 0.5
+
+
+def test_dark_ground_does_not_step_at_a_seam():
+    assert cases.seam_step(37) < 0.1
+
+
+@both_methods
+def test_a_dazzling_point_in_one_item_changes_no_other(method):
+    points = torch.zeros(64, 64, dtype=torch.float64)
+    points[20, 30] = 1
+    faint, dazzling = (cases.formed(torch.ones_like(points), 38, points=each * points) for each in (30, 3e4))
+    both = ts.ComplexImage(torch.stack([faint.samples, dazzling.samples]), 1.0, faint.bands)
+    alone, together = (ts.reconstruct(each, method, dtype="complex128").power for each in (faint, both))
+    torch.testing.assert_close(together[0], alone, rtol=1e-3, atol=0)
+
+
+def test_corrections_are_options():
+    image = cases.formed(cases.SCENES["fields"](64, 39), 39)
+    default, stated, bare, more = (
+        ts.reconstruct(image, "learned", corrections=each).power
+        for each in (None, ["points"], [], ["points", "surfaces"])
+    )
+    assert torch.equal(default, stated)
+    assert not torch.equal(default, bare)
+    assert not torch.equal(default, more)
+
+
+def test_the_first_edition_has_no_error_bars():
+    assert "uncertainty" not in ts.reconstruct(cases.formed(torch.ones(32, 32), 40), "learned", edition=1).extras
+
+
+def test_error_bars_do_not_depend_on_scale_or_tiles():
+    image = cases.formed(cases.SCENES["discs"](300, 41), 41)
+    whole = ts.reconstruct(image, "learned").extras["uncertainty"]
+    scaled = ts.ComplexImage(1e4 * image.samples, 1.0, image.bands)
+    tiled = ts.reconstruct(scaled, "learned", tiles={"size": 224}).extras["uncertainty"]
+    assert (tiled / whole).log().abs().median() < 0.05

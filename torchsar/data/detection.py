@@ -1,0 +1,107 @@
+"""What is known of the speckle in an image that has no phase."""
+
+import math
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+import torch
+
+from torchsar.core.errors import InputError, unknown
+
+Units = Literal["amplitude", "intensity", "db"]
+UNITS: tuple[Units, ...] = get_args(Units)
+
+_BLOCK, _SMALLEST_BLOCK = 16, 4  # pixels on each side
+_CALM_SHARE = 0.3
+_EDGE = 1.6  # times the calmer blocks' variance, which speckle alone seldom gives
+_FAINTEST = 1e-4  # of a block's median
+_LOOKS = np.geomspace(0.5, 1000, 400)
+_FEWEST_LOOKS, _MOST_LOOKS = 0.55, 150.0
+_MOST_NEGATIVE = 0.3  # of an intensity's pixels, where the noise was subtracted
+_HIGHEST_DB = 200.0
+
+
+class Detection(NamedTuple):
+    """The speckle of a detected image, whose samples are amplitudes."""
+
+    looks: float = 1.0
+    """The equivalent number of looks."""
+    along_x: tuple[float, float] = (0.0, 0.0)
+    """The correlation of the speckle's logarithm with that one and two columns further."""
+    along_y: tuple[float, float] = (0.0, 0.0)
+    """And one and two rows."""
+    units: Units = "intensity"
+    """Those of the input."""
+
+
+def require_units(values: np.ndarray, units: Units) -> None:
+    """Raise if these values, with NaN for no data, cannot be in these units."""
+    if units not in UNITS:
+        raise unknown("parts", units, UNITS)
+    values = values[np.isfinite(values)]
+    if units == "db" and (values > _HIGHEST_DB).sum() > 0.01 * values.size:
+        raise InputError(f"its values reach {values.max():g}, so they are not in dB; try amplitude or intensity")
+    if units != "db" and (negative := (values < 0).sum()) > _MOST_NEGATIVE * values.size:
+        raise InputError(f"{negative / values.size:.0%} of its values are negative, so they are no {units}; try db")
+
+
+def amplitudes_of(values: np.ndarray, units: Units) -> np.ndarray:
+    """As complex samples. An intensity below zero counts as zero."""
+    values = values.astype(np.promote_types(values.dtype, np.float32))
+    with np.errstate(over="ignore"):
+        sizes = 10 ** (values / 20) if units == "db" else values.clip(0) ** (0.5 if units == "intensity" else 1)
+    return sizes.astype(np.promote_types(values.dtype, np.complex64))
+
+
+def in_units(amplitudes: np.ndarray, units: Units) -> np.ndarray:
+    """The reverse of `amplitudes_of`."""
+    with np.errstate(divide="ignore"):
+        return (
+            20 * np.log10(abs(amplitudes)) if units == "db" else abs(amplitudes) ** (2 if units == "intensity" else 1)
+        )
+
+
+def with_speckle(stated: Detection, amplitudes: np.ndarray, looks: float | None) -> tuple[Detection, list[str]]:
+    """With the speckle of these images, but for `looks` if they are given; and what the user must check."""
+    measured = measure_speckle(amplitudes.astype(np.float64) ** 2)
+    if measured is None:
+        doubt = f"it has too few pixels to measure its speckle, so {stated.looks:g} looks are assumed; set input.looks"
+        return stated._replace(looks=looks or stated.looks), [] if looks else [doubt]
+    doubts = []
+    if not looks and not _FEWEST_LOOKS < measured.looks < _MOST_LOOKS:
+        doubts.append(
+            f"read as {stated.units} it has {measured.looks:g} looks, which speckle seldom has; "
+            "check input.parts, and that it was not filtered before"
+        )
+    return measured._replace(looks=looks or measured.looks, units=stated.units), doubts
+
+
+def measure_speckle(intensity: np.ndarray) -> Detection | None:
+    """From the calm parts of images (..., rows, columns) with NaN for no data; None if they have too few pixels."""
+    rows, columns = intensity.shape[-2:]
+    side = min(_BLOCK, rows, columns // 2)
+    if side < _SMALLEST_BLOCK:
+        return None
+    whole = intensity[..., : rows - rows % side, : columns - columns % (2 * side)].astype(np.float64)
+    pairs = whole.reshape(-1, side, whole.shape[-1] // side, side).swapaxes(1, 2).reshape(-1, 2, side, side)
+    medians = np.median(pairs, (-2, -1), keepdims=True)
+    is_whole = (medians > 0).all((1, 2, 3))
+    if not is_whole.any():
+        return None
+    logs = np.log((pairs[is_whole] / medians[is_whole]).clip(_FAINTEST))
+    logs -= logs.mean((-2, -1), keepdims=True)
+    # A block counts if the one beside it is calm. Chosen by its own variance, its speckle would seem too weak.
+    beside = logs.var((-2, -1))[:, ::-1].ravel()
+    calm = logs.reshape(-1, side, side)[beside.argsort()[: math.ceil(_CALM_SHARE * len(beside))]]
+    variances = calm.var((-2, -1)) + 1e-12
+    has_no_edge = variances < _EDGE * np.quantile(variances, 0.2)
+    calm, variances = calm[has_no_edge], variances[has_no_edge]
+
+    def correlations(blocks: np.ndarray) -> tuple[float, float]:
+        near, far = (np.median((blocks[..., lag:] * blocks[..., :-lag]).mean((-2, -1)) / variances) for lag in (1, 2))
+        return round(max(float(near), 0), 3), round(max(float(far), 0), 3)
+
+    # The variance of the log of speckle is the trigamma function of its looks.
+    table = torch.polygamma(1, torch.from_numpy(_LOOKS)).numpy()
+    looks = float(np.interp(-np.median(variances), -table, _LOOKS))
+    return Detection(round(looks, 2), correlations(calm), correlations(calm.swapaxes(-1, -2)))

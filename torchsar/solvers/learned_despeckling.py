@@ -1,0 +1,74 @@
+"""The learned prior on an image that has no phase."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsar.core import filters
+from torchsar.core.errors import InputError
+from torchsar.data.detection import Detection
+from torchsar.regularizers import PowerNet
+from torchsar.solvers.learned_dedr import Correction, LearnedDEDR, Radar, State, linear_and_log
+from torchsar.solvers.problem import Problem
+from torchsar.solvers.speckled_scene import count_looks
+
+_MOST_LOOKS = 64.0  # as many as training saw
+_FAINTEST = 0.01  # of the neighbours' mean: where noise was subtracted, an intensity may be zero
+_NO_PHASE = -1.0  # in the place of the far sidelobes, which are never negative
+
+
+class LearnedDespeckling(LearnedDEDR):
+    """Estimates the mean intensity of a detected image, whose amplitudes are the samples of an identity operator.
+
+    It takes the stages of `LearnedDEDR`. With no phase there is nothing to solve, so the network sees the image itself.
+    """
+
+    def __init__(self, network: PowerNet, detection: Detection, **settings: Any) -> None:
+        super().__init__(network, **settings)
+        self.detection = detection
+
+    def start(self, problem: Problem, image: Tensor) -> State:
+        if self.network.edition == 1:
+            raise InputError("the prior's first edition cannot take a detected image; use the second")
+        intensity = image.abs().square()
+        return super().start(problem, (intensity + _FAINTEST * filters.box_mean(intensity)).sqrt().to(image))
+
+    def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
+        """The image is the root of the map."""
+        image, extras = super().finish(problem, state)
+        return extras["power"].sqrt().expand(image.shape).to(image), extras
+
+    @property
+    def _corrections(self) -> Sequence[Correction]:
+        return self.corrections or ()
+
+    def _solve(self, problem: Problem, prior: Tensor, start: Tensor) -> Tensor:
+        return problem.backprojection
+
+    def _evidence(self, problem: Problem, state: State, prior: Tensor, detected: Tensor) -> list[Tensor]:
+        """The intensity over the map: as it is, and in units of the speckle's spread."""
+        ratios, spread = linear_and_log(detected / state.power), self._radar(problem).looks ** -0.5
+        zeros = torch.zeros_like(detected)
+        return [*ratios, *((each / spread).asinh() for each in ratios), zeros, zeros + 1, zeros]
+
+    def _sharpened(self, problem: Problem, level: Tensor, detected: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+        power = torch.lerp(level.exp(), detected + self._scene(problem).floor, share)
+        return power, power.log()
+
+    def _radar(self, problem: Problem) -> Radar:
+        def build() -> Radar:
+            looks, spectrum = (
+                min(self.detection.looks * count_looks(problem), _MOST_LOOKS),
+                self._scene(problem).spectrum,
+            )
+            lags = zip(self.detection.along_x, self.detection.along_y, strict=True)
+            # About the root, which is the field's correlation, but one that leaves an estimate's noise small.
+            facts = [*(each / (each + 0.05) ** 0.5 for pair in lags for each in pair), 0, 0, _NO_PHASE, looks**-0.5]
+            ones = torch.ones_like(problem.scale)
+            return Radar(
+                (1, 1), spectrum, ones[..., None, None], looks, torch.stack([each * ones for each in facts], -1)
+            )
+
+        return problem.shared("radar", build)
