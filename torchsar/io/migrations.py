@@ -20,7 +20,7 @@ CHANGED_DEFAULTS: dict[str, dict[str, tuple[Any, Any]]] = {
         "iterations": (100, 200),
         "tolerance": (1e-5, 1e-3),
     },
-    "dedr": {"noise": (None, "scene")},
+    "dedr": {"noise": (None, "scene"), "clean_start": (False, True)},
     "learned": {"noise": (None, "scene"), "edition": (1, 2)},
 }
 """By method and key: the default before version 3, and from it on."""
@@ -74,9 +74,9 @@ def _weights_1_to_2(facts: Stored) -> Stored:
 def _weights_2_to_3(facts: Stored) -> Stored:
     """A run that resumes from version 2 keeps the method's defaults with which it began."""
     method = (facts.get("config") or {}).get("method") or {}
-    if method.get("name") == "learned":
-        method.setdefault("edition", 1)
     changes = CHANGED_DEFAULTS.get(method.get("name", ""), {})
+    for key, (before, _) in changes.items():
+        method.setdefault(key, before)
     return facts | {"changed_defaults": {key: each for key, each in changes.items() if method.get(key) == each[0]}}
 
 

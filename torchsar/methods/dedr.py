@@ -55,6 +55,8 @@ class Dedr(PowerMapMethod, IterativeMethod):
     """The most conjugate-gradient steps in each solve. With a tolerance, all but the first take a quarter, or 10."""
     metric_iterations: int = dedr.METRIC_ITERATIONS
     """Primal-dual steps on the metric in each iteration."""
+    clean_start: bool = True
+    """Place the brightest points by CLEAN first, where one is over 50 dB above the median pixel."""
 
     def needs(self) -> Needs:
         return replace(super().needs(), working_images=45)
@@ -81,7 +83,7 @@ class Dedr(PowerMapMethod, IterativeMethod):
                 "l1_weight": self.weight_of("weight", measurement, 1.0),
                 "noise": 0.0 if noise is None and self.has_windowed_noise(measurement) else noise,
                 "residual_noise": self._residual_noise(measurement),
-                **self.pick(*keys),
+                **self.pick(*keys, "clean_start"),
                 **_VARIANTS.get(self.variant, {}),
             },
             **self.loop,

@@ -63,6 +63,8 @@ class DEDR(Solver[State]):
     _steps_per_check = 1
     residual_noise: Tensor | None = None
     """For each item, an estimate of `noise` that is taken if the darkest ground is no darker."""
+    clean_start: bool = False
+    """Whether CLEAN places the brightest points first, where their sidelobes would cover the ground."""
 
     def __init__(
         self,
@@ -76,6 +78,7 @@ class DEDR(Solver[State]):
         point_contrast: float | None = POINT_CONTRAST,
         cell: float | Sequence[float] | None = None,
         calibrated: bool = True,
+        clean_start: bool = True,
         inner_iterations: int = INNER_ITERATIONS,
         metric_iterations: int = METRIC_ITERATIONS,
         **settings: Any,
@@ -90,6 +93,7 @@ class DEDR(Solver[State]):
         self.point_contrast = None if point_contrast is None else require_number("point_contrast", point_contrast)
         self.cell = None if cell is None else as_cell(cell)
         self.calibrated = require_flag("calibrated", calibrated)
+        self.clean_start = require_flag("clean_start", clean_start)
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
         self.metric_iterations = require_count("metric_iterations", metric_iterations)
 
@@ -106,7 +110,7 @@ class DEDR(Solver[State]):
     def start(self, problem: Problem, image: Tensor) -> State:
         """The matched filter's power, averaged on a log scale so that bright points do not spread."""
         scene = self._scene(problem)
-        seeds, rest = scene.bright_points(problem, image, scene.is_swamped)
+        seeds, rest = scene.bright_points(problem, image, scene.is_swamped & self.clean_start)
         logs = (detect(problem, rest) / speckle.spread(scene.spectrum) + scene.floor).log()
         level = _blurred_blocks(scene, logs, cells=1.0) + speckle.LOG_BIAS / count_looks(problem)
         points, dual = detect(problem, seeds), torch.stack([torch.zeros_like(level)] * 2, -3)

@@ -81,6 +81,8 @@ class SpeckledScene:
     """And its highest."""
     median: Tensor
     """And its median."""
+    is_swamped: Tensor
+    """Whether a point of this image is so bright that its sidelobes cover the ground."""
     floor: Tensor
     """The least power that a map takes."""
     unloaded: Tensor
@@ -124,6 +126,7 @@ class SpeckledScene:
             typical=filters.pixel_mean((intensity + floor * gain).log()).exp(),
             peak=peak,
             median=median,
+            is_swamped=intensity.amax((-2, -1), keepdim=True) > _SWAMPING * median * gain,
             floor=floor,
             unloaded=torch.maximum(per_item(_beyond_the_grid(problem), gain), noise_power) + floor * gain,
             cell=cell,
@@ -133,11 +136,6 @@ class SpeckledScene:
     def is_broad(self) -> Tensor:
         """Per item, whether the energy of a point's response is spread over many pixels."""
         return speckle.spread(self.spectrum) > _BROAD
-
-    @property
-    def is_swamped(self) -> Tensor:
-        """Per item, whether a point is so bright that its sidelobes cover the ground."""
-        return self.peak > _SWAMPING * self.median
 
     def with_local_loading(self, problem: Problem, block: filters.Pair) -> "SpeckledScene":
         """With the typical power of each pixel's surroundings, so that a tile is solved as the whole scene is."""
@@ -188,7 +186,7 @@ class SpeckledScene:
         """Their amplitudes by CLEAN in the marked `items`, and the matched filter's `image` without their responses."""
         points, rest, gain = torch.zeros_like(image), image, filters.pixel_mean(self.spectrum)
         reach = (math.ceil(2 * self.cell[0]), math.ceil(2 * self.cell[1]))
-        for _ in range(_CLEAN_ROUNDS if items.any() else 0):
+        for _ in range(0 if items.is_cpu and not items.any() else _CLEAN_ROUNDS):  # to ask a GPU is to wait for it
             power = detect(problem, rest.detach())
             ground = filters.wide_mean((power + self.floor).log(), (2 * reach[0], 2 * reach[1])).exp()
             least = torch.maximum(_CLEAN_SHARE * power.amax((-2, -1), keepdim=True), _ABOVE_GROUND * ground)
