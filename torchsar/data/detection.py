@@ -12,6 +12,8 @@ Units = Literal["amplitude", "intensity", "db"]
 UNITS: tuple[Units, ...] = get_args(Units)
 
 _BLOCK, _SMALLEST_BLOCK = 16, 4  # pixels on each side
+_PIXELS_PER_DEGREE = 8  # of a block's side, for the polynomial that is taken out of it
+_MOST_LOST = 0.3
 _CALM_SHARE = 0.3
 _EDGE = 1.6  # times the calmer blocks' variance, which speckle alone seldom gives
 _FAINTEST = 1e-4  # of a block's median
@@ -89,19 +91,35 @@ def measure_speckle(intensity: np.ndarray) -> Detection | None:
     if not is_whole.any():
         return None
     logs = np.log((pairs[is_whole] / medians[is_whole]).clip(_FAINTEST))
-    logs -= logs.mean((-2, -1), keepdims=True)
+    trends = _trends(side)
+    flat = logs.reshape(*logs.shape[:-2], -1)
+    logs = (flat - flat @ trends @ trends.T).reshape(logs.shape)
     # A block counts if the one beside it is calm. Chosen by its own variance, its speckle would seem too weak.
     beside = logs.var((-2, -1))[:, ::-1].ravel()
     calm = logs.reshape(-1, side, side)[beside.argsort()[: math.ceil(_CALM_SHARE * len(beside))]]
     variances = calm.var((-2, -1)) + 1e-12
     has_no_edge = variances < _EDGE * np.quantile(variances, 0.2)
     calm, variances = calm[has_no_edge], variances[has_no_edge]
+    seen = np.median(_lagged_products(calm) / variances, -1)
 
-    def correlations(blocks: np.ndarray) -> tuple[float, float]:
-        near, far = (np.median((blocks[..., lag:] * blocks[..., :-lag]).mean((-2, -1)) / variances) for lag in (1, 2))
-        return round(max(float(near), 0), 3), round(max(float(far), 0), 3)
-
+    # The trends took some of the speckle with them: of its variance, their share of its lowest frequencies.
+    lost = min(trends.shape[1] / side**2 * np.prod(1 + 2 * seen.clip(0).sum(-1)), _MOST_LOST)
+    of_trends = _lagged_products(side * trends.T.reshape(-1, side, side)).mean(-1)
+    along_x, along_y = (seen * (1 - lost) + lost * of_trends).clip(0).round(3).tolist()
     # The variance of the log of speckle is the trigamma function of its looks.
     table = torch.polygamma(1, torch.from_numpy(_LOOKS)).numpy()
-    looks = float(np.interp(-np.median(variances), -table, _LOOKS))
-    return Detection(round(looks, 2), correlations(calm), correlations(calm.swapaxes(-1, -2)))
+    looks = float(np.interp(-np.median(variances) / (1 - lost), -table, _LOOKS))
+    return Detection(round(looks, 2), tuple(along_x), tuple(along_y))
+
+
+def _trends(side: int) -> np.ndarray:
+    """Orthonormal polynomials on a block, one in each column. They hold relief, which would pass for speckle."""
+    degree, (rows, columns) = side // _PIXELS_PER_DEGREE, np.indices((side, side)).reshape(2, -1) / side
+    powers = [rows**down * columns**across for down in range(degree + 1) for across in range(degree + 1 - down)]
+    return np.linalg.qr(np.stack(powers, 1))[0]
+
+
+def _lagged_products(blocks: np.ndarray) -> np.ndarray:
+    """Each block's mean product of pixels, shaped (along x and along y, one and two apart, blocks)."""
+    both = blocks, blocks.swapaxes(-1, -2)
+    return np.array([[(each[..., lag:] * each[..., :-lag]).mean((-2, -1)) for lag in (1, 2)] for each in both])

@@ -35,8 +35,8 @@ _PLANE = Header(wavefronts="plane")
 def observe_for_prior(random: np.random.Generator, size: int, count: int) -> Observation:
     """As `observe_terrain`, with more kinds of data."""
     shares = {
-        observe_terrain: 0.44,
-        _formed_relief: 0.05,
+        observe_terrain: 0.36,
+        _formed_relief: 0.13,
         _detected: 0.25,
         _formed_reflectors: 0.09,
         _pulsed_reflectors: 0.06,
@@ -173,7 +173,7 @@ def _arc(random: np.random.Generator, side: int) -> Geometry:
 
 def _detected(random: np.random.Generator, size: int, count: int) -> Observation:
     """Intensities, whose truth is their mean. The speckle is measured on a flat scene beside them, and misjudged."""
-    terrains = [_with_relief(random, t) if random.random() < 0.2 else t for t in _terrains(random, size, count)]
+    terrains = [_with_relief(random, t) if random.random() < 0.35 else t for t in _terrains(random, size, count)]
     flat = Terrain(np.ones_like(terrains[0].clutter), terrains[0].water, np.zeros((0, 2)), np.zeros(0))
     intensities, means = (_multilooked if random.random() < 0.6 else _multiplied)(random, [*terrains, flat])
     detection = measure_speckle(intensities[-1])
