@@ -76,6 +76,7 @@ WRITERS = {
     "aircraft.mat": echoes,
     "places.csv": lambda path, _: path.write_text("x,y\n0,1.5\n2,-1\n"),
     "slc.tiff": lambda path, _: write_raster(path, chip()),
+    "sigma0.tif": lambda path, _: write_raster(path, 20 * np.log10(abs(chip()))),
     "cutout.tiff": lambda path, _: write_raster(path, chip()),
     "scene.nitf": lambda path, data: write_sicd(path, data / "xml" / "example-sicd-1.3.0.xml", "RE32F_IM32F"),
     "s1a-iw3-slc-vv.xml": lambda path, data: shutil.copy(next((data / "sentinel1-safe").glob("*.xml")), path),

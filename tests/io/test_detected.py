@@ -7,7 +7,7 @@ import rasterio
 import scipy.io
 import tifffile
 import torch
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import gaussian_filter, uniform_filter
 
 import torchsar as ts
 from tests.io.files import banded, write_raster
@@ -120,6 +120,13 @@ def test_looks_and_correlation_are_measured_beside_edges(looks):
     assert white.looks == pytest.approx(looks, rel=0.1)
     assert smoothed.looks == pytest.approx(2 * looks, rel=0.1)
     assert (smoothed.along_x[0], smoothed.along_y[0]) == pytest.approx((0.5, 0), abs=0.07)
+
+
+def test_relief_does_not_pass_for_speckle():
+    relief = gaussian_filter(np.random.default_rng(1).normal(size=(256, 256)), 6)
+    measured = measure_speckle(10 ** (0.4 * relief / relief.std()) * np.random.default_rng(2).gamma(4, size=(256, 256)))
+    assert measured.looks == pytest.approx(4, rel=0.1)
+    assert max(*measured.along_x, *measured.along_y) < 0.07
 
 
 @pytest.mark.parametrize(

@@ -83,3 +83,24 @@ def test_error_bars_do_not_depend_on_scale_or_tiles():
     scaled = ts.ComplexImage(1e4 * image.samples, 1.0, image.bands)
     tiled = ts.reconstruct(scaled, "learned", tiles={"size": 224}).extras["uncertainty"]
     assert (tiled / whole).log().abs().median() < 0.05
+
+
+@both_methods
+def test_the_ground_beside_gotchas_reflectors_is_no_darker_than_the_data_have_it(gotcha, method):
+    """The first stands on a dark disc, which the windowed matched filter shows too. The second stands on even ground."""
+    grid = ts.Grid(512, 0.2)
+    ours, windowed = (
+        ts.reconstruct(gotcha, name, grid=grid, **keys).power
+        for name, keys in ((method, {}), ("matched", {"window": "taylor"}))
+    )
+
+    def depth(power, x, y):
+        """In dB, of the ground on the side away from the radar, clear of the sidelobes."""
+        across, along = grid.x - x, grid.y[:, None] - y
+        distance, is_clear = torch.hypot(across, along), (across < -1) & (along.abs() > 1)
+        near, beyond = (power[is_clear & (distance > a) & (distance < b)].mean() for a, b in ((0, 3), (4.5, 6)))
+        return cases.decibels(beyond / near)
+
+    first, second = (-15.64, 21.59), (-27.94, 38.74)
+    assert 5 < depth(ours, *first) < depth(windowed, *first)
+    assert abs(depth(ours, *second)) < 3

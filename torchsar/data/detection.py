@@ -84,22 +84,10 @@ def measure_speckle(intensity: np.ndarray) -> Detection | None:
     side = min(_BLOCK, rows, columns // 2)
     if side < _SMALLEST_BLOCK:
         return None
-    whole = intensity[..., : rows - rows % side, : columns - columns % (2 * side)].astype(np.float64)
-    pairs = whole.reshape(-1, side, whole.shape[-1] // side, side).swapaxes(1, 2).reshape(-1, 2, side, side)
-    medians = np.median(pairs, (-2, -1), keepdims=True)
-    is_whole = (medians > 0).all((1, 2, 3))
-    if not is_whole.any():
-        return None
-    logs = np.log((pairs[is_whole] / medians[is_whole]).clip(_FAINTEST))
     trends = _trends(side)
-    flat = logs.reshape(*logs.shape[:-2], -1)
-    logs = (flat - flat @ trends @ trends.T).reshape(logs.shape)
-    # A block counts if the one beside it is calm. Chosen by its own variance, its speckle would seem too weak.
-    beside = logs.var((-2, -1))[:, ::-1].ravel()
-    calm = logs.reshape(-1, side, side)[beside.argsort()[: math.ceil(_CALM_SHARE * len(beside))]]
+    if not len(calm := _calm_blocks(intensity, side, trends)):
+        return None
     variances = calm.var((-2, -1)) + 1e-12
-    has_no_edge = variances < _EDGE * np.quantile(variances, 0.2)
-    calm, variances = calm[has_no_edge], variances[has_no_edge]
     seen = np.median(_lagged_products(calm) / variances, -1)
 
     # The trends took some of the speckle with them: of its variance, their share of its lowest frequencies.
@@ -110,6 +98,24 @@ def measure_speckle(intensity: np.ndarray) -> Detection | None:
     table = torch.polygamma(1, torch.from_numpy(_LOOKS)).numpy()
     looks = float(np.interp(-np.median(variances) / (1 - lost), -table, _LOOKS))
     return Detection(round(looks, 2), tuple(along_x), tuple(along_y))
+
+
+def _calm_blocks(intensity: np.ndarray, side: int, trends: np.ndarray) -> np.ndarray:
+    """The logs of those with no edge and no missing pixel, less their trends."""
+    down, across = (count // side for count in intensity.shape[-2:])
+    whole = intensity[..., : down * side, : across * side].astype(np.float64)
+    blocks = whole.reshape(-1, down, side, across, side).swapaxes(2, 3).reshape(-1, down, across, side**2)
+    medians = np.median(blocks, -1, keepdims=True)
+    logs = np.log((blocks / np.where(medians > 0, medians, np.nan)).clip(_FAINTEST))
+    logs -= logs @ trends @ trends.T
+    variances = logs.var(-1) + 1e-12
+    # A block counts if those beside it are calm. Chosen by its own variance, its speckle would seem too weak.
+    padded = np.pad(variances, [(0, 0), (1, 1), (1, 1)], constant_values=np.nan)
+    beside = np.fmax.reduce([padded[:, :-2, 1:-1], padded[:, 2:, 1:-1], padded[:, 1:-1, :-2], padded[:, 1:-1, 2:]])
+    is_whole = np.isfinite(variances + beside)
+    order = beside[is_whole].argsort()[: math.ceil(_CALM_SHARE * is_whole.sum())]
+    calm, variances = logs[is_whole][order].reshape(-1, side, side), variances[is_whole][order]
+    return calm[variances < _EDGE * np.quantile(variances, 0.2)] if len(calm) else calm
 
 
 def _trends(side: int) -> np.ndarray:
