@@ -172,4 +172,4 @@ def test_a_quicklook_does_not_fail_a_folder(cli, tmp_path):
     write_raster("in/slc.tif", IMAGE)
     write_raster("in/PREVIEW/a.tif", np.abs(IMAGE))
     assert "is a picture with no phase" in cli("enhance", "in", "output=out")
-    assert "amplitudes only" in cli("reconstruct", "in/slc.tif", "in/PREVIEW/a.tif", fails=True)
+    assert "real values only" in cli("reconstruct", "in/slc.tif", "in/PREVIEW/a.tif", fails=True)

@@ -56,7 +56,7 @@ def test_what_is_not_i_and_q_is_never_taken_for_it(cases, truth, cli):
     with pytest.raises(ts.InputError, match=r"input\.parts=polar"):
         ts.read(cases / "amplitude_phase.tif")
     assert np.allclose(ts.read(cases / "amplitude_phase.tif", parts="polar").samples, truth, atol=1e-3)
-    with pytest.raises(ts.InputError, match="amplitudes only"):
+    with pytest.raises(ts.InputError, match="real values only"):
         ts.read(cases / "grd_vv_vh_amplitudes.tif")
     assert "offset of 32768" in cli("info", cases / "iq_offset_binary_uint16.npy")
     dual = ts.read(cases / "snap_dualpol_i_q_i_q.tif").samples

@@ -206,7 +206,7 @@ def test_flooded_fields_in_two_polarizations(real_data):
 def test_a_sentinel_1_grd_product(real_data, tmp_path):
     (product,) = (real_data / "rome").glob("*GRDH*")
     (annotation,) = product.glob("annotation/*.xml")
-    with pytest.warns(ts.ModelWarning, match="5 looks are assumed"):  # its pixels are zero
+    with pytest.warns(ts.ModelWarning, match="looks=5 is assumed"):  # its pixels are zero
         image = ts.read(product, rows=(100, 164), columns=(200, 264))
     assert (image.spacing, image.header.detection.units) == ((10, 10), "amplitude")
     assert image.header.georeference.points
@@ -217,3 +217,32 @@ def test_a_sentinel_1_grd_product(real_data, tmp_path):
     small = ts.read(write_raster(tmp_path / annotation.with_suffix(".tiff").name, counts))
     assert np.array_equal(small.samples, counts)
     assert small.header.detection.looks == pytest.approx(4, rel=0.1)
+
+
+@pytest.mark.parametrize("noise", [0.5, 1, 2])
+def test_ground_whose_noise_was_subtracted_stays_even(noise):
+    truth = np.where(np.arange(160) < 64, 30.0, 1.0) * np.ones((128, 1))
+    image = ts.ComplexImage.detected((truth + noise) * np.random.default_rng(3).gamma(4, 1 / 4, truth.shape) - noise)
+    errors = 10 * ts.reconstruct(image, "learned").power[:, 80:].log10()
+    assert errors.square().mean().sqrt() < 0.7
+
+
+def test_a_deep_shadow_is_not_taken_for_subtracted_noise():
+    truth = np.where(np.arange(128) < 64, 1e4, 1.0) * np.ones((64, 1))
+    image = ts.ComplexImage.detected(truth * np.random.default_rng(4).gamma(4, 1 / 4, truth.shape))
+    assert abs(10 * ts.reconstruct(image, "learned").power[:, 68:76].mean().log10()) < 1
+
+
+def test_channels_of_unlike_looks_get_a_warning_and_an_angle_is_left_out(tmp_path):
+    random = np.random.default_rng(5)
+    bands = [random.gamma(looks, 1, (96, 96)).astype(np.float32) for looks in (1, 20, 1e4)]
+    path = write_raster(tmp_path / "a.tif", bands, descriptions=["VV", "VH", "angle"])
+    with pytest.warns(ts.ModelWarning, match="choose one at a time"):
+        assert ts.read(path, parts="intensity").header.channels == ("VV", "VH")
+    assert ts.read(path, parts="intensity", channel="VH").header.detection.looks == pytest.approx(20, rel=0.1)
+
+
+def test_a_clear_points_error_bar_is_that_of_its_speckle():
+    intensity = np.random.default_rng(6).gamma(4, 1 / 4, (64, 64))
+    intensity[30, 30] = 1000
+    assert ts.reconstruct(ts.ComplexImage.detected(intensity), "learned").extras["uncertainty"][30, 30] < 7

@@ -82,7 +82,7 @@ def test_naming_matlab_variables(tmp_path, write):
 )
 def test_amplitudes_alone_are_refused(tmp_path, write):
     write(tmp_path / "a")
-    with pytest.raises(ts.InputError, match="amplitudes only"):
+    with pytest.raises(ts.InputError, match="real values only"):
         ts.read(tmp_path / "a")
 
 

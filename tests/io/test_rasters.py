@@ -73,7 +73,7 @@ def test_any_product_in_a_zip(tmp_path):
         ([PHASE, PHASE[::-1]], "input.parts"),
         ([20 * np.log10(AMPLITUDE / AMPLITUDE.mean()), PHASE], "input.parts"),
         ([20 * np.log10(AMPLITUDE) - 40, 20 * np.log10(AMPLITUDE[::-1]) - 46], "input.parts"),
-        ([AMPLITUDE, AMPLITUDE[::-1], AMPLITUDE**2], "amplitudes only"),
+        ([AMPLITUDE, AMPLITUDE[::-1], AMPLITUDE**2], "real values only"),
     ],
 )
 def test_bands_that_are_not_i_and_q(tmp_path, bands, message):

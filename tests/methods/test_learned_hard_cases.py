@@ -87,7 +87,7 @@ def test_error_bars_do_not_depend_on_scale_or_tiles():
 
 @both_methods
 def test_the_ground_beside_gotchas_reflectors_is_no_darker_than_the_data_have_it(gotcha, method):
-    """The first stands on a dark disc, which the windowed matched filter shows too. The second stands on even ground."""
+    """The first stands on a dark disc, which the windowed matched filter shows too. The second is on even ground."""
     grid = ts.Grid(512, 0.2)
     ours, windowed = (
         ts.reconstruct(gotcha, name, grid=grid, **keys).power
@@ -104,3 +104,11 @@ def test_the_ground_beside_gotchas_reflectors_is_no_darker_than_the_data_have_it
     first, second = (-15.64, 21.59), (-27.94, 38.74)
     assert 5 < depth(ours, *first) < depth(windowed, *first)
     assert abs(depth(ours, *second)) < 3
+
+
+@pytest.mark.parametrize("height", [30, 60])
+def test_a_clear_point_has_a_narrow_error_bar_that_holds(height):
+    points = torch.zeros(96, 96, dtype=torch.float64)
+    points[40, 40] = 10 ** (height / 20)
+    result = ts.reconstruct(cases.formed(torch.ones_like(points), 42, points=points), "learned")
+    assert abs(cases.decibels(result.power[40, 40]) - height) < result.extras["uncertainty"][40, 40] < 6

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, pad
+from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
 
 Pair = tuple[int, int]
 """Along rows and columns."""
@@ -38,6 +38,11 @@ def box_mean(values: Tensor) -> Tensor:
     padded = _per_map(lambda maps: pad(maps, (1, 1, 1, 1), mode="replicate"), values)
     rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
     return (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
+
+
+def box_min(values: Tensor) -> Tensor:
+    """The least of 3×3 pixels."""
+    return -_per_map(lambda maps: max_pool2d(maps, 3, 1, 1), -values)
 
 
 def wide_mean(values: Tensor, reach: int | Pair) -> Tensor:

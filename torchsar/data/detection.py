@@ -19,6 +19,7 @@ _EDGE = 1.6  # times the calmer blocks' variance, which speckle alone seldom giv
 _FAINTEST = 1e-4  # of a block's median
 _LOOKS = np.geomspace(0.5, 1000, 400)
 _FEWEST_LOOKS, _MOST_LOOKS = 0.55, 150.0
+_UNLIKE = 2.0  # the looks of one channel over those of another
 _MOST_NEGATIVE = 0.3  # of an intensity's pixels, where the noise was subtracted
 _HIGHEST_DB = 200.0
 
@@ -64,12 +65,18 @@ def in_units(amplitudes: np.ndarray, units: Units) -> np.ndarray:
 
 
 def with_speckle(stated: Detection, amplitudes: np.ndarray, looks: float | None) -> tuple[Detection, list[str]]:
-    """With the speckle of these images, but for `looks` if they are given; and what the user must check."""
-    measured = measure_speckle(amplitudes.astype(np.float64) ** 2)
-    if measured is None:
-        doubt = f"it has too few pixels to measure its speckle, so {stated.looks:g} looks are assumed; set input.looks"
+    """With the speckle of (..., places, rows, columns), but for `looks` if given; and what the user must check."""
+    channels = amplitudes.astype(np.float64).reshape(-1, *amplitudes.shape[-3:]) ** 2
+    found = sorted(filter(None, map(measure_speckle, channels)))
+    if not found:
+        doubt = f"it has too few pixels to measure its speckle, so input.looks={stated.looks:g} is assumed"
         return stated._replace(looks=looks or stated.looks), [] if looks else [doubt]
-    doubts = []
+    measured, doubts = found[(len(found) - 1) // 2], []
+    if not looks and found[-1].looks > _UNLIKE * found[0].looks:
+        doubts.append(
+            f"its channels have from {found[0].looks:g} to {found[-1].looks:g} looks, and all are taken to have "
+            f"{measured.looks:g}; choose one at a time with input.channel"
+        )
     if not looks and not _FEWEST_LOOKS < measured.looks < _MOST_LOOKS:
         doubts.append(
             f"read as {stated.units} it has {measured.looks:g} looks, which speckle seldom has; "
@@ -85,7 +92,8 @@ def measure_speckle(intensity: np.ndarray) -> Detection | None:
     if side < _SMALLEST_BLOCK:
         return None
     trends = _trends(side)
-    if not len(calm := _calm_blocks(intensity, side, trends)):
+    calm = _calm_blocks(np.where(intensity > 0, intensity, np.nan), side, trends)  # a zero is no speckle
+    if not len(calm) and not len(calm := _calm_blocks(intensity, side, trends)):
         return None
     variances = calm.var((-2, -1)) + 1e-12
     seen = np.median(_lagged_products(calm) / variances, -1)

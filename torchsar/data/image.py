@@ -82,7 +82,7 @@ class ComplexImage:
             raise InputError(f"a detected image is real and has 2 or 3 axes, got {array.dtype} of shape {array.shape}")
         require_units(array, parts)
         amplitudes, looks = amplitudes_of(array, parts), None if looks is None else require_number("looks", looks)
-        detection, doubts = with_speckle(Detection(units=parts), amplitudes.real, looks)
+        detection, doubts = with_speckle(Detection(units=parts), amplitudes.real[..., None, :, :], looks)
         for doubt in doubts:
             warnings.warn(doubt, ModelWarning, stacklevel=2)
         present = ~np.isnan(amplitudes)

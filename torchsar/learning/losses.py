@@ -37,7 +37,7 @@ _SQUARED_SHARE = 0.6
 _CLEAR_POINT = 14.0  # times the clutter in its resolution cell, which speckle never reaches
 _FALSE_POINT = 2.0
 _POINT_WEIGHT = 7.0
-_COVERAGE, _INTERVAL_WEIGHT = 0.9, 0.7
+_COVERAGE, _INTERVAL_WEIGHT, _POINT_INTERVAL_WEIGHT = 0.9, 0.7, 40.0
 _STAGE_GROWTH = 1.4  # each stage counts this much more than the one before
 
 
@@ -177,7 +177,9 @@ def _interval_error(estimate: Estimate, truth: Tensor) -> Tensor | float:
     floor = _floor(truth)
     errors = _DB_PER_NEPER * ((estimate.power.detach() + floor) / (truth + floor)).log().abs()
     excess = (errors + 1e-3).log() - estimate.uncertainty.log()
-    return _INTERVAL_WEIGHT * torch.maximum(_COVERAGE * excess, (_COVERAGE - 1) * excess).mean((-2, -1))
+    # Points are too few to count otherwise. A weight that does not see the truth leaves the quantile where it is.
+    weights = 1 + (_contrast(estimate.power.detach() + floor) / _CLEAR_POINT).clamp(max=_POINT_INTERVAL_WEIGHT)
+    return _INTERVAL_WEIGHT * (weights * torch.maximum(_COVERAGE * excess, (_COVERAGE - 1) * excess)).mean((-2, -1))
 
 
 def _floor(truth: Tensor) -> Tensor:

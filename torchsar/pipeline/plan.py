@@ -119,7 +119,7 @@ def why_unsuited(method: Method, source: Source | Measured, settings: PlanSettin
     if isinstance(source, ImageFile) and (reason := why_no_phase(source.header)):
         grid, window = grid_for_image(source.grid, settings.grid)
         if needs.phase:
-            return f"method {method.name!r} as set needs complex samples, but {reason}; use `torchsar enhance`"
+            return f"method {method.name!r} as set needs complex samples, but {reason}; use `learned` at its defaults"
         if settings.autofocus is not False or grid.shape != window.shape:
             return (
                 f"{reason}, so it can be neither focused nor put on a finer grid; leave out autofocus and grid.spacing"

@@ -9,13 +9,19 @@ from torch import Tensor
 from torchsar.core import filters
 from torchsar.core.errors import InputError
 from torchsar.data.detection import Detection
+from torchsar.linalg import squared_magnitude
+from torchsar.linalg.batch import ratio
 from torchsar.regularizers import PowerNet
-from torchsar.solvers.learned_dedr import Correction, LearnedDEDR, Radar, State, linear_and_log
+from torchsar.solvers.learned_dedr import Correction, Estimate, LearnedDEDR, Radar, State, linear_and_log
 from torchsar.solvers.problem import Problem
 from torchsar.solvers.speckled_scene import count_looks
 
 _MOST_LOOKS = 64.0  # as many as training saw
 _FAINTEST = 0.01  # of the neighbours' mean: where noise was subtracted, an intensity may be zero
+_ZERO = 0.01  # of the neighbours' intensity: processors clip at zero or at some small number
+_ZEROS_REACH = 8  # pixels
+_MOST_TAKEN, _LEAST_LEFT = 0.8, 0.1  # of a mean intensity, as noise
+_TINY = 1e-30  # keeps the root's slope finite
 _NO_PHASE = -1.0  # in the place of the far sidelobes, which are never negative
 
 
@@ -32,7 +38,7 @@ class LearnedDespeckling(LearnedDEDR):
     def start(self, problem: Problem, image: Tensor) -> State:
         if self.network.edition == 1:
             raise InputError("the prior's first edition cannot take a detected image; use the second")
-        intensity = image.abs().square()
+        intensity = image.abs().square() + self._removed_noise(problem)
         return super().start(problem, (intensity + _FAINTEST * filters.box_mean(intensity)).sqrt().to(image))
 
     def finish(self, problem: Problem, state: State) -> tuple[Tensor, dict[str, Tensor]]:
@@ -45,7 +51,29 @@ class LearnedDespeckling(LearnedDEDR):
         return self.corrections or ()
 
     def _solve(self, problem: Problem, prior: Tensor, start: Tensor) -> Tensor:
-        return problem.backprojection
+        return (squared_magnitude(problem.backprojection) + self._removed_noise(problem) + _TINY).sqrt().to(start)
+
+    def _removed_noise(self, problem: Problem) -> Tensor:
+        """The noise power whose subtraction left the zeros nearby. With it put back, the speckle is as in training."""
+
+        def build() -> Tensor:
+            intensity, looks = squared_magnitude(problem.backprojection.detach()), self.detection.looks
+            darkest = filters.box_min(filters.box_mean(intensity))  # so that the rim of a shadow is no zero
+            zeros, around = (intensity < _ZERO * darkest).to(intensity), filters.wide_mean(intensity, 2)
+            share = filters.wide_mean(zeros, _ZEROS_REACH)
+            ground = ratio(filters.wide_mean(zeros * (around + _TINY).log(), _ZEROS_REACH), share).exp()
+            # Wilson and Hilferty's quantile of speckle: so much of the mean was taken off.
+            root = 1 - 1 / (9 * looks) + 2**0.5 * (2 * share - 1).clamp(-1, 0).erfinv() / (9 * looks) ** 0.5
+            taken = root.clamp(0, _MOST_TAKEN ** (1 / 3)) ** 3
+            return ground * taken / (1 - taken)
+
+        return problem.shared("removed noise", build)
+
+    def _estimate(self, problem: Problem, state: State, corrections: Sequence[Correction]) -> Estimate:
+        noisy, uncertainty = super()._estimate(problem, state, corrections)
+        assert uncertainty is not None
+        power = torch.maximum(noisy - self._removed_noise(problem), _LEAST_LEFT * noisy)
+        return Estimate(power, uncertainty * noisy / power)
 
     def _evidence(self, problem: Problem, state: State, prior: Tensor, detected: Tensor) -> list[Tensor]:
         """The intensity over the map: as it is, and in units of the speckle's spread."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from torchsar.data.bands import Band
 from torchsar.data.detection import Detection, Units, amplitudes_of, with_speckle
-from torchsar.data.header import Header, warned
+from torchsar.data.header import Header, noted, warned
 from torchsar.data.image_file import ImageFile
 
 Bands = Callable[[slice, slice], np.ndarray]
@@ -63,6 +63,7 @@ def with_measured_speckle(image: ImageFile, looks: float | None) -> ImageFile:
     ]
     sides = [_PROBE if count > 3 * _PROBE else count for count in image.shape[-2:]]
     windows = (map(slice, corner, np.add(corner, sides).tolist()) for corner in product(*starts))
-    amplitudes = np.stack([np.asarray(image.pixels(*each)).real for each in windows])
+    amplitudes = np.stack([np.asarray(image.pixels(*each)).real for each in windows], -3)
     detection, doubts = with_speckle(image.header.detection, amplitudes, looks)
-    return replace(image, header=warned(replace(image.header, detection=detection), *doubts))
+    notes = [] if looks or doubts else [f"its calmest ground has {detection.looks:g} looks; input.looks overrides that"]
+    return replace(image, header=warned(noted(replace(image.header, detection=detection), *notes), *doubts))

@@ -9,6 +9,7 @@ from itertools import islice, product
 import numpy as np
 from numpy.typing import ArrayLike
 
+from torchsar.data.detection import in_units
 from torchsar.data.header import noted
 from torchsar.data.image_file import ImageFile
 
@@ -77,7 +78,9 @@ def without_undeclared_fill(image: ImageFile) -> ImageFile:
         values = np.asarray(image.pixels(rows, columns))
         return np.where(values == fill, values.dtype.type(np.nan), values)
 
-    note = f"the value {fill:g} fills part of the border, and is taken as missing"
+    detection = image.header.detection
+    in_file = in_units(fill, detection.units) if detection else fill
+    note = f"the value {in_file:g} fills part of the border, and is taken as missing"
     return replace(image, pixels=pixels, header=noted(image.header, note))
 
 

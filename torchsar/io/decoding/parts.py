@@ -24,6 +24,7 @@ _FEWEST_VALUES = 64
 _MOST_IMBALANCE = 3.0
 _NEARLY_ALL = 0.9
 _PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("i", "q"))
+_NO_ECHO = re.compile("angle|incidence|elevation|mask", re.IGNORECASE)
 _DETECTED = re.compile(r"(sigma|beta|gamma)_?(0|nought)|intens|power|ampl|magn|phase|coher|(?<![a-z])db(?![a-z])")
 
 
@@ -59,9 +60,16 @@ def image_of_bands(
 ) -> ImageFile:
     """Of real bands of `shape` (bands, rows, columns), whose `names` and `units` the file may state."""
     sample, names = _sample(read, shape, nodata), list(names) or [""] * shape[0]
+
+    def as_detected(units: Units, kept: list[int], *notes: str) -> ImageFile:
+        require_units(sample[kept], units)
+        left = [f"band {index + 1} is no {units}, and is left out" for index in range(shape[0]) if index not in kept]
+        told, size = noted(header, *notes, *left), (len(kept), *shape[1:])
+        return detected(lambda *window: read(*window)[kept], size, units, told, [names[i] for i in kept], nodata)
+
     if parts in UNITS:
-        require_units(sample, parts)
-        return detected(read, shape, parts, header, names, nodata)
+        kept = [index for index, name in enumerate(names) if not _NO_ECHO.search(name)]
+        return as_detected(parts, kept or list(range(shape[0])))
     labels = [f"{name} {unit}" for name, unit in zip_longest(names, units, fillvalue="")]
     stated = list(map(stated_units, labels, sample))
     found = next(filter(None, stated), None)
@@ -71,12 +79,7 @@ def image_of_bands(
     if found is None or has_phase or parts or _has_unnamed_pair(sample, stated):
         return _paired(read, shape, sample, parts, header, names, nodata)
     kept = [index for index, each in enumerate(stated) if each == found]
-    require_units(sample[kept], found)
-    notes = [f"band {index + 1} is no {found}, and is left out" for index in range(shape[0]) if index not in kept]
-    header = noted(header, f"read as a detected image, input.parts={found}", *notes)
-    return detected(
-        lambda *window: read(*window)[kept], (len(kept), *shape[1:]), found, header, [names[i] for i in kept], nodata
-    )
+    return as_detected(found, kept, f"read as a detected image, input.parts={found}")
 
 
 def _is_negative(sample: np.ndarray) -> bool:
@@ -178,7 +181,7 @@ def _find_pairs(sample: np.ndarray, parts: Parts | None, labels: Sequence[str]) 
         raise amplitude_only(f"Its bands are {', '.join(labels)}. {SAY_THE_UNITS}")
     if (sample >= 0).all():
         raise amplitude_only(
-            f"None of its {len(sample)} bands is ever negative. {SAY_THE_UNITS}; "
+            f"Its {len(sample)} bands are never negative. {SAY_THE_UNITS}; "
             "if they are I and Q with no offset, or amplitude and phase, set input.parts=iq or input.parts=polar"
         )
     raise InputError(

@@ -11,7 +11,6 @@ import numpy as np
 
 from torchsar.core.errors import InputError
 
-AMPLITUDE_ONLY = "it holds amplitudes only, with no phase"
 SAY_THE_UNITS = "If it is a detected image, set input.parts=amplitude, input.parts=intensity or input.parts=db"
 
 
@@ -20,7 +19,7 @@ class DetectedImageError(InputError):
 
 
 def amplitude_only(advice: str = SAY_THE_UNITS) -> DetectedImageError:
-    return DetectedImageError(f"{AMPLITUDE_ONLY}. {advice}")
+    return DetectedImageError(f"it holds real values only, with no phase. {advice}")
 
 
 def as_complex(array: np.ndarray) -> np.ndarray:
