@@ -34,7 +34,13 @@ def hills(size: int, seed: int) -> Tensor:
     return torch.from_numpy(10 ** (0.4 * relief / relief.std()))
 
 
-SCENES: dict[str, Callable[[int, int], Tensor]] = {"fields": fields, "discs": discs, "hills": hills}
+def textured(size: int, seed: int) -> Tensor:
+    """The discs under a fine texture of 1 dB, which one look cannot show."""
+    texture = gaussian_filter(np.random.default_rng([seed, 1]).normal(size=(size, size)), 2, mode="wrap")
+    return discs(size, seed) * torch.from_numpy(10 ** (0.1 * texture / texture.std()))
+
+
+SCENES: dict[str, Callable[[int, int], Tensor]] = {each.__name__: each for each in (fields, discs, hills, textured)}
 
 
 def formed(power: Tensor, seed: int, band: ts.Band = VENDOR, points: Tensor | float = 0.0) -> ts.ComplexImage:
