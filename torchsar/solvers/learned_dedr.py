@@ -202,7 +202,9 @@ class LearnedDEDR(Solver[State]):
             power = power * scene.point_calibration(problem, power)
         if self.network.edition == 1:
             return Estimate(power, None)
-        return Estimate(power, filters.refine(state.log_uncertainty, block, power.shape).clamp(max=_WIDEST).exp())
+        logs = filters.refine(state.log_uncertainty, block, power.shape)
+        excess = (logs.detach() - _WIDEST).clamp(min=0)  # a plain clamp would leave training no way back
+        return Estimate(power, (logs - excess).exp())
 
     def _first_points(self, problem: Problem, image: Tensor) -> tuple[Tensor, Tensor]:
         """Those that four stages would not gather, as on a wide aperture, and the image without them."""
