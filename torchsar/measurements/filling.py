@@ -15,6 +15,7 @@ from torchsar.linalg.circulant import filtered
 from torchsar.solvers import speckle
 
 _REACHES = (96, 24, 6)  # pixels
+_JOINING_STEPS, _WEAK_GAIN = 10, 1e-3  # tuned on speckle under a Hamming window, for no bias beside the joint
 _TRUSTED_SHARE = 0.05  # of a neighbourhood, that must be present for its level to count
 
 
@@ -32,7 +33,11 @@ def filled(pixels: Tensor, present: Tensor, response: Tensor) -> Tensor:
         noise = torch.randn(pixels.shape[-2:], dtype=pixels.dtype, generator=generator, device="cpu").to(pixels.device)
     noise = filtered(noise, response / response.square().mean().sqrt())
     amplitude = ((level + speckle.LOG_BIAS) / 2).exp() * known.amax((-2, -1), keepdim=True)
-    return torch.where(present, pixels, amplitude * noise)
+    joined, gains = torch.where(present, pixels, amplitude * noise), response.square()
+    # The joint has energy beyond the band, which a solver would turn into a bright rim.
+    for _ in range(_JOINING_STEPS):
+        joined = torch.where(present, pixels, filtered(joined, gains / (gains + _WEAK_GAIN * gains.max())))
+    return joined
 
 
 def mirrored(pixels: Tensor, present: Tensor) -> Tensor:

@@ -14,13 +14,14 @@ from torchsar.linalg.batch import ratio
 from torchsar.regularizers import PowerNet
 from torchsar.solvers.learned_dedr import Correction, Estimate, LearnedDEDR, Radar, State, linear_and_log
 from torchsar.solvers.problem import Problem
-from torchsar.solvers.speckled_scene import count_looks
+from torchsar.solvers.speckled_scene import count_looks, detect
 
 _MOST_LOOKS = 64.0  # as many as training saw
 _FAINTEST = 0.01  # of the neighbours' mean: where noise was subtracted, an intensity may be zero
 _ZERO = 0.01  # of the neighbours' intensity: processors clip at zero or at some small number
 _ZEROS_REACH = 8  # pixels
 _MOST_TAKEN, _LEAST_LEFT = 0.8, 0.1  # of a mean intensity, as noise
+_ONE_LOOK_ERROR = 10.0  # dB, which single-look speckle stays within nine times in ten
 _TINY = 1e-30  # keeps the root's slope finite
 _NO_PHASE = -1.0  # in the place of the far sidelobes, which are never negative
 
@@ -72,6 +73,9 @@ class LearnedDespeckling(LearnedDEDR):
     def _estimate(self, problem: Problem, state: State, corrections: Sequence[Correction]) -> Estimate:
         noisy, uncertainty = super()._estimate(problem, state, corrections)
         assert uncertainty is not None
+        # The truth is seldom further from the map than the pixel is, plus what speckle does to one pixel.
+        apart = 10 * ((detect(problem, state.image) + _TINY) / noisy).detach().log10().abs()
+        uncertainty = torch.minimum(uncertainty, apart + _ONE_LOOK_ERROR * self._radar(problem).looks ** -0.5)
         power = torch.maximum(noisy - self._removed_noise(problem), _LEAST_LEFT * noisy)
         return Estimate(power, uncertainty * noisy / power)
 
