@@ -119,3 +119,10 @@ def test_a_clear_points_error_bar_holds(height, widest):
     points[40, 40] = 10 ** (height / 20)
     result = ts.reconstruct(cases.formed(torch.ones_like(points), 42, points=points), "learned")
     assert abs(cases.decibels(result.power[40, 40]) - height) < result.extras["uncertainty"][40, 40] < widest
+
+
+def test_the_alos_reflector_loses_its_range_sidelobes(real_data):
+    image = ts.read(next((real_data / "nisar").glob("calib*")), channel="HH")
+    result, sidelobes = ts.reconstruct(image, "learned"), (50, [20, 21, 22, 23, 28, 29, 30, 31])
+    after, before = result.power * result.intensity_factor, image.samples.abs().square()
+    assert cases.decibels(after[sidelobes].mean() / before[sidelobes].mean()) < -6
