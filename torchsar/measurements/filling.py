@@ -35,8 +35,9 @@ def filled(pixels: Tensor, present: Tensor, response: Tensor) -> Tensor:
     amplitude = ((level + speckle.LOG_BIAS) / 2).exp() * known.amax((-2, -1), keepdim=True)
     joined, gains = torch.where(present, pixels, amplitude * noise), response.square()
     # The joint has energy beyond the band, which a solver would turn into a bright rim.
+    passband = gains / (gains + _WEAK_GAIN * gains.max())
     for _ in range(_JOINING_STEPS):
-        joined = torch.where(present, pixels, filtered(joined, gains / (gains + _WEAK_GAIN * gains.max())))
+        joined = torch.where(present, pixels, filtered(joined, passband))
     return joined
 
 
