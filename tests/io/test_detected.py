@@ -219,12 +219,15 @@ def test_a_sentinel_1_grd_product(real_data, tmp_path):
     assert small.header.detection.looks == pytest.approx(4, rel=0.1)
 
 
-@pytest.mark.parametrize("noise", [0.5, 1, 2])
-def test_ground_whose_noise_was_subtracted_stays_even(noise):
+@pytest.mark.parametrize(
+    ("noise", "most"),
+    [(0.5, 0.7), (1, 0.7), (2, 1), pytest.param(2, 0.7, marks=pytest.mark.xfail(reason="0.79 dB", strict=True))],
+)
+def test_ground_whose_noise_was_subtracted_stays_even(noise, most):
     truth = np.where(np.arange(160) < 64, 30.0, 1.0) * np.ones((128, 1))
     image = ts.ComplexImage.detected((truth + noise) * np.random.default_rng(3).gamma(4, 1 / 4, truth.shape) - noise)
     errors = 10 * ts.reconstruct(image, "learned").power[:, 80:].log10()
-    assert errors.square().mean().sqrt() < 1
+    assert errors.square().mean().sqrt() < most
 
 
 def test_a_deep_shadow_is_not_taken_for_subtracted_noise():

@@ -1,5 +1,6 @@
 """The prior's error bars, detected images, and the cases that its first edition gets wrong."""
 
+from functools import cache
 from statistics import mean
 
 import pytest
@@ -12,22 +13,52 @@ every_band = pytest.mark.parametrize("band", cases.BANDS.values(), ids=cases.BAN
 both_methods = pytest.mark.parametrize("method", ["learned", "dedr"])
 
 
+def missed(reason, strict=True):
+    return pytest.mark.xfail(reason=reason, raises=AssertionError, strict=strict)
+
+
+@cache
+def intervals_on(kind, band):
+    truths = {seed: cases.SCENES[kind](192, seed) for seed in (31, 32)}
+    return [cases.intervals(t, ts.reconstruct(cases.formed(t, s, band), "learned")) for s, t in truths.items()]
+
+
+def coverage(kind, band):
+    return mean(each.coverage for each in intervals_on(kind, band))
+
+
+@every_band
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param("fields", marks=missed("it holds just about 95%, on either side of it", strict=False)),
+        "discs",
+        pytest.param("hills", marks=missed("it holds 96 to 97%")),
+        "textured",
+    ],
+)
+def test_the_interval_holds_the_truth_nine_times_in_ten(kind, band):
+    assert 0.85 < coverage(kind, band) < 0.95
+
+
 @every_band
 def test_the_interval_holds_the_truth_nine_times_in_ten_over_all_kinds_of_scene(band):
     """One look cannot tell even ground from faint texture, so it holds more often on the one and less on the other."""
-    coverages = []
-    for kind, scene in cases.SCENES.items():
-        truths = {seed: scene(192, seed) for seed in (31, 32)}
-        found = [cases.intervals(t, ts.reconstruct(cases.formed(t, s, band), "learned")) for s, t in truths.items()]
-        coverages.append(mean(each.coverage for each in found))
-        assert 0.85 < coverages[-1] < 0.98
-        assert kind == "hills" or all(each.edges_over_even > 1.5 for each in found)
-    assert mean(coverages) < 0.95
+    for kind in cases.SCENES:
+        assert 0.85 < coverage(kind, band) < 0.98
+        assert kind == "hills" or all(each.edges_over_even > 1.5 for each in intervals_on(kind, band))
+    assert mean(coverage(kind, band) for kind in cases.SCENES) < 0.95
 
 
-@pytest.mark.parametrize("name", ["0.8, Hamming 0.75", "0.9, Taylor"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "0.8, Hamming 0.75",
+        "0.9, Taylor",
+        pytest.param("0.6, no window", marks=missed("0.78 of the blur's error: sidelobes lift dark ground")),
+    ],
+)
 def test_four_detected_looks_beat_the_best_blur(name):
-    """With no window the sidelobes lift dark ground, and without the phase they cannot be taken out."""
     found = cases.four_looks(cases.SCENES["fields"](256, 33), 33, cases.BANDS[name])
     assert found.of_best_blur < 0.7
     assert abs(found.bias) < 0.2
@@ -113,7 +144,9 @@ def test_the_ground_beside_gotchas_reflectors_is_no_darker_than_the_data_have_it
     assert abs(depth(ours, *second)) < 3
 
 
-@pytest.mark.parametrize(("height", "widest"), [(30, 6), (60, 15)])
+@pytest.mark.parametrize(
+    ("height", "widest"), [(30, 6), (60, 15), pytest.param(60, 6, marks=missed("its error bar is 12 dB"))]
+)
 def test_a_clear_points_error_bar_holds(height, widest):
     points = torch.zeros(96, 96, dtype=torch.float64)
     points[40, 40] = 10 ** (height / 20)
