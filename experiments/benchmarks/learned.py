@@ -1,5 +1,6 @@
 """`learned` against MERLIN and `dedr`: on real scenes, on simulated ones, and in time and memory."""
 
+import compileall
 import statistics
 import subprocess
 import sys
@@ -125,6 +126,7 @@ def _whole_commands(pixels: np.ndarray, folder: Path) -> Iterator[Row]:
     large, small = folder / "large.npy", folder / "small.npy"
     np.save(large, pixels[:2500, :2500])
     np.save(small, pixels[:64, :64])
+    compileall.compile_dir(Path(ts.__file__).parent, quiet=1)  # as pip does, and has done for torch
     ours, released = command_seconds("enhance", large)
     yield versus("`enhance` on 2500×2500, a whole run", ours, "60ef657", released)
     yield command_memory("`enhance` on 2500×2500, a whole run", "enhance", large)

@@ -1,5 +1,6 @@
 """This checkout against the last release, in time and in result. Each runs in a process of its own."""
 
+import compileall
 import io
 import json
 import os
@@ -118,6 +119,7 @@ def _extract_release(folder: Path) -> None:
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
     shutil.move(folder / "conf", folder / "torchsar")
+    compileall.compile_dir(folder / "torchsar", quiet=1)
 
 
 @contextmanager

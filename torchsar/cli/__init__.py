@@ -104,6 +104,7 @@ def _uncollected() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(20_000)  # matplotlib's objects are still to come
         gc.enable()
         atexit.register(gc.freeze)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
+from torch.nn.functional import avg_pool2d, interpolate, pad
 
 Pair = tuple[int, int]
 """Along rows and columns."""
@@ -42,7 +42,7 @@ def box_mean(values: Tensor) -> Tensor:
 
 def box_min(values: Tensor) -> Tensor:
     """The least of 3×3 pixels."""
-    return -_per_map(lambda maps: max_pool2d(maps, 3, 1, 1), -values)
+    return -_running_maximum(-values, (1, 1))
 
 
 def wide_mean(values: Tensor, reach: int | Pair) -> Tensor:
@@ -53,14 +53,17 @@ def wide_mean(values: Tensor, reach: int | Pair) -> Tensor:
 
 def local_maxima(values: Tensor, reach: Pair) -> Tensor:
     """Where no pixel within `reach` is higher."""
-    highest = values.detach()
+    return values >= _running_maximum(values.detach(), reach)
+
+
+def _running_maximum(highest: Tensor, reach: Pair) -> Tensor:
     for axis, most in zip((-2, -1), reach, strict=True):
         highest, covered = pad(highest, (0, 0) * (-1 - axis) + (most, most), value=-math.inf), 1
         while step := min(covered, 2 * most + 1 - covered):  # doubling; max_pool2d takes ten times as long
             count = highest.shape[axis] - step
             highest = torch.maximum(highest.narrow(axis, 0, count), highest.narrow(axis, step, count))
             covered += step
-    return values >= highest
+    return highest
 
 
 def _per_map(transform: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import huber_loss
 
 from torchsar.core.errors import InputError
-from torchsar.core.filters import box_mean, wide_mean
+from torchsar.core.filters import box_mean, local_maxima, wide_mean
 from torchsar.core.tensors import cast_like
 from torchsar.data import ComplexImage, Data
 from torchsar.learning.datasets import Example
@@ -37,7 +37,8 @@ _SQUARED_SHARE = 0.6
 _CLEAR_POINT = 14.0  # times the clutter in its resolution cell, which speckle never reaches
 _FALSE_POINT = 2.0
 _POINT_WEIGHT = 7.0
-_COVERAGE, _INTERVAL_WEIGHT, _POINT_INTERVAL_WEIGHT = 0.9, 0.7, 40.0
+_COVERAGE, _INTERVAL_WEIGHT = 0.9, 0.7
+_POINT_INTERVAL_WEIGHT, _PEAK_INTERVAL_WEIGHT = 20.0, 150.0  # the most that a pixel of a point counts, and its brightest
 _STAGE_GROWTH = 1.4  # each stage counts this much more than the one before
 
 
@@ -178,7 +179,9 @@ def _interval_error(estimate: Estimate, truth: Tensor) -> Tensor | float:
     errors = _DB_PER_NEPER * ((estimate.power.detach() + floor) / (truth + floor)).log().abs()
     excess = (errors + 1e-3).log() - estimate.uncertainty.log()
     # Points are too few to count otherwise. A weight that does not see the truth leaves the quantile where it is.
-    weights = 1 + (_contrast(estimate.power.detach() + floor) / _CLEAR_POINT).clamp(max=_POINT_INTERVAL_WEIGHT)
+    power = estimate.power.detach() + floor
+    most = torch.where(local_maxima(power, (1, 1)), _PEAK_INTERVAL_WEIGHT, _POINT_INTERVAL_WEIGHT)
+    weights = 1 + torch.minimum(_contrast(power) / _CLEAR_POINT, most)
     return _INTERVAL_WEIGHT * (weights * torch.maximum(_COVERAGE * excess, (_COVERAGE - 1) * excess)).mean((-2, -1))
 
 

@@ -45,14 +45,14 @@ class LearnedPrior(PowerMapMethod):
     """Those after the network, of `chance_points`, `surfaces` and `points`; null for the edition's own."""
     noise: float | Literal["scene"] | None = "scene"
     """The noise power per sample, to take out. `scene` estimates it from spectrum and residual, null from the first."""
-    iterations: int = learned_dedr.STAGES
-    """The stages. The network was trained for this many, and more do not help."""
+    iterations: int | None = None
+    """The stages; null for those that the edition was trained with: 4 for the first, 3 for the second."""
     tolerance: float | None = None
     """Stop early once a stage changes the map by less than this; null takes every stage."""
     loading: Learnable = learned_dedr.LOADING
     """The diagonal loading of each solve, as a share of the matched filter's typical power."""
-    inner_iterations: int = learned_dedr.INNER_ITERATIONS
-    """Conjugate-gradient steps in each solve."""
+    inner_iterations: int | None = None
+    """Conjugate-gradient steps in each solve; null for the edition's own: 8 for the first, 5 for the second."""
 
     @staticmethod
     def network(edition: Literal[1, 2] = 2) -> PowerNet:

@@ -259,7 +259,7 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
         )
         figures["autofocus"] = drawing.name_axes(sheet, view.header)
     for name, figure in (figures | {"preview": result._preview(scale)}).items():
-        figure.savefig(stage / f"{name}.png")
+        drawing.write_png(figure, stage / f"{name}.png")
     write_pictures(view, stage, scale)
     layers = tiff_layers(view, (name for name, kind in result._kinds.items() if kind.has_tiff))
     for name in exports.require_exports(export):

@@ -35,7 +35,7 @@ from torchsar.tuning.search import tune
 
 _LARGEST_WHOLE = 2048**2  # pixels of the grid
 _MOST_PIXELS_PER_SAMPLE = 64  # a grid with more is a mistake, and is refused for its memory
-_SIZE, _LEAN_SIZE = 512, 624  # `learned` solves the second in 1.2 GB
+_SIZE, _LEAN_SIZE = 512, 704  # `learned` solves the second in 1.2 GB
 _ALIGNMENT = 16  # pixels; a U-Net sees tiles that start on its multiples as it sees the whole
 _SMALL_OVERLAP, _SMALLEST_CORE = 32, 32
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _PANEL_INCHES = 5.6
 _DOTS_PER_INCH = 140
 _FRAME_INCHES = 0.7  # what labels take from a panel
+_MOST_TICKS = 5  # on a map; ticks take most of the time that a small one is drawn in
 _X_LABEL = "x (m)"
 
 Panel = tuple[str, Tensor]
@@ -45,11 +47,19 @@ def new_figure(
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
+def write_png(figure: "Figure", path: Path) -> None:
+    """As `savefig` does, which draws a figure with a layout twice."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    FigureCanvasAgg(figure).print_png(path, pil_kwargs={"compress_level": 2})
+
+
 def show(axes: "Axes", picture: np.ndarray, grid: Grid, title: str, **style: Any) -> "AxesImage":
     """Draw an array over the extent of `grid`, with y upwards."""
     (dx, dy), x, y = grid.spacing, grid.x.tolist(), grid.y.tolist()
     axes.set_title(title, parse_math=False)  # a title may come from a file
     axes.set(xlabel=_X_LABEL, ylabel="y (m)")
+    axes.locator_params(nbins=_MOST_TICKS)
     return axes.imshow(
         picture,
         origin="lower",
@@ -84,7 +94,7 @@ def add_colour_bar(figure: "Figure", picture: "AxesImage", axes: Any, scale: Sca
     """The key to a scale, beside `axes`."""
     figure.colorbar(
         picture, ax=axes, label="dB from the reference peak", extend="max" if scale.high < 0 else "neither", aspect=25
-    )
+    ).ax.locator_params(nbins=_MOST_TICKS)
 
 
 def power_sheet(

@@ -15,7 +15,7 @@ MAPS, FACTS, OUTPUTS = 10, 9, 4
 """How many it takes and gives. `LearnedDEDR` says what they are. The second edition gives one more."""
 _WIDTHS = (16, 32, 48, 64, 64)
 _FACT_WIDTH = 32
-_STRIP_PIXELS = 2**18
+_STRIP_PIXELS = 2**17
 _OVERLAP = 4  # rows: as far as the layers at full resolution reach
 
 
@@ -82,12 +82,13 @@ class PowerNet(nn.Module):
     def forward(self, maps: Tensor, facts: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         """The outputs (batch, 4 or 5, rows, columns), and the memory for the next stage."""
         rows, columns = maps.shape[-2:]
-        down, across = (_mirrored(count, self._margin(count), maps.device) for count in (rows, columns))
-        strips = _strips(len(down), _STRIP_PIXELS // (len(maps) * len(across)) if maps.is_cpu else len(down))
+        pixels = _mirrored(_mirrored(maps, -2, self._margin(rows)), -1, self._margin(columns))
+        pixels = pixels.movedim(1, -1).contiguous()
+        count, down, across, _ = pixels.shape
+        strips = _strips(down, _STRIP_PIXELS // (count * across) if maps.is_cpu else down)
         biases = self.biases(facts)[..., None, None].split(self.widths, 1)
 
-        pixels = (maps.movedim(1, -1).index_select(1, down[each.read]).index_select(2, across) for each in strips)
-        finest = [_activated(_plus(self.stem(each.movedim(-1, 1)), biases[0])) for each in pixels]
+        finest = [_activated(_plus(self.stem(pixels[:, each.read].movedim(-1, 1)), biases[0])) for each in strips]
         halved = _joined([self.halvings[0](each) for each in finest], strips, 2)
         scales = [self.encoders[0](_plus(_plus(halved, biases[1]), memory))]
         for index in range(1, len(self.halvings)):
@@ -131,10 +132,13 @@ def _joined(parts: Sequence[Tensor], strips: Sequence[_Strip], factor: int) -> T
     return parts[0] if len(parts) == 1 else torch.cat(kept, -2)
 
 
-def _mirrored(count: int, margin: int, device: torch.device) -> Tensor:
-    """Indices with `margin` more at the end. Repeating the last pixel would draw its speckle out into streaks."""
-    places = torch.arange(count + margin, device=device) % (2 * count)
-    return torch.minimum(places, 2 * count - 1 - places)
+def _mirrored(values: Tensor, axis: int, margin: int) -> Tensor:
+    """With `margin` more at the end of an axis. Repeating the last pixel would draw its speckle out into streaks."""
+    if not margin:
+        return values
+    count = values.shape[axis]
+    places = torch.arange(count, count + margin, device=values.device) % (2 * count)
+    return torch.cat([values, values.index_select(axis, torch.minimum(places, 2 * count - 1 - places))], axis)
 
 
 def _plus(fresh: Tensor, other: Tensor) -> Tensor:

@@ -23,9 +23,8 @@ from torchsar.solvers.speckled_scene import SpeckledScene, as_cell, count_looks,
 
 Correction = Literal["chance_points", "surfaces", "points"]
 
-STAGES = 4
 LOADING = 0.02
-INNER_ITERATIONS = 8
+_STAGES, _INNER_ITERATIONS = {1: 4, 2: 3}, {1: 8, 2: 5}  # by edition: those that it was trained with
 _WIDEST_CELL = 3.05  # in the network's pixels; an image that is sampled more finely is seen in blocks
 _SPECTRUM_REACH = 32  # blocks of the point response that count, so that a tile and a whole scene look alike
 _CALIBRATION_CELLS = 32
@@ -97,10 +96,11 @@ class LearnedDEDR(Solver[State]):
         corrections: Sequence[Correction] | None = None,
         loading: Scalar = LOADING,
         cell: float | Sequence[float] | None = None,
-        inner_iterations: int = INNER_ITERATIONS,
+        iterations: int | None = None,
+        inner_iterations: int | None = None,
         **settings: Any,
     ) -> None:
-        super().__init__(**{"iterations": STAGES, **settings})
+        super().__init__(iterations=_STAGES[network.edition] if iterations is None else iterations, **settings)
         if not self.normalize:
             raise InputError("the network works on the normalized problem; leave normalize on")
         for each in corrections or ():
@@ -110,6 +110,7 @@ class LearnedDEDR(Solver[State]):
         self.noise = None if noise is None else require_number("noise", noise, NON_NEGATIVE)
         self.loading = as_setting("loading", loading, NON_NEGATIVE)
         self.cell = None if cell is None else as_cell(cell)
+        inner_iterations = _INNER_ITERATIONS[network.edition] if inner_iterations is None else inner_iterations
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
 
     def start(self, problem: Problem, image: Tensor) -> State:
@@ -207,7 +208,7 @@ class LearnedDEDR(Solver[State]):
         return Estimate(power, (logs - excess).exp())
 
     def _first_points(self, problem: Problem, image: Tensor) -> tuple[Tensor, Tensor]:
-        """Those that four stages would not gather, as on a wide aperture, and the image without them."""
+        """Those that a few stages would not gather, as on a wide aperture, and the image without them."""
         scene = self._scene(problem)
         return scene.bright_points(problem, image, (scene.is_broad | scene.is_swamped) & (self.network.edition > 1))
 
@@ -240,7 +241,7 @@ class LearnedDEDR(Solver[State]):
     def _consult(self, maps: list[Tensor], facts: Tensor, state: State) -> tuple[Sequence[Tensor], Tensor]:
         """The network's outputs and memory, for a batch of any shape and precision."""
         dtype = next(self.network.parameters()).dtype
-        inputs = torch.stack(maps, -1).movedim(-1, -3), torch.cat([facts, state.is_first[..., None]], -1), state.memory
+        inputs = torch.stack(maps, -3), torch.cat([facts, state.is_first[..., None]], -1), state.memory
         batch = state.is_first.shape
         require_same_device(self.network, facts)
         with for_network():
