@@ -9,8 +9,8 @@ from tests.helpers import randn, relative_error
 from torchsar import metrics
 from torchsar.data.bands import hamming_samples
 from torchsar.io.weights import read_weights
-from torchsar.methods.learned import EDITIONS
-from torchsar.regularizers import power_net
+from torchsar.methods.shipped import EDITIONS
+from torchsar.regularizers import power_net, unet
 from torchsar.simulation.fractional import fields
 
 VENDOR = ts.Band(0.8, window=hamming_samples(0.75))
@@ -77,7 +77,7 @@ def test_the_network_gives_the_same_in_strips(monkeypatch):
     network, maps = ts.methods.LearnedPrior.network(), randn(2, power_net.MAPS, 107, 21).real.float()
     inputs = maps, torch.ones(2, power_net.FACTS), network.empty_memory(maps[:, 0])
     whole = network(*inputs)
-    monkeypatch.setattr(power_net, "_STRIP_PIXELS", 1)
+    monkeypatch.setattr(unet, "_STRIP_PIXELS", 1)
     torch.testing.assert_close(network(*inputs), whole, atol=1e-4, rtol=1e-4)
 
 

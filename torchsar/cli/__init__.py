@@ -57,7 +57,7 @@ _COMMANDS = {
 _KEYS = """
 main keys (--cfg prints them all):
   method                                  matched, pfa, point (default), region, dictionary, fused_lasso,
-                                          anisotropy, dedr, joint, learned (what enhance runs);
+                                          anisotropy, dedr, joint, covariance, learned (what enhance runs);
                                           with a denoiser as prior: hqs, pnp_admm, primal_dual
   method.weight, method.p                 the regularization weight (a number, or auto), and the exponent
   grid.shape, grid.spacing, grid.center   [rows,columns], metres, [x,y]; by default from the data

@@ -72,7 +72,7 @@ def _enhance(
         print(f"already done, in {folder}; overwrite=true would do it again")
         return None
     return write_image(
-        config, settings, lambda: open_source(files, **settings.input), files, folder, group, label, on_map=True
+        config, settings, lambda: open_source(files, **settings.input), files, folder, group, label, is_enhance=True
     )
 
 

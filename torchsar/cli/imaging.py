@@ -24,7 +24,6 @@ from torchsar.io.writers.config import absolute, write_config
 from torchsar.io.writers.exports import require_exports
 from torchsar.io.writers.folder import staged, write_report
 from torchsar.linalg import squared_magnitude
-from torchsar.measurements.levels import MOSTLY_CLUTTER, clutter_share
 from torchsar.methods.base import Method
 from torchsar.methods.priors import with_prior
 from torchsar.methods.registry import is_a_commands_default
@@ -35,6 +34,7 @@ from torchsar.pipeline.result import Reconstruction, write_files
 from torchsar.pipeline.scoring import HIDDEN, hidden_error, why_no_hidden_error
 from torchsar.pipeline.tile_stores import finished_tiles
 from torchsar.plotting.scale import Scale
+from torchsar.products.clutter import MOSTLY_CLUTTER, clutter_share
 
 _EMPTY = 1e-8  # of the matched filter's peak power
 _PROBED_PIXELS = 1024
@@ -60,12 +60,13 @@ def write_image(
     group: ProcessGroup | None = None,
     label: str | None = None,
     *,
-    on_map: bool = False,
+    is_enhance: bool = False,
     true_error: Callable[[Reconstruction], Summary] = lambda result: {},
 ) -> Summary:
     """Reconstruct what `load` returns, and write the output folder. `settings` are the `config`, parsed.
 
-    A `group` shares the tiles, if there are any. With `on_map`, a georeferenced input is exported as GeoTIFF.
+    A `group` shares the tiles, if there are any. For `enhance`, a georeferenced input is exported as GeoTIFF,
+    and a polarimetric one gets more products.
     """
     group = group or ProcessGroup()
     method, exports, is_first = checked_method(settings), require_exports(settings.export), group.rank == 0
@@ -76,8 +77,10 @@ def write_image(
     ):
         stamps = stamps_of(config, inputs)  # before the files are read, so that a later change is one
         noted, source, run = _note_warnings(), load(), fingerprint(config, stamps)
-        if on_map and source.header.georeference and "tiff" not in exports:
+        if is_enhance and source.header.georeference and "tiff" not in exports:
             exports += require_exports("tiff")
+        if is_enhance and not source.header.detection and settings.subapertures.width is None:
+            method = method._for_enhance(source.header.channels)
         for note in _notes_on(source) if is_first else ():
             print(f"note: {note}")
         plan = make_plan(source, method, settings)

@@ -57,7 +57,7 @@ def register(option: str, config: Mapping[str, Any]) -> None:
     traits = None if kind is None else training_traits(kind())
     has_network = traits is not None and traits.network is not None
     is_unrolled = traits is not None and traits.template_solver is not None and not has_network
-    data, train = ("terrain", "tuning") if has_network else ("points", "default")
+    data, train = (traits and traits.recipe) or ("points", "default")
     train = "unrolled" if traits is not None and traits.wants_denoiser else train
     store.store(option, {"defaults": [f"/data/{data}@_here_"]}, group="data/by_method", package="data")
     store.store(option, {"defaults": [f"/train/{train}@_here_"]}, group="train/by_method", package="train")

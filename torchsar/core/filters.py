@@ -9,6 +9,7 @@ from torch.nn.functional import avg_pool2d, interpolate, pad
 
 Pair = tuple[int, int]
 """Along rows and columns."""
+_GAUSSIAN_REACH = 4.0  # standard deviations
 
 
 def pixel_mean(values: Tensor) -> Tensor:
@@ -31,6 +32,19 @@ def blur(values: Tensor, sigmas: tuple[float, float]) -> Tensor:
                 values = values.add(each, alpha=weight)
         values = values.mT
     return values.contiguous()
+
+
+def gaussian_mean(values: Tensor, sigmas: tuple[float, float]) -> Tensor:
+    """As `blur`, but of real or complex maps, over the pixels within the border alone, and quick for any width."""
+    if values.is_complex():
+        return torch.complex(*gaussian_mean(torch.stack([values.real, values.imag]), sigmas))
+    weights = []
+    for count, sigma in zip(values.shape[-2:], sigmas, strict=True):
+        places = torch.arange(count, dtype=values.dtype, device=values.device) / sigma
+        squares = (places[:, None] - places).square().clamp(max=_GAUSSIAN_REACH**2)
+        heights = (-squares / 2).exp() * (squares < _GAUSSIAN_REACH**2)
+        weights.append(heights / heights.sum(1, keepdim=True))
+    return weights[0] @ values @ weights[1].T
 
 
 def box_mean(values: Tensor) -> Tensor:

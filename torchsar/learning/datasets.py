@@ -24,16 +24,18 @@ from torchsar.io.decoding.locations import beside
 from torchsar.io.decoding.pixels import as_complex
 from torchsar.io.finding import all_files, find_files
 from torchsar.io.reading import open_source, read
+from torchsar.linalg import matrix_maps
 from torchsar.measurements.base import Generators
 from torchsar.measurements.images import without_drift
 from torchsar.measurements.measured import Measured
 from torchsar.simulation import Scatterers, fractional_sar, scenes, simulate
 from torchsar.simulation.fractional import fields
 from torchsar.simulation.hard_cases import observe_for_prior
+from torchsar.simulation.random_channels import observe_channels
 from torchsar.simulation.random_radars import observe_terrain
 
 T = TypeVar("T")
-Scene = Literal["points", "regions", "speckle", "channels", "terrain", "prior"]
+Scene = Literal["points", "regions", "speckle", "channels", "terrain", "prior", "channel_terrain"]
 TRUTH_SUFFIX = ".truth.npy"
 _RESOLUTION, _SPACING = 0.375, 0.3
 _TERRAINS = {"terrain": observe_terrain, "prior": observe_for_prior}
@@ -49,6 +51,8 @@ class Example(NamedTuple):
     """The same scene under independent speckle."""
     batch: int | None = None
     """If it is a batch, the examples along its first axis."""
+    covariance: Tensor | None = None
+    """The true one of its channels."""
 
     def generators(self, seeds: Sequence[int]) -> Generators:
         """From a seed for each of its examples, so that each hides in a batch what it would hide alone."""
@@ -75,7 +79,13 @@ class Simulated(Settings):
     @property
     def loss(self) -> Literal["complex", "log_power", "power"]:
         """The loss that suits these scenes."""
-        return "power" if self.scene in _TERRAINS else "log_power" if self.scene == "speckle" else "complex"
+        return (
+            "power"
+            if self.scene in (*_TERRAINS, "channel_terrain")
+            else "log_power"
+            if self.scene == "speckle"
+            else "complex"
+        )
 
     def draw(self, seeds: Sequence[int], held_out: bool = False, numbers: Sequence[int] = ()) -> list[Example]:
         """The examples for these seeds."""
@@ -84,6 +94,9 @@ class Simulated(Settings):
     def example(self, seed: int) -> Example:
         """One scene. Its seed also decides the pattern of its noise, and the order in which pulses go missing."""
         random = np.random.default_rng([seed, 1])
+        if self.scene == "channel_terrain":
+            image, covariance = observe_channels(random, self.size)
+            return Example(image, image.grid, matrix_maps.diagonal(covariance), covariance=covariance)
         if self.scene in _TERRAINS:
             data, power = _TERRAINS[self.scene](random, *varied_size(random, self.size))
             return Example(data, Grid(power.shape[-2:], 1.0), power)

@@ -23,7 +23,10 @@ _SHOWN_EXAMPLES = 4
 
 
 def _contenders(model: Trainable) -> dict[str, Method]:
-    return {"matched": Matched(), "untrained": model.untrained, "trained": model.method}
+    baseline: dict[str, Method] = (
+        {} if model.untrained.gives().covariance else {"matched": Matched()}
+    )  # which has no such loss
+    return baseline | {"untrained": model.untrained, "trained": model.method}
 
 
 @torch.no_grad()
@@ -63,7 +66,7 @@ def contact_sheet(model: Trainable, task: Task, split: Split) -> "Figure":
         if example.truth is not None:
             maps["truth"] = squared_magnitude(example.truth) if example.truth.is_complex() else example.truth
         rows.append([(name, power.reshape(-1, *power.shape[-2:])[0]) for name, power in maps.items()])
-    return drawing.power_sheet(rows, pictures["matched"].grid, inches=3.0)
+    return drawing.power_sheet(rows, pictures["trained"].grid, inches=3.0)
 
 
 def learning_curves(rows: Sequence[dict[str, Any]], label: str = "loss (dB)") -> "Figure":

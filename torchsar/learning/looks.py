@@ -40,7 +40,7 @@ class LookPairs:
 
     def __init__(self, paths: Sequence[str], size: int, options: dict[str, Any], *, for_training: bool = True) -> None:
         self.size = size
-        found = usable(find_files(paths), lambda file: list(_patches(open_source(file, **options))))
+        found = usable(find_files(paths), lambda file: list(self._patches(open_source(file, **options))))
         patches = [patch for _, each in found for patch in each]
         if not patches:
             raise InputError(f"no image has {_SMALLEST}×{_SMALLEST} resolution cells of data to learn from")
@@ -54,25 +54,55 @@ class LookPairs:
         return [self._draw(np.random.default_rng(seed), self.held_out if held_out else self.training) for seed in seeds]
 
     def _draw(self, random: np.random.Generator, patches: Sequence[np.ndarray]) -> Example:
-        size, count = varied_size(random, self.size)
+        size, count = self._size(random)
         side, axis = size + 2 * _MARGIN, -1 - int(random.integers(2))
         pixels_per_cell = random.uniform(1.05, 1.45) if random.random() < 0.8 else random.uniform(1.45, 2.2)
         cells = [min(side, round(side / pixels_per_cell * log_uniform(random, 0.9, 1.1))) for _ in range(2)]
         cells[axis] *= 2
-        scenes = torch.from_numpy(np.stack([_mosaic(random, patches, cells) for _ in range(count)]))
+        scenes = torch.from_numpy(self._scenes(random, patches, cells, count))
         first, second = halves(torch.fft.fftshift(torch.fft.fft2(scenes), (-2, -1)), axis)
+        shape = [round(side * found / asked) for found, asked in zip(scenes.shape[-2:], cells, strict=True)]
         window = random_window(random)
-        given = form_look(first, (side, side), [window, window if random.random() < 0.7 else random_window(random)])
-        held = form_look(second, (side, side), [hamming_samples(_TARGET_PEDESTAL)] * 2)
+        given = form_look(first, shape, [window, window if random.random() < 0.7 else random_window(random)])
+        held = form_look(second, shape, [hamming_samples(_TARGET_PEDESTAL)] * 2)
         given, held = (
             ComplexImage(look.samples[..., _MARGIN:-_MARGIN, _MARGIN:-_MARGIN], 1.0, look.bands)
             for look in (given, held)
         )
         return Example(given, given.grid, None, held)
 
+    def _size(self, random: np.random.Generator) -> tuple[int, int]:
+        return varied_size(random, self.size)
 
-def _patches(image: object) -> Iterator[np.ndarray]:
-    """The reflectivity of evenly spread parts of each channel, with one pixel per cell and a unit median."""
+    def _scenes(
+        self, random: np.random.Generator, patches: Sequence[np.ndarray], cells: Sequence[int], count: int
+    ) -> np.ndarray:
+        return np.stack([mosaic(random, patches, cells) for _ in range(count)])
+
+    def _patches(self, image: object) -> Iterator[np.ndarray]:
+        """Of each channel."""
+        for part, has_own_bands in parts_of(image):
+            for pixels in part.samples.reshape(-1, *part.samples.shape[-2:]):
+                if has_data(pixels):
+                    bands = estimate_bands(pixels.numpy()) if has_own_bands else part.bands
+                    yield from reflectivity(ComplexImage(pixels, 1.0, bands))
+
+
+def has_data(pixels: torch.Tensor) -> bool:
+    """Whether they lie on the swath."""
+    return bool((pixels == 0).float().mean() <= _MOST_ZEROS)
+
+
+def reflectivity(image: ComplexImage) -> Iterator[np.ndarray]:
+    """With one pixel per cell and a unit median; nothing if it has too few cells."""
+    spectrum = torch.fft.ifftshift(white_spectrum(image), (-2, -1))
+    if min(spectrum.shape[-2:]) >= _SMALLEST:
+        patch = torch.fft.ifft2(spectrum)[..., 1:-1, 1:-1]  # its rim mixes with the opposite one
+        yield (patch / patch.abs().median()).numpy()
+
+
+def parts_of(image: object) -> Iterator[tuple[ComplexImage, bool]]:
+    """Evenly spread windows, each with whether its channels may differ in their bands."""
     if not isinstance(image, ImageFile):
         raise InputError("the split-look loss needs formed images; for phase history use train.loss=hidden")
     if reason := why_no_phase(image.header):
@@ -84,18 +114,10 @@ def _patches(image: object) -> Iterator[np.ndarray]:
     # A stack of chips need not share one band.
     has_own_bands = len(image.shape) == 3 and image.header.provenance.has_estimated_band
     for top, left in product(*starts):
-        part = image.cut(slice(top, top + _PATCH), slice(left, left + _PATCH)).load()
-        for pixels in part.samples.reshape(-1, *part.samples.shape[-2:]):
-            if (pixels == 0).float().mean() > _MOST_ZEROS:
-                continue
-            bands = estimate_bands(pixels.numpy()) if has_own_bands else part.bands
-            spectrum = torch.fft.ifftshift(white_spectrum(ComplexImage(pixels, 1.0, bands)))
-            if min(spectrum.shape) >= _SMALLEST:
-                patch = torch.fft.ifft2(spectrum)[1:-1, 1:-1]  # its rim mixes with the opposite one
-                yield (patch / patch.abs().median()).numpy()
+        yield image.cut(slice(top, top + _PATCH), slice(left, left + _PATCH)).load(), has_own_bands
 
 
-def _mosaic(random: np.random.Generator, patches: Sequence[np.ndarray], shape: Sequence[int]) -> np.ndarray:
+def mosaic(random: np.random.Generator, patches: Sequence[np.ndarray], shape: Sequence[int]) -> np.ndarray:
     """Rows of patches at random levels, each turned, mirrored and cut at random."""
     scene, spread, top = np.zeros(shape, np.complex64), log_uniform(random, 0.5, 6), 0
     while top < shape[0]:

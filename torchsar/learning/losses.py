@@ -14,6 +14,7 @@ from torchsar.core.errors import InputError
 from torchsar.core.filters import box_mean, local_maxima, wide_mean
 from torchsar.core.tensors import cast_like
 from torchsar.data import ComplexImage, Data
+from torchsar.learning.covariance_losses import covariance_error, split_look_error
 from torchsar.learning.datasets import Example
 from torchsar.linalg import magnitude, squared_magnitude
 from torchsar.linalg.batch import ratio
@@ -38,7 +39,10 @@ _CLEAR_POINT = 14.0  # times the clutter in its resolution cell, which speckle n
 _FALSE_POINT = 2.0
 _POINT_WEIGHT = 7.0
 _COVERAGE, _INTERVAL_WEIGHT = 0.9, 0.7
-_POINT_INTERVAL_WEIGHT, _PEAK_INTERVAL_WEIGHT = 20.0, 150.0  # the most that a pixel of a point counts, and its brightest
+_POINT_INTERVAL_WEIGHT, _PEAK_INTERVAL_WEIGHT = (
+    20.0,
+    150.0,
+)  # the most that a pixel of a point counts, and its brightest
 _STAGE_GROWTH = 1.4  # each stage counts this much more than the one before
 
 
@@ -54,6 +58,8 @@ def score(
         raise InputError(
             f"the loss {loss!r} needs one whole solve; leave out subapertures and tiles, or use train.loss=hidden"
         )
+    if name := plan.method.gives().covariance:
+        return _error_of_covariance(plan.form(measurement).solution.extras[name], example)
     if example.other_look is not None:
         return _sum(share * _split_look(each.power, example.other_look) for share, each in _maps(plan, measurement))
     if loss == "split_look":
@@ -113,6 +119,15 @@ def _error_of_extra(plan: Plan, measurement: Measurement, name: str, truth: Tens
         raise InputError(f"{plan.method.name} learns from the true {name}, of shape {shape}, at given locations")
     estimate = plan.form(measurement).solution.extras[name]
     return _relative_error(estimate, truth.to(estimate))
+
+
+def _error_of_covariance(covariance: Tensor, example: Example) -> Tensor:
+    """The same for each channel."""
+    if example.other_look is not None:
+        return split_look_error(covariance, example.other_look).expand(len(covariance))
+    if example.covariance is None:
+        raise InputError("a covariance is learned from formed images by the split look, or from data=channel_terrain")
+    return covariance_error(covariance, example.covariance.to(covariance)).expand(len(covariance))
 
 
 def suited_to(method: Method, example: Example, loss: Loss) -> Method:

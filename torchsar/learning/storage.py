@@ -19,9 +19,9 @@ from torchsar.io.writers.folder import replace_file
 from torchsar.learning.model import MODEL_KEYS, Trainable
 from torchsar.learning.task import Task
 from torchsar.methods.base import Method
-from torchsar.methods.learned import EDITIONS
 from torchsar.methods.priors import Prior
 from torchsar.methods.registry import METHODS, TARGET, make_method
+from torchsar.methods.shipped import EDITIONS, PAIR_WEIGHTS
 
 WEIGHTS = "weights.safetensors"
 CHECKPOINT = "checkpoint.safetensors"
@@ -140,13 +140,11 @@ def ship(run: str, edition: int | None = None) -> None:
     A network that is shipped as a later `edition` than its own gets the new output untrained.
     """
     tensors, facts = read_weights(_file_of(run))
-    config, own = facts["config"], facts["config"]["method"]["edition"]
+    config = facts["config"] | {"inputs": [Path(each).name for each in facts["config"]["inputs"]]}
+    if (own := config["method"].get("edition")) is None:
+        write(PAIR_WEIGHTS, tensors, {"config": config})
+        return
     edition = edition or own
     for name in ("network.head.weight", "network.head.bias"):
         tensors[name] = torch.cat([tensors[name], tensors[name].new_zeros(edition - own, *tensors[name].shape[1:])])
-    names = [Path(each).name for each in config["inputs"]]
-    write(
-        EDITIONS[edition],
-        tensors,
-        {"config": config | {"inputs": names, "method": config["method"] | {"edition": edition}}},
-    )
+    write(EDITIONS[edition], tensors, {"config": config | {"method": config["method"] | {"edition": edition}}})

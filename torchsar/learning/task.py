@@ -13,6 +13,7 @@ from torch import Tensor
 from torchsar.core.autocast import in_full_precision
 from torchsar.core.settings import Settings
 from torchsar.learning.batching import batched
+from torchsar.learning.channel_looks import ChannelLookPairs
 from torchsar.learning.datasets import Example, Files, Simulated
 from torchsar.learning.looks import LookPairs
 from torchsar.learning.losses import Loss, OwnLoss, score, score_by, suited_to
@@ -142,5 +143,6 @@ def dataset_of(
 ) -> Files | LookPairs:
     """The user's files, in the form that the loss needs. A method with a network takes the split look by default."""
     if (settings.loss or ("split_look" if training_traits(method).network else "hidden")) == "split_look":
-        return LookPairs(paths, settings.crop or 64, options, for_training=for_training)
+        kind = ChannelLookPairs if method.gives().covariance else LookPairs
+        return kind(paths, settings.crop or 64, options, for_training=for_training)
     return Files(paths, settings.crop, options, for_training=for_training)

@@ -1,6 +1,5 @@
 """How bright an image's peak and its background are: what weights are relative to."""
 
-import math
 from typing import NamedTuple
 
 import torch
@@ -9,9 +8,6 @@ from torch import Tensor
 from torchsar.data.image_file import ImageFile
 from torchsar.linalg.batch import ratio
 
-MOSTLY_CLUTTER = 0.35
-"""Of the power. Gotcha's car park has 0.27, and a vehicle on grass 0.5 or more."""
-_BACKGROUND_BOX = 16
 _MEDIAN_SAMPLES = 2**17
 _STRIP_PIXELS = 2**22
 # Below −46 dB the background is the model's own error; above −23 dB it is the scene, not something to remove.
@@ -57,11 +53,3 @@ class Levels(NamedTuple):
     def clutter(self) -> Tensor:
         """The median over the peak, within bounds, shaped (..., 1, 1)."""
         return ratio(self.median, self.peak).clamp(*_CLUTTER_LEVELS)[..., None, None]
-
-
-def clutter_share(power: Tensor) -> Tensor:
-    """Per channel, the share of a speckled image's power that is in its background, as each patch's median tells."""
-    side = min(_BACKGROUND_BOX, *power.shape[-2:])
-    patches = power.detach().unfold(-2, side, side).unfold(-2, side, side).flatten(-2)
-    background = patches.median(-1).values.sum((-2, -1)) / math.log(2)
-    return ratio(background, patches.mean(-1).sum((-2, -1))).clamp(max=1)

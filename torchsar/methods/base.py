@@ -1,6 +1,6 @@
 """The contract of a method."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from pydantic import PrivateAttr, ValidationInfo, ValidatorFunctionWrapHandler, field_validator, model_validator
@@ -88,6 +88,10 @@ class Method(Settings):
 
     def _with_trained_parameters(self, solver: Solver) -> Solver:
         return solver if self._put_trained_parameters is None else self._put_trained_parameters(solver)
+
+    def _for_enhance(self, channels: Sequence[str]) -> Self:
+        """With whatever more it can give of complex data whose channels have these names."""
+        return self
 
     def _training_traits(self) -> TrainingTraits:
         if type(self).make_solver is Method.make_solver:

@@ -10,7 +10,7 @@ from torchsar.core.errors import InputError, require_count
 from torchsar.data.source import Source
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.settings import MeasurementSettings
-from torchsar.products import Product
+from torchsar.products import CovarianceMap, Product
 from torchsar.solvers import Solver
 from torchsar.solvers.learned_dedr import Estimate
 
@@ -37,6 +37,8 @@ class Needs:
     """Data that fit the model: `equalize` and `margin` apply, and tiles share one normalization."""
     lean_tiles: bool = False
     """Larger tiles of a formed image, with no overlap beyond its edges: fewer pixels are solved twice."""
+    tile_size: Callable[[int], int] | None = None
+    """From the number of channels: the side of its tiles, which then are used for any grid of twice their pixels."""
     working_images: int = 36
     """About how many complex arrays of the grid's size a solve holds at its peak."""
     kept_images: int = 6
@@ -70,6 +72,11 @@ class Gives:
     """Whether it sets the clutter to zero unasked. The command line then warns on a scene that is mostly clutter."""
     title: str | None = None
     """Of its picture; by default its name."""
+
+    @property
+    def covariance(self) -> str | None:
+        """The name of its covariance map, if it declares one."""
+        return next((name for name, kind in self.extras.items() if isinstance(kind, CovarianceMap)), None)
 
     def __post_init__(self) -> None:
         for name, kind in self.extras.items():
@@ -148,6 +155,8 @@ class TrainingTraits:
     for_looks: Mapping[str, Any] = field(default_factory=dict)
     """The settings under which it takes the channels as looks at one scene."""
     network: Callable[[], nn.Module] | None = None
-    """Makes a copy of the network that it comes with. Such a method is trained on terrain, and by the split look."""
+    """Makes a copy of the network that it comes with. Such a method learns from files by the split look."""
+    recipe: tuple[str, str] | None = None
+    """The options of `data` and `train` that suit it, if the usual ones do not."""
     stages: Callable[[Measurement], Iterator[Estimate]] | None = None
     """Gives its estimate after each stage, to train on."""

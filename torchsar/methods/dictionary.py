@@ -14,11 +14,11 @@ from torchsar.dictionaries.wavelets import WAVELET
 from torchsar.linalg import squared_magnitude
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.floor import is_background
-from torchsar.measurements.levels import MOSTLY_CLUTTER, clutter_share
 from torchsar.methods.base import is_rule
 from torchsar.methods.declarations import Choice, Gives, Needs, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default
 from torchsar.products import ImagePart, PerTile
+from torchsar.products.clutter import MOSTLY_CLUTTER, clutter_share
 from torchsar.regularizers.lp import cut_size
 from torchsar.solvers import Alternating, PolarDictionary, Solver, alternating, irls, sparse_magnitude
 

@@ -2,35 +2,35 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache, partial
-from pathlib import Path
-from typing import Literal
+from functools import partial
+from typing import Literal, Self
 
 import torch
 from torch import Tensor
 
 from torchsar.core.devices import require_same_device
-from torchsar.core.errors import InputError, unknown
+from torchsar.core.errors import InputError
 from torchsar.data import ComplexImage
-from torchsar.io.weights import read_weights
 from torchsar.kernels.choice import without_compiled_loops
 from torchsar.measurements.base import Measurement
+from torchsar.methods import shipped
+from torchsar.methods.covariance import Covariance, polarimetry_of
 from torchsar.methods.declarations import Gives, Needs, TrainingTraits
 from torchsar.methods.iterative import Learnable
 from torchsar.methods.power_map import PowerMapMethod
-from torchsar.products.uncertainty import Uncertainty
+from torchsar.products.polarimetry import Polarimetry
+from torchsar.products.quantities import UNCERTAINTY
 from torchsar.regularizers import PowerNet
 from torchsar.solvers import LearnedDEDR, Solution, Solver, learned_dedr
 from torchsar.solvers.driver import Progress
 from torchsar.solvers.learned_dedr import Correction, Estimate
 from torchsar.solvers.learned_despeckling import LearnedDespeckling
 
-SHIPPED_WEIGHTS = Path(__file__).with_name("learned.safetensors")
+SHIPPED_WEIGHTS = shipped.EDITIONS[1]
 """Those of the first edition."""
-EDITIONS = {1: SHIPPED_WEIGHTS, 2: SHIPPED_WEIGHTS.with_name("learned-2.safetensors")}
 _CHIP_PIXELS = 160**2
 
 
@@ -53,30 +53,47 @@ class LearnedPrior(PowerMapMethod):
     """The diagonal loading of each solve, as a share of the matched filter's typical power."""
     inner_iterations: int | None = None
     """Conjugate-gradient steps in each solve; null for the edition's own: 8 for the first, 5 for the second."""
+    polarimetry: bool | None = None
+    """Add what `covariance` gives of polarizations. With null, `enhance` does so for a polarimetric file."""
 
     @staticmethod
     def network(edition: Literal[1, 2] = 2) -> PowerNet:
         """A copy of a network that comes with torchsar, frozen."""
-        return copy.deepcopy(_shipped(edition, torch.device("cpu"), torch.float32))
+        return copy.deepcopy(shipped.power_net(edition, torch.device("cpu"), torch.float32))
 
     def needs(self) -> Needs:
         is_first = self.edition == 1
-        return replace(super().needs(), working_images=100, phase=is_first, lean_tiles=not is_first)
+        needs = replace(super().needs(), working_images=100, phase=is_first, lean_tiles=not is_first)
+        return (
+            replace(needs, whole_aperture=True, tile_size=Covariance().needs().tile_size) if self.polarimetry else needs
+        )
 
     def gives(self) -> Gives:
         gives = super().gives()
-        return replace(gives, extras={**gives.extras, "uncertainty": Uncertainty()})
+        polarimetric = Covariance().gives().extras if self.polarimetry else {}
+        return replace(gives, extras={**gives.extras, "uncertainty": UNCERTAINTY, **polarimetric})
+
+    def _for_enhance(self, channels: Sequence[str]) -> Self:
+        is_wanted = self.polarimetry is None and Polarimetry.of(channels) is not None and not self.looks
+        return self.model_copy(update={"polarimetry": True}) if is_wanted else self
 
     def _training_traits(self) -> TrainingTraits:
-        return replace(super()._training_traits(), network=partial(self.network, self.edition), stages=self._estimates)
+        network, recipe = partial(self.network, self.edition), ("terrain", "tuning")
+        return replace(super()._training_traits(), network=network, recipe=recipe, stages=self._estimates)
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         with without_compiled_loops() if math.prod(measurement.grid.shape) <= _CHIP_PIXELS else nullcontext():
-            return super().solve(measurement, progress)
+            solution = super().solve(measurement, progress)
+        if not self.polarimetry:
+            return solution
+        if polarimetry_of(measurement) is None:
+            raise InputError("method.polarimetry needs complex channels that are named by their polarizations")
+        between = Covariance().solve(measurement, None).extras
+        return replace(solution, extras=between | solution.extras)
 
     def make_solver(self, measurement: Measurement) -> Solver:
         data, samples = measurement.data, measurement.samples
-        network = _shipped(self.edition, samples.device, samples.dtype.to_real())
+        network = shipped.power_net(self.edition, samples.device, samples.dtype.to_real())
         settings = self.pick("iterations", "tolerance", "loading", "inner_iterations", "corrections")
         if (detection := data.header.detection) is not None:
             if isinstance(self.noise, float):
@@ -99,14 +116,3 @@ class LearnedPrior(PowerMapMethod):
         assert isinstance(solver, LearnedDEDR)
         require_same_device(solver, measurement.samples, is_solver=True)
         return solver.estimates(measurement.operator, measurement.samples, measurement.scale)
-
-
-@cache
-def _shipped(edition: int, device: torch.device, dtype: torch.dtype) -> PowerNet:
-    if edition not in EDITIONS:
-        raise unknown("edition", edition, map(str, EDITIONS))
-    # Made outside the caller's modes, and without drawing on its random numbers, since it is kept for all later calls.
-    with torch.inference_mode(False), torch.device("cpu"), torch.random.fork_rng(devices=[]):
-        network, tensors = PowerNet(), read_weights(EDITIONS[edition])[0]
-        network.load_state_dict({name.removeprefix("network."): each for name, each in tensors.items()})
-        return network.requires_grad_(False).to(device, dtype)

@@ -10,10 +10,20 @@ from torch import Tensor, nn
 from torchsar.core.errors import InputError, ModelWarning, unknown
 from torchsar.methods.base import Method
 from torchsar.methods.training import adapted, training_traits
-from torchsar.regularizers import Denoiser, LearnedProx, LearnedWeights, PowerNet, Regularizer, ShrinkageNet
+from torchsar.regularizers import Denoiser, LearnedProx, LearnedWeights, PairNet, PowerNet, Regularizer, ShrinkageNet
 from torchsar.regularizers.calling import first_of, has_complex_weights, takes_sigma
 from torchsar.regularizers.denoiser import with_sigma
-from torchsar.solvers import IRLS, HalfQuadratic, LearnedDEDR, PlugAndPlayADMM, PrimalDual, ProximalGradient, Solver
+from torchsar.regularizers.unet import UNet
+from torchsar.solvers import (
+    IRLS,
+    CovarianceEstimator,
+    HalfQuadratic,
+    LearnedDEDR,
+    PlugAndPlayADMM,
+    PrimalDual,
+    ProximalGradient,
+    Solver,
+)
 
 Named = Literal["method", "network"]
 Prior = Named | nn.Module | Callable[..., Tensor]
@@ -22,6 +32,7 @@ _TRAINING_LAYERS = (nn.modules.dropout._DropoutNd, nn.modules.batchnorm._BatchNo
 _SPLITTING = (HalfQuadratic, PlugAndPlayADMM, PrimalDual)
 _TAKERS: dict[type, tuple[type, ...]] = {
     PowerNet: (LearnedDEDR,),
+    PairNet: (CovarianceEstimator,),
     LearnedProx: (ProximalGradient, *_SPLITTING),
     LearnedWeights: (IRLS,),
     Regularizer: (IRLS, ProximalGradient, *_SPLITTING),
@@ -67,7 +78,7 @@ def fitted_to(method: Method, prior: Prior, per_stage: bool = False) -> tuple[Me
         network: nn.Module | None = _checked(own, solver)
     elif traits.network is not None:
         shipped: Any = traits.network()
-        network = PowerNet(edition=shipped.edition) if prior == "network" else shipped.requires_grad_()
+        network = shipped.untrained() if prior == "network" else shipped.requires_grad_()
     else:
         network = _shrinkage_for(solver) if prior == "network" else None
     return method, _per_stage(network, solver) if per_stage else network
@@ -85,12 +96,12 @@ def put_network(solver: Solver, network: nn.Module) -> Solver:
         replaced = solver.get_submodule("regularizer")
         level = getattr(replaced, "weight", None) or getattr(replaced, "sigma", network.sigma)
         network = with_sigma(network, network.sigma if network._has_own_sigma else level)
-    solver.add_module("network" if isinstance(solver, LearnedDEDR) else "regularizer", network)
+    solver.add_module("network" if isinstance(network, UNet) else "regularizer", network)
     return solver
 
 
 def _as_regularizer(prior: Callable[..., Tensor], wants_denoiser: bool) -> nn.Module:
-    if isinstance(prior, Regularizer | PowerNet):
+    if isinstance(prior, Regularizer | UNet):
         return prior
     first = first_of(prior)
     if isinstance(first, ShrinkageNet):

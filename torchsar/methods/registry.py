@@ -6,6 +6,7 @@ from typing import Any
 from torchsar.core.errors import InputError, unknown
 from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
+from torchsar.methods.covariance import Covariance
 from torchsar.methods.dedr import Dedr
 from torchsar.methods.dictionary import Dictionary
 from torchsar.methods.fused_lasso import FusedLasso
@@ -21,7 +22,7 @@ METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
         *(Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy, Dedr, Joint, LearnedPrior),
-        *(Hqs, PnpAdmm, Pdhg),
+        *(Covariance, Hqs, PnpAdmm, Pdhg),
     )
 }
 TARGET = "_target_"

@@ -11,6 +11,7 @@ from torchsar.metrics.images import (
     sidelobe_energy_db,
 )
 from torchsar.metrics.split_look import split_look_gain
+from torchsar.metrics.split_look_covariance import split_look_covariance_gain
 
 __all__ = [
     "equivalent_looks",
@@ -21,5 +22,6 @@ __all__ = [
     "peak_sidelobe_db",
     "phase_error_left",
     "sidelobe_energy_db",
+    "split_look_covariance_gain",
     "split_look_gain",
 ]

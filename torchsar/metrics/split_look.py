@@ -16,10 +16,10 @@ from torchsar.measurements.images import without_drift
 _KEPT = 0.94  # of the band: at its very edges the window is not known well enough to be divided out
 _WEAKEST_GAIN = 0.02  # of the window's highest
 _PEDESTAL, _PIXELS_PER_CELL = 0.7, 1.25  # as a vendor would form a look
-_BORDER = 6
-_KNEE = 20.0  # a ratio beyond this counts by its log, or a few glints would decide the score
-_BLURS = (0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0)  # pixels
-_GAIN_STEPS = 15
+BORDER = 6
+KNEE = 20.0  # a ratio beyond this counts by its log, or a few glints would decide the score
+BLURS = (0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0)  # pixels
+GAIN_STEPS = 15
 
 
 def split_look_gain(image: ComplexImage, estimate: Callable[[ComplexImage], Tensor]) -> float:
@@ -35,10 +35,7 @@ def split_look_gain(image: ComplexImage, estimate: Callable[[ComplexImage], Tens
     """
     from scipy.ndimage import gaussian_filter  # slow to import
 
-    if not isinstance(image, ComplexImage):
-        raise InputError(f"the split-look score needs a formed image, got {type(image).__name__}")
-    if reason := why_no_split(image):
-        raise InputError(f"no split-look score: {reason}")
+    require_split(image)
     gains = []
     for axis in (-1, -2):
         given, held = looks_of(image, axis)
@@ -46,10 +43,18 @@ def split_look_gain(image: ComplexImage, estimate: Callable[[ComplexImage], Tens
         if power.shape != held.samples.shape or power.is_complex():
             raise InputError(f"the estimate must be a real map of its look's shape, {tuple(held.samples.shape)}")
         intensity = squared_magnitude(given.samples).double().numpy()
-        blurs = [torch.from_numpy(gaussian_filter(intensity, sigma, axes=(-2, -1))) for sigma in _BLURS]
+        blurs = [torch.from_numpy(gaussian_filter(intensity, sigma, axes=(-2, -1))) for sigma in BLURS]
         best_blur = torch.stack([_fair_loss(blur, held) for blur in blurs]).amin(0)
         gains.append(best_blur - _fair_loss(power, held))
     return 1e3 * float(torch.stack(gains).mean())
+
+
+def require_split(image: object) -> None:
+    """Raise unless it can be scored."""
+    if not isinstance(image, ComplexImage):
+        raise InputError(f"the split-look score needs a formed image, got {type(image).__name__}")
+    if reason := why_no_split(image):
+        raise InputError(f"no split-look score: {reason}")
 
 
 def looks_of(image: ComplexImage, axis: int) -> list[ComplexImage]:
@@ -64,7 +69,7 @@ def why_no_split(image: ComplexImage) -> str | None:
     if reason := why_no_phase(image.header):
         return reason
     cells = white_spectrum(image).shape[-2:]
-    if min(cells) // 2 * _PIXELS_PER_CELL < 3 * _BORDER:
+    if min(cells) // 2 * _PIXELS_PER_CELL < 3 * BORDER:
         return "the image has only {}×{} resolution cells".format(*cells)
     return None if image.samples.any() else "the image is empty"
 
@@ -103,25 +108,28 @@ def form_look(spectrum: Tensor, shape: Sequence[int], windows: Sequence[tuple[fl
 def expected_intensity(power: Tensor, look: ComplexImage) -> Tensor:
     """The mean intensity that a scene of this power has in `look`."""
     shape = power.shape[-2:]
-    cuts = (
-        squared_magnitude(torch.fft.ifft(band.response(n))) for band, n in zip(look.bands[::-1], shape, strict=True)
-    )
-    blurred = torch.fft.irfft2(torch.fft.rfft2(power) * torch.fft.rfft2(torch.outer(*cuts).to(power)), shape)
+    blurred = torch.fft.irfft2(torch.fft.rfft2(power) * torch.fft.rfft2(point_power(look, shape).to(power)), shape)
     return blurred.clamp(min=0) + 1e-3 * power  # beside a bright point, the FFT's rounding may reach zero
+
+
+def point_power(look: ComplexImage, shape: Sequence[int]) -> Tensor:
+    """The intensity of a point in the first pixel."""
+    axes = zip(look.bands[::-1], shape, strict=True)
+    return torch.outer(*(squared_magnitude(torch.fft.ifft(band.response(count))) for band, count in axes))
 
 
 def speckle_loss(expected: Tensor, intensity: Tensor) -> Tensor:
     """Per pixel, minus the log-likelihood of speckle with this mean, in nats."""
     ratios = intensity / expected
-    return expected.log() + ratios.clamp(max=_KNEE) + _KNEE * (ratios.clamp(min=_KNEE) / _KNEE).log()
+    return expected.log() + ratios.clamp(max=KNEE) + KNEE * (ratios.clamp(min=KNEE) / KNEE).log()
 
 
 def _fair_loss(power: Tensor, look: ComplexImage) -> Tensor:
-    inside = (..., slice(_BORDER, -_BORDER), slice(_BORDER, -_BORDER))
+    inside = (..., slice(BORDER, -BORDER), slice(BORDER, -BORDER))
     intensity = squared_magnitude(look.samples).double()[inside].flatten(-2)
     maps = torch.stack([power.double(), expected_intensity(power.double(), look)])[inside].flatten(-2)
     maps = maps + 1e-9 * maps.mean(-1, keepdim=True) + 1e-200
     maps = maps * (intensity / maps).median(-1, keepdim=True).values.clamp(min=1e-100)
-    for _ in range(_GAIN_STEPS):
-        maps = maps * (intensity / maps).clamp(max=_KNEE).mean(-1, keepdim=True).clamp(min=1e-3)
+    for _ in range(GAIN_STEPS):
+        maps = maps * (intensity / maps).clamp(max=KNEE).mean(-1, keepdim=True).clamp(min=1e-3)
     return speckle_loss(maps, intensity).mean(-1).amin(0)

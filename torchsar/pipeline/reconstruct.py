@@ -3,11 +3,13 @@
 import inspect
 import os
 import time
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from torchsar.core.autocast import in_full_precision
+from torchsar.core.errors import ModelWarning
 from torchsar.core.settings import Settings
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Data, Source
@@ -17,7 +19,7 @@ from torchsar.methods.priors import Prior, with_prior
 from torchsar.methods.registry import make_method
 from torchsar.pipeline.partition import Execution
 from torchsar.pipeline.plan import Plan, make_plan
-from torchsar.pipeline.result import Reconstruction
+from torchsar.pipeline.result import Reconstruction, view_of
 from torchsar.pipeline.settings import PlanSettings
 from torchsar.solvers.driver import Progress
 
@@ -58,7 +60,7 @@ def reconstruct(
 def run_plan(plan: Plan, execution: Execution, metadata: Mapping[str, Any]) -> Reconstruction:
     """The result of a plan, whose report will print `metadata`."""
     started, picture, source = time.perf_counter(), plan.run(execution), plan.corrected.source
-    return Reconstruction(
+    result = Reconstruction(
         **vars(picture.solution),
         power=picture.power,
         grid=picture.grid,
@@ -72,6 +74,10 @@ def run_plan(plan: Plan, execution: Execution, metadata: Mapping[str, Any]) -> R
         _source_grid=source.grid if isinstance(source, ImageFile) else None,
         _on_disk=execution.scratch if plan.partition.is_tiled else None,
     )
+    for name, kind in result._kinds.items():
+        for doubt in kind.doubts(name, view_of(result)):
+            warnings.warn(doubt, ModelWarning, stacklevel=4)
+    return result
 
 
 def _with_plan_keys(signature: inspect.Signature) -> inspect.Signature:

@@ -23,6 +23,7 @@ from torchsar.io.writers.folder import staged, write_report
 from torchsar.io.writers.geotiff import georeference_of, write_geotiffs
 from torchsar.io.writers.layers import tiff_layers
 from torchsar.io.writers.pictures import write_pictures
+from torchsar.io.writers.polsarpro import write_polsarpro
 from torchsar.io.writers.sicd import write_sicd
 from torchsar.io.writers.tables import write_table
 from torchsar.measurements.base import Measurement
@@ -132,6 +133,7 @@ class Reconstruction(Solution):
         """At the size of a preview. The other maps are read where the first channel's power is highest."""
         factor = math.ceil(max(self.grid.shape) / _OVERVIEW_PIXELS)
         others = ["image", *(name for name, kind in self._kinds.items() if kind.is_map and name != "power")]
+        others = [name for name in others if name != self.method.gives().covariance]  # no preview shows it
         parts: dict[str, list[Tensor]] = {name: [] for name in ("power", "matched", *others)}
         for rows in view_of(self).strips(8 * factor):
             power, places = reduced(self.rows_of("power", rows), factor)
@@ -238,6 +240,7 @@ def view_of(result: Reconstruction) -> ResultView:
         is_composite=any(isinstance(kind, Aspect) for kind in result._kinds.values()),
         has_gaps=MISSING in result.extras,
         intensity_factor=result.intensity_factor,
+        covariance=gives.covariance if gives.covariance in result.extras else None,
     )
 
 
@@ -261,7 +264,8 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
     for name, figure in (figures | {"preview": result._preview(scale)}).items():
         drawing.write_png(figure, stage / f"{name}.png")
     write_pictures(view, stage, scale)
-    layers = tiff_layers(view, (name for name, kind in result._kinds.items() if kind.has_tiff))
+    write_polsarpro(view, stage)
+    layers = tiff_layers(view, {name: kind for name, kind in result._kinds.items() if kind.has_tiff})
     for name in exports.require_exports(export):
         if name == "mat":
             exports.write_matlab(stage / "result.mat", arrays)

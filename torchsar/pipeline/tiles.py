@@ -54,6 +54,8 @@ def needs_tiles(source: Source, needs: Needs, settings: PlanSettings) -> bool:
     memory = pixels * math.prod(source.shape[:-2]) * needs.working_images * settings.like.element_size()
     if not isinstance(source, ImageFile) and pixels > _MOST_PIXELS_PER_SAMPLE * math.prod(source.geometry.shape[-2:]):
         return False
+    if needs.tile_size is not None and pixels > 2 * _default_size(source, needs) ** 2:
+        return True
     is_light = isinstance(source, PhaseHistory) and memory <= 1e9 * (settings.tiles.memory or math.inf)
     if pixels > _LARGEST_WHOLE * (4 if is_light else 1):
         return True
@@ -169,6 +171,8 @@ def _is_lean(source: Source, needs: Needs) -> bool:
 
 
 def _default_size(source: Source, needs: Needs) -> int:
+    if needs.tile_size is not None:
+        return needs.tile_size(math.prod(source.shape[:-2]))
     is_large = _is_lean(source, needs) and math.prod(source.shape[:-2]) == 1
     return _LEAN_SIZE if is_large else _SIZE
 

@@ -122,7 +122,7 @@ def show_hue(axes: "Axes", panel: Panel, values: Tensor, grid: Grid, scale: Scal
     title, power = panel
     brightest, places = _fitted(power, _PANEL_INCHES)
     brightness = scale.brightness(brightest)
-    colours = key.to_rgba(values.detach().cpu().flatten()[places].numpy())[..., :3]
+    colours = key.to_rgba(values.detach().cpu().nan_to_num().flatten()[places].numpy())[..., :3]
     show(axes, colours * brightness[..., None], grid, title)
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchsar.plotting import drawing
 from torchsar.plotting.scale import Scale
+from torchsar.products.clutter import clutter_share
 from torchsar.products.interferometry import Baseline, strongest_points
 from torchsar.products.kinds import Map
 from torchsar.products.point_table import PointTable
@@ -18,9 +19,22 @@ from torchsar.products.view import ResultView
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PROBED_ROWS, _SMALLEST_SCENE = 1024, 48
+_MUCH_GROUND = 0.3  # of the power; the centre of Frankfurt has 0.4
+
 
 class RelativePhase(Map):
     """Of each later channel to the first, beside the extra `coherence`."""
+
+    def doubts(self, name: str, view: ResultView) -> list[str]:
+        """A few points in empty space are what it is for, so it matters only if the ground has much of the power."""
+        rows = slice(max(0, (view.grid.shape[0] - _PROBED_ROWS) // 2), (view.grid.shape[0] + _PROBED_ROWS) // 2)
+        blank, matched = float(view.rows_of(name, rows).isnan().float().mean()), view.rows_of("matched", rows)
+        if not (
+            blank > 0.5 and min(view.grid.shape) >= _SMALLEST_SCENE and clutter_share(matched).max() > _MUCH_GROUND
+        ):
+            return []
+        return [f"{blank:.0%} of the pixels are blank and have no phase; for a natural scene, use method=covariance"]
 
     def preview(self, view: ResultView, scale: Scale) -> "Figure":
         """The mean power of the channels, and the phase between the first and its strongest partner as hue."""

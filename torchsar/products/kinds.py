@@ -69,6 +69,14 @@ class Product:
             )
         return values
 
+    def layer_names(self, view: ResultView, count: int) -> list[str]:
+        """Those of the `count` bands of its TIFF."""
+        return view.channel_names[:count]
+
+    def doubts(self, name: str, view: ResultView) -> list[str]:
+        """What the user must be warned of, given the whole result."""
+        return []
+
     def panel(self, values: Tensor) -> drawing.Panel | None:
         """A titled power map to show beside the result's own."""
         return None

@@ -32,6 +32,8 @@ class ResultView:
     """Whether `power` is the maximum over sub-apertures, which `image` and the extras still have an axis for."""
     has_gaps: bool
     intensity_factor: float
+    covariance: str | None = None
+    """The name of the extra that is a covariance map."""
 
     @property
     def matched_power(self) -> Tensor:

@@ -6,6 +6,7 @@ from torchsar.regularizers.group import GroupLp
 from torchsar.regularizers.learned import LearnedProx, LearnedWeights, ShrinkageNet
 from torchsar.regularizers.lp import Lp
 from torchsar.regularizers.magnitude_gradient import MagnitudeGradient
+from torchsar.regularizers.pair_net import PairNet
 from torchsar.regularizers.power_net import PowerNet
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "LearnedWeights",
     "Lp",
     "MagnitudeGradient",
+    "PairNet",
     "PowerNet",
     "Regularizer",
     "ShrinkageNet",

@@ -54,7 +54,7 @@ def _truth_of(terrains: Sequence[Terrain]) -> torch.Tensor:
     return as_truth([(terrain.clutter + terrain.points)[INSIDE] for terrain in terrains], 0)
 
 
-def _with_reflectors(random: np.random.Generator, terrain: Terrain, low: float, high: float) -> Terrain:
+def with_reflectors(random: np.random.Generator, terrain: Terrain, low: float, high: float) -> Terrain:
     """With a few more points, so many dB above the ground's median."""
     places = random.uniform(MARGIN + 2, len(terrain.clutter) - MARGIN - 3, (random.integers(1, 4), 2))
     places = places.round() if random.random() < 0.3 else places
@@ -63,7 +63,7 @@ def _with_reflectors(random: np.random.Generator, terrain: Terrain, low: float, 
     return replace(terrain, places=np.concatenate([terrain.places, places]), powers=np.r_[terrain.powers, powers])
 
 
-def _with_relief(random: np.random.Generator, terrain: Terrain) -> Terrain:
+def with_relief(random: np.random.Generator, terrain: Terrain) -> Terrain:
     """With slopes that turn towards the radar and away from it."""
     frequencies, width = np.fft.fftfreq(len(terrain.clutter)), log_uniform(random, 8, 50)
     taper = (1 + (width * np.hypot(frequencies[:, None], frequencies)) ** 2) ** -random.uniform(1.5, 4)
@@ -72,7 +72,7 @@ def _with_relief(random: np.random.Generator, terrain: Terrain) -> Terrain:
 
 
 def _formed_relief(random: np.random.Generator, size: int, count: int) -> Observation:
-    terrains, bands = [_with_relief(random, t) for t in _terrains(random, size, count)], _random_bands(random, 0.55)
+    terrains, bands = [with_relief(random, t) for t in _terrains(random, size, count)], random_bands(random, 0.55)
     gains = np.outer(*(band.response(size + 2 * MARGIN).numpy() for band in bands[::-1]))
     spectra = [scipy.fft.fft2(speckled(random, each.clutter)) + point_spectrum(random, each) for each in terrains]
     images = scipy.fft.ifft2(gains * spectra)[INSIDE].astype(np.complex64)
@@ -83,7 +83,7 @@ def _flawed_or_dazzling(random: np.random.Generator, size: int, count: int) -> t
     """Terrains with reflectors, and whether the radar has flaws. Beside the brightest, those would hide all else."""
     has_flaws = random.random() < 0.65
     levels = (35, 60) if has_flaws else (55, 105)
-    return [_with_reflectors(random, each, *levels) for each in _terrains(random, size, count)], has_flaws
+    return [with_reflectors(random, each, *levels) for each in _terrains(random, size, count)], has_flaws
 
 
 def _ripple(random: np.random.Generator, across: np.ndarray) -> np.ndarray:
@@ -96,14 +96,15 @@ def _ripple(random: np.random.Generator, across: np.ndarray) -> np.ndarray:
     return np.exp(waves if random.random() < 0.5 else 1j * waves.real)
 
 
-def _random_bands(random: np.random.Generator, narrowest: float) -> tuple[Band, Band]:
+def random_bands(random: np.random.Generator, narrowest: float) -> tuple[Band, Band]:
+    """Along x and y, with one window."""
     width, window = random.uniform(narrowest, 1.0), random_window(random)
     along_x, along_y = (Band(min(1.0, width * log_uniform(random, 0.85, 1.18)), 0.0, window) for _ in range(2))
     return along_x, along_y
 
 
 def _formed_reflectors(random: np.random.Generator, size: int, count: int) -> Observation:
-    (terrains, has_flaws), bands = _flawed_or_dazzling(random, size, count), _random_bands(random, 0.55)
+    (terrains, has_flaws), bands = _flawed_or_dazzling(random, size, count), random_bands(random, 0.55)
     # With sharp edges, the model's periodic image would be wrong beside so bright a point, and no flaw is wanted.
     side = size + 2 * MARGIN if has_flaws else size
     if not has_flaws:
@@ -149,7 +150,7 @@ def _noisy(random: np.random.Generator, size: int, count: int) -> Observation:
 
 def _wide(random: np.random.Generator, size: int, count: int) -> Observation:
     """An aperture so wide that its band is an arc, which fills little of the grid's spectrum."""
-    terrains = [_with_reflectors(random, each, 25, 70) for each in _terrains(random, size, count, scale=2.0)]
+    terrains = [with_reflectors(random, each, 25, 70) for each in _terrains(random, size, count, scale=2.0)]
     geometry = _arc(random, size + 2 * MARGIN)
     samples = echoes_of(random, terrains, geometry, beyond=random.choice([0.0, 1.0]))
     return Observation(PhaseHistory(samples, geometry, header=_PLANE), _truth_of(terrains))
@@ -173,7 +174,7 @@ def _arc(random: np.random.Generator, side: int) -> Geometry:
 
 def _detected(random: np.random.Generator, size: int, count: int) -> Observation:
     """Intensities, whose truth is their mean. The speckle is measured on a flat scene beside them, and misjudged."""
-    terrains = [_with_relief(random, t) if random.random() < 0.35 else t for t in _terrains(random, size, count)]
+    terrains = [with_relief(random, t) if random.random() < 0.35 else t for t in _terrains(random, size, count)]
     flat = Terrain(np.ones_like(terrains[0].clutter), terrains[0].water, np.zeros((0, 2)), np.zeros(0))
     intensities, means = (_multilooked if random.random() < 0.6 else _multiplied)(random, [*terrains, flat])
     detection = measure_speckle(intensities[-1])
@@ -187,7 +188,7 @@ def _detected(random: np.random.Generator, size: int, count: int) -> Observation
 def _multilooked(random: np.random.Generator, terrains: Sequence[Terrain]) -> np.ndarray:
     """As a processor does it: looks of unequal weights, each with a band and a window, and perhaps resampled."""
     side, looks = len(terrains[0].clutter), int(log_uniform(random, 1, 13))
-    response = np.outer(*(band.response(side).float().numpy() for band in _random_bands(random, 0.3)[::-1]))
+    response = np.outer(*(band.response(side).float().numpy() for band in random_bands(random, 0.3)[::-1]))
     response /= np.sqrt((response**2).mean())
     weights = random.dirichlet(np.full(looks, log_uniform(random, 3, 100)))
     blur, pairs = scipy.fft.fft2(abs(scipy.fft.ifft2(response)) ** 2), []

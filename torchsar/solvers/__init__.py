@@ -4,6 +4,7 @@ from torchsar.solvers.admm import ADMM
 from torchsar.solvers.alternating import Alternating
 from torchsar.solvers.angular import AngularIRLS
 from torchsar.solvers.autofocus import Autofocus
+from torchsar.solvers.covariance import CovarianceEstimator
 from torchsar.solvers.dedr import DEDR
 from torchsar.solvers.driver import Solver
 from torchsar.solvers.fused_magnitudes import FusedMagnitudes
@@ -27,6 +28,7 @@ __all__ = [
     "Alternating",
     "AngularIRLS",
     "Autofocus",
+    "CovarianceEstimator",
     "FusedMagnitudes",
     "GraphSearch",
     "HalfQuadratic",

@@ -53,15 +53,24 @@ def _publish(stage: Path, folder: Path, overwrite: bool) -> None:
         with suppress(OSError):  # another run has just made it
             stage.rename(folder)
             return
-    names = sorted((file.name for file in stage.iterdir()), key=lambda name: name == REPORT)
+    names = sorted(_files_in(stage), key=lambda name: name == REPORT)
     _refuse_clash(folder, names, overwrite)
     # The report goes first, so that a kill leaves no mix of two runs that passes for one.
     outdated = (_listed_files(folder) - set(names)) | {REPORT} if overwrite else set()
-    for file in sorted(folder.iterdir(), key=lambda file: file.name != REPORT):
-        if file.name in outdated and file.is_file() and file.suffix != ".safetensors":  # training is dear
-            file.unlink()
+    for name in sorted(outdated.intersection(_files_in(folder)), key=lambda name: name != REPORT):
+        if not name.endswith(".safetensors"):  # training is dear
+            (folder / name).unlink()
+            if "/" in name and not any((folder / name).parent.iterdir()):
+                (folder / name).parent.rmdir()
     for name in names:
+        (folder / name).parent.mkdir(exist_ok=True)
         (stage / name).replace(folder / name)
+
+
+def _files_in(folder: Path) -> list[str]:
+    """Those of its own and of its subfolders, as `T3/T11.bin`."""
+    inner = (file for file in folder.glob("*/*") if not file.parent.is_symlink())
+    return sorted(file.relative_to(folder).as_posix() for file in (*folder.iterdir(), *inner) if file.is_file())
 
 
 def _last_written(stage: Path) -> str:
@@ -111,8 +120,7 @@ def _listed_files(folder: Path) -> set[str]:
 
 def write_report(stage: Path, report: Mapping[str, Any]) -> None:
     """Write the report last: it lists the other files."""
-    files = sorted(file.name for file in stage.iterdir())
-    whole = _plain({"format_version": RESULT_VERSION, **report, "files": files})
+    whole = _plain({"format_version": RESULT_VERSION, **report, "files": _files_in(stage)})
     (stage / REPORT).write_text(
         json.dumps(whole, indent=2, ensure_ascii=False) + "\n", encoding="utf-8", errors="replace"
     )

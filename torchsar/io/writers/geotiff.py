@@ -123,7 +123,7 @@ def write_geotiffs(result: ResultView, layers: Sequence[Layer], georeference: Ge
     where = {"gcps": [GroundControlPoint(*each) for each in georeference.points]}
     where = {"transform": rasterio.Affine(*georeference.transform)} if georeference.transform else where
     facts = {"format_version": RESULT_VERSION, "x": result.grid.x[:2].tolist(), "y": result.grid.y[:2].tolist()}
-    (rows, columns), names = result.grid.shape, result.channel_names
+    rows, columns = result.grid.shape
     for layer in layers:
         file, count, dtype = (
             layer.file,
@@ -137,7 +137,7 @@ def write_geotiffs(result: ResultView, layers: Sequence[Layer], georeference: Ge
             rasterio.open(folder / file, "w", "GTiff", columns, rows, crs=crs, **layout, **where) as tiff,
         ):
             tiff.update_tags(TIFFTAG_IMAGEDESCRIPTION=json.dumps({"shape": list(layer.whole.shape), **facts}))
-            for band, channel in enumerate(names[:count], 1):
+            for band, channel in enumerate(layer.bands[:count], 1):
                 tiff.set_band_description(band, channel)
             for strip in result.strips():
                 values = layer.written(result.rows_of(layer.name, strip)).reshape(count, -1, columns)

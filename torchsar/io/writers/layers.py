@@ -1,12 +1,14 @@
 """The maps of a result that go into TIFFs."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from torchsar.data.detection import Units, in_units
+from torchsar.products import Product
 from torchsar.products.view import ResultView
 
 
@@ -15,6 +17,8 @@ class Layer(NamedTuple):
 
     name: str
     whole: Tensor
+    bands: Sequence[str]
+    """A name for each of its maps, or none."""
     units: Units | None = None
 
     @property
@@ -27,8 +31,12 @@ class Layer(NamedTuple):
         return values if self.units is None else in_units(values, self.units)
 
 
-def tiff_layers(result: ResultView, extras: Iterable[str]) -> list[Layer]:
+def tiff_layers(result: ResultView, extras: Mapping[str, Product]) -> list[Layer]:
     """The image, in the input's own units if that was detected; its power; and these extras."""
     detection = result.header.detection
-    image = Layer("image", result.image, detection and detection.units)
-    return [image, Layer("power", result.power), *(Layer(name, result.extras[name]) for name in extras)]
+    names = result.channel_names
+    layers = [Layer("image", result.image, names, detection and detection.units), Layer("power", result.power, names)]
+    for name, kind in extras.items():
+        whole = result.extras[name]
+        layers.append(Layer(name, whole, kind.layer_names(result, math.prod(whole.shape[:-2]))))
+    return layers

@@ -2,7 +2,8 @@
 
 import re
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,27 +13,29 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from torchsar.data.header import rows_run_south
-from torchsar.linalg import squared_magnitude
+from torchsar.linalg import matrix_maps, squared_magnitude
 from torchsar.linalg.batch import ratio
 from torchsar.plotting.scale import Scale
+from torchsar.products.polarimetry import Polarimetry
 from torchsar.products.view import ResultView
 
 PICTURE = "picture.png"
 _MOST_CHANNELS = 16
 _COHERENCE_REACH = 3  # pixels
+_CROSS_GAIN, _WIDEST_RATIO = 4.0, 20.0  # of a dual-polarized composite: a factor on green, and the dB of full blue
 
 
 def write_pictures(result: ResultView, folder: Path, scale: Scale) -> None:
-    """The first channel as `picture.png`. With several, also each by its name, and `pauli.png` for quad-pol data."""
+    """The first channel as `picture.png`. With several, also each by its name, and a colour composite."""
     names = result.channel_names
     write_grey(result, folder / PICTURE, scale)
     stems = [re.sub(r"[^\w.]+", "-", name).strip("-")[:80] for name in names[:_MOST_CHANNELS]]
     is_ambiguous = len({stem.lower() for stem in stems}) < len(stems)
     for index, stem in enumerate(stems):
         write_grey(result, folder / f"picture-{index if is_ambiguous else stem}.png", scale, index)
-    if (channels := _quad_pol(names)) and not (result.is_composite or result.header.detection):
-        colours = (_pauli(result, channels, rows) for rows in result.strips())
-        _write_png(folder / "pauli.png", result, colours, scale, colour=True)
+    if composite := _composite(result, scale):
+        file, colours = composite
+        _write_png(folder / file, result, map(colours, result.strips()), scale, colour=True)
 
 
 def write_grey(result: ResultView, path: Path, scale: Scale, channel: int = 0) -> None:
@@ -41,18 +44,31 @@ def write_grey(result: ResultView, path: Path, scale: Scale, channel: int = 0) -
     _write_png(path, result, (each.reshape(-1, *each.shape[-2:])[channel] for each in parts), scale)
 
 
-def _quad_pol(names: Sequence[str]) -> tuple[int, int, list[int]] | None:
-    """The channels HH and VV, and those that are cross-polarized, if that is all there is."""
-    words = [re.findall(r"(?<![A-Z])[HV]{2}(?![A-Z])", name.upper()) for name in names]
-    found = [each[0] if len(each) == 1 else "" for each in words]
-    if sorted(found) not in (["HH", "HV", "VH", "VV"], ["HH", "HV", "VV"], ["HH", "VH", "VV"]):
-        return None
-    return found.index("HH"), found.index("VV"), [index for index, each in enumerate(found) if each[0] != each[1]]
+def _composite(result: ResultView, scale: Scale) -> tuple[str, Callable[[slice], Tensor]] | None:
+    """Its file, and what gives the powers of red, green and blue for some rows."""
+    polarimetry, covariance = Polarimetry.of(result.channel_names), result.covariance
+    if covariance is None:
+        is_quad = polarimetry and polarimetry.mode == "full" and not (result.is_composite or result.header.detection)
+        return ("pauli.png", partial(_pauli, result, polarimetry)) if polarimetry and is_quad else None
+    if polarimetry is None:
+        last = len(result.power) - 1
+        dates = [0, (last + 1) // 2, last]
+        return "composite.png", lambda rows: result.rows_of("power", rows).detach()[dates].movedim(0, -1)
+
+    def colours(rows: slice) -> Tensor:
+        powers = matrix_maps.diagonal(polarimetry.matrices(result.rows_of(covariance, rows).detach()))
+        if polarimetry.mode == "full":
+            return powers[[1, 2, 0]].movedim(0, -1)
+        share = (powers[0] / powers[1]).log10() * 10 / _WIDEST_RATIO
+        blue = scale.peak / result.intensity_factor * 10 ** ((scale.low + share * (scale.high - scale.low)) / 10)
+        return torch.stack([powers[0], powers[1] * (_CROSS_GAIN if polarimetry.cross else 1), blue], -1)
+
+    return "pauli.png" if polarimetry.mode == "full" else "composite.png", colours
 
 
-def _pauli(result: ResultView, channels: tuple[int, int, list[int]], rows: slice) -> Tensor:
+def _pauli(result: ResultView, polarimetry: Polarimetry, rows: slice) -> Tensor:
     """The powers of double bounce (HH − VV), volume (HV) and single bounce (HH + VV), as red, green and blue."""
-    hh, vv, cross = channels
+    (hh, vv), cross = map(polarimetry.polarizations.index, ("HH", "VV")), polarimetry.cross
     wider = slice(max(rows.start - _COHERENCE_REACH, 0), rows.stop + _COHERENCE_REACH)
     image, power = (result.rows_of(name, wider).detach().cpu() for name in ("image", "power"))
     image = image.nan_to_num()

@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Covariance
+defaults:
+  - /schema/covariance@_here_

@@ -1,0 +1,36 @@
+"""Telling whether channels show the same ground in the same pixels."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchsar.core import filters
+from torchsar.linalg.batch import ratio
+
+_SIGNIFICANT = 7.0  # standard deviations of the correlation over all shifts
+_OVER_UNSHIFTED = 1.5
+_FEWEST_PIXELS = 48  # on a side
+_STRUCTURED, _UNRELATED = 0.4, 0.2  # nepers of a wide mean, which speckle alone keeps under 0.2; and a correlation
+
+
+def why_unregistered(intensities: Tensor, names: Sequence[str], cell: tuple[float, float], alike: bool) -> str | None:
+    """The reason, if a channel is plainly shifted against the first. Channels that should look `alike` must, too."""
+    if min(intensities.shape[-2:]) < _FEWEST_PIXELS:
+        return None
+    is_known = (intensities > 0).all(0)
+    logs = torch.where(is_known, intensities.clamp(min=torch.finfo(intensities.dtype).tiny).log(), 0)
+    logs = (logs - ratio(filters.pixel_mean(logs), filters.pixel_mean(is_known.to(logs)))) * is_known
+    smooth = filters.gaussian_mean(logs, (4 * cell[0], 4 * cell[1]))
+    spectra, spreads = torch.fft.rfft2((logs - smooth) * is_known), smooth.square().mean((1, 2)).sqrt()
+    for index, name in enumerate(names[1:], 1):
+        products = torch.fft.irfft2(spectra[index] * spectra[0].conj(), logs.shape[-2:])
+        peak = divmod(int(products.argmax()), products.shape[1])
+        shift = [(at + count // 2) % count - count // 2 for at, count in zip(peak, products.shape, strict=True)]
+        if products[peak] > max(_SIGNIFICANT * products.std(), _OVER_UNSHIFTED * products[0, 0]):
+            return f"{name} lies {shift[0]:+} rows and {shift[1]:+} columns from {names[0]}"
+        is_unrelated = (smooth[0] * smooth[index]).mean() < _UNRELATED * spreads[0] * spreads[index]
+        shares_detail = products[0, 0] > _SIGNIFICANT * products.std()
+        if alike and min(spreads[0], spreads[index]) > _STRUCTURED and is_unrelated and not shares_detail:
+            return f"{name} does not look like {names[0]}"
+    return None
