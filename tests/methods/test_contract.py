@@ -31,10 +31,12 @@ METHODS = {
     "dedr": {"iterations": 3},
     "learned": {},
     "joint": {},
+    "covariance": {},
     "the tutorial's": {"iterations": 60},
 }
 PARTITIONS = {"whole": {}, "tiles": {"tiles": {"size": 22, "overlap": 5}}, "parts": {"subapertures": {"width": 4}}}
-REFUSED = {("anisotropy", "parts"), ("joint", "parts")}
+REFUSED = {("anisotropy", "parts"), ("joint", "parts"), ("covariance", "parts")}
+PHASES = ("relative_phase", "phase")  # NaN where there is no signal
 OWN = {"the tutorial's": tutorials_method()}
 
 
@@ -81,8 +83,10 @@ def assert_same(found, expected, tolerance):
     """
     assert list(found) == list(expected)
     for name, values in expected.items():
-        weights = expected["power"][0] if name == "relative_phase" else 1
-        difference, size = ((weights * each).abs().double().norm() for each in (found[name] * 1 - values * 1, values))
+        weights = expected["power"][0] if name in PHASES else 1
+        parts = (found[name] * 1 - values * 1, values)
+        parts = [each.nan_to_num() for each in parts] if name in PHASES else parts
+        difference, size = ((weights * each).abs().double().norm() for each in parts)
         size = expected["image"].norm() if name.startswith("part_") else size
         assert found[name].shape == values.shape, name
         assert difference <= tolerance * size, name
@@ -115,7 +119,7 @@ def test_zero_data_give_a_zero_image_and_finite_products(case, partition):
     result = case(case.data(0j), partition)
     assert not result.image.any()
     assert not result.power.any()
-    assert all(each.isfinite().all() for each in products(result).values())
+    assert all((each.isnan() if name in PHASES else each.isfinite()).all() for name, each in products(result).items())
 
 
 @everywhere

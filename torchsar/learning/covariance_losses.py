@@ -16,11 +16,11 @@ _MAIN_LOBE = (0.6, 0.6)  # pixels: where within it a point lies is not to count
 _SHARP_SHARE = 0.25
 _CLEAR_POINT, _POINT_WEIGHT = 100.0, 5.0  # times its surroundings
 # Set on the Frankfurt pair: without them its phase has several times the residues, and its river a coherence of 0.2.
-_FRINGE_WEIGHT, _COHERENCE_WEIGHT = 0.03, 0.5
+_FRINGE_WEIGHT, _PHASE_WEIGHT, _COHERENCE_WEIGHT, _LOW_COHERENCE = 0.02, 0.3, 0.25, 0.3
 
 
 def covariance_error(covariance: Tensor, truth: Tensor) -> Tensor:
-    """The Kullback–Leibler divergence. A pair's phase gradient and coherence count too, which that hardly sees."""
+    """The Kullback–Leibler divergence. A pair's phase, its gradient and low coherence count too: it hardly sees them."""
     covariance, truth = covariance.to(torch.complex128), truth.to(torch.complex128)
     span = matrix_maps.diagonal(truth).mean(0)
     weights = 1 + _POINT_WEIGHT * (span > _CLEAR_POINT * wide_mean(span.log(), 2).exp())
@@ -50,4 +50,6 @@ def _interferometric_error(covariance: Tensor, truth: Tensor) -> Tensor:
     sizes = (squared_magnitude(ours) + 1e-6).sqrt()
     errors = ours / sizes * true.sgn().conj()
     slips = sum(squared_magnitude(errors.diff(dim=axis)).mean() for axis in (-2, -1))
-    return _FRINGE_WEIGHT * slips + _COHERENCE_WEIGHT * (sizes - true.abs()).abs().mean()
+    of_phase = (true.abs() * (squared_magnitude(errors - 1) + 1e-4).sqrt()).mean()
+    of_coherence = ((sizes - true.abs()).abs() / (true.abs() + _LOW_COHERENCE)).mean()
+    return _FRINGE_WEIGHT * slips + _PHASE_WEIGHT * of_phase + _COHERENCE_WEIGHT * of_coherence

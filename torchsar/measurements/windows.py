@@ -51,18 +51,19 @@ def read_tile(image: ImageFile, spans: list[range]) -> ComplexImage:
     pixels = torch.cat([torch.cat(strip, -1) for strip in parts], -2)
     below, right = (span.start + len(span) // 2 - n // 2 for span, n in zip(spans, image.shape[-2:], strict=True))
     bands = shifted_bands(image.bands, right, below)
+    header = Header(channels=image.header.channels, detection=image.header.detection)
     if any(band.bend or band.bursts for band in bands):
         rows, columns = (
             torch.tensor([0 <= at < count for at in span], device=pixels.device)
             for span, count in zip(spans, image.shape[-2:], strict=True)
         )
-        return with_mask(torch.where(rows[:, None] & columns, pixels, torch.nan), image.spacing, bands)
+        return with_mask(torch.where(rows[:, None] & columns, pixels, torch.nan), image.spacing, bands, header)
     for axis, band, span, count in zip((-2, -1), image.bands[::-1], spans, image.shape[-2:], strict=True):
         if band.drift:  # what wraps around must continue this side's chirp
             places = torch.tensor(span, dtype=torch.float64, device="cpu")
             turn = math.pi * band.drift * ((places - count // 2) ** 2 - (places % count - count // 2) ** 2)
             pixels = (pixels.movedim(axis, -1) * cast_like(cis(wrap(turn)), pixels)).movedim(-1, axis)
-    return with_mask(pixels, image.spacing, bands, Header(detection=image.header.detection))
+    return with_mask(pixels, image.spacing, bands, header)
 
 
 def _pieces(span: range, count: int) -> Iterator[slice]:

@@ -46,7 +46,7 @@ def observe_channels(random: np.random.Generator, size: int) -> tuple[ComplexIma
         spectra[first] += (down * own) @ across.T
         for second, other in enumerate(vectors.T):
             truth[first, second] += replace(terrain, clutter=truth[0, 0], powers=own * other.conj()).points
-    response = np.outer(*(band.response(shape[0]) for band in bands[::-1]))
+    response = np.outer(*(band.response(shape[0]).numpy() for band in bands[::-1]))
     images = scipy.fft.ifft2(spectra * response)[INSIDE].astype(np.complex64)
     return ComplexImage(images, 1.0, bands), torch.from_numpy(truth[INSIDE].astype(np.complex64))
 
@@ -102,6 +102,10 @@ def _two_dates(random: np.random.Generator, terrain: Terrain) -> ChannelScene:
         coherence[terrain.water] = 0.005
     change = np.exp(log_uniform(random, 0.05, 1.5) * _property(random, terrain) * (random.random() < 0.55) / 2)
 
+    if random.random() < 0.15:  # a flood, or the end of a swath
+        is_lost = fractal(random, shape, 3) > random.uniform(-1.5, 1.2)
+        change[is_lost], coherence[is_lost] = 10 ** (-log_uniform(random, 6, 90) / 20), 0.005
+
     relief = fractal(random, shape, random.uniform(2.6, 4.5))
     steepest = log_uniform(random, 0.02, 1.3) * (random.random() < 0.8)  # radians a pixel
     ramp = np.tensordot(random.normal(0, 1, 2) * (random.random() < 0.5), np.indices(shape), 1)
@@ -115,7 +119,7 @@ def _two_dates(random: np.random.Generator, terrain: Terrain) -> ChannelScene:
     seconds = 1 + speckled(random, np.full(count, log_uniform(random, 0.003, 0.4)))
     is_changed = random.random(count) < random.uniform(0, 0.25)
     seconds[is_changed] = speckled(random, 10 ** random.uniform(-3, 1, count))[is_changed]
-    points = np.stack([np.ones(count), seconds * np.exp(-1j * (phase + steps)[at])], 1)
+    points = np.stack([np.ones(count), seconds * change[at].clip(max=1) * np.exp(-1j * (phase + steps)[at])], 1)
     return ChannelScene(matrices * terrain.clutter[..., None, None], points, phase)
 
 

@@ -26,9 +26,9 @@ _FAINTEST = 1e-3  # of the channels' mean: a projection of identical channels is
 _LOADING = 1e-4  # keeps a point's matrix positive definite in single precision
 _FIRST_GAINS = (0.4, 0.4, 0.0)  # those of an untrained network
 _LARGEST_LOG = 4.0
-_POINT_BIAS = 5.0  # an untrained network sees no points
+_POINT_BIAS, _JOINT_BIAS = 5.0, 2.0  # an untrained network sees no points, and trusts the joint level
 # For a stack, set on simulated fields: nepers between two maps of one ground; times the mean; times the surroundings.
-_CHANCE_DIFFERENCE, _BOUND, _CLEAR_POINT = 0.5, 8.0, 30.0
+_CHANCE_DIFFERENCE, _BOUND, _CLEAR_POINT = 0.7, 8.0, 30.0
 
 
 class State(NamedTuple):
@@ -98,7 +98,7 @@ class CovarianceEstimator(Solver[State]):
         shape = matrix_maps.exponential(_assembled(parts, evidence.frames, len(evidence.point)))
         shape = shape / matrix_maps.diagonal(shape).mean(0)
         shape = shape + (2 * is_point - _POINT_BIAS).sigmoid() * (evidence.point - shape)
-        level = torch.lerp(evidence.level, evidence.joint_level, towards_joint.sigmoid()) + correction
+        level = torch.lerp(evidence.level, evidence.joint_level, (towards_joint + _JOINT_BIAS).sigmoid()) + correction
         colouring = evidence.colouring
         return level.exp() * matrix_maps.product(
             matrix_maps.product(colouring, shape), colouring.transpose(0, 1).conj()
@@ -197,7 +197,9 @@ def _of_stack(channels: ChannelImages) -> Tensor:
     """The prior's powers, less their chance differences, with the coherences of a Gaussian mean."""
     logs = (channels.powers(channels.images) + channels.floor).log()
     level = logs.exp().mean(0).log()
-    chance = (logs - level) / (1 + ((logs - level) / _CHANCE_DIFFERENCE).square())
+    # Each is drawn to the channels that agree with it.
+    gaps = (own - logs for own in logs)
+    chance = torch.stack([(each * (-(each / _CHANCE_DIFFERENCE).square()).softmax(0)).sum(0) for each in gaps])
     powers = (logs - chance + filters.gaussian_mean(chance, channels.in_pixels(_WIDE))).exp()
 
     # The weight of a pixel is bounded, or a point would lend its phases to all the ground around it.

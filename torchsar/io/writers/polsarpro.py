@@ -20,7 +20,7 @@ band names = {{{name}}}
 
 
 def write_polsarpro(result: ResultView, folder: Path) -> None:
-    """In the intensity units of the input, with the rows in its order. A missing pixel is zero, as that program has it."""
+    """In the intensity units of the input, with the rows in its order. A missing pixel is zero."""
     if result.covariance is None or (polarimetry := Polarimetry.of(result.channel_names)) is None:
         return
     letter, size = ("T", 3) if polarimetry.mode == "full" else ("C", 2)
