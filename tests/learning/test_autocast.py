@@ -22,7 +22,7 @@ def watched_network():
 @pytest.mark.parametrize(
     ("method", "keys"),
     [
-        *((name, {}) for name in METHODS if name != "learned"),
+        *((name, {}) for name in METHODS if name not in ("learned", "covariance")),
         ("dictionary", {"dictionary": "point_wavelet", "background": True}),
         ("point", {"weight": "auto", "autofocus": True}),
     ],

@@ -8,6 +8,7 @@ import torch
 from torchsar.experiments.benchmarks import prior_cases as cases
 
 import torchsar as ts
+from torchsar.metrics.split_look import expected_intensity
 
 every_band = pytest.mark.parametrize("band", cases.BANDS.values(), ids=cases.BANDS)
 both_methods = pytest.mark.parametrize("method", ["learned", "dedr"])
@@ -31,9 +32,9 @@ def coverage(kind, band):
 @pytest.mark.parametrize(
     "kind",
     [
-        pytest.param("fields", marks=missed("it holds just about 95%, on either side of it", strict=False)),
+        "fields",
         "discs",
-        pytest.param("hills", marks=missed("it holds 96 to 97%")),
+        pytest.param("hills", marks=missed("it holds 95 to 97%")),
         "textured",
     ],
 )
@@ -50,18 +51,37 @@ def test_the_interval_holds_the_truth_nine_times_in_ten_over_all_kinds_of_scene(
     assert mean(coverage(kind, band) for kind in cases.SCENES) < 0.95
 
 
+@cache
+def four_looks(name):
+    return cases.four_looks(cases.SCENES["fields"](256, 33), 33, cases.BANDS[name])
+
+
+UNWINDOWED = pytest.param("0.6, no window", marks=missed("sidelobes lift dark ground"))
+
+
+@pytest.mark.parametrize("name", ["0.8, Hamming 0.75", "0.9, Taylor", UNWINDOWED])
+def test_four_detected_looks_beat_the_best_blur(name):
+    assert four_looks(name).of_best_blur < 0.7
+
+
 @pytest.mark.parametrize(
     "name",
     [
-        "0.8, Hamming 0.75",
+        pytest.param("0.8, Hamming 0.75", marks=missed("0.23 dB, as far as the true mean intensity is from the scene")),
         "0.9, Taylor",
-        pytest.param("0.6, no window", marks=missed("0.78 of the blur's error: sidelobes lift dark ground")),
+        UNWINDOWED,
     ],
 )
-def test_four_detected_looks_beat_the_best_blur(name):
-    found = cases.four_looks(cases.SCENES["fields"](256, 33), 33, cases.BANDS[name])
-    assert found.of_best_blur < 0.7
-    assert abs(found.bias) < 0.2
+def test_four_detected_looks_have_the_scenes_level(name):
+    assert abs(four_looks(name).bias) < 0.2
+
+
+@pytest.mark.parametrize("name", cases.BANDS)
+def test_four_detected_looks_have_the_level_of_the_true_mean_intensity(name):
+    truth = cases.SCENES["fields"](256, 33)
+    expected = expected_intensity(truth, look := cases.formed(truth, 0, cases.BANDS[name]))
+    lift = 10 * (expected / truth / expected_intensity(torch.ones_like(truth), look)).log10().mean()
+    assert abs(four_looks(name).bias - lift) < 0.2
 
 
 @both_methods
@@ -144,14 +164,12 @@ def test_the_ground_beside_gotchas_reflectors_is_no_darker_than_the_data_have_it
     assert abs(depth(ours, *second)) < 3
 
 
-@pytest.mark.parametrize(
-    ("height", "widest"), [(30, 6), (60, 15), pytest.param(60, 6, marks=missed("its error bar is 12 dB"))]
-)
-def test_a_clear_points_error_bar_holds(height, widest):
+@pytest.mark.parametrize("height", [30, 60])
+def test_a_clear_points_error_bar_holds(height):
     points = torch.zeros(96, 96, dtype=torch.float64)
     points[40, 40] = 10 ** (height / 20)
     result = ts.reconstruct(cases.formed(torch.ones_like(points), 42, points=points), "learned")
-    assert abs(cases.decibels(result.power[40, 40]) - height) < result.extras["uncertainty"][40, 40] < widest
+    assert abs(cases.decibels(result.power[40, 40]) - height) < result.extras["uncertainty"][40, 40] < 6
 
 
 def test_the_alos_reflector_loses_its_range_sidelobes(real_data):

@@ -28,7 +28,11 @@ def test_a_stored_config_gives_every_stored_array(cli, name):
     with np.load(f"{name}/result.npz") as stored, np.load("again/result.npz") as again:
         for field in set(stored) - {"format_version"}:
             size = np.nanmax(np.abs(stored[field]), initial=0)
-            np.testing.assert_allclose(again[field], stored[field], atol=2e-3 * size, err_msg=field)
+            found = again[field]
+            if field == "relative_phase":  # where a pixel is blank, it was 0 or ±π and is NaN
+                is_blank = (stored["image"] == 0).any(0)
+                found = np.where(is_blank & np.isnan(found), stored[field], found)
+            np.testing.assert_allclose(found, stored[field], atol=2e-3 * size, err_msg=field)
 
 
 @pytest.mark.parametrize("name", TRAINING)

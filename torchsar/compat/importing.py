@@ -30,6 +30,7 @@ _SHIMS = {
     "methods": "methods.add_former_members",
     "pipeline.forming": "subclasses.honour_in_forming",
     "pipeline.result": "subclasses.honour_in_results",
+    "regularizers.power_net": "names.of_power_net",
     "solvers": "names.of_solvers",
 }
 

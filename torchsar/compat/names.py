@@ -1,5 +1,6 @@
 """Members that have a new name."""
 
+from importlib import import_module
 from typing import Any
 
 
@@ -17,6 +18,10 @@ def of_solvers(module: Any) -> None:
         restore(solver, state)
 
     module.DEDR.__setstate__ = restore_dedr
+
+
+def of_power_net(module: Any) -> None:
+    module._Residual = import_module("torchsar.regularizers.unet")._Residual  # where 60ef657 saved it from
 
 
 def of_trainable(module: Any) -> None:

@@ -22,6 +22,7 @@ from torchsar.products.polarimetry import Polarimetry, polarizations_in
 from torchsar.regularizers import PairNet
 from torchsar.solvers import CovarianceEstimator, LearnedDEDR, Solution, Solver
 from torchsar.solvers.driver import Progress
+from torchsar.solvers.learned_dedr import DEPTHS
 
 
 class Covariance(Method):
@@ -49,7 +50,8 @@ class Covariance(Method):
 
     def make_solver(self, measurement: Measurement) -> Solver:
         where = measurement.samples.device, measurement.samples.dtype.to_real()
-        return CovarianceEstimator(shipped.pair_net(*where), LearnedDEDR(shipped.power_net(2, *where), noise=0.0))
+        prior = LearnedDEDR(shipped.power_net(2, *where), noise=0.0, inner_iterations=DEPTHS[2]["inner_iterations"])
+        return CovarianceEstimator(shipped.pair_net(*where), prior)
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         with without_compiled_loops():  # they gain little here, and Numba takes a second and 150 MB to load

@@ -94,7 +94,9 @@ class LearnedPrior(PowerMapMethod):
     def make_solver(self, measurement: Measurement) -> Solver:
         data, samples = measurement.data, measurement.samples
         network = shipped.power_net(self.edition, samples.device, samples.dtype.to_real())
-        settings = self.pick("iterations", "tolerance", "loading", "inner_iterations", "corrections")
+        depths = learned_dedr.DEPTHS[self.edition].items()
+        settings = {key: own if getattr(self, key) is None else getattr(self, key) for key, own in depths}
+        settings |= self.pick("tolerance", "loading", "corrections")
         if (detection := data.header.detection) is not None:
             if isinstance(self.noise, float):
                 raise InputError("method.noise does not apply to a detected image, whose map is its mean intensity")

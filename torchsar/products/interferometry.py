@@ -13,7 +13,6 @@ from torchsar.linalg.batch import ratio
 from torchsar.linalg.complex import cis
 
 _COHERENCE_WINDOW = 5
-_BLANK = 1e-6  # of the peak
 _SAME_ELEVATION = 1e-4  # degrees
 _WEAKEST_POINT = 0.1  # of the brightest one's amplitude
 _MOST_POINTS = 2000
@@ -22,8 +21,7 @@ _CLUSTER_CELLS = 1.5
 
 def relative_phase(images: Tensor) -> Tensor:
     """The phase of each later channel less that of the first, in radians; NaN where either is blank."""
-    phasors = images.sgn() * (images.abs() > _BLANK * images.abs().amax((-2, -1), keepdim=True))
-    products = phasors[1:] * phasors[:1].conj()
+    products = images[1:].sgn() * images[:1].sgn().conj()
     return torch.where(products == 0, torch.nan, products.angle())
 
 

@@ -24,10 +24,12 @@ from torchsar.solvers.speckled_scene import SpeckledScene, as_cell, count_looks,
 Correction = Literal["chance_points", "surfaces", "points"]
 
 LOADING = 0.02
-_STAGES, _INNER_ITERATIONS = {1: 4, 2: 3}, {1: 8, 2: 5}  # by edition: those that it was trained with
+DEPTHS = {1: {"iterations": 4, "inner_iterations": 8}, 2: {"iterations": 3, "inner_iterations": 5}}
+"""By edition: the stages and the conjugate-gradient steps that it was trained with."""
 _WIDEST_CELL = 3.05  # in the network's pixels; an image that is sampled more finely is seen in blocks
 _SPECTRUM_REACH = 32  # blocks of the point response that count, so that a tile and a whole scene look alike
 _CALIBRATION_CELLS = 32
+_MOST_POINT_GAIN = {1: 4.0, 2: 30.0}  # by edition; the second dims a point with no ground around it by up to 10 dB
 _FIRST_POINTS = 6.0  # times the background
 _SPILL = 0.1  # of a pixel's power, to its neighbours: a scatterer between pixels needs them all
 _BRIGHTEST = 5.0  # nepers above the matched filter's peak
@@ -96,11 +98,10 @@ class LearnedDEDR(Solver[State]):
         corrections: Sequence[Correction] | None = None,
         loading: Scalar = LOADING,
         cell: float | Sequence[float] | None = None,
-        iterations: int | None = None,
-        inner_iterations: int | None = None,
+        inner_iterations: int = DEPTHS[1]["inner_iterations"],
         **settings: Any,
     ) -> None:
-        super().__init__(iterations=_STAGES[network.edition] if iterations is None else iterations, **settings)
+        super().__init__(**{"iterations": DEPTHS[network.edition]["iterations"], **settings})
         if not self.normalize:
             raise InputError("the network works on the normalized problem; leave normalize on")
         for each in corrections or ():
@@ -110,7 +111,6 @@ class LearnedDEDR(Solver[State]):
         self.noise = None if noise is None else require_number("noise", noise, NON_NEGATIVE)
         self.loading = as_setting("loading", loading, NON_NEGATIVE)
         self.cell = None if cell is None else as_cell(cell)
-        inner_iterations = _INNER_ITERATIONS[network.edition] if inner_iterations is None else inner_iterations
         self.inner_iterations = require_count("inner_iterations", inner_iterations)
 
     def start(self, problem: Problem, image: Tensor) -> State:
@@ -200,7 +200,7 @@ class LearnedDEDR(Solver[State]):
         if "surfaces" in corrections:
             power = power * scene.calibration(problem, power, _CALIBRATION_CELLS)
         if "points" in corrections:
-            power = power * scene.point_calibration(problem, power)
+            power = power * scene.point_calibration(problem, power, _MOST_POINT_GAIN[self.network.edition])
         if self.network.edition == 1:
             return Estimate(power, None)
         logs = filters.refine(state.log_uncertainty, block, power.shape)

@@ -166,10 +166,10 @@ class SpeckledScene:
         weights = (power > 0) * reciprocal(filters.wide_mean(predicted, (down // 3, across // 3)))
         return ratio(*(filters.wide_mean(each * weights, (down, across)) for each in (observed, predicted)))
 
-    def point_calibration(self, problem: Problem, power: Tensor) -> Tensor:
+    def point_calibration(self, problem: Problem, power: Tensor, most: float = 4.0) -> Tensor:
         """The gain with which each point that stands alone predicts the energy of its main lobe; 1 elsewhere.
 
-        On a fine grid, it also draws the power towards the matched filter's peak, which the network may miss there.
+        It is up to `most`. On a fine grid, it also draws the power towards the matched filter's peak, which the network may miss.
         """
         sigmas = (max(1.0, 0.8 * self.cell[0]), max(1.0, 0.8 * self.cell[1]))
         predicted = filters.blur(self.matched_power(power) + self.floor, sigmas)
@@ -180,7 +180,7 @@ class SpeckledScene:
         reach = (max(2, round(2 * self.cell[0])), max(2, round(2 * self.cell[1])))
         contrast = (power + self.floor) / filters.wide_mean((power + self.floor).log(), reach).exp()
         trust = 1 / (1 + (_ALONE / contrast) ** 2)
-        return torch.lerp(torch.ones_like(power), centring.clamp(max=4) * (observed / predicted).clamp(0.25, 4), trust)
+        return torch.lerp(torch.ones_like(power), centring.clamp(max=4) * (observed / predicted).clamp(0.25, most), trust)
 
     def bright_points(self, problem: Problem, image: Tensor, items: Tensor) -> tuple[Tensor, Tensor]:
         """Their amplitudes by CLEAN in the marked `items`, and the matched filter's `image` without their responses."""
