@@ -63,7 +63,15 @@ def chip_file(path, real_data):
         np.save(file, chip())
 
 
+def pairs(path, real_data):
+    path.mkdir()
+    np.save(path / "pair.npy", np.asarray(banded((2, 48, 48), (ts.Band(0.8),) * 2, 0), np.complex64))
+
+
 WRITERS = {
+    "my_pairs/": pairs,
+    **dict.fromkeys(["first.tiff", "second.tiff"], lambda path, _: write_raster(path, chip())),
+    **dict.fromkeys(["HH.npy", "HV.npy", "VV.npy"], chip_file),
     "gotcha/": gotcha,
     "my_folder/": folder,
     "my_images/": folder,

@@ -3,7 +3,7 @@ defaults:
   - prior_third
   - _self_
 
-steps: 10000
+steps: 15000
 network_learning_rate: 0.0005
 simulated_share: 0.5
 simulated_weight: 0.3 # their loss has about three times the slope of the split look's

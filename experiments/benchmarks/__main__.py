@@ -20,6 +20,7 @@ BENCHMARKS = (
     "dedr",
     "learned",
     "joint",
+    "covariance",
     "gradients",
     "training",
     "scaling",

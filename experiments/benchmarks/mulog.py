@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import torch
+from scipy.ndimage import affine_transform
 from torch import Tensor
 
 import torchsar as ts
@@ -27,3 +28,15 @@ def mulog(image: ts.ComplexImage) -> Tensor:
         samples = image.samples.to(torch.complex128)
         products = matrix_maps.per_pixel(matrix_maps.outer(samples / samples.abs().median()))
         return torch.from_numpy(run_mulog(products.contiguous().numpy(), 1, run_autoscaled_bm3d)).permute(2, 3, 0, 1)
+
+
+def decorrelated_mulog(image: ts.ComplexImage) -> Tensor:
+    """On one pixel per resolution cell with no window, since it takes speckle to be white; then interpolated back."""
+    spectrum = torch.fft.fft2(image.samples)
+    for axis, band, count in zip((-2, -1), image.bands[::-1], image.grid.shape, strict=True):
+        response = band.response(count)
+        spectrum = (spectrum.movedim(axis, -1)[..., response > 0] / response[response > 0]).movedim(-1, axis)
+    coarse = mulog(ts.ComplexImage(torch.fft.ifft2(spectrum), 1.0, ts.Band()))
+    steps = (1, 1, *np.divide(coarse.shape[-2:], image.grid.shape))
+    shape = (*coarse.shape[:2], *image.grid.shape)
+    return torch.from_numpy(affine_transform(coarse.numpy(), steps, output_shape=shape, order=1, mode="nearest"))

@@ -11,7 +11,9 @@ from torch import Tensor
 
 import torchsar as ts
 from torchsar.plotting.scale import Scale
+from torchsar.products.covariance import interferograms
 
+from .covariance_cases import boxcar
 from .harness import data_folder
 from .learned import real_scenes
 from .merlin import SETTINGS, merlin
@@ -77,6 +79,29 @@ def draw_defaults(folder: Path) -> None:
         figure.savefig(folder / f"defaults-{name}.jpg", dpi=90, pil_kwargs={"quality": 88})
 
 
+def draw_pair(folder: Path) -> None:
+    """`covariance.jpg`: the Frankfurt pair."""
+    pair = ts.read(data_folder() / "pair")
+    assert isinstance(pair, ts.ComplexImage)
+    result, figure = ts.reconstruct(pair, "covariance"), Figure((15, 5.1), layout="constrained")
+    powers = result.power * result.intensity_factor
+    panels: dict[str, Any] = {
+        "red: first, cyan: second": (Scale.showing(powers).brightness(powers[[0, 1, 1]].movedim(0, -1)), {})
+    }
+    both = {"covariance": result.extras, "5×5": interferograms(boxcar(pair, 5))}
+    for name, style in (
+        ("phase", {"cmap": "hsv", "clim": (-3.14, 3.14)}),
+        ("coherence", {"cmap": "gray", "clim": (0, 1)}),
+    ):
+        panels |= {f"{name}: {title}": (maps[name][0].numpy(), style) for title, maps in both.items()}
+    for axes, (title, (picture, style)) in zip(figure.subplots(1, 5), panels.items(), strict=True):
+        axes.imshow(picture, origin="lower", interpolation="nearest", **style)
+        axes.set_title(title)
+        axes.set_axis_off()
+    figure.savefig(folder / "covariance.jpg", dpi=105, pil_kwargs={"quality": 88})
+
+
 if __name__ == "__main__":
     draw(Path(sys.argv[1]))
     draw_defaults(Path(sys.argv[1]))
+    draw_pair(Path(sys.argv[1]))

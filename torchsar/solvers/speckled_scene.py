@@ -180,7 +180,9 @@ class SpeckledScene:
         reach = (max(2, round(2 * self.cell[0])), max(2, round(2 * self.cell[1])))
         contrast = (power + self.floor) / filters.wide_mean((power + self.floor).log(), reach).exp()
         trust = 1 / (1 + (_ALONE / contrast) ** 2)
-        return torch.lerp(torch.ones_like(power), centring.clamp(max=4) * (observed / predicted).clamp(0.25, most), trust)
+        return torch.lerp(
+            torch.ones_like(power), centring.clamp(max=4) * (observed / predicted).clamp(0.25, most), trust
+        )
 
     def bright_points(self, problem: Problem, image: Tensor, items: Tensor) -> tuple[Tensor, Tensor]:
         """Their amplitudes by CLEAN in the marked `items`, and the matched filter's `image` without their responses."""
