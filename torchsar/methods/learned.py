@@ -94,9 +94,8 @@ class LearnedPrior(PowerMapMethod):
     def make_solver(self, measurement: Measurement) -> Solver:
         data, samples = measurement.data, measurement.samples
         network = shipped.power_net(self.edition, samples.device, samples.dtype.to_real())
-        depths = learned_dedr.DEPTHS[self.edition].items()
-        settings = {key: own if getattr(self, key) is None else getattr(self, key) for key, own in depths}
-        settings |= self.pick("tolerance", "loading", "corrections")
+        settings = self.pick("iterations", "inner_iterations", "tolerance", "loading", "corrections")
+        settings |= {key: own for key, own in learned_dedr.DEPTHS[self.edition].items() if settings[key] is None}
         if (detection := data.header.detection) is not None:
             if isinstance(self.noise, float):
                 raise InputError("method.noise does not apply to a detected image, whose map is its mean intensity")

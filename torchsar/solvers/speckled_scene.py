@@ -169,7 +169,8 @@ class SpeckledScene:
     def point_calibration(self, problem: Problem, power: Tensor, most: float = 4.0) -> Tensor:
         """The gain with which each point that stands alone predicts the energy of its main lobe; 1 elsewhere.
 
-        It is up to `most`. On a fine grid, it also draws the power towards the matched filter's peak, which the network may miss.
+        It is at most `most`. On a fine grid, it also draws the power towards the matched filter's peak, which the
+        network may miss there.
         """
         sigmas = (max(1.0, 0.8 * self.cell[0]), max(1.0, 0.8 * self.cell[1]))
         predicted = filters.blur(self.matched_power(power) + self.floor, sigmas)
