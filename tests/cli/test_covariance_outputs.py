@@ -31,6 +31,8 @@ def test_enhance_adds_polarimetry_to_what_learned_gives(cli, real_data, tiles):
     ours, plain = (dict(np.load(f"{each}/result.npz")) for each in ("out", "plain"))
     assert set(ours) - set(plain) == {"covariance", "entropy", "anisotropy", "alpha"}
     assert all(np.array_equal(ours[name], each) for name, each in plain.items())
+    assert "already done" in cli("enhance", file, "output=out", *tiles)
+    assert "polarimetry: true" in Path("out/config.yaml").read_text()
     assert ours["alpha"][50, 25] < 20 < np.median(ours["alpha"])
 
     assert Path("out/T3/config.txt").read_text().split()[1::3] == ["100", "50", "monostatic", "full"]
@@ -49,7 +51,6 @@ def test_a_second_run_replaces_the_folder_of_matrices_but_no_file_of_the_users(c
     files = saved(
         "in", ["VH", "VV"], cases.formed(cases.dates(discs(40, 1), 0, 1)).samples * torch.tensor([[[0.3]], [[1]]])
     )
-    cli("enhance", *files, "output=first")
     cli("reconstruct", *files, "method=covariance", "output=out")
     assert Path("out/C2/config.txt").read_text().endswith("pp2\n")
     assert np.fromfile("out/C2/C11.bin", "<f4").mean() > 5 * np.fromfile("out/C2/C22.bin", "<f4").mean()
@@ -93,5 +94,6 @@ def test_it_is_trained_on_the_users_pairs_by_the_split_look(cli):
     )
     untrained = float(Path("run/metrics.csv").read_text().splitlines()[1].split(",")[2])
     assert json.loads(Path("run/report.json").read_text())["validation"][-1]["split_look loss (dB)"] < untrained
-    cli("reconstruct", "pair.npy", "weights=run", "output=out")
+    cli("reconstruct", "pair.npy", "weights=run", "method=covariance", "method.false_alarm=0.1", "output=out")
+    assert np.load("out/result.npz")["change"].mean() > 0.03
     assert np.load("out/result.npz")["covariance"].shape == (2, 2, 96, 96)

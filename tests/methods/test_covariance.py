@@ -71,6 +71,34 @@ def test_identical_channels_are_no_failure(count):
     assert found["phase"][0].abs().max() < 0.1
 
 
+@pytest.mark.parametrize("difference", [0.0, 0.01, 0.1])
+def test_a_vh_that_repeats_hv_changes_no_polarimetry(difference):
+    image, _ = cases.polarimetric_scene(96, 14)
+    hh, hv, vv = image.samples
+    vh = hv + difference * hv.roll(31, 0).sgn() * hv.abs()
+    header = ts.Header(channels=("HH", "HV", "VH", "VV"))
+    three, four = estimate(image), estimate(like(image, torch.stack([hh, hv, vh, vv]), header=header))
+    assert 10 * (four["power"][[0, 1, 3]] / three["power"]).log10().mean((1, 2)).abs().max() < 0.4
+    assert abs((four["entropy"] - three["entropy"]).mean()) < 0.03
+    assert abs((four["alpha"] - three["alpha"]).mean()) < 2
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+@pytest.mark.parametrize("height", [40, 60, 90])
+def test_a_bright_point_keeps_its_power(count, height):
+    ground = cases.dates(torch.ones(64, 64), 0, 15, count)
+    ground[:, 32, 32] += 10 ** (height / 20) * torch.exp(-1j * torch.arange(count))
+    power = estimate(cases.formed(ground, ts.Band(0.8)))["power"][:, 31:34, 31:34].sum((1, 2))
+    assert (10 * power.log10() - height).abs().max() < 0.7
+
+
+def test_dates_out_of_order_are_warned_of():
+    ground = cases.dates(torch.ones(40, 40), 0.8, 16, 3)
+    for names in (["d1", "d10", "d2"], ["S1A_20200101", "S1A_20200113", "S1B_20200107"]):
+        with pytest.warns(ts.ModelWarning, match=f"in the order {', '.join(names)}"):
+            estimate(cases.formed(ground, names=names))
+
+
 def test_an_empty_channel_has_no_power_and_no_phase():
     image = cases.formed(cases.dates(discs(48, 3), 0.5, 3))
     found = estimate(like(image, image.samples * torch.tensor([1, 0])[:, None, None]))
@@ -85,7 +113,8 @@ def test_a_missing_pixel_is_missing_in_what_its_channel_has_a_part_in():
     found = estimate(like(image, image.samples, mask=present))
     assert torch.equal(found["covariance"].isnan(), ~(present[:, None] & present))
     assert torch.equal(found["coherence"].isnan(), ~present[1:])
-    assert torch.equal(found["change"].isnan(), ~present[2])
+    assert found["change"].isfinite().all()
+    assert torch.equal(estimate(like(image, image.samples[1:], mask=present[1:]))["change"].isnan(), ~present[2])
 
 
 def test_tiles_give_the_whole():
@@ -107,7 +136,8 @@ def test_the_gradient_agrees_with_a_finite_difference():
     samples, direction = image.samples.cdouble().requires_grad_(), cases.dates(torch.ones(24, 24), 0, 8)
 
     def loss(values):
-        return estimate(like(image, values), dtype="complex128")["covariance"][0, 1].real.sum()
+        found = estimate(like(image, values), dtype="complex128")
+        return (found["covariance"][0, 1].real + found["coherence"] + found["phase"].sin()).sum()
 
     slope = (torch.autograd.grad(loss(samples), samples)[0].conj() * direction).real.sum()
     with torch.no_grad():
@@ -186,7 +216,7 @@ def test_channels_that_are_not_registered_are_warned_of(pair):
 
 
 def test_the_real_pair_has_few_residues_and_an_incoherent_river(pair, real_data):
-    found, peer = estimate(pair), np.load(real_data / "answers/pair_phinet.npz")
+    found, peer = estimate(pair), dict(np.load(real_data / "answers/pair_phinet.npz"))
     assert cases.residues(cases.boxcar(pair, 5)[0, 1].angle()) == pytest.approx(1559, rel=0.01)
     assert cases.residues(found["phase"][0]) <= 150
     assert found["coherence"][0][peer["coherence"] < 0.1].median() < 0.15

@@ -27,6 +27,7 @@ from torchsar.linalg import squared_magnitude
 from torchsar.methods.base import Method
 from torchsar.methods.priors import with_prior
 from torchsar.methods.registry import is_a_commands_default
+from torchsar.methods.training import training_traits
 from torchsar.pipeline.partition import Execution
 from torchsar.pipeline.plan import Plan, make_plan
 from torchsar.pipeline.reconstruct import run_plan
@@ -80,7 +81,8 @@ def write_image(
         if is_enhance and source.header.georeference and "tiff" not in exports:
             exports += require_exports("tiff")
         if is_enhance and not source.header.detection and settings.subapertures.width is None:
-            method = method._for_enhance(source.header.channels)
+            added = method._added_by_enhance(source.header.channels)
+            method, config = method.model_copy(update=added), {**config, "method": config["method"] | added}
         for note in _notes_on(source) if is_first else ():
             print(f"note: {note}")
         plan = make_plan(source, method, settings)
@@ -129,15 +131,18 @@ def checked_method(settings: ImagingSettings) -> Method:
     network = own_prior(settings.prior, trained=storage.stored_config(settings.weights))
     model = storage.load(settings.weights, method=own_class(settings.method), prior=network).to(settings.like.device)
     trained, defaults = model.untrained, type(method)()
+    free = {
+        key: each for key, each in method.pick(*training_traits(method).free).items() if each != getattr(defaults, key)
+    }
     agrees = type(method) is type(trained) and all(
-        value in (getattr(trained, key), getattr(defaults, key)) for key, value in method
+        value in (getattr(trained, key), getattr(defaults, key)) for key, value in method if key not in free
     )
     if not (agrees or is_a_commands_default(method)):
         raise InputError(
             f"the weights in {settings.weights} are for method={trained.name} with their own settings; "
             "leave out the method's keys"
         )
-    return model.method
+    return model.method.model_copy(update=free)
 
 
 def _hidden_error(plan: Plan, share: float) -> float:

@@ -16,11 +16,11 @@ _MAIN_LOBE = (0.6, 0.6)  # pixels: where within it a point lies is not to count
 _SHARP_SHARE = 0.25
 _CLEAR_POINT, _POINT_WEIGHT = 100.0, 5.0  # times its surroundings
 # Set on the Frankfurt pair: without them its phase has several times the residues, and its river a coherence of 0.2.
-_FRINGE_WEIGHT, _PHASE_WEIGHT, _COHERENCE_WEIGHT, _LOW_COHERENCE = 0.02, 0.3, 0.25, 0.3
+_FRINGE_WEIGHT, _PHASE_WEIGHT, _COHERENCE_WEIGHT, _LOW_COHERENCE = 0.03, 0.3, 0.45, 0.3
 
 
 def covariance_error(covariance: Tensor, truth: Tensor) -> Tensor:
-    """The Kullback–Leibler divergence. A pair's phase, its gradient and low coherence count too: it hardly sees them."""
+    """The Kullback–Leibler divergence. It hardly sees a pair's phase and low coherence, so those count too."""
     covariance, truth = covariance.to(torch.complex128), truth.to(torch.complex128)
     span = matrix_maps.diagonal(truth).mean(0)
     weights = 1 + _POINT_WEIGHT * (span > _CLEAR_POINT * wide_mean(span.log(), 2).exp())

@@ -89,9 +89,9 @@ class Method(Settings):
     def _with_trained_parameters(self, solver: Solver) -> Solver:
         return solver if self._put_trained_parameters is None else self._put_trained_parameters(solver)
 
-    def _for_enhance(self, channels: Sequence[str]) -> Self:
-        """With whatever more it can give of complex data whose channels have these names."""
-        return self
+    def _added_by_enhance(self, channels: Sequence[str]) -> dict[str, Any]:
+        """The settings with which it gives more of complex data whose channels have these names."""
+        return {}
 
     def _training_traits(self) -> TrainingTraits:
         if type(self).make_solver is Method.make_solver:

@@ -46,7 +46,12 @@ class Covariance(Method):
         return Gives(extras=extras, mean_power=True, conventional=True)
 
     def _training_traits(self) -> TrainingTraits:
-        return replace(super()._training_traits(), network=self.network, recipe=("channel_terrain", "channels"))
+        return replace(
+            super()._training_traits(),
+            network=self.network,
+            recipe=("channel_terrain", "channels"),
+            free=("false_alarm",),
+        )
 
     def make_solver(self, measurement: Measurement) -> Solver:
         where = measurement.samples.device, measurement.samples.dtype.to_real()
@@ -56,8 +61,7 @@ class Covariance(Method):
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         with without_compiled_loops():  # they gain little here, and Numba takes a second and 150 MB to load
             solution = super().solve(measurement, progress)
-        with torch.no_grad():
-            return replace(solution, extras=solution.extras | self._derived(measurement, solution.extras))
+        return replace(solution, extras=solution.extras | self._derived(measurement, solution.extras))
 
     def _derived(self, measurement: Measurement, extras: dict[str, Tensor]) -> dict[str, Tensor]:
         intensities, names = measurement.matched_power, channel_names(measurement.data.header, len(extras["power"]))
@@ -66,12 +70,14 @@ class Covariance(Method):
         )
         are_dates = len(set(polarizations_in(names)) - {""}) < 2
         if reason := why_unregistered(intensities, names, (down, across), are_dates):
-            warnings.warn(f"{reason}, so what lies between them is lost; co-register them", ModelWarning, stacklevel=2)
+            warnings.warn(
+                f"{reason}, so their phase and coherence are wrong; co-register them", ModelWarning, stacklevel=2
+            )
         if polarimetry := polarimetry_of(measurement):
             return polarimetry.decomposition(extras["covariance"])
         maps = interferograms(extras["covariance"])
         if are_dates:
-            means = extras["power"] * measurement.intensity_factor[:, None, None]
+            means = extras["power"].detach() * measurement.intensity_factor[:, None, None]
             maps["change"] = changes(intensities, means, (down, across), float(self.false_alarm))
         return maps
 

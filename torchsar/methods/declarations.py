@@ -158,5 +158,7 @@ class TrainingTraits:
     """Makes a copy of the network that it comes with. Such a method learns from files by the split look."""
     recipe: tuple[str, str] | None = None
     """The options of `data` and `train` that suit it, if the usual ones do not."""
+    free: tuple[str, ...] = ()
+    """The settings that have no part in training, and so may differ from those of its weights."""
     stages: Callable[[Measurement], Iterator[Estimate]] | None = None
     """Gives its estimate after each stage, to train on."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import Literal, Self
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -73,13 +73,15 @@ class LearnedPrior(PowerMapMethod):
         polarimetric = Covariance().gives().extras if self.polarimetry else {}
         return replace(gives, extras={**gives.extras, "uncertainty": UNCERTAINTY, **polarimetric})
 
-    def _for_enhance(self, channels: Sequence[str]) -> Self:
+    def _added_by_enhance(self, channels: Sequence[str]) -> dict[str, Any]:
         is_wanted = self.polarimetry is None and Polarimetry.of(channels) is not None and not self.looks
-        return self.model_copy(update={"polarimetry": True}) if is_wanted else self
+        return {"polarimetry": True} if is_wanted else {}
 
     def _training_traits(self) -> TrainingTraits:
         network, recipe = partial(self.network, self.edition), ("terrain", "tuning")
-        return replace(super()._training_traits(), network=network, recipe=recipe, stages=self._estimates)
+        return replace(
+            super()._training_traits(), network=network, recipe=recipe, free=("polarimetry",), stages=self._estimates
+        )
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         with without_compiled_loops() if math.prod(measurement.grid.shape) <= _CHIP_PIXELS else nullcontext():
@@ -87,7 +89,10 @@ class LearnedPrior(PowerMapMethod):
         if not self.polarimetry:
             return solution
         if polarimetry_of(measurement) is None:
-            raise InputError("method.polarimetry needs complex channels that are named by their polarizations")
+            raise InputError(
+                "method.polarimetry needs one complex input whose channels are named by their polarizations; "
+                "for a file per channel, use `torchsar reconstruct FILES method=covariance`"
+            )
         between = Covariance().solve(measurement, None).extras
         return replace(solution, extras=between | solution.extras)
 

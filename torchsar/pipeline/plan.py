@@ -129,7 +129,8 @@ def why_unsuited(method: Method, source: Source | Measured, settings: PlanSettin
             "two" if needs.channels == 2 else needs.channels,
             "is one" if channels == 1 else f"are {channels}",
         )
-        return f"method {method.name!r} needs at least {fewest} channels, but there {found}; use method=point"
+        instead = "learned" if method.gives().mean_power else "point"
+        return f"method {method.name!r} needs at least {fewest} channels, but there {found}; use method={instead}"
     if settings.subapertures.width is not None and (needs.whole_aperture or needs.joint_channels or needs.measurement):
         return f"method {method.name!r} as set needs the whole aperture at once; leave out subapertures.width"
     return None

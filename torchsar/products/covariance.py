@@ -1,9 +1,11 @@
 """A covariance matrix per pixel, and the maps that are read from it."""
 
 import math
-from dataclasses import replace
-from typing import TYPE_CHECKING
+import re
+from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,9 +14,6 @@ from torchsar.linalg.batch import ratio
 from torchsar.products.kinds import Map
 from torchsar.products.quantities import Quantity
 from torchsar.products.view import ResultView
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class CovarianceMap(Map):
@@ -48,8 +47,30 @@ class _OfAll(Quantity):
 
 
 class _Change(_OfAll):
-    def figures(self, name: str, view: ResultView) -> "dict[str, Figure]":
-        return Quantity.figures(replace(self, high=len(view.power) - 1), name, view)
+    def blanked(self, values: Tensor, missing: Tensor) -> Tensor:
+        """Where no two dates in a row were measured."""
+        missing = missing.expand(2, *missing.shape) if missing.ndim == 2 else missing
+        return torch.where((missing[1:] | missing[:-1]).all(0), torch.nan, values)
+
+    def doubts(self, name: str, view: ResultView) -> list[str]:
+        order = ", ".join(view.channel_names)
+        doubt = f"the dates are taken in the order {order}; if that is wrong, name the files in turn"
+        return [] if _is_in_order(view.channel_names) else [doubt]
+
+    def _style(self, maps: np.ndarray, view: ResultView) -> tuple[dict[str, Any], dict[str, Any]]:
+        from matplotlib import colormaps, colors, ticker  # slow to import
+
+        names = ["no change", *view.channel_names[1:]]
+        hues = colors.ListedColormap(["black", *colormaps["turbo"](np.linspace(0.15, 0.95, len(names) - 1))])
+        labels = ticker.FixedFormatter([each.replace("$", "")[-16:] for each in names])
+        key = {"ticks": ticker.FixedLocator(range(len(names))), "format": labels}
+        return {"cmap": hues, "vmin": -0.5, "vmax": len(names) - 0.5}, key
+
+
+def _is_in_order(names: Sequence[str]) -> bool:
+    """By the dates in them, or else by their numbers. A folder's files come in the order of their text."""
+    numbers = [[int(each) for each in re.findall(r"\d{8}", name)[:1] or re.findall(r"\d+", name)] for name in names]
+    return not all(numbers) or numbers in (sorted(numbers), sorted(numbers, reverse=True))
 
 
 POLARIMETRIC_MAPS = {
@@ -60,14 +81,12 @@ POLARIMETRIC_MAPS = {
 INTERFEROMETRIC_MAPS = {
     "phase": _OfPairs(label="rad", low=-math.pi, high=math.pi, colours="hsv", may_be_averaged=False),
     "coherence": _OfPairs(label="coherence", high=1, colours="gray"),
-    "change": _Change(
-        label="the date that differs from the one before; 0 for none", colours="magma", may_be_averaged=False
-    ),
+    "change": _Change(label="changed by this date", may_be_averaged=False),
 }
 
 
 def interferograms(covariance: Tensor) -> dict[str, Tensor]:
     """The phase of first · conj(later), which is NaN if either has no signal, and their coherence."""
-    roots, entries = matrix_maps.diagonal(covariance.detach()).sqrt(), covariance.detach()[0, 1:]
+    roots, entries = matrix_maps.diagonal(covariance).sqrt(), covariance[0, 1:]
     phase = torch.where(entries == 0, torch.nan, entries.angle())
     return {"phase": phase, "coherence": ratio(entries.abs(), roots[:1] * roots[1:])}

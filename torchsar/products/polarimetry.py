@@ -43,23 +43,24 @@ class Polarimetry(NamedTuple):
 
     def decomposition(self, covariance: Tensor) -> dict[str, Tensor]:
         """Entropy, anisotropy, and the mean alpha angle in degrees. HH with VV is decomposed in the Pauli basis."""
-        matrices = self.matrices(covariance.detach())
+        matrices = self.matrices(covariance)
         if self.mode == "pp3":
             matrices = _in_basis(torch.tensor([[1.0, 1.0], [1.0, -1.0]], device=matrices.device), matrices)
         span = matrix_maps.diagonal(matrices).sum(0)
         values, vectors = torch.linalg.eigh(matrix_maps.per_pixel(matrices / span.where(span > 0, 1)))
         shares = values.clamp(min=1e-12)
         shares = shares / shares.sum(-1, keepdim=True)
+        angles = torch.atan2(vectors[..., 1:, :].norm(dim=-2), vectors[..., 0, :].abs())
         return {
             "entropy": -(shares * shares.log()).sum(-1) / math.log(len(matrices)),
             "anisotropy": (shares[..., 1] - shares[..., 0]) / (shares[..., 1] + shares[..., 0]),
-            "alpha": (shares * vectors[..., 0, :].abs().clamp(max=1).acos()).sum(-1).rad2deg(),
+            "alpha": (shares * angles).sum(-1).rad2deg(),
         }
 
 
 def polarizations_in(names: Sequence[str]) -> tuple[str, ...]:
     """For each name, the one that it states, such as HH; else an empty text."""
-    words = [re.findall(r"(?<![A-Z])[HV]{2}(?![A-Z])", name.upper()) for name in names]
+    words = [re.findall(r"(?<![A-Z])[HVRL][HV](?![A-Z])", name.upper()) for name in names]
     return tuple(each[0] if len(set(each)) == 1 else "" for each in words)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -45,14 +45,21 @@ class Quantity(Map):
         whole = view.extras[name]
         names = self.layer_names(view, len(whole)) if whole.ndim > 2 + view.is_composite else []
         labels = [f", {each}" for each in names] or [""]
-        high = self.high or max(1, math.ceil(np.quantile(np.nan_to_num(maps, nan=1.0), 0.99)))
+        style, key = self._style(maps, view)
         figure, (row,) = drawing.new_figure(1, len(maps), view.grid.extent[1] / view.grid.extent[0], layout=None)
         figure.subplots_adjust(left=0.14 / len(maps), right=0.99, bottom=0.16, top=0.88)
         for axes, label, values in zip(row, labels, maps, strict=False):
             title = f"{name}{label}" + ", first sub-aperture" * view.is_composite
-            picture = drawing.show(axes, values, view.grid, title, cmap=self.colours, vmin=self.low, vmax=high)
-        figure.colorbar(picture, ax=row, label=self.label, extend="neither" if self.high else "max", aspect=25)
+            picture = drawing.show(axes, values, view.grid, title, **style)
+            if np.isnan(values).any():  # or they would pass for white
+                axes.patch.set(hatch="xxx", edgecolor="gray")
+        figure.colorbar(picture, ax=row, label=self.label, aspect=25, **key)
         return {name: drawing.name_axes(figure, view.header)}
+
+    def _style(self, maps: np.ndarray, view: ResultView) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The keywords of the picture, and of its colour bar."""
+        high = self.high or max(1, math.ceil(np.quantile(np.nan_to_num(maps, nan=1.0), 0.99)))
+        return {"cmap": self.colours, "vmin": self.low, "vmax": high}, {"extend": "neither" if self.high else "max"}
 
     def _reduced(self, maps: Tensor, factor: int) -> Tensor:
         maps = maps[:_DRAWN_MAPS]

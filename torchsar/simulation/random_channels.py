@@ -140,7 +140,7 @@ def _polarizations(random: np.random.Generator, terrain: Terrain) -> ChannelScen
     points = points * random.uniform(0.2, 1) + vectors[0, :, 0] * (random.random() < 0.5)
     if channels > own:
         repeated = [0, 1, 2, 2]
-        noise = np.diag([0, 0, 1, 1]) * log_uniform(random, 0.003, 0.3) * np.quantile(clutter[..., 2, 2].real, 0.3)
+        noise = np.diag([0, 0, 1, 1]) * log_uniform(random, 1e-4, 0.3) * np.quantile(clutter[..., 2, 2].real, 0.3)
         clutter, points = clutter[..., repeated, :][..., repeated] + noise, points[:, repeated]
     return ChannelScene(clutter, points)
 

@@ -16,6 +16,7 @@ from torchsar.solvers.problem import Problem
 
 _FLOOR = 1e-6  # of the typical intensity
 _WEAKEST_GAIN = 1e-4  # of the spectrum's peak
+_ALONE = 100.0  # times its surroundings
 _BATCH_PIXELS = 2**18  # the prior takes more images at once only while they are small
 
 
@@ -79,6 +80,15 @@ class ChannelImages:
     def joint_power(self, images: Tensor) -> Tensor:
         """Its one map of them all, as independent looks."""
         return self._power(Stacked(self._operator(), len(images)), images)
+
+    def with_calibrated_points(self, matrices: Tensor) -> Tensor:
+        """Each that stands alone is scaled to predict the energy of its main lobe."""
+        power, sigmas = matrix_maps.diagonal(matrices).sum(0) + _FLOOR, self.in_pixels(1.0)
+        spread = torch.fft.irfft2(torch.fft.rfft2(power) * torch.fft.rfft2(self.correlation), power.shape)
+        intensities = torch.stack([squared_magnitude(self.images).sum(0), torch.maximum(spread, power)])
+        observed, predicted = filters.gaussian_mean(intensities, sigmas) + _FLOOR
+        contrast = power / filters.wide_mean(power.log(), 4).exp()
+        return matrices * (observed / predicted).clamp(0.01, 4) ** (2 * (contrast / _ALONE).log()).sigmoid()
 
     def restored(self, matrices: Tensor) -> Tensor:
         """Those of `images`, as those of the problem's channels."""

@@ -44,9 +44,11 @@ class Evidence(NamedTuple):
     candidates: Tensor  # (pairs, 3 estimates, 3 parts, rows, columns)
     maps: Tensor  # (pairs, maps, rows, columns)
     facts: Tensor
+    powers: Tensor  # the prior's maps of the whitened channels
     level: Tensor  # the log of the mean power, of the projections
     joint_level: Tensor  # and of the channels as looks
     point: Tensor  # the matrix that a point here would have, with a mean diagonal of 1
+    wide: tuple[float, float]  # the reach of the wide mean, in pixels
 
 
 class CovarianceEstimator(Solver[State]):
@@ -77,7 +79,10 @@ class CovarianceEstimator(Solver[State]):
         """The whole estimate."""
         channels = ChannelImages.of(problem, self._prior[0])
         count = len(channels.images)
-        matrices = self._combined(gather_evidence(channels)) if count <= MOST_PROJECTED else _of_stack(channels)
+        if count <= MOST_PROJECTED:
+            matrices = channels.with_calibrated_points(self._combined(gather_evidence(channels)))
+        else:
+            matrices = _of_stack(channels)
         return State(state.image, channels.restored(matrix_maps.loaded(matrices, _LOADING)))
 
     def change(self, problem: Problem, before: State, after: State) -> Tensor:
@@ -97,12 +102,15 @@ class CovarianceEstimator(Solver[State]):
 
         shape = matrix_maps.exponential(_assembled(parts, evidence.frames, len(evidence.point)))
         shape = shape / matrix_maps.diagonal(shape).mean(0)
-        shape = shape + (2 * is_point - _POINT_BIAS).sigmoid() * (evidence.point - shape)
         level = torch.lerp(evidence.level, evidence.joint_level, (towards_joint + _JOINT_BIAS).sigmoid()) + correction
-        colouring = evidence.colouring
-        return level.exp() * matrix_maps.product(
-            matrix_maps.product(colouring, shape), colouring.transpose(0, 1).conj()
-        )
+        # The logs of projections are not the projections of the log. Where channels are nearly dependent, that shows.
+        errors = evidence.powers.log() - level - matrix_maps.diagonal(shape).log()
+        roots = (filters.gaussian_mean(errors, evidence.wide) / 2).exp()
+        shape = shape * (roots[:, None] * roots)
+        point = evidence.point * matrix_maps.diagonal(shape).mean(0)
+        shape = shape + (2 * is_point - _POINT_BIAS).sigmoid() * (point - shape)
+        halfway = matrix_maps.product(evidence.colouring, level.exp() * shape)
+        return matrix_maps.product(halfway, evidence.colouring.transpose(0, 1).conj())
 
     def _consult(self, evidence: Evidence) -> Tensor:
         """The network's outputs for each pair."""
@@ -147,7 +155,18 @@ def gather_evidence(channels: ChannelImages) -> Evidence:
     point = point + channels.floor * matrix_maps.identity(point)
     point = point / matrix_maps.diagonal(point).mean(0)
     facts = torch.cat([channels.neighbour_correlations, level.new_full((1,), count - 2)])
-    return Evidence(colouring, frames, torch.stack(candidates), torch.stack(maps), facts, level, joint_level, point)
+    return Evidence(
+        colouring,
+        frames,
+        torch.stack(candidates),
+        torch.stack(maps),
+        facts,
+        powers,
+        level,
+        joint_level,
+        point,
+        channels.in_pixels(_WIDE),
+    )
 
 
 def _pairs(count: int) -> list[tuple[int, int]]:

@@ -93,6 +93,7 @@ def _write_png(path: Path, result: ResultView, parts: Iterable[Tensor], scale: S
         by_row = picture if rows_run_south(result.header) else picture[::-1]
         for rows, part in zip(result.strips(), parts, strict=True):
             levels = (255 * scale.brightness(part * result.intensity_factor)).round().clip(min=int(result.has_gaps))
-            by_row[rows] = np.where(part.isnan().cpu(), 0, levels)
+            is_missing = part.isnan().any(-1, keepdim=True) if colour else part.isnan()
+            by_row[rows] = np.where(is_missing.cpu(), 0, levels)
         transparent = {"transparency": (0, 0, 0) if colour else 0} if result.has_gaps else {}
         Image.fromarray(picture).save(path, "PNG", compress_level=3, **transparent)
