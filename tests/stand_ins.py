@@ -65,7 +65,7 @@ def chip_file(path, real_data):
 
 def pairs(path, real_data):
     path.mkdir()
-    np.save(path / "pair.npy", np.asarray(banded((2, 48, 48), (ts.Band(0.8),) * 2, 0), np.complex64))
+    np.save(path / "pair.npy", np.stack([banded((48, 48), (ts.Band(0.8),) * 2, seed) for seed in (0, 1)]))
 
 
 WRITERS = {

@@ -24,6 +24,7 @@ def saved(folder, names, samples):
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 @pytest.mark.parametrize("tiles", [[], ["tiles.size=80", "tiles.overlap=16"]], ids=["whole", "tiles"])
+@pytest.mark.slow
 def test_enhance_adds_polarimetry_to_what_learned_gives(cli, real_data, tiles):
     file = next((real_data / "nisar").glob("calib*"))
     cli("enhance", file, "output=out", *tiles)
@@ -80,6 +81,7 @@ def test_dates_get_tiffs_and_a_composite_on_one_scale(cli):
     assert darkened > 50
 
 
+@pytest.mark.slow
 def test_it_is_trained_on_the_users_pairs_by_the_split_look(cli):
     np.save("pair.npy", cases.formed(cases.dates(discs(96, 3), 0.6, 3)).samples.numpy())
     keys = "train.steps=12", "train.examples=2", "train.crop=32", "train.simulated_share=0", "train.batch_size=1"

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import pytest
 import torch
+from torchsar.experiments.benchmarks import covariance_cases
+from torchsar.experiments.benchmarks.prior_cases import discs
 
 import torchsar as ts
 from tests.device.target import DEVICE, is_there
@@ -47,6 +49,16 @@ def test_gotcha(gotcha, method):
 def test_joint_on_a_real_polarimetric_image(real_data, solver):
     image = ts.read(real_data / "nisar" / "calib_RSLC_ALPSRP025826990_RIO_BRANCO_CR.h5")
     assert_same_picture(image, "joint", solver=solver, iterations=30)
+
+
+@pytest.mark.parametrize("count", [2, 3, 6])
+def test_covariance(count):
+    scenes = covariance_cases.dates(discs(64, 0), 0.7, 0, count)
+    image = covariance_cases.formed(scenes, names=covariance_cases.QUAD if count == 3 else ())
+    here, there = assert_same_picture(image, "covariance")
+    assert is_there(there.extras["covariance"])
+    for name, values in here.extras.items():
+        assert (there.extras[name].cpu() - values).abs().mean() <= 0.01 * values.abs().mean() + 1e-3, name
 
 
 @pytest.mark.parametrize(

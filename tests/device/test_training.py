@@ -199,3 +199,8 @@ def test_a_self_supervised_loss_is_taken_where_the_image_is(t72, loss):
         for each in ("cpu", DEVICE)
     )
     assert is_there(there) and relative_error(there.cpu(), here) < 0.01
+
+
+def test_the_pair_network_trains(cli):
+    few = "data.size=16", "train.steps=1", "train.batch_size=1", "train.examples=1"
+    assert "trained" in cli("train", "method=covariance", *few, f"device={DEVICE}", "output=run")

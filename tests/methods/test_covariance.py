@@ -54,6 +54,7 @@ def test_order_gains_and_constant_phases_do_only_what_they_must(order, seed):
 
 @pytest.mark.parametrize("count", [2, 3, 6])
 @pytest.mark.parametrize("coherence", [0.0, 0.5, 0.9])
+@pytest.mark.slow
 def test_even_ground_keeps_its_power_phase_and_coherence(count, coherence):
     turns = torch.exp(-0.7j * torch.arange(count))[:, None, None]
     found = estimate(cases.formed(3 * turns * cases.dates(torch.ones(96, 96), coherence, 1, count)))
@@ -72,6 +73,7 @@ def test_identical_channels_are_no_failure(count):
 
 
 @pytest.mark.parametrize("difference", [0.0, 0.01, 0.1])
+@pytest.mark.slow
 def test_a_vh_that_repeats_hv_changes_no_polarimetry(difference):
     image, _ = cases.polarimetric_scene(96, 14)
     hh, hv, vv = image.samples
@@ -85,6 +87,7 @@ def test_a_vh_that_repeats_hv_changes_no_polarimetry(difference):
 
 @pytest.mark.parametrize("count", [2, 3, 5])
 @pytest.mark.parametrize("height", [40, 60, 90])
+@pytest.mark.slow
 def test_a_bright_point_keeps_its_power(count, height):
     ground = cases.dates(torch.ones(64, 64), 0, 15, count)
     ground[:, 32, 32] += 10 ** (height / 20) * torch.exp(-1j * torch.arange(count))
@@ -160,11 +163,13 @@ def test_a_function_of_matrices_has_a_gradient_at_equal_eigenvalues():
 
 @pytest.mark.parametrize("kind", ["ramp", "hill", "relief"])
 @pytest.mark.parametrize("coherence", [0.5, 0.9])
+@pytest.mark.slow
 def test_dense_fringes_survive(kind, coherence):
     ours, boxcar = cases.fringe_errors(cases.fringes(kind, 6, 128), coherence, 9)
     assert ours < 0.6 * boxcar
 
 
+@pytest.mark.slow
 def test_entropy_and_alpha_beat_every_boxcar():
     assert all(ours < boxcar for ours, boxcar in cases.decomposition_errors(10).values())
 
@@ -189,6 +194,7 @@ def test_canonical_scatterers_have_their_textbook_values(names, matrix, entropy,
 @pytest.mark.parametrize(
     ("coherence", "count", "rate"), [(0.0, 2, 0.01), (0.9, 2, 0.01), (0.5, 2, 0.002), (0.4, 6, 0.02)]
 )
+@pytest.mark.slow
 def test_stable_ground_changes_as_often_as_was_asked(coherence, count, rate):
     image = cases.formed(cases.stable_ground(256 if count > 2 else 320, 11, coherence, count))
     assert 0.5 < (estimate(image, false_alarm=rate)["change"] > 0).float().mean() / rate < 2
@@ -215,6 +221,7 @@ def test_channels_that_are_not_registered_are_warned_of(pair):
         estimate(like(pair, torch.stack([first, pair.samples[1, 300:430, 40:170]])))
 
 
+@pytest.mark.slow
 def test_the_real_pair_has_few_residues_and_an_incoherent_river(pair, real_data):
     found, peer = estimate(pair), dict(np.load(real_data / "answers/pair_phinet.npz"))
     assert cases.residues(cases.boxcar(pair, 5)[0, 1].angle()) == pytest.approx(1559, rel=0.01)
@@ -230,6 +237,7 @@ def test_the_alos_reflector_keeps_its_polarization(alos):
     assert matrix[vv, hh].angle() == pytest.approx(0.460, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_score_ranks_ours_over_a_boxcar_whatever_their_scale():
     image = cases.formed(cases.dates(discs(96, 13), 0.7, 13))
     ours, boxcar, scaled = (

@@ -21,7 +21,7 @@ _FRINGE_WEIGHT, _PHASE_WEIGHT, _COHERENCE_WEIGHT, _LOW_COHERENCE = 0.03, 0.3, 0.
 
 def covariance_error(covariance: Tensor, truth: Tensor) -> Tensor:
     """The Kullback–Leibler divergence. It hardly sees a pair's phase and low coherence, so those count too."""
-    covariance, truth = covariance.to(torch.complex128), truth.to(torch.complex128)
+    covariance, truth = _precise(covariance), _precise(truth)
     span = matrix_maps.diagonal(truth).mean(0)
     weights = 1 + _POINT_WEIGHT * (span > _CLEAR_POINT * wide_mean(span.log(), 2).exp())
     blurred = _divergence(*(gaussian_mean(each, _MAIN_LOBE) for each in (covariance, truth)))
@@ -32,12 +32,17 @@ def covariance_error(covariance: Tensor, truth: Tensor) -> Tensor:
 
 def split_look_error(covariance: Tensor, look: ComplexImage) -> Tensor:
     """Minus the log-likelihood of another look at the scene, less that of its channels' own intensities."""
-    products = matrix_maps.outer(look.samples.to(covariance).to(torch.complex128))
+    products = matrix_maps.outer(_precise(look.samples))
     intensities = matrix_maps.diagonal(products)
     floor = 1e-9 * intensities.mean((-2, -1), keepdim=True)
-    expected = expected_products(covariance.to(torch.complex128), look) + floor * matrix_maps.identity(products)
+    expected = expected_products(_precise(covariance), look) + floor * matrix_maps.identity(products)
     lost = gaussian_loss(matrix_maps.loaded(expected, _LOADING), products) - (intensities + floor).log().mean(0)
     return _DB_PER_NEPER * lost[2:-2, 2:-2].mean()  # the blur wraps around at the border
+
+
+def _precise(values: Tensor) -> Tensor:
+    """A point's matrix is nearly singular, and not every device has double precision."""
+    return values.cpu().to(torch.complex128)
 
 
 def _divergence(covariance: Tensor, truth: Tensor) -> Tensor:

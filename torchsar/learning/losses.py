@@ -124,10 +124,10 @@ def _error_of_extra(plan: Plan, measurement: Measurement, name: str, truth: Tens
 def _error_of_covariance(covariance: Tensor, example: Example) -> Tensor:
     """The same for each channel."""
     if example.other_look is not None:
-        return split_look_error(covariance, example.other_look).expand(len(covariance))
+        return split_look_error(covariance, example.other_look).to(covariance.real).expand(len(covariance))
     if example.covariance is None:
         raise InputError("a covariance is learned from formed images by the split look, or from data=channel_terrain")
-    return covariance_error(covariance, example.covariance.to(covariance)).expand(len(covariance))
+    return covariance_error(covariance, example.covariance).to(covariance.real).expand(len(covariance))
 
 
 def suited_to(method: Method, example: Example, loss: Loss) -> Method:

@@ -63,7 +63,7 @@ class _Change(_OfAll):
         names = ["no change", *view.channel_names[1:]]
         hues = colors.ListedColormap(["black", *colormaps["turbo"](np.linspace(0.15, 0.95, len(names) - 1))])
         labels = ticker.FixedFormatter([each.replace("$", "")[-16:] for each in names])
-        key = {"ticks": ticker.FixedLocator(range(len(names))), "format": labels}
+        key = {"ticks": ticker.FixedLocator(range(len(names))), "format": labels, "fraction": 0.28}
         return {"cmap": hues, "vmin": -0.5, "vmax": len(names) - 0.5}, key
 
 
