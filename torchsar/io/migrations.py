@@ -21,7 +21,13 @@ CHANGED_DEFAULTS: dict[str, dict[str, tuple[Any, Any]]] = {
         "tolerance": (1e-5, 1e-3),
     },
     "dedr": {"noise": (None, "scene"), "clean_start": (False, True)},
-    "learned": {"noise": (None, "scene"), "edition": (1, 2), "iterations": (4, None), "inner_iterations": (8, None)},
+    "learned": {
+        "noise": (None, "scene"),
+        "edition": (1, 2),
+        "iterations": (4, None),
+        "inner_iterations": (8, None),
+        "polarimetry": (False, None),
+    },
 }
 """By method and key: the default before version 3, and from it on."""
 FORMER_SOLVERS = {"dictionary": {"solver": "alternating"}, "fused_lasso": {"solver": "admm"}}

@@ -20,9 +20,8 @@ from torchsar.products.change import changes
 from torchsar.products.covariance import INTERFEROMETRIC_MAPS, POLARIMETRIC_MAPS, CovarianceMap, interferograms
 from torchsar.products.polarimetry import Polarimetry, polarizations_in
 from torchsar.regularizers import PairNet
-from torchsar.solvers import CovarianceEstimator, LearnedDEDR, Solution, Solver
+from torchsar.solvers import CovarianceEstimator, Solution, Solver
 from torchsar.solvers.driver import Progress
-from torchsar.solvers.learned_dedr import DEPTHS
 
 
 class Covariance(Method):
@@ -55,11 +54,10 @@ class Covariance(Method):
 
     def make_solver(self, measurement: Measurement) -> Solver:
         where = measurement.samples.device, measurement.samples.dtype.to_real()
-        prior = LearnedDEDR(shipped.power_net(2, *where), noise=0.0, inner_iterations=DEPTHS[2]["inner_iterations"])
-        return CovarianceEstimator(shipped.pair_net(*where), prior)
+        return CovarianceEstimator(shipped.pair_net(*where), shipped.power_net(2, *where))
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        with without_compiled_loops():  # they gain little here, and Numba takes a second and 150 MB to load
+        with without_compiled_loops():  # its FFTs gain too little from Numba to repay loading it
             solution = super().solve(measurement, progress)
         return replace(solution, extras=solution.extras | self._derived(measurement, solution.extras))
 
