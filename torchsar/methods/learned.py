@@ -32,6 +32,7 @@ from torchsar.solvers.learned_despeckling import LearnedDespeckling
 SHIPPED_WEIGHTS = shipped.EDITIONS[1]
 """Those of the first edition."""
 _CHIP_PIXELS = 160**2
+_STEPS_FOR_PULSES = 8
 
 
 class LearnedPrior(PowerMapMethod):
@@ -52,7 +53,7 @@ class LearnedPrior(PowerMapMethod):
     loading: Learnable = learned_dedr.LOADING
     """The diagonal loading of each solve, as a share of the matched filter's typical power."""
     inner_iterations: int | None = None
-    """Conjugate-gradient steps in each solve; null for the edition's own: 8 for the first, 5 for the second."""
+    """Conjugate-gradient steps in each solve; null for 8, or 5 with the second edition on a formed image."""
     polarimetry: bool | None = None
     """Add what `covariance` gives of polarizations. With null, `enhance` does so for a polarimetric file."""
 
@@ -100,7 +101,10 @@ class LearnedPrior(PowerMapMethod):
         data, samples = measurement.data, measurement.samples
         network = shipped.power_net(self.edition, samples.device, samples.dtype.to_real())
         settings = self.pick("iterations", "inner_iterations", "tolerance", "loading", "corrections")
-        settings |= {key: own for key, own in learned_dedr.DEPTHS[self.edition].items() if settings[key] is None}
+        depths = learned_dedr.DEPTHS[self.edition]
+        if not isinstance(data, ComplexImage):  # whose operator alone is as circulant as the preconditioner
+            depths = depths | {"inner_iterations": _STEPS_FOR_PULSES}
+        settings |= {key: own for key, own in depths.items() if settings[key] is None}
         if (detection := data.header.detection) is not None:
             if isinstance(self.noise, float):
                 raise InputError("method.noise does not apply to a detected image, whose map is its mean intensity")
