@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from matplotlib.figure import Figure
 
 import torchsar as ts
 from tests.helpers import point_data, save_npz
@@ -94,7 +93,7 @@ def test_a_failed_write_leaves_nothing(cli, scene, monkeypatch):
     def fail(*_, **__):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(Figure, "savefig", fail)
+    monkeypatch.setattr("matplotlib.backends.backend_agg.FigureCanvasAgg.print_png", fail)
     assert "No space" in cli("reconstruct", scene, *SMALL, "output=out", fails=True)
     assert list(scene.parent.iterdir()) == [scene]
 

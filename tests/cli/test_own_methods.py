@@ -141,7 +141,7 @@ def test_learned_trains_by_its_own_recipe_however_it_is_chosen(cli, chosen_by):
     assert (config["train"]["optimizer"], config["data"]["scene"], config["method"]["iterations"]) == (
         "muon",
         "terrain",
-        4,
+        None,
     )
 
 
