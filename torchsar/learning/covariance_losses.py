@@ -15,7 +15,7 @@ _LOADING = 1e-4  # of the diagonal, so that a point's matrix can be inverted
 _MAIN_LOBE = (0.6, 0.6)  # pixels: where within it a point lies is not to count
 _SHARP_SHARE = 0.25
 _CLEAR_POINT, _POINT_WEIGHT = 100.0, 5.0  # times its surroundings
-# Set on the Frankfurt pair: without them its phase has several times the residues, and its river a coherence of 0.2.
+# Set on the Frankfurt pair. The first lowers its residues; the third lowers the coherence of its river, but adds some.
 _FRINGE_WEIGHT, _PHASE_WEIGHT, _COHERENCE_WEIGHT, _LOW_COHERENCE = 0.03, 0.3, 0.45, 0.3
 
 
