@@ -130,6 +130,7 @@ def test_real_files_open_and_reconstruct(real_data):
         assert 0.2 < result.power.max() / result.matched_power.max() < 2
 
 
+@pytest.mark.filterwarnings("ignore:.* of the pixels are blank")
 def test_the_alos_reflector_keeps_its_polarimetry_and_loses_its_sidelobes(real_data):
     image = ts.read(next((real_data / "nisar").glob("calib*")))
     assert image.samples[:, 50, 25].abs().tolist() == pytest.approx([21731, 1689, 1076, 16540], abs=1)

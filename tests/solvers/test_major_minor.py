@@ -146,6 +146,7 @@ def test_an_empty_channel_does_not_change_the_solver_of_the_others(t72):
 
 
 @pytest.mark.parametrize("keys", [{}, {"weight": "auto"}], ids=str)
+@pytest.mark.filterwarnings("ignore:.* of the pixels are blank")
 def test_the_default_is_the_same_picture_without_numba(t72, gotcha, monkeypatch, keys):
     pair = ts.ComplexImage(
         torch.stack([t72.samples, 0.5j * t72.samples.roll(1, 0)])[:, 32:96, 32:96], t72.spacing, t72.bands

@@ -60,8 +60,7 @@ class CovarianceEstimator(Solver[State]):
         """The whole estimate."""
         steps = DEPTHS[self.prior.edition]["inner_iterations"]
         channels = ChannelImages.of(problem, LearnedDEDR(self.prior, noise=0.0, inner_iterations=steps))
-        count = len(channels.images)
-        if count <= MOST_PROJECTED:
+        if len(channels.images) <= MOST_PROJECTED and channels.is_lit.all():  # an empty one cannot be whitened
             matrices = channels.with_calibrated_points(self._combined(gather_evidence(channels)))
         else:
             matrices = of_stack(channels)
