@@ -79,13 +79,9 @@ class Simulated(Settings):
     @property
     def loss(self) -> Literal["complex", "log_power", "power"]:
         """The loss that suits these scenes."""
-        return (
-            "power"
-            if self.scene in (*_TERRAINS, "channel_terrain")
-            else "log_power"
-            if self.scene == "speckle"
-            else "complex"
-        )
+        if self.scene in (*_TERRAINS, "channel_terrain"):
+            return "power"
+        return "log_power" if self.scene == "speckle" else "complex"
 
     def draw(self, seeds: Sequence[int], held_out: bool = False, numbers: Sequence[int] = ()) -> list[Example]:
         """The examples for these seeds."""

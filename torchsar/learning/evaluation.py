@@ -23,9 +23,8 @@ _SHOWN_EXAMPLES = 4
 
 
 def _contenders(model: Trainable) -> dict[str, Method]:
-    baseline: dict[str, Method] = (
-        {} if model.untrained.gives().covariance else {"matched": Matched()}
-    )  # which has no such loss
+    # The matched filter gives no covariance to score.
+    baseline: dict[str, Method] = {} if model.untrained.gives().covariance else {"matched": Matched()}
     return baseline | {"untrained": model.untrained, "trained": model.method}
 
 

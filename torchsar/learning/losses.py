@@ -39,10 +39,8 @@ _CLEAR_POINT = 14.0  # times the clutter in its resolution cell, which speckle n
 _FALSE_POINT = 2.0
 _POINT_WEIGHT = 7.0
 _COVERAGE, _INTERVAL_WEIGHT = 0.9, 0.7
-_POINT_INTERVAL_WEIGHT, _PEAK_INTERVAL_WEIGHT = (
-    20.0,
-    150.0,
-)  # the most that a pixel of a point counts, and its brightest
+# The most that a pixel of a point counts, and its brightest.
+_POINT_INTERVAL_WEIGHT, _PEAK_INTERVAL_WEIGHT = 20.0, 150.0
 _STAGE_GROWTH = 1.4  # each stage counts this much more than the one before
 
 

@@ -141,9 +141,10 @@ def ship(run: str, edition: int | None = None) -> None:
     """
     tensors, facts = read_weights(_file_of(run))
     config = facts["config"] | {"inputs": [Path(each).name for each in facts["config"]["inputs"]]}
-    if (own := config["method"].get("edition")) is None:
+    if METHODS[config["method"]["name"]]().gives().covariance:
         write(PAIR_WEIGHTS, tensors, {"config": config})
         return
+    own = config["method"]["edition"]
     edition = edition or own
     for name in ("network.head.weight", "network.head.bias"):
         tensors[name] = torch.cat([tensors[name], tensors[name].new_zeros(edition - own, *tensors[name].shape[1:])])

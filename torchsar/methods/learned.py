@@ -85,15 +85,15 @@ class LearnedPrior(PowerMapMethod):
         )
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
-        with without_compiled_loops() if math.prod(measurement.grid.shape) <= _CHIP_PIXELS else nullcontext():
-            solution = super().solve(measurement, progress)
-        if not self.polarimetry:
-            return solution
-        if polarimetry_of(measurement) is None:
+        if self.polarimetry and polarimetry_of(measurement) is None:
             raise InputError(
                 "method.polarimetry needs one complex input whose channels are named by their polarizations; "
                 "for a file per channel, use `torchsar reconstruct FILES method=covariance`"
             )
+        with without_compiled_loops() if math.prod(measurement.grid.shape) <= _CHIP_PIXELS else nullcontext():
+            solution = super().solve(measurement, progress)
+        if not self.polarimetry:
+            return solution
         between = Covariance().solve(measurement, None).extras
         return replace(solution, extras=between | solution.extras)
 

@@ -120,8 +120,12 @@ def point_power(look: ComplexImage, shape: Sequence[int]) -> Tensor:
 
 def speckle_loss(expected: Tensor, intensity: Tensor) -> Tensor:
     """Per pixel, minus the log-likelihood of speckle with this mean, in nats."""
-    ratios = intensity / expected
-    return expected.log() + ratios.clamp(max=KNEE) + KNEE * (ratios.clamp(min=KNEE) / KNEE).log()
+    return loss_of_ratios(expected.log(), intensity / expected)
+
+
+def loss_of_ratios(log_expected: Tensor, ratios: Tensor) -> Tensor:
+    """The same, from the observed over the expected."""
+    return log_expected + ratios.clamp(max=KNEE) + KNEE * (ratios.clamp(min=KNEE) / KNEE).log()
 
 
 def _fair_loss(power: Tensor, look: ComplexImage) -> Tensor:

@@ -11,7 +11,16 @@ from torchsar.data import ComplexImage
 from torchsar.linalg import matrix_maps
 from torchsar.linalg.circulant import filtered
 from torchsar.linalg.complex import cis
-from torchsar.metrics.split_look import BLURS, BORDER, GAIN_STEPS, KNEE, looks_of, point_power, require_split
+from torchsar.metrics.split_look import (
+    BLURS,
+    BORDER,
+    GAIN_STEPS,
+    KNEE,
+    looks_of,
+    loss_of_ratios,
+    point_power,
+    require_split,
+)
 
 _LOADINGS = (1e-5, 0.003, 0.01, 0.03, 0.1, 0.3)  # of the diagonal
 _PHASE_ROUNDS = 3
@@ -56,7 +65,7 @@ def expected_products(covariance: Tensor, look: ComplexImage) -> Tensor:
 def gaussian_loss(covariance: Tensor, products: Tensor) -> Tensor:
     """Per pixel and channel, minus the log-likelihood in nats of vectors whose `z zᴴ` has the mean `products`."""
     inverse, log_determinant = _inverted(covariance)
-    return _loss(log_determinant, (inverse * products.conj()).real.sum((0, 1)) / len(covariance))
+    return loss_of_ratios(log_determinant, (inverse * products.conj()).real.sum((0, 1)) / len(covariance))
 
 
 def _inverted(covariance: Tensor) -> tuple[Tensor, Tensor]:
@@ -64,10 +73,6 @@ def _inverted(covariance: Tensor) -> tuple[Tensor, Tensor]:
     matrices = matrix_maps.per_pixel(covariance)
     inverse = torch.linalg.inv(matrices).permute(2, 3, 0, 1)
     return inverse, torch.linalg.slogdet(matrices).logabsdet / len(covariance)
-
-
-def _loss(log_determinant: Tensor, ratios: Tensor) -> Tensor:
-    return log_determinant + ratios.clamp(max=KNEE) + KNEE * (ratios.clamp(min=KNEE) / KNEE).log()
 
 
 def _fair_loss(covariance: Tensor, look: ComplexImage) -> float:
@@ -94,4 +99,4 @@ def _best_loss(covariance: Tensor, products: Tensor) -> float:
         ratios = (torch.outer(phasors.conj(), phasors).flatten() @ terms.flatten(0, 1)).real
         for _ in range(GAIN_STEPS // _PHASE_ROUNDS):
             gain = gain * (ratios / gain).clamp(max=KNEE).mean().clamp(min=1e-3)
-    return float(_loss(log_determinant.flatten() + gain.log(), ratios / gain).mean())
+    return float(loss_of_ratios(log_determinant.flatten() + gain.log(), ratios / gain).mean())

@@ -74,8 +74,9 @@ def run_plan(plan: Plan, execution: Execution, metadata: Mapping[str, Any]) -> R
         _source_grid=source.grid if isinstance(source, ImageFile) else None,
         _on_disk=execution.scratch if plan.partition.is_tiled else None,
     )
+    view = view_of(result)
     for name, kind in result._kinds.items():
-        for doubt in kind.doubts(name, view_of(result)):
+        for doubt in kind.doubts(name, view):
             warnings.warn(doubt, ModelWarning, stacklevel=4)
     return result
 

@@ -1,6 +1,7 @@
 """The matched filter's images of several channels, in a form that the prior can be run on any mixture of."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -75,11 +76,11 @@ class ChannelImages:
     def powers(self, images: Tensor) -> Tensor:
         """The prior's map of each."""
         batches = images.split(max(1, _BATCH_PIXELS // images[0].numel()))
-        return torch.cat([self._power(self._operator(), each) for each in batches])
+        return torch.cat([self._power(self._operator, each) for each in batches])
 
     def joint_power(self, images: Tensor) -> Tensor:
         """Its one map of them all, as independent looks."""
-        return self._power(Stacked(self._operator(), len(images)), images)
+        return self._power(Stacked(self._operator, len(images)), images)
 
     def with_calibrated_points(self, matrices: Tensor) -> Tensor:
         """Each that stands alone is scaled to predict the energy of its main lobe."""
@@ -95,6 +96,7 @@ class ChannelImages:
         places, amplitudes = self.order.argsort(), self.amplitudes * self.is_lit
         return matrix_maps.hermitian_part(matrices * (amplitudes[:, None] * amplitudes))[places[:, None], places]
 
+    @cached_property
     def _operator(self) -> PointSpread:
         return PointSpread(torch.fft.fftshift(torch.fft.ifft2(self.gains)))
 

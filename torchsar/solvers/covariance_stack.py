@@ -8,7 +8,7 @@ from torchsar.linalg import matrix_maps, squared_magnitude
 from torchsar.solvers.channel_images import ChannelImages
 from torchsar.solvers.covariance_evidence import MIDDLE, WIDE
 
-# Set on simulated fields: nepers between two maps of one ground; times the mean; times the surroundings.
+# Not tuned, only checked on simulated ground: nepers between two maps of it; times the mean; times the surroundings.
 _CHANCE_DIFFERENCE, _BOUND, _CLEAR_POINT = 0.7, 8.0, 30.0
 
 
