@@ -29,6 +29,7 @@ class Method(Settings):
 
     >>> import torchsar as ts
     >>> class Ridge(Method):
+    ...     name = "ridge"
     ...     weight: float = 1.0
     ...     def make_solver(self, measurement):
     ...         return ts.solvers.IRLS(ts.regularizers.Lp(p=2, weight=self.weight))
