@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     )
     from torchsar.core.errors import ConvergenceWarning, InputError, ModelWarning
     from torchsar.core.parameters import Learned
-    from torchsar.data import ComplexImage, Header, PhaseHistory
+    from torchsar.data import ComplexImage, Header, PhaseHistory, RawEchoes
     from torchsar.data.bands import Band
-    from torchsar.geometry import Geometry, Grid
+    from torchsar.geometry import Geometry, Grid, StripmapRadar
     from torchsar.io.reading import read
     from torchsar.measurements.measured import Measured
     from torchsar.pipeline.reconstruct import reconstruct
@@ -43,8 +43,10 @@ __all__ = [
     "Measured",
     "ModelWarning",
     "PhaseHistory",
+    "RawEchoes",
     "Reconstruction",
     "Solution",
+    "StripmapRadar",
     "dictionaries",
     "graphs",
     "learning",
@@ -62,10 +64,10 @@ __all__ = [
 
 _HOMES = {
     "data.bands": ("Band",),
-    "data": ("ComplexImage", "Header", "PhaseHistory"),
+    "data": ("ComplexImage", "Header", "PhaseHistory", "RawEchoes"),
     "core.errors": ("ConvergenceWarning", "InputError", "ModelWarning"),
     "io.reading": ("read",),
-    "geometry": ("Geometry", "Grid"),
+    "geometry": ("Geometry", "Grid", "StripmapRadar"),
     "measurements.measured": ("Measured",),
     "core.parameters": ("Learned",),
     "pipeline.reconstruct": ("reconstruct",),

@@ -45,6 +45,20 @@ class TotalVariation(Graph):
         return StencilDifference(image.shape[-2:], [(0, 1, 1), (1, 0, 1)], image.real.new_ones(2, 1, 1))
 
 
+class LayeredVariation(Graph):
+    """`TotalVariation` of a volume whose `layers` lie one after another along the rows of an image."""
+
+    def __init__(self, layers: int) -> None:
+        super().__init__()
+        self.layers = layers
+
+    def on(self, image: Tensor) -> GraphDifference:
+        rows = image.shape[-2] // self.layers
+        weights = image.real.new_ones(3, image.shape[-2], 1)
+        weights[1, rows - 1 :: rows] = 0  # a layer's last row is no neighbour of the next one's first
+        return StencilDifference(image.shape[-2:], [(0, 1, 1), (1, 0, 1), (rows, 0, 1)], weights)
+
+
 class _Windowed(Graph):
     def __init__(self, sigma: Scalar, window: int) -> None:
         super().__init__()

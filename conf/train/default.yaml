@@ -6,7 +6,7 @@ loss: null # complex, magnitude, log_power, power, hidden or split_look; null fo
 hidden_share: 0.25 # of the pulses, or of an image's spectrum, for the hidden loss
 learn: null # names of the solver's settings, such as [weight,p]; null for all
 per_iteration: true
-prior: method # or network, for point, region, hqs, pnp_admm and primal_dual
+prior: method # or network or volume_network, for point, region, hqs, pnp_admm and primal_dual
 per_stage: false # a network for each iteration
 gradient: unrolled # or checkpoint; implicit needs per_iteration=false and a solve that converges
 validate_every: 10 # steps; a checkpoint is written then too

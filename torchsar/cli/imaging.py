@@ -88,7 +88,7 @@ def write_image(
         plan = make_plan(source, method, settings)
         if not (is_first or plan.partition.is_tiled):
             return {}
-        if isinstance(source, ImageFile):
+        if isinstance(source, ImageFile) and not source.header.kz:
             _warn_of_erasure(method, lambda: squared_magnitude(source.middle(_PROBED_PIXELS).load().samples))
         figures = {HIDDEN: _hidden_error(plan, settings.hidden_share)} if settings.hidden_share and is_first else {}
         scratch = tile_folder(folder, settings.output is not None, run)
@@ -100,7 +100,7 @@ def write_image(
         if not is_first:
             return {}
         figures |= true_error(result) | result.figures()
-        if not isinstance(source, ImageFile):
+        if not (isinstance(source, ImageFile) or result.grid.is_volume):
             middle = max(0, (result.grid.shape[0] - _PROBED_PIXELS) // 2)
             _warn_of_erasure(method, lambda: result.rows_of("matched", slice(middle, middle + _PROBED_PIXELS)))
         if not plan.partition.is_tiled:

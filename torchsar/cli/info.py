@@ -9,7 +9,9 @@ from torchsar.core.errors import InputError, explain
 from torchsar.data import PhaseHistory
 from torchsar.data.image_file import ImageFile
 from torchsar.data.pulse_file import PulseFile
+from torchsar.data.raw_echoes import EchoFile
 from torchsar.data.source import Source
+from torchsar.geometry.stripmap import REQUIRED_KEYS, aperture
 from torchsar.io.options import ReadOptions
 from torchsar.io.reading import open_source
 from torchsar.measurements.grids import GridRequest, grid_for_pulses
@@ -59,7 +61,20 @@ def describe(data: Source) -> dict[str, Any]:
         if value
     }
     facts |= {name: facts.get(name, "none") for name in ("place", "calibration")}
+    if isinstance(data, EchoFile):
+        return facts | _describe_echoes(data)
     return facts | (_describe_image(data) if isinstance(data, ImageFile) else _describe_pulses(data))
+
+
+def _describe_echoes(data: EchoFile) -> dict[str, Any]:
+    (*channels, pulses, samples), radar = data.shape, data.radar
+    grid = radar.grid(pulses, samples)
+    return {
+        "raw stripmap echoes": f"{pulses} pulses × {samples} samples" + "".join(f" × {n} channels" for n in channels),
+        **{key: f"{getattr(radar, key):.7g}" for key in (*REQUIRED_KEYS, "doppler_centroid", "doppler_bandwidth")},
+        "aperture": f"{aperture(radar, grid.center[0]):.0f} pulses",
+        "default grid": "{}×{} pixels of {:.4g}×{:.4g} m".format(*grid.shape, *grid.spacing),
+    }
 
 
 def _describe_pulses(data: PhaseHistory | PulseFile) -> dict[str, Any]:

@@ -41,9 +41,14 @@ def require_constant(name: str, tensor: Tensor) -> None:
         raise InputError(f"'{name}' is a constant here, and gets no gradient; pass it detached")
 
 
+def as_list(value: Any) -> list[Any]:
+    """The entries of a list, an array or a tensor; or the one value."""
+    return np.ravel(np.array(value.tolist() if isinstance(value, Tensor) else value, dtype=object)).tolist()
+
+
 def as_pair(name: str, value: Any) -> tuple[Any, Any]:
     """Two values, or one that stands for both."""
-    values = np.ravel(np.array(value.tolist() if isinstance(value, Tensor) else value, dtype=object)).tolist()
+    values = as_list(value)
     if len(values) not in (1, 2):
         raise InputError(f"{name} takes one value or two, got {value!r}")
     return values[0], values[-1]

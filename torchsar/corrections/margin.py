@@ -52,7 +52,7 @@ class Outsiders:
 
 def find_outsiders(measurement: Measurement) -> Outsiders | None:
     """None unless something in a margin around the grid is bright enough to matter."""
-    if not isinstance(measurement, PulseMeasurement):
+    if not isinstance(measurement, PulseMeasurement) or measurement.grid.is_volume:
         return None
     data, grid = measurement.data, measurement.grid
     cells = [min(cell / step, 1e3) for cell, step in zip(data.resolution[::-1], grid.spacing[::-1], strict=True)]

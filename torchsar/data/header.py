@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from torchsar.core.errors import InputError, unknown
+from torchsar.core.tensors import as_float64
 from torchsar.data.detection import Detection
 from torchsar.geometry.georeference import Georeference, GroundPlane
 
@@ -71,6 +72,8 @@ class Header:
     """The row and the column at which this window starts in the image that `georeference` describes."""
     detection: Detection | None = None
     """Of an image that has no phase, and whose samples are amplitudes."""
+    kz: tuple[float, ...] = ()
+    """Of a co-registered stack: each image's vertical wavenumber in rad/m. The result is then a volume."""
     provenance: Provenance = field(default_factory=Provenance)
 
     def __post_init__(self) -> None:
@@ -79,6 +82,7 @@ class Header:
         if isinstance(self.channels, str) or not all(isinstance(name, str) for name in self.channels):
             raise InputError(f"a header's channels must be a list of names, got {self.channels!r}")
         object.__setattr__(self, "channels", tuple(self.channels))
+        object.__setattr__(self, "kz", tuple(as_float64("kz", self.kz).flatten().tolist()) if len(self.kz) else ())
         object.__setattr__(self, "axes", Axes(*self.axes))
 
 
@@ -145,6 +149,7 @@ def describe(header: Header, shape: Sequence[int]) -> dict[str, Any]:
         "axes": None if header.axes == Axes() else [header.axes.x, header.axes.y],
         "wavefronts": header.wavefronts,
         "detected": header.detection and f"{header.detection.units}, {header.detection.looks:g} looks",
+        "kz": ", ".join(f"{each:.4g}" for each in header.kz),
         "sign": source.sign,
         "path": source.sicd and str(source.sicd),
         "place": header.georeference,

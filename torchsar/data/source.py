@@ -1,4 +1,4 @@
-"""Data of either kind, whether in memory or on disk."""
+"""Data of any kind, whether in memory or on disk."""
 
 import math
 
@@ -8,19 +8,23 @@ from torchsar.data.image import ComplexImage
 from torchsar.data.image_file import ImageFile
 from torchsar.data.phase_history import PhaseHistory
 from torchsar.data.pulse_file import PulseFile
+from torchsar.data.raw_echoes import EchoFile, RawEchoes
 from torchsar.data.stacking import as_channels
 
-Data = PhaseHistory | ComplexImage
+Data = PhaseHistory | ComplexImage | RawEchoes
 
-Source = PhaseHistory | PulseFile | ImageFile
+Source = PhaseHistory | PulseFile | ImageFile | EchoFile
 
 
 def as_source(data: Data | Source) -> Source:
     """Data in the form that methods take, in which an image need not be in memory."""
-    if not isinstance(data, PhaseHistory | ComplexImage | ImageFile | PulseFile):
+    if not isinstance(data, Data | Source):
         raise InputError(
-            f"data must come from ts.read, ts.PhaseHistory, ts.ComplexImage or ts.Measured; got {type(data).__name__}"
+            "data must come from ts.read, ts.PhaseHistory, ts.ComplexImage, ts.RawEchoes or ts.Measured; "
+            f"got {type(data).__name__}"
         )
+    if isinstance(data, RawEchoes):
+        return EchoFile.of(data)
     return ImageFile.of(data) if isinstance(data, ComplexImage) else data
 
 
@@ -37,5 +41,12 @@ def loaded(source: PhaseHistory | PulseFile) -> PhaseHistory:
 def require_pulses(data: object, what: str) -> PhaseHistory:
     """`data` in memory, if it is phase history."""
     if not isinstance(data, PhaseHistory | PulseFile):
-        raise InputError(f"{what} needs phase history, but this is a formed image, which has no pulses")
+        raise InputError(f"{what} {why_no_phase_history(data)}")
     return loaded(data)
+
+
+def why_no_phase_history(data: object) -> str:
+    """The rest of a sentence on something that needs it."""
+    if isinstance(data, RawEchoes | EchoFile):
+        return "needs spotlight phase history, but these are raw stripmap echoes"
+    return "needs phase history, but this is a formed image, which has no pulses"

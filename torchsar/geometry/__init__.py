@@ -2,5 +2,6 @@
 
 from torchsar.geometry.collection import Geometry
 from torchsar.geometry.grid import Grid
+from torchsar.geometry.stripmap import StripmapRadar
 
-__all__ = ["Geometry", "Grid"]
+__all__ = ["Geometry", "Grid", "StripmapRadar"]

@@ -12,6 +12,7 @@ from torchsar.data import PhaseHistory
 from torchsar.data.header import common_header, warned
 from torchsar.data.image_file import ImageFile, stack_images
 from torchsar.data.pulse_file import PulseFile
+from torchsar.data.raw_echoes import EchoFile
 from torchsar.data.source import Source, loaded
 from torchsar.data.stacking import as_channels, assemble, per_pulse
 from torchsar.geometry import Geometry
@@ -26,6 +27,8 @@ def combine(files: Sequence[Path], parts: Sequence[Source]) -> Source:
         return parts[0]
     parts = [loaded(part) if isinstance(part, PulseFile) else part for part in parts]
     for file, part in zip(files, parts, strict=True):
+        if isinstance(part, EchoFile):
+            raise InputError(f"{file} holds raw echoes, which are not joined with other files; give it alone")
         if (part.header.detection is None) != (parts[0].header.detection is None):
             raise InputError(
                 f"{files[0]} and {file} mix complex samples with a detected image; give one kind at a time"

@@ -14,11 +14,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torchsar.core.errors import InputError
 from torchsar.data.header import warned
 from torchsar.data.image_file import ImageFile
+from torchsar.geometry.stripmap import REQUIRED_KEYS
 from torchsar.io.decoding.named_arrays import Arrays
 from torchsar.io.decoding.pixels import with_unit_peak
 from torchsar.io.options import ReadOptions
 
-STRIPMAP_ADVICE = "torchsar does not focus raw stripmap echoes (input.kind=stripmap); give it the focused image"
+_STRIPMAP_ADVICE = "To focus raw stripmap echoes (input.kind=stripmap), set " + ", ".join(
+    f"input.{key}" for key in REQUIRED_KEYS
+)
 _IF_AN_IMAGE = "If it is an image, set input.kind=image"
 _CUBE = (
     "this looks like a cube of samples and not a stack of images: a Fourier transform makes it a few sharp points. "
@@ -93,7 +96,7 @@ def checked_for_echoes(image: ImageFile) -> ImageFile:
     if levels := _quantizer_levels(values):
         raise NoImageError(
             f"this looks like raw echoes and not an image: it has {levels} levels, as a receiver's converter gives. "
-            f"{STRIPMAP_ADVICE}. {_IF_AN_IMAGE}"
+            f"{_STRIPMAP_ADVICE}. {_IF_AN_IMAGE}"
         )
     values = np.where(values == 0, 0, values - values[values != 0].mean())
     is_cube = len(values) >= _FEWEST_IN_A_CUBE

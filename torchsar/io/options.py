@@ -7,6 +7,7 @@ from pydantic import PositiveFloat, PositiveInt
 
 from torchsar.core.errors import InputError
 from torchsar.core.settings import Settings
+from torchsar.geometry.stripmap import REQUIRED_KEYS
 
 Span = tuple[int, int] | None
 PerAxis = float | tuple[float, float] | None
@@ -34,7 +35,10 @@ class ReadOptions(Settings):
     columns: Span = None
     """[first, end) of its columns."""
     sign: Literal[-1, 1] | None = None
-    """The sign of the exponent in `exp(±j · 4πf/c · u·r)` that the samples follow: the opposite of CPHD's SGN."""
+    """The sign of the exponent in `exp(±j · 4πf/c · u·r)` that the samples follow: the opposite of CPHD's SGN.
+
+    −1 also conjugates raw echoes whose I and Q are swapped.
+    """
     elevation: float | None = None
     """Degrees: the ring to take from a data dome, by default the one nearest 30°; or a turntable's, by default 0."""
     variable: str | None = None
@@ -68,17 +72,48 @@ class ReadOptions(Settings):
     """How far the centre moves per pixel."""
     band_window: str | tuple[str, str] | None = None
     """The window that the processor applied: `none`, `taylor`, `hamming`, `hann` or `blackman`."""
+    kz: list[float] | None = None
+    """For a co-registered stack: each image's vertical wavenumber in rad/m. The result is then a volume."""
+    carrier: PositiveFloat | None = None
+    """Hz. With this key and the next six, a bare array is raw stripmap echoes (pulses, range samples)."""
+    chirp_rate: float | None = None
+    """Hz/s, with its sign."""
+    pulse_length: PositiveFloat | None = None
+    """Seconds."""
+    sampling_rate: PositiveFloat | None = None
+    """Hz."""
+    prf: PositiveFloat | None = None
+    """Hz."""
+    velocity: PositiveFloat | None = None
+    """The effective one, in m/s."""
+    near_range: PositiveFloat | None = None
+    """Metres: the range whose echo has the middle of its chirp in the first sample."""
+    doppler_centroid: float | None = None
+    """Hz, absolute; null estimates it within half a PRF of zero."""
+    doppler_bandwidth: PositiveFloat | None = None
+    """Hz, of the beam; null estimates it."""
+
+    @property
+    def radar_keys(self) -> dict[str, float]:
+        """Those of a stripmap radar that were given."""
+        keys = self.pick(*REQUIRED_KEYS, "doppler_centroid", "doppler_bandwidth")
+        return {key: value for key, value in keys.items() if value is not None}
+
+    @property
+    def describes_stripmap(self) -> bool:
+        """Whether the user has said that the data are raw stripmap echoes."""
+        return self.kind == "stripmap" or bool(self.radar_keys)
 
     @property
     def describes_echoes(self) -> bool:
-        """Whether the user has said that the data are phase history."""
+        """Or that they are phase history."""
         has_geometry = any(each is not None for each in (self.frequencies, self.positions, self.angles))
         return has_geometry or self.kind in ("phase_history", "range_profiles")
 
     @property
     def describes_an_image(self) -> bool:
         """Or that they are a formed image."""
-        scales = self.spacing, self.band_width, self.band_center, self.band_window
+        scales = self.spacing, self.band_width, self.band_center, self.band_window, self.kz
         return self.kind == "image" or any(each is not None for each in scales)
 
     def burst_index(self, count: int) -> int:

@@ -22,6 +22,7 @@ from torchsar.data import Data, PhaseHistory
 from torchsar.data.header import noted
 from torchsar.data.image_file import ImageFile
 from torchsar.data.pulse_file import PulseFile
+from torchsar.data.raw_echoes import EchoFile
 from torchsar.data.source import Source, loaded
 from torchsar.io.blame import blamed_on
 from torchsar.io.combining import combine
@@ -29,7 +30,7 @@ from torchsar.io.decoding.gdal import TIFF_SIGNATURES
 from torchsar.io.decoding.locations import Location, head_of
 from torchsar.io.decoding.missing import without_zero_fill
 from torchsar.io.decoding.pixels import DetectedImageError
-from torchsar.io.echo_signs import STRIPMAP_ADVICE, NoImageError
+from torchsar.io.echo_signs import NoImageError
 from torchsar.io.finding import PathLike, companions_of, find_files, product_files_of, radar_files
 from torchsar.io.options import ReadOptions
 from torchsar.io.readers import numpy_files, sentinel1
@@ -43,7 +44,7 @@ L = TypeVar("L", bound=Location)
 
 
 def read(paths: PathLike | Iterable[PathLike], **options: Any) -> Data:
-    """Read a radar file, a list of files or a folder, as a `PhaseHistory` or a `ComplexImage`.
+    """Read a radar file, a list of files or a folder, as a `PhaseHistory`, a `ComplexImage` or `RawEchoes`.
 
     Pieces of one aperture are joined in azimuth order. Polarizations, passes and images of one size become channels.
     `options` are the command line's `input` keys, such as `channel="VV"`.
@@ -53,15 +54,13 @@ def read(paths: PathLike | Iterable[PathLike], **options: Any) -> Data:
     torchsar.core.errors.InputError: scene.mat: no such file or folder
     """
     source = open_source(paths, **options)
-    return source.load() if isinstance(source, ImageFile) else loaded(source)
+    return source.load() if isinstance(source, ImageFile | EchoFile) else loaded(source)
 
 
 def open_source(paths: PathLike | Iterable[PathLike], **options: Any) -> Source:
-    """As `read`, but the pixels of an image, and the samples of a large CPHD, stay on disk."""
+    """As `read`, but an image's pixels, raw echoes and the samples of a large CPHD stay on disk."""
     named = [Path(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     settings, files = ReadOptions.parse(options, "input."), find_files(named)
-    if settings.kind == "stripmap":
-        raise InputError(f"{files[0]}: {STRIPMAP_ADVICE}")
     annotations = [file for file in files if file.suffix == ".xml" and format_of(file) is sentinel1]
     if len(annotations) == 1 and len(files) == 2:
         files.remove(annotations[0])
@@ -99,9 +98,11 @@ def read_file(path: Path, options: ReadOptions) -> Source:
 
     if isinstance(source, PulseFile):
         return replace(source, apertures=tuple(replace(each, read=later()(each.read)) for each in source.apertures))
+    if isinstance(source, EchoFile):
+        return replace(source, array=replace(source.array, pixels=later()(source.array.pixels)))
     if not isinstance(source, ImageFile):
         return source
-    image = without_zero_fill(source)
+    image = source if options.describes_stripmap else without_zero_fill(source)
 
     @later()
     def pixels(rows: slice, columns: slice) -> np.ndarray | Tensor:

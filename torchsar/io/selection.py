@@ -15,15 +15,23 @@ from torchsar.data.detection import UNITS
 from torchsar.data.header import Header, channel_names, warned, why_no_phase, with_provenance
 from torchsar.data.image_file import ImageFile, Unknown
 from torchsar.data.pulse_file import PulseFile
+from torchsar.data.raw_echoes import EchoFile
 from torchsar.data.source import Source
 from torchsar.data.stacking import as_channels
+from torchsar.io.band_estimation.doppler import with_doppler
 from torchsar.io.band_estimation.estimating import with_estimates
 from torchsar.io.decoding.detected import with_measured_speckle
 from torchsar.io.echo_signs import checked_for_echoes
 from torchsar.io.options import ReadOptions
+from torchsar.io.raw_echoes import as_echoes, cleaned, without_offset
 
 _BAND_KEYS = ("band_width", "band_center", "band_drift", "band_window")
-_IMAGE_KEYS = ("rows", "columns", "spacing", *_BAND_KEYS)
+_IMAGE_KEYS = ("rows", "spacing", "kz", *_BAND_KEYS)
+_KEYS_OF_OTHERS = {
+    "a formed image": ("pulses", "sign"),
+    "phase history": (*_IMAGE_KEYS, "columns"),
+    "raw echoes": (*_IMAGE_KEYS, "frequencies", "positions", "angles"),
+}
 _PRODUCT_KEYS = {"swath": "Sentinel-1 and NISAR", "burst": "Sentinel-1 and COSAR", "annotation": "Sentinel-1"}
 PULSE_KEYS = frozenset({"pulses", "channel", "sign"})
 """A reader of phase history that stays on disk applies these itself."""
@@ -31,10 +39,13 @@ PULSE_KEYS = frozenset({"pulses", "channel", "sign"})
 
 def apply_options(source: Source, options: ReadOptions) -> Source:
     """The chosen part, in torchsar's sign convention and with its band known."""
-    is_image = isinstance(source, ImageFile)
-    for key in ("pulses", "sign") if is_image else _IMAGE_KEYS:
+    if options.describes_stripmap or isinstance(source, EchoFile):
+        source = as_echoes(source, options)
+    is_image, is_raw = isinstance(source, ImageFile), isinstance(source, EchoFile)
+    kind = "a formed image" if is_image else "raw echoes" if is_raw else "phase history"
+    for key in _KEYS_OF_OTHERS[kind]:
         if getattr(options, key) is not None:
-            raise InputError(f"input.{key} does not apply to {'a formed image' if is_image else 'phase history'}")
+            raise InputError(f"input.{key} does not apply to {kind}")
     provenance = source.header.provenance
     for key, products in _PRODUCT_KEYS.items():
         if getattr(options, key) is not None and key not in provenance.applied_keys:
@@ -42,6 +53,8 @@ def apply_options(source: Source, options: ReadOptions) -> Source:
     _check_detection(source.header, options)
     if options.channel_axis is not None and "channel_axis" not in provenance.applied_keys:
         raise InputError("input.channel_axis applies to bare arrays only")
+    if isinstance(source, EchoFile):
+        return _of_echoes(source, options)
     if is_image and options.describes_echoes:
         raise InputError(
             f"input.kind={options.kind or 'phase_history'} and its keys do not apply to a {provenance.format} image; "
@@ -109,6 +122,27 @@ def _of_pulses(data: PhaseHistory, options: ReadOptions) -> PhaseHistory:
     return PhaseHistory(samples, data.geometry, mask, header=with_provenance(header, sign=sign))
 
 
+def _of_echoes(whole: EchoFile, options: ReadOptions) -> EchoFile:
+    kept, header = _channels(whole.shape, whole.header, options)
+    echoes = replace(whole, array=cleaned(_with_channels(whole.array, kept), options.sign == -1), header=header)
+    echoes = echoes.cut(options.span("pulses", whole.shape[-2]), options.span("columns", whole.shape[-1]))
+    return with_doppler(without_offset(echoes))
+
+
+def _with_channels(image: ImageFile, kept: list[int]) -> ImageFile:
+    if len(image.shape) == 2:
+        return image
+    index, shape = (kept[0], image.shape[1:]) if len(kept) == 1 else (kept, (len(kept), *image.shape[1:]))
+    return replace(image, shape=shape, pixels=lambda *window: image.pixels(*window)[index])
+
+
+def _wavenumbers(kz: list[float], shape: Sequence[int], kept: list[int]) -> tuple[float, ...]:
+    """Those of the kept images, from one for each that there is."""
+    if len(kz) != (count := shape[0] if len(shape) == 3 else 1):
+        raise InputError(f"input.kz has {len(kz)} entries but the stack has {count} images; they must match")
+    return tuple(kz[index] for index in kept)
+
+
 def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
     is_bare = not (whole.header.has_spacing or whole.header.georeference or whole.header.axes.azimuth is not None)
     whole = (
@@ -116,17 +150,17 @@ def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
     )
     image = whole.cut(options.span("rows", whole.shape[-2]), options.span("columns", whole.shape[-1]))
     kept, header = _channels(image.shape, image.header, options)
-    image = replace(image, header=header)
-    if len(image.shape) == 3:
-        index, pixels = kept[0] if len(kept) == 1 else kept, image.pixels
-        shape = image.shape[1:] if len(kept) == 1 else (len(kept), *image.shape[1:])
-        image = replace(image, shape=shape, pixels=lambda *window: pixels(*window)[index])
+    if options.kz is not None:
+        header = replace(header, kz=_wavenumbers(options.kz, image.shape, kept))
+    image = replace(_with_channels(image, kept), header=header)
 
     if header.detection is not None:
         image = with_measured_speckle(
             replace(image, bands=(Band(), Band()), unknown=(Unknown.NOTHING,) * 2), options.looks
         )
         header = image.header
+    elif header.kz:  # each pixel is solved alone
+        image = replace(image, bands=(Band(), Band()), unknown=(Unknown.NOTHING,) * 2)
     elif image.bands is None or any(image.unknown):
         image, doubts = with_estimates(image)
         header = image.header if options.band_width else warned(image.header, *doubts)

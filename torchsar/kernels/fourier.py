@@ -45,19 +45,32 @@ def fast_length(least: float) -> int:
 
 
 def transform(images: Tensor, given: list[Window], wanted: list[Window], sign: int) -> Tensor:
-    """`Σ images[n] · exp(sign · 2πj · k · n / length)` over the `given` n along rows and columns, at the `wanted` k."""
-    if loops := _loops(images, [*given, *wanted]):
+    """`Σ images[n] · exp(sign · 2πj · k · n / length)` over the `given` n along the last axes, at the `wanted` k."""
+    if len(given) == 2 and (loops := _loops(images, [*given, *wanted])):
         halfway = _pass(loops, _Stack.of(images), given[0], wanted[0], sign, is_last=False)
         return _pass(loops, halfway, given[1], wanted[1], sign).tensor(images.shape[:-2])
-    for axis, source, target in zip((-2, -1), given, wanted, strict=True):
-        if source.first:
-            padded = images.new_zeros(*images.shape[:axis], source.length, *images.shape[axis:][1:])
-            images = padded.index_copy(axis, _indices_on(source, images.device), images)
-        fft, norm = (torch.fft.fft, "backward") if sign < 0 else (torch.fft.ifft, "forward")
-        images = fft(images, source.length, axis, norm)
-        if target != Window.whole(target.length):
-            images = images.index_select(axis, _indices_on(target, images.device))
+    for axis, source, target in zip(range(-len(given), 0), given, wanted, strict=True):
+        images = _along(axis, images, source, target, sign)
     return images
+
+
+def along_layers(volumes: Tensor, given: Window, wanted: Window, sign: int) -> Tensor:
+    """The same along the first of three axes alone."""
+    lines = volumes.flatten(-2)
+    if not (lines.shape[-1] >= _LANES and (loops := _loops(lines, [given, wanted]))):
+        return _along(-3, volumes, given, wanted, sign)
+    lines = _pass(loops, _Stack.of(lines), given, wanted, sign, is_transposed=False).tensor(lines.shape[:-2])
+    return lines.unflatten(-1, volumes.shape[-2:])
+
+
+def _along(axis: int, images: Tensor, given: Window, wanted: Window, sign: int) -> Tensor:
+    if given.first:
+        padded = images.new_zeros(*images.shape[:axis], given.length, *images.shape[axis:][1:])
+        images = padded.index_copy(axis, _indices_on(given, images.device), images)
+    fft, norm = (torch.fft.fft, "backward") if sign < 0 else (torch.fft.ifft, "forward")
+    images = fft(images, given.length, axis, norm)
+    is_whole = wanted == Window.whole(wanted.length)
+    return images if is_whole else images.index_select(axis, _indices_on(wanted, images.device))
 
 
 @lru_cache(maxsize=1024)
@@ -110,6 +123,17 @@ class Filter:
         if spare := rows % _LANES:
             gains = torch.cat([gains[:, :-spare], gains[:, -_LANES:]], 1)
         return array(gains.unflatten(1, (-1, _LANES)).mT)
+
+
+class VolumeFilter:
+    """A `Filter` of volumes: each frequency along z is an image with gains of its own."""
+
+    def __init__(self, gains: Tensor) -> None:
+        self.every, self.images = Window.whole(gains.shape[-3]), Filter(gains / gains.shape[-3])
+
+    def __call__(self, volumes: Tensor) -> Tensor:
+        layers = self.every._replace(size=volumes.shape[-3])
+        return along_layers(self.images(along_layers(volumes, layers, self.every, -1)), self.every, layers, 1)
 
 
 def _loops(images: Tensor, windows: list[Window], *others: Tensor) -> ModuleType | None:

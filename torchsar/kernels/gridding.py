@@ -18,7 +18,7 @@ _TABLE_STEPS = 1024  # linear interpolation between them is good to 1e-7
 
 
 class KaiserBessel:
-    """Interpolation from a periodic raster of `shape` to `places` (2, points), over `width` steps along each axis.
+    """Interpolation from a periodic raster of `shape` to `places` (axes, points), over `width` steps along each axis.
 
     The raster is `oversampling` times as fine as its band needs. The memory beyond it grows with the points alone.
     """
@@ -40,7 +40,7 @@ class KaiserBessel:
         return 2 / self.width * root * (self.beta - root).exp() / -(-2 * root).expm1()
 
     def gather(self, rasters: Tensor) -> Tensor:
-        """From (batch, rows, columns) to (batch, points)."""
+        """From (batch, *shape) to (batch, points)."""
         if loops := self._loops(rasters):
             values = rasters.new_empty(len(rasters), self.points)
             for raster, each in zip(array(rasters), values.numpy(), strict=True):
@@ -64,7 +64,7 @@ class KaiserBessel:
         return flat.unflatten(1, self.shape)
 
     def _loops(self, like: Tensor) -> ModuleType | None:
-        fits = self.width <= WIDEST_COMPILED <= min(self.shape)
+        fits = len(self.shape) == 2 and self.width <= WIDEST_COMPILED <= min(self.shape)
         return compiled("gridding", self.points + math.prod(self.shape) // 4, like) if fits else None
 
     @cached_property
@@ -83,14 +83,16 @@ class KaiserBessel:
 
     def _chunks(self, batch: int) -> Iterator[tuple[slice, Tensor, Tensor]]:
         """Runs of points, with the flat index and the weight of each point's neighbours."""
-        size = max(1, _CHUNK_ENTRIES // (batch * self.width**2))
+        size = max(1, _CHUNK_ENTRIES // (batch * self.width ** len(self.shape)))
         offsets = torch.arange(self.width, device=self.first.device)
         for start in range(0, self.points, size):
             run = slice(start, start + size)
-            rows, columns = ((first[run, None] + offsets) % n for first, n in zip(self.first, self.shape, strict=True))
-            index = rows[:, :, None] * self.shape[1] + columns[:, None, :]
-            weights = self._weights[0][run, :, None] * self._weights[1][run, None, :]
-            yield run, index.flatten(1), weights.flatten(1)
+            index, *others = ((first[run, None] + offsets) % n for first, n in zip(self.first, self.shape, strict=True))
+            weights = self._weights[0][run]
+            for own, count, factors in zip(others, self.shape[1:], self._weights[1:], strict=True):
+                index = (index[:, :, None] * count + own[:, None, :]).flatten(1)
+                weights = (weights[:, :, None] * factors[run, None, :]).flatten(1)
+            yield run, index, weights
 
 
 def _profile(fractions: Tensor, width: int, beta: float) -> Tensor:

@@ -9,7 +9,7 @@ import torch
 from torchsar.core.errors import InputError
 from torchsar.core.reuse import digest_of
 from torchsar.corrections.equalizing import equalized
-from torchsar.data import ComplexImage, Header, PhaseHistory
+from torchsar.data import ComplexImage, Data, Header, PhaseHistory, RawEchoes
 from torchsar.data.stacking import stack_apertures
 from torchsar.learning.datasets import Example
 from torchsar.measurements.measured import Measured
@@ -32,7 +32,7 @@ def collate(items: Sequence[Any]) -> Any:
         if any(getattr(each, "operator", None) is not first.operator or each.shape != first.shape for each in items):
             raise InputError("the items of a batch of ts.Measured must share one operator")
         return Measured(first.operator, torch.stack([each.samples for each in items]))
-    if not isinstance(first, PhaseHistory | ComplexImage):
+    if not isinstance(first, Data):
         return torch.utils.data.default_collate(list(items))
     if any(
         type(each) is not type(first) or each.samples.ndim != 2 or each.samples.shape[-1] != first.samples.shape[-1]
@@ -41,6 +41,11 @@ def collate(items: Sequence[Any]) -> Any:
         raise InputError("a batch takes measurements of one kind and size, each with one channel")
     if isinstance(first, PhaseHistory):
         return _stacked_pulses(items)
+    if isinstance(first, RawEchoes):
+        if any((each.radar, each.shape) != (first.radar, first.shape) for each in items):
+            raise InputError("the raw echoes of a batch must share their radar and their size")
+        samples, present = (torch.stack([getattr(each, name) for each in items]) for name in ("samples", "present"))
+        return RawEchoes(samples, first.radar, None if present.all() else present, header=first.header)
     header = Header(detection=first.header.detection)
     if any(
         (each.grid, each.bands, each.header.detection) != (first.grid, first.bands, header.detection) for each in items
@@ -86,11 +91,13 @@ def _kind_of(example: Example, method: Method, settings: PlanSettings) -> Any:
         return None
     shared = type(data), data.samples.shape, example.grid, None if truth is None else (truth.shape, truth.is_complex())
     if isinstance(data, Measured):
-        return (shared, id(data.operator)) if len(data.shape) == 2 else None
+        return (shared, id(data.operator)) if len(data.shape) == data.operator.space_axes else None
     if data.samples.ndim != 2:
         return None
     if isinstance(data, ComplexImage):
         return shared, data.spacing, data.bands
+    if isinstance(data, RawEchoes):  # one that is to be estimated would be so from the first of a batch
+        return None if None in (data.radar.doppler_centroid, data.radar.doppler_bandwidth) else (shared, data.radar)
     if settings.equalize and needs.corrections and equalized(data)[1] is not None:
         return None
     geometry, is_plane = data.geometry, "plane" in (data.header.wavefronts, settings.model)
@@ -105,7 +112,9 @@ def _kind_of(example: Example, method: Method, settings: PlanSettings) -> Any:
 def _stacked_pulses(items: Sequence[PhaseHistory]) -> PhaseHistory:
     first = items[0]
     if any(each.geometry is not first.geometry or each.header != first.header for each in items):
-        return stack_apertures(items)
+        batch = stack_apertures(items)
+        names = tuple(f"item {index}" for index in range(len(items)))  # or a volume would take them for its passes
+        return replace(batch, header=replace(batch.header, channels=names))
     masks = torch.stack([each.present for each in items]) if any(each.mask is not None for each in items) else None
     masks = masks[0] if masks is not None and (masks == masks[0]).all() else masks
     return PhaseHistory(torch.stack([each.samples for each in items]), first.geometry, masks, header=first.header)

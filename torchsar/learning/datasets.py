@@ -18,6 +18,7 @@ from torchsar.core.tensors import as_tensor
 from torchsar.data import ComplexImage, Data, Header, PhaseHistory
 from torchsar.data.bands import Band
 from torchsar.data.image_file import ImageFile
+from torchsar.data.source import Source
 from torchsar.geometry import Grid
 from torchsar.io.blame import blamed_on
 from torchsar.io.decoding.locations import beside
@@ -33,12 +34,20 @@ from torchsar.simulation.fractional import fields
 from torchsar.simulation.hard_cases import observe_for_prior
 from torchsar.simulation.random_channels import observe_channels
 from torchsar.simulation.random_radars import observe_terrain
+from torchsar.simulation.sparse_scenes import observe_stack, observe_strip, observe_volume
 
 T = TypeVar("T")
-Scene = Literal["points", "regions", "speckle", "channels", "terrain", "prior", "channel_terrain"]
+Scene = Literal[
+    "points", "regions", "speckle", "channels", "terrain", "prior", "channel_terrain", "volumes", "stack", "stripmap"
+]
 TRUTH_SUFFIX = ".truth.npy"
 _RESOLUTION, _SPACING = 0.375, 0.3
 _TERRAINS = {"terrain": observe_terrain, "prior": observe_for_prior}
+_SPARSE_SCENES: dict[str, Callable[..., tuple[Data, Grid, Tensor]]] = {
+    "volumes": observe_volume,
+    "stack": observe_stack,
+    "stripmap": observe_strip,
+}
 
 
 class Example(NamedTuple):
@@ -102,6 +111,8 @@ class Simulated(Settings):
         if self.scene == "speckle":
             power = fields(self.size, seed, points=0)
             return Example(fractional_sar(power, range_width=2, azimuth_width=3, snr=snr, seed=seed), None, power)
+        if self.scene in _SPARSE_SCENES:
+            return Example(*_SPARSE_SCENES[self.scene](self.size, seed, snr, self.missing_pulses))
         grid, geometry = Grid(self.size, _SPACING), scenes.square_band(_RESOLUTION, self.size)
         if self.scene == "regions":
             truth = scenes.smooth_patches(geometry, grid, seed)
@@ -202,7 +213,7 @@ class Files:
         files = [file for file in find_files(paths) if not file.name.endswith(TRUTH_SUFFIX)]
         self.crop, self.options = crop, options
         self._load = lru_cache(maxsize=256)(self._load_image)
-        kinds = dict(usable(files, lambda file: isinstance(open_source(file, **options), ImageFile)))
+        kinds = dict(usable(files, lambda file: _is_image(open_source(file, **options))))
         if len(set(kinds.values())) > 1:
             raise InputError("the files mix phase history with formed images; train on one kind at a time")
         self.pulses = read(list(kinds), **options) if not all(kinds.values()) else None
@@ -252,6 +263,11 @@ class Files:
         pixels, header = image.samples[..., down[:, None], across], Header(detection=image.header.detection)
         part = ComplexImage(pixels, image.spacing, (along_x, along_y), mask=present, header=header)
         return Example(part, None, None if truth is None else truth[..., down[:, None], across])
+
+
+def _is_image(source: Source) -> bool:
+    """One that may be cropped and flipped."""
+    return isinstance(source, ImageFile) and not source.header.kz
 
 
 def _moved(band: Band, pixels: Tensor, count: int) -> Band:

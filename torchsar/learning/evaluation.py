@@ -64,8 +64,8 @@ def contact_sheet(model: Trainable, task: Task, split: Split) -> "Figure":
         maps, example = {name: picture.power for name, picture in pictures.items()}, case.example
         if example.truth is not None:
             maps["truth"] = squared_magnitude(example.truth) if example.truth.is_complex() else example.truth
-        rows.append([(name, power.reshape(-1, *power.shape[-2:])[0]) for name, power in maps.items()])
-    return drawing.power_sheet(rows, pictures["trained"].grid, inches=3.0)
+        rows.append(maps)
+    return drawing.first_maps_sheet(rows, pictures["trained"].grid)
 
 
 def learning_curves(rows: Sequence[dict[str, Any]], label: str = "loss (dB)") -> "Figure":

@@ -67,6 +67,8 @@ def score(
     truth = cast_like(example.truth, measurement.samples)
     require_on_grid(truth, measurement.grid.shape)
     if loss in ("power", "log_power"):
+        if measurement.grid.is_volume:
+            raise InputError(f"the loss {loss!r} is for images; for a volume, use train.loss=complex or magnitude")
         true = squared_magnitude(truth) if truth.is_complex() else truth
         cell_pixels = measurement.intensity_factor.mean()
         error = partial(_power_error, cell_pixels=cell_pixels) if loss == "power" else _log_error
@@ -80,7 +82,7 @@ def score(
     truth = truth.to(image)
     if loss == "magnitude":
         image, truth = magnitude(image), magnitude(truth)
-    return _relative_error(image, truth)
+    return _relative_error(image, truth, len(measurement.grid.shape))
 
 
 def score_by(own_loss: OwnLoss, plan: Plan, measurement: Measurement, example: Example) -> Tensor:
@@ -142,8 +144,8 @@ def _shape_of(data: Data | Measured) -> tuple[int, ...]:
     return data.shape if isinstance(data, Measured) else tuple(data.samples.shape)
 
 
-def _relative_error(estimate: Tensor, truth: Tensor) -> Tensor:
-    return _in_db(ratio(*(squared_magnitude(each).sum((-2, -1)) for each in (estimate - truth, truth))))
+def _relative_error(estimate: Tensor, truth: Tensor, space_axes: int = 2) -> Tensor:
+    return _in_db(ratio(*(squared_magnitude(each).flatten(-space_axes).sum(-1) for each in (estimate - truth, truth))))
 
 
 def _sum(terms: Iterator[Tensor]) -> Tensor:

@@ -12,6 +12,11 @@ def per_item(values: Tensor, like: Tensor) -> Tensor:
     return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
 
 
+def per_image(values: Tensor, space_axes: int) -> Tensor:
+    """One scalar for each image or volume, shaped to broadcast against them."""
+    return values[..., *[None] * space_axes]
+
+
 def as_rows(tensor: Tensor, batch_ndim: int) -> Tensor:
     """Each item as one real vector."""
     real = torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor.unsqueeze(-1)

@@ -1,6 +1,7 @@
 """Circulant stand-ins for matrices that are nearly convolutions."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,11 +14,12 @@ def circulant_spectrum(matrix: Map, like: Tensor) -> Tensor:
     return tapered_spectrum(point_response(matrix, like))
 
 
-def point_response(matrix: Map, like: Tensor) -> Tensor:
-    """What the matrix makes of a point in the middle of images `like`, moved to their first pixel."""
+def point_response(matrix: Map, like: Tensor, axes: int = 2) -> Tensor:
+    """What the matrix makes of a point in the middle of images or volumes `like`, moved to their first pixel."""
     point = torch.zeros_like(like)
-    point[..., like.shape[-2] // 2, like.shape[-1] // 2] = 1
-    return torch.fft.ifftshift(matrix(point), (-2, -1))
+    middle: list[Any] = [count // 2 for count in like.shape[-axes:]]
+    point[..., *middle] = 1
+    return torch.fft.ifftshift(matrix(point), tuple(range(-axes, 0)))
 
 
 def tapered_spectrum(response: Tensor, reach: tuple[float, float] = (math.inf, math.inf)) -> Tensor:

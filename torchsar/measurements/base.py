@@ -1,4 +1,4 @@
-"""Data of either kind as a linear model on a grid, so that every method serves both."""
+"""Data of any kind as a linear model on a grid, so that every method serves both."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -34,7 +34,7 @@ class Measurement:
     grid: Grid
     """The pixels to solve for."""
     operator: LinearOperator
-    """From an image (..., rows, columns) to samples."""
+    """From an image (..., rows, columns), or a volume, to samples."""
     samples: Tensor
     """Pulses by frequencies, or the pixels of a formed image, after the plan's corrections."""
     fixed_levels: Levels | None
@@ -73,7 +73,7 @@ class Measurement:
     @cached_property
     def levels(self) -> Levels:
         """What weights are relative to."""
-        return self.fixed_levels or Levels.of_image(self.reference)
+        return self.fixed_levels or Levels.of_image(self.reference, self.operator.space_axes)
 
     @cached_property
     def floor(self) -> Tensor:
@@ -155,7 +155,10 @@ class Measurement:
     def carrier(self) -> Tensor:
         """The phase ramp that takes an image from baseband to the middle of the measured band."""
         rates = self._band_middle()
-        return separable_phases(rates[0][..., None] * self.grid.x, rates[1][..., None] * self.grid.y, self.samples)
+        ramp = separable_phases(rates[0][..., None] * self.grid.x, rates[1][..., None] * self.grid.y, self.samples)
+        if not self.grid.is_volume:
+            return ramp
+        return ramp.unsqueeze(-3) * cast_like(cis(wrap(rates[2][..., None] * self.grid.z)), ramp)[..., None, None]
 
     def restore(self, image: Tensor) -> Tensor:
         """An image of this model, as one of the data: with any phase that the model took out."""
@@ -166,7 +169,7 @@ class Measurement:
         return image
 
     def _band_middle(self) -> Tensor:
-        """(2, ...): the spatial frequency of the image, in rad/m along x and y."""
+        """(axes, ...): the spatial frequency of the image, in rad/m along x, y and any z."""
         raise NotImplementedError
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsar.linalg import conjugate_gradient, magnitude
-from torchsar.linalg.batch import ratio
+from torchsar.linalg.batch import per_image, ratio
 from torchsar.measurements.levels import Levels
 from torchsar.solvers.problem import Problem
 
@@ -22,7 +22,7 @@ def floor_level(problem: Problem, levels: Levels) -> Tensor:
     On real clutter nothing is taken off, so tiles with common `levels` have a common floor.
     """
     share = (_unexplained_share(problem) / _LEFT_OF_CLUTTER).clamp(max=1)
-    return (share * ratio(levels.median, levels.peak)).clamp(*_LEVELS)[..., None, None]
+    return per_image((share * ratio(levels.median, levels.peak)).clamp(*_LEVELS), problem.operator.space_axes)
 
 
 def is_background(floor: Tensor, levels: Levels) -> Tensor:
@@ -37,10 +37,10 @@ def _unexplained_share(problem: Problem) -> Tensor:
         return torch.add(support * problem.normal(values), values, alpha=_RIDGE)
 
     matched = residual = problem.backprojection
-    image = torch.zeros_like(matched)
-    first = median = Levels.of_image(matched).median
+    image, axes = torch.zeros_like(matched), problem.operator.space_axes
+    first = median = Levels.of_image(matched, axes).median
     for _ in range(_ROUNDS):
-        is_bright = magnitude(image + residual) > _BRIGHT * median[..., None, None]
+        is_bright = magnitude(image + residual) > _BRIGHT * per_image(median, axes)
         image = conjugate_gradient(
             partial(restricted, support=is_bright),
             is_bright * matched,
@@ -49,5 +49,5 @@ def _unexplained_share(problem: Problem) -> Tensor:
             ndim=problem.ndim,
         )
         residual = matched - problem.normal(image)
-        median = Levels.of_image(residual * ~is_bright).median
+        median = Levels.of_image(residual * ~is_bright, axes).median
     return ratio(median, first)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -10,42 +10,62 @@ import scipy
 import torch
 
 from torchsar.core.errors import InputError, ModelWarning
-from torchsar.core.settings import Settings
-from torchsar.core.tensors import as_metres
+from torchsar.core.settings import Flag, Settings
+from torchsar.core.tensors import as_list, as_metres
 from torchsar.geometry import Geometry, Grid
 from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, curvature_to, wavevectors
+from torchsar.geometry.volume_limits import unambiguous_box, voxel_resolution
 
-_PIXELS_PER_CELL = 1.5  # enough for a scatterer between pixels to keep its peak
+PIXELS_PER_CELL = 1.5  # enough for a scatterer between pixels to keep its peak
 DEFOCUS_LIMIT = math.pi / 2  # peak to peak: the usual bound of the polar format algorithm
 _DISPLACEMENT_LIMIT = 5.0  # resolution cells
-_FOLDING_LIMIT = 1.25  # unambiguous extents
+FOLDING_LIMIT = 1.25  # unambiguous extents
 _PROBED_PULSES = 256
+_STAND_INS: dict[str, Any] = {"shape": 1, "spacing": 1.0, "center": 0.0}
 
 
 class GridRequest(Settings):
     """The parts of a grid that the user fixed. The others are derived from the data."""
 
     shape: Any = None
-    """[rows, columns]."""
+    """[rows, columns], or [layers, rows, columns]."""
     spacing: Any = None
-    """Metres: one value, or [x, y]."""
+    """Metres: one value, [x, y] or [x, y, z]."""
     center: Any = None
-    """[x, y] in metres."""
+    """[x, y] or [x, y, z] in metres."""
+    volume: Flag = False
+    """Voxels, as three values in any of the others also ask for. Those may then be null one by one."""
 
     @classmethod
     def of(cls, grid: "Grid | GridRequest | Mapping[str, Any] | None") -> "GridRequest":
-        """The request, with each given part checked and spelled as a pair."""
+        """The request, with each given part checked and spelled with a value for each axis."""
         if isinstance(grid, GridRequest):
             return grid
         request = cls.parse(asdict(grid) if isinstance(grid, Grid) else grid, "grid.")
-        given = {key: value for key, value in request if value is not None}
+        given = {key: value for key, value in request.pick(*_STAND_INS).items() if value is not None}
+        if request.volume or any(len(as_list(each)) == 3 for each in given.values()):
+            return cls(volume=True, **{key: _for_volume(key, each) for key, each in given.items()})
         checked = Grid(**{"shape": 1, "spacing": 1.0, **given})
         return cls(**{key: getattr(checked, key) for key in given})
+
+    def by_axis(self, key: str) -> tuple[Any, ...]:
+        """Along x, y and z, with None for what is left open."""
+        values = getattr(self, key) or ()
+        return (*(values[::-1] if key == "shape" else values), None, None, None)[:3]
+
+
+def _for_volume(key: str, given: Any) -> tuple[Any, ...]:
+    values = as_list(given)
+    if len(values) < 3:
+        values = values * 3 if len(values) == 1 else [None, *values] if key == "shape" else [*values, None]
+    complete = [_STAND_INS[key] if each is None else each for each in values]
+    checked = getattr(Grid(**{name: [each] * 3 for name, each in _STAND_INS.items()} | {key: complete}), key)
+    return tuple(None if each is None else own for each, own in zip(values, checked, strict=True))
 
 
 def grid_for_pulses(geometry: Geometry, request: GridRequest, extent: tuple[float, float] | None = None) -> Grid:
     """Square pixels that sample the resolution, over `extent` or else the unambiguous extent."""
-    spacing = request.spacing or _two_digits(min(geometry.resolution) / _PIXELS_PER_CELL)
+    spacing = request.spacing or two_digits(min(geometry.resolution) / PIXELS_PER_CELL)
     spacing = as_metres("grid.spacing", spacing, positive=True)
     shape = request.shape
     if shape is None:
@@ -56,7 +76,8 @@ def grid_for_pulses(geometry: Geometry, request: GridRequest, extent: tuple[floa
     return Grid(shape, spacing, request.center or (0.0, 0.0))
 
 
-def _two_digits(value: float) -> float:
+def two_digits(value: float) -> float:
+    """A spacing that reads well."""
     if math.isinf(value):
         raise InputError("a single sample has no resolution to derive a grid from; set grid.spacing and grid.shape")
     return float(f"{value:.2g}")
@@ -98,11 +119,11 @@ def plane_wave_error(geometry: Geometry, grid: Grid) -> tuple[float, float]:
     stride = max(1, geometry.shape[-2] // _PROBED_PULSES)
     antenna_positions = geometry.antenna_positions.reshape(-1, *geometry.antenna_positions.shape[-2:])[0, ::stride]
     band = torch.stack([geometry.frequencies.min(), geometry.frequencies.max()])
-    k = wavevectors(band, antenna_positions)
-    corners = torch.cartesian_prod(grid.x[[0, -1]], grid.y[[0, -1]], grid.x.new_zeros(1))
+    k = wavevectors(band, antenna_positions)[: len(grid.shape)]
+    corners = torch.cartesian_prod(grid.x[[0, -1]], grid.y[[0, -1]], grid.z[[0, -1]].unique())
     excess = curvature_to(antenna_positions, corners)
     phases = (RADIANS_PER_METRE_HERTZ * band[:, None] * excess[:, None]).flatten(0, 1)
-    phases, slopes = phases - phases.mean(0), (k[:2] - k[:2].mean((1, 2), keepdim=True)).flatten(1).T
+    phases, slopes = phases - phases.mean(0), (k - k.mean((1, 2), keepdim=True)).flatten(1).T
     shifts = torch.linalg.pinv(slopes) @ phases
     blur = phases - slopes @ shifts
     return float(shifts.norm(dim=0).max()), float((blur.amax(0) - blur.amin(0)).max())
@@ -116,28 +137,39 @@ def is_too_large_for_plane_waves(geometry: Geometry, grid: Grid, *, recentred: b
 
 def warn_of_model_limits(geometry: Geometry, grid: Grid, *, recentred: bool = False, exact: bool = False) -> None:
     """Warn where the grid asks more of the data, or of a model that is not `exact`, than they hold."""
-    resolution, extent = geometry.resolution, geometry.unambiguous_extent
+    resolution, extent = _limits(geometry, grid)
     if not exact and is_too_large_for_plane_waves(geometry, grid, recentred=recentred):
         errors = plane_wave_error(geometry, Grid(grid.shape, grid.spacing) if recentred else grid)
         _warn(
             "the grid is too large for the plane-wave approximation: at its corners scatterers move by up to {:.2g} m "
             "and blur by {:.2g} rad; use model=exact, or a smaller grid".format(*errors)
         )
-    if any(size > _FOLDING_LIMIT * limit for size, limit in zip(grid.extent, extent, strict=True)):
+    if any(size > FOLDING_LIMIT * limit for size, limit in zip(grid.extent, extent, strict=True)):
         _warn(
-            "the grid spans {:.4g}×{:.4g} m but the data are unambiguous over {:.4g}×{:.4g} m only, "
-            "so scatterers may appear twice; use a smaller grid".format(*grid.extent, *extent)
+            f"the grid spans {_metres(grid.extent)} but the data are unambiguous over {_metres(extent)} only, "
+            "so scatterers may appear twice; use a smaller grid"
         )
     elif any(abs(middle) > limit / 2 for middle, limit in zip(grid.center, extent, strict=True)):
         _warn(
-            "grid.center lies outside the unambiguous scene of {:.4g}×{:.4g} m, "
-            "so what it shows may be aliases of scatterers inside it".format(*extent)
+            f"grid.center lies outside the unambiguous scene of {_metres(extent)}, "
+            "so what it shows may be aliases of scatterers inside it"
         )
-    if any(step > _FOLDING_LIMIT * cell for step, cell in zip(grid.spacing, resolution, strict=True)):
+    if any(step > FOLDING_LIMIT * cell for step, cell in zip(grid.spacing, resolution, strict=True)):
         _warn(
-            "pixels of {:.3g}×{:.3g} m are coarser than the resolution of {:.3g}×{:.3g} m, "
-            "so scatterers between them are lost; lower grid.spacing".format(*grid.spacing, *resolution)
+            f"pixels of {_metres(grid.spacing, 3)} are coarser than the resolution of {_metres(resolution, 3)}, "
+            "so scatterers between them are lost; lower grid.spacing"
         )
+
+
+def _limits(geometry: Geometry, grid: Grid) -> tuple[Sequence[float], Sequence[float]]:
+    """The resolution and the unambiguous extent along each axis of the grid."""
+    if grid.is_volume:
+        return voxel_resolution(geometry), unambiguous_box(geometry)
+    return geometry.resolution, geometry.unambiguous_extent
+
+
+def _metres(lengths: Sequence[float], digits: int = 4) -> str:
+    return "×".join(f"{each:.{digits}g}" for each in lengths) + " m"
 
 
 def _warn(message: str) -> None:

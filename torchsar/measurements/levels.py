@@ -31,8 +31,8 @@ class Levels(NamedTuple):
         return cls(peak, torch.where(sampled > 0, sampled, torch.nan).nanmedian(-1).values.nan_to_num(0.0))
 
     @classmethod
-    def of_image(cls, image: Tensor) -> "Levels":
-        magnitudes = image.abs().flatten(-2)
+    def of_image(cls, image: Tensor, space_axes: int = 2) -> "Levels":
+        magnitudes = image.abs().flatten(-space_axes)
         return cls.of(magnitudes.amax(-1), magnitudes[..., :: cls.stride(magnitudes.shape[-1])])
 
     @classmethod

@@ -23,14 +23,16 @@ from torchsar.linalg.circulant import point_response
 from torchsar.measurements.base import Generators, Measurement, choose_hidden
 from torchsar.measurements.grids import GridRequest
 from torchsar.operators import LinearOperator, Mask
+from torchsar.operators.reshaped import Reshaped
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Measured:
     """`samples ≈ operator(image)`, for `reconstruct` and training in place of a `PhaseHistory`.
 
-    The operator takes images (rows, columns), or channels of them if it declares so. Leading axes of the samples are a
-    batch. The pixels are those of the operator's `grid` if it has one, or of the key `grid`, or else 1 apart.
+    The operator takes images (rows, columns); or, if its `channel_axes` say so, channels or volumes. Leading axes of
+    the samples are a batch. The pixels are those of the operator's `grid` if it has one, or of the key `grid`, or else
+    1 apart.
 
     >>> import torchsar as ts
     >>> double = ts.operators.FromFunction(lambda image: 2 * image.flatten(), (1, 2))
@@ -46,10 +48,10 @@ class Measured:
             raise InputError(
                 f"Measured takes a LinearOperator, got {type(operator).__name__}; see ts.operators.FromFunction"
             )
-        if operator.space_axes != 2:
+        if operator.space_axes != 2 and not (operator.space_axes == 3 and operator.channel_axes is not None):
             raise InputError(
                 f"methods form images, but the operator takes shape {operator.input_shape}; if the first axis is "
-                "channels, set its channel_axes to 1; else call a solver directly"
+                "channels, set its channel_axes to 1, and if layers, to 0; else call a solver directly"
             )
         samples = as_tensor("samples", samples)
         operator.check_output(samples)
@@ -76,9 +78,13 @@ class Measured:
         return {"operator": type(self.operator).__name__}
 
     @property
+    def _space(self) -> tuple[int, ...]:
+        return self.shape[-self.operator.space_axes :]
+
+    @property
     def _own_grid(self) -> Grid | None:
         grids = (getattr(each, "grid", None) for each in self.operator.modules())
-        return next((each for each in grids if isinstance(each, Grid) and each.shape == self.shape[-2:]), None)
+        return next((each for each in grids if isinstance(each, Grid) and each.shape == self._space), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,18 +95,20 @@ class OperatorMeasurement(Measurement):
 
     @classmethod
     def of(cls, data: Measured, request: GridRequest, like: Tensor) -> "OperatorMeasurement":
-        shape, own = data.shape[-2:], data._own_grid or Grid(data.shape[-2:], 1.0)
+        shape, own = data._space, data._own_grid or Grid(data._space, 1.0)
         if request.shape not in (None, shape):
             raise InputError(f"grid.shape is {request.shape}, but the operator takes images of shape {shape}")
         grid = Grid(shape, request.spacing or own.spacing, request.center or own.center)
         operator, samples = data.operator, data.samples.to(like)
         if len(operator.output_shape) != 2 or operator.channel_axes:
-            operator, samples = _AsOneRow(operator), samples.flatten(-len(operator.output_shape))[..., None, :]
+            # The pipeline takes the last two axes of the samples for one problem's.
+            samples = samples.flatten(-len(operator.output_shape))[..., None, :]
+            operator = Reshaped(operator, operator.input_shape, samples.shape[-2:])
         return cls(data, grid, operator, samples, None)  # type: ignore[arg-type]
 
     def matched(self, window: str = "none") -> Tensor:
         if window != "none":
-            raise InputError("an operator of your own has no band to put a window on; leave out method.window")
+            raise InputError("these data have no known band to put a window on; leave out method.window")
         vars(self)["_adjoint"] = image = self.operator.adjoint(self.samples)
         gain = self.operator.mean_gain(image) * image.real.new_ones(image.shape[: -len(self.operator.input_shape)])
         return image * per_item(reciprocal(gain), image)
@@ -139,32 +147,10 @@ class OperatorMeasurement(Measurement):
     def _response(self) -> Tensor:
         """With a peak of 1 at the first pixel."""
         with torch.no_grad():
-            response = point_response(self.operator.normal, self.reference)
-            return response * reciprocal(response[..., :1, :1].real)
+            response = point_response(self.operator.normal, self.reference, axes := len(self.grid.shape))
+            return response * per_item(reciprocal(response.flatten(-axes)[..., 0].real), response)
 
     def _band_middle(self) -> Tensor:
-        turns = [(self._response * self._response.roll(1, axis).conj()).sum((-2, -1)).angle() for axis in (-1, -2)]
+        axes = (-1, -2, -3)[: len(self.grid.shape)]
+        turns = [(self._response * self._response.roll(1, axis).conj()).sum(axes).angle() for axis in axes]
         return torch.stack([each.double().cpu() / step for each, step in zip(turns, self.grid.spacing, strict=True)])
-
-
-class _AsOneRow(LinearOperator):
-    """The pipeline takes the last two axes of the samples for one problem's."""
-
-    def __init__(self, operator: LinearOperator) -> None:
-        super().__init__(operator.input_shape, (1, math.prod(operator.output_shape)))
-        self.operator, self.channel_axes = operator, operator.channel_axes
-
-    def forward(self, x: Tensor) -> Tensor:
-        return self.operator(x).flatten(-len(self.operator.output_shape))[..., None, :]
-
-    def adjoint(self, y: Tensor) -> Tensor:
-        return self.operator.adjoint(y[..., 0, :].unflatten(-1, self.operator.output_shape))
-
-    def normal(self, x: Tensor) -> Tensor:
-        return self.operator.normal(x)
-
-    def mean_gain(self, like: Tensor) -> Tensor:
-        return self.operator.mean_gain(like)
-
-    def max_gain(self, like: Tensor) -> Tensor:
-        return self.operator.max_gain(like)

@@ -13,7 +13,7 @@ from torchsar.core.tensors import cast_like, typical_step
 from torchsar.data import PhaseHistory
 from torchsar.data.bands import taper, window_samples
 from torchsar.geometry import Geometry, Grid
-from torchsar.geometry.grid import ground_positions
+from torchsar.geometry.grid import positions_of
 from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, curvature_to, directions_of, wavevectors
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import per_item, ratio, reciprocal
@@ -50,7 +50,7 @@ class PulseMeasurement(Measurement):
                 is_large = math.prod(geometry.shape) > _HOST_SAMPLES
                 return operator.to(like.device) if like.is_cuda and is_large else operator, None
             chirp = cast_like(_chirp(geometry, grid), like)
-            return operator @ Modulation(chirp), chirp
+            return operator @ Modulation(chirp, grid.shape), chirp
 
         tensors, items = (geometry.frequencies, geometry.antenna_positions, data.mask), math.prod(data.shape[:-2])
         size = data.samples.numel() + 4 * items * math.prod(grid.shape)
@@ -129,8 +129,8 @@ class PulseMeasurement(Measurement):
 
     def _band_middle(self) -> Tensor:
         geometry = self.data.geometry
-        k = wavevectors(torch.stack(geometry.frequencies.aminmax(dim=-1), -1), geometry.antenna_positions)[:2]
-        return -(k.amax((-2, -1)) + k.amin((-2, -1))) / 2
+        k = wavevectors(torch.stack(geometry.frequencies.aminmax(dim=-1), -1), geometry.antenna_positions)
+        return -(k.amax((-2, -1)) + k.amin((-2, -1)))[: len(self.grid.shape)] / 2
 
 
 def _chirp(geometry: Geometry, grid: Grid) -> Tensor:
@@ -140,7 +140,7 @@ def _chirp(geometry: Geometry, grid: Grid) -> Tensor:
     nearest = (directions_of(antenna_positions) * looks[:, None]).sum(-1).argmax(1)
     antennas = antenna_positions.take_along_dim(nearest[:, None, None], 1)[:, 0]
     antennas = antennas[0, None] if (looks - looks[0]).norm(dim=1).max() < _SAME_LOOK else antennas
-    pixels = ground_positions(grid)
+    pixels = positions_of(grid)
     excess = curvature_to(antennas, pixels)
     middle = RADIANS_PER_METRE_HERTZ * (geometry.frequencies.min() + geometry.frequencies.max()) / 2
     return cis(wrap(middle * excess)).unflatten(1, grid.shape).squeeze(0)

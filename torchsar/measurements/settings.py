@@ -13,6 +13,7 @@ from torchsar.core.memory import require_memory
 from torchsar.core.settings import Settings
 from torchsar.data import Header, PhaseHistory
 from torchsar.geometry import Geometry, Grid
+from torchsar.geometry.grid import in_words
 from torchsar.measurements.grids import GridRequest, is_too_large_for_plane_waves
 from torchsar.measurements.pulses import PulseMeasurement
 from torchsar.operators.pulsed import Backend
@@ -65,7 +66,7 @@ class MeasurementSettings(Settings):
     def require_room(self, grid: Grid, images: int) -> int:
         """The bytes that this many images take, if they fit."""
         size = math.prod(grid.shape) * images * self.like.element_size()
-        what = f"a grid of {grid.shape[0]}×{grid.shape[1]} pixels"
+        what = f"a grid of {in_words(grid)}"
         require_memory(size, what, "set a smaller grid.shape or a larger grid.spacing", self.like.device)
         return size
 

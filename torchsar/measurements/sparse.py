@@ -20,13 +20,13 @@ _FIRST_WEIGHT, _STAGES, _STEPS = 0.05, (0, 0.5, 1), 10
 def cycles_fit(measurement: Measurement, *inputs: Tensor) -> bool:
     """Whether the point response is known to suit minor cycles, and no derivative by these `inputs` is taken."""
     data, grid = measurement.data, measurement.grid
-    if not isinstance(data, Data) or math.prod(grid.shape) < _FEWEST_PIXELS:
+    if not isinstance(data, Data) or grid.is_volume or math.prod(grid.shape) < _FEWEST_PIXELS:
         return False
     if within_transform() or torch.compiler.is_compiling() or any(is_tracked(each) or each.is_meta for each in inputs):
         return False
     is_narrow = not (isinstance(data, PhaseHistory) and data.geometry.is_wide)
     return is_narrow and all(
-        cell < _WIDEST_CELL * step for cell, step in zip(data.resolution, grid.spacing, strict=True)
+        cell < _WIDEST_CELL * step for cell, step in zip(measurement.resolution, grid.spacing, strict=True)
     )
 
 

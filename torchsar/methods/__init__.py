@@ -2,6 +2,7 @@
 
 from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
+from torchsar.methods.capon import Capon
 from torchsar.methods.covariance import Covariance
 from torchsar.methods.declarations import Choice, Gives, Needs, Tunable
 from torchsar.methods.dedr import Dedr
@@ -17,6 +18,7 @@ from torchsar.methods.splitting import Hqs, Pdhg, PnpAdmm
 
 __all__ = [
     "Anisotropy",
+    "Capon",
     "Choice",
     "Covariance",
     "Dedr",

@@ -14,6 +14,8 @@ from torchsar.products import CovarianceMap, Product
 from torchsar.solvers import Solver
 from torchsar.solvers.learned_dedr import Estimate
 
+IMAGES_AND_VOLUMES = (2, 3)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Needs:
@@ -27,6 +29,10 @@ class Needs:
     """Phase history, and not a formed image."""
     phase: bool = True
     """Complex samples, and not a detected image."""
+    stack: bool = False
+    """A co-registered stack with its `kz`."""
+    space_axes: tuple[int, ...] = (2,)
+    """What it can solve for: 2 for an image, and 3 for a volume (..., layers, rows, columns)."""
     channels: int = 1
     """The fewest channels."""
     joint_channels: bool = False
@@ -60,7 +66,8 @@ class Gives:
     """The kind of each entry of `extras`. One that is not declared is kept as a `ts.products.PerTile`.
 
     These names are taken: `image`, `matched`, `x`, `y`, `format_version`, `missing`, `intensity_factor`, `azimuth` and
-    `aspect` in sub-apertures, and a setting's own under `auto` or `tune`, which also takes `search`.
+    `aspect` in sub-apertures, `z` and `height` in volumes, and a setting's own under `auto` or `tune`, which also takes
+    `search`.
     """
     mean_power: bool = False
     """Whether `power` is each pixel's mean power, from `extras["power"]`, and not `|image|²`."""
@@ -90,8 +97,8 @@ class Gives:
 class Tunable:
     """A setting that `tune` and `auto` search, from `high` down to `low`, with `factor` between neighbours.
 
-    The value chosen comes as a number or as a tensor (*batch, 1, 1), which any solver or regularizer takes too.
-    `tune` takes `warm_start`, `trial` and `splits` from the method's first one.
+    The value chosen comes as a number or as a tensor (*batch, 1, 1), with another 1 for a volume, which
+    any solver or regularizer takes too. `tune` takes `warm_start`, `trial` and `splits` from the method's first one.
 
     >>> Tunable(1e-4, 0.3).factor
     3.0

@@ -150,7 +150,7 @@ class Dictionary(IterativeMethod):
         weights = torch.where(wanted, _BACKGROUND_WEIGHT, _FORBIDDING_WEIGHT).to(measurement.samples.real)
         return atoms + dictionaries.Background(weight=weights[..., None]) if wanted.any() else atoms
 
-    def _atoms(self, shape: tuple[int, int], squares: list[int] | None) -> dictionaries.Dictionary:
+    def _atoms(self, shape: tuple[int, ...], squares: list[int] | None) -> dictionaries.Dictionary:
         # A step's coefficient grows with the root of the image's area, and its price must not.
         usual = grid_dependent_default(4 / math.prod(shape) ** 0.3) if self.dictionary == "point_region" else 1.0
         weight = usual if self.feature_weight is None else self.feature_weight

@@ -17,6 +17,7 @@ from torchsar.measurements.base import Measurement
 from torchsar.methods.declarations import Choice, Needs, TrainingTraits, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight, grid_dependent_default
 from torchsar.operators.diagonal import Modulation
+from torchsar.operators.reshaped import Reshaped
 from torchsar.solvers import ADMM, FusedMagnitudes, Solution, Solver, admm
 from torchsar.solvers.driver import Progress
 
@@ -34,7 +35,7 @@ class FusedLasso(IterativeMethod):
     name = "fused_lasso"
 
     graph: Literal["extended", "nonlocal", "tv"] = "extended"
-    """Which pixels are fused."""
+    """Which pixels are fused. Of these, `tv` works on volumes."""
     edges: Path | list[list[float]] | None = None
     """A graph of one's own, in place of `graph`: rows of [from, to] or [from, to, weight], or a CSV file of them."""
     weight: Weight = "scene"
@@ -66,7 +67,8 @@ class FusedLasso(IterativeMethod):
 
     def needs(self) -> Needs:
         window = self.window or (graphs.WINDOW if self.graph == "nonlocal" or self.sigma is not None else 11)
-        return Needs(working_images=60 + (2 * window**2 if self.graph != "tv" and self.edges is None else 0))
+        is_windowed = self.graph != "tv" and self.edges is None
+        return Needs(working_images=60 + 2 * window**2 * is_windowed, space_axes=(2,) if is_windowed else (2, 3))
 
     def tunes(self) -> Mapping[str, Tunable | Choice]:
         on_pixels, on_edges = (
@@ -87,11 +89,28 @@ class FusedLasso(IterativeMethod):
         """Complex differences would act on the carrier, so solve at baseband and convert back."""
         carrier = measurement.carrier()
         start = None if measurement.start is None else measurement.start * carrier.conj()
-        solution = super().solve(measurement.with_operator(measurement.operator @ Modulation(carrier), start), progress)
+        at_baseband = measurement.with_operator(
+            measurement.operator @ Modulation(carrier, measurement.grid.shape), start
+        )
+        solution = (self._solve_volume if measurement.grid.is_volume else super().solve)(at_baseband, progress)
         return replace(solution, image=solution.image * carrier)
 
+    def _solve_volume(self, measurement: Measurement, progress: Progress | None) -> Solution:
+        """As one tall image, in which the graph joins each layer to the next."""
+        layers, rows, columns = measurement.grid.shape
+        operator, start = measurement.operator, measurement.start
+        tall = measurement.with_operator(
+            Reshaped(operator, (layers * rows, columns), operator.output_shape),
+            None if start is None else start.flatten(-3, -2),
+        )
+        vars(tall)["reference"] = measurement.reference.flatten(-3, -2)
+        settings = {key: each.flatten(-3, -2) for key, each in self if isinstance(each, Tensor) and each.ndim > 2}
+        solution = IterativeMethod.solve(self.model_copy(update=settings), tall, progress)
+        return replace(solution, image=solution.image.unflatten(-2, (layers, rows)))
+
     def make_solver(self, measurement: Measurement) -> Solver:
-        graph = self.make_graph(measurement.grid, min(measurement.resolution))
+        grid = measurement.grid
+        graph = self.make_graph(grid, math.inf if grid.is_volume else min(measurement.resolution))
         # With frequencies missing, the background is mostly their aliases, which the fit removes by itself.
         share = measurement.frequency_share**1.5
         fusion_weight = self.weight_of("fusion_weight", measurement, _FUSION * share, of_floor=_SCENE_FUSION)
@@ -121,7 +140,7 @@ class FusedLasso(IterativeMethod):
                 raise InputError("each row of method.edges must be [from, to] or [from, to, weight]")
             return graphs.EdgeList([row[:2] for row in rows], [[*row, 1.0][2] for row in rows])
         if self.graph == "tv":
-            return graphs.TotalVariation()
+            return graphs.LayeredVariation(grid.shape[0]) if grid.is_volume else graphs.TotalVariation()
         window = graphs.WINDOW if self.window is None else self.window
         if self.graph == "nonlocal":
             return graphs.Nonlocal(graphs.PATCH_SIGMA if self.sigma is None else self.sigma, window, self.patch)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchsar.core.errors import InputError
 from torchsar.core.parameters import NON_NEGATIVE, Learned, Range, Scalar, as_setting, first_value
+from torchsar.linalg.batch import per_image
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method, is_rule
 from torchsar.methods.declarations import Choice, Tunable
@@ -67,7 +68,9 @@ class IterativeMethod(Method):
 
     def clutter_level(self, measurement: Measurement) -> Tensor:
         """The level that the weight "clutter" follows."""
-        return self._of_problem(measurement.levels.clutter, measurement)
+        return self._of_problem(
+            per_image(measurement.levels.clutter[..., 0, 0], measurement.operator.space_axes), measurement
+        )
 
     def _floor(self, key: str, measurement: Measurement) -> Tensor:
         """The level that the rule "scene" follows for the weight under `key`."""

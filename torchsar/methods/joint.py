@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from torch import Tensor
 
+from torchsar.core.errors import InputError
 from torchsar.core.parameters import equals
 from torchsar.data import PhaseHistory
 from torchsar.linalg.batch import ratio
@@ -40,7 +41,7 @@ class Joint(QuasiNewtonMethod):
     """The most steps to take."""
 
     def needs(self) -> Needs:
-        return Needs(channels=2, joint_channels=True)
+        return replace(super().needs(), channels=2, joint_channels=True)
 
     def gives(self) -> Gives:
         extras = {
@@ -59,7 +60,7 @@ class Joint(QuasiNewtonMethod):
         images, data = solution.image.detach(), measurement.data
         # Lone enhanced points are always coherent, so coherence is read from the matched filter.
         extras = {"relative_phase": relative_phase(images), "coherence": coherence(measurement.reference.detach())}
-        if isinstance(data, PhaseHistory) and (baseline := Baseline.of(data.geometry)):
+        if isinstance(data, PhaseHistory) and images.ndim == 3 and (baseline := Baseline.of(data.geometry)):
             extras["points"] = baseline.points(images, measurement.grid)
             extras["height_ambiguity"] = extras["points"].new_tensor(baseline.ambiguity)
         return replace(solution, extras=extras)
@@ -72,13 +73,15 @@ class Joint(QuasiNewtonMethod):
     def make_solver(self, measurement: Measurement) -> Solver:
         weight = self.weight_of("weight", measurement, POINT_THRESHOLD, self.p)
         inner: dict[str, Any] = {} if self.inner_iterations is None else self.pick("inner_iterations")
+        if measurement.grid.is_volume and self.solver not in ("group", "unrolled"):
+            raise InputError(f"method.solver={self.solver} works on images; for a volume, use group")
         if self.solver == "gradient":
             return JointDescent(
                 Lp(self.p, weight, self.epsilon), **self.pick("magnitude_step", "phase_step"), **self.loop
             )
         if self.solver == "newton":
             return LagrangeNewton(Lp(self.p, weight, self.epsilon), **inner, **self.loop)
-        penalty = GroupLp(self.p, weight, self.epsilon)
+        penalty = GroupLp(self.p, weight, self.epsilon, space_axes=measurement.operator.space_axes)
         if self.solver == "cycles" or (self.solver == "group" and self.suits_cycles(measurement, penalty)):
             return MajorMinor(penalty, **self.loop)
         return (

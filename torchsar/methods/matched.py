@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
-from torchsar.methods.declarations import Gives, Needs
+from torchsar.methods.declarations import IMAGES_AND_VOLUMES, Gives, Needs
 from torchsar.solvers import Solution
 from torchsar.solvers.driver import Progress
 
@@ -23,12 +23,12 @@ class WindowedMethod(Method):
 
 
 class Matched(WindowedMethod):
-    """The matched filter `Aᴴy`. For a formed image, that is the image itself."""
+    """The matched filter `Aᴴy`. For a formed image, that is the image itself, and for a stack, beamforming."""
 
     name = "matched"
 
     def needs(self) -> Needs:
-        return replace(super().needs(), phase=self.window != "none")
+        return replace(super().needs(), phase=self.window != "none", space_axes=IMAGES_AND_VOLUMES)
 
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         return Solution.direct(measurement.reference if self.window == "none" else measurement.matched(self.window))

@@ -25,7 +25,7 @@ from torchsar.solvers import (
     Solver,
 )
 
-Named = Literal["method", "network"]
+Named = Literal["method", "network", "volume_network"]
 Prior = Named | nn.Module | Callable[..., Tensor]
 
 _TRAINING_LAYERS = (nn.modules.dropout._DropoutNd, nn.modules.batchnorm._BatchNorm)
@@ -77,10 +77,12 @@ def fitted_to(method: Method, prior: Prior, per_stage: bool = False) -> tuple[Me
     if own is not None:
         network: nn.Module | None = _checked(own, solver)
     elif traits.network is not None:
+        if prior == "volume_network":
+            raise InputError(f"method {method.name!r} has a network of its own, which is for images")
         shipped: Any = traits.network()
         network = shipped.untrained() if prior == "network" else shipped.requires_grad_()
     else:
-        network = _shrinkage_for(solver) if prior == "network" else None
+        network = None if prior == "method" else _shrinkage_for(solver, 3 if prior == "volume_network" else 2)
     return method, _per_stage(network, solver) if per_stage else network
 
 
@@ -129,11 +131,11 @@ def _checked(prior: nn.Module, solver: Solver) -> nn.Module:
     return prior
 
 
-def _shrinkage_for(solver: Solver) -> nn.Module:
+def _shrinkage_for(solver: Solver, space_axes: int) -> nn.Module:
     if type(solver) is IRLS:
-        return LearnedWeights(ShrinkageNet(weights=True))
+        return LearnedWeights(ShrinkageNet(weights=True, space_axes=space_axes))
     if type(solver) in _TAKERS[LearnedProx]:
-        return LearnedProx(ShrinkageNet())
+        return LearnedProx(ShrinkageNet(space_axes=space_axes))
     raise InputError(
         f"a network can be the prior of IRLS, ProximalGradient and their kind, not of {type(solver).__name__}"
     )

@@ -9,10 +9,11 @@ from torch import Tensor
 
 from torchsar.core.errors import InputError
 from torchsar.core.parameters import first_value
+from torchsar.linalg.batch import per_image
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.levels import Levels
 from torchsar.measurements.sparse import cycles_fit
-from torchsar.methods.declarations import Choice, Tunable
+from torchsar.methods.declarations import IMAGES_AND_VOLUMES, Choice, Needs, Tunable
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.regularizers import GroupLp, Lp, Regularizer, lp
 from torchsar.regularizers.lp import cut_size
@@ -44,6 +45,9 @@ class QuasiNewtonMethod(IterativeMethod):
     Below p = 1 they find a better minimum where the weights are small. None cuts above a fifth of the peak.
     """
 
+    def needs(self) -> Needs:
+        return Needs(space_axes=IMAGES_AND_VOLUMES)
+
     def solve(self, measurement: Measurement, progress: Progress | None) -> Solution:
         if self.continuation and not self.normalize:
             raise InputError("continuation works on the normalized problem; leave normalize on")
@@ -65,8 +69,9 @@ class QuasiNewtonMethod(IterativeMethod):
     def _headroom(self, measurement: Measurement) -> Tensor:
         """Per item, the factor on its cut beyond which a stage would lose scatterers that no later one finds again."""
         cut = cut_size(first_value(self.weight_of("weight", measurement, 1.0, self.p)), first_value(self.p))
-        ones = torch.ones_like(measurement.levels.peak)[..., None, None]
-        return _HIGHEST_CUT / (ones * cut).detach().mean((-2, -1))
+        axes = measurement.operator.space_axes
+        ones = per_image(torch.ones_like(measurement.levels.peak), axes)
+        return _HIGHEST_CUT / (ones * cut).detach().flatten(-axes).mean(-1)
 
     def _tunes_with(self, *exponents: float) -> dict[str, Tunable | Choice]:
         """Trials start from those at higher weights, so the solve that they stand for must too."""

@@ -38,7 +38,8 @@ class Region(QuasiNewtonMethod):
 
     def make_solver(self, measurement: Measurement) -> Solver:
         region_weight = self.weight_of("region_weight", measurement, 0.4, self.p, _SMOOTHING)
-        penalty = self.penalty(measurement, 0.05, _SPARSITY) + MagnitudeGradient(self.p, region_weight, self.epsilon)
+        on_gradient = MagnitudeGradient(self.p, region_weight, self.epsilon, space_axes=measurement.operator.space_axes)
+        penalty = self.penalty(measurement, 0.05, _SPARSITY) + on_gradient
         if self.solver == "irls" or (self.solver == "auto" and self._is_trained):
             return self.irls(penalty)
         return PolarIRLS(penalty, step_size=self.step_size, inner_iterations=2 * self.inner_iterations, **self.loop)

@@ -6,6 +6,7 @@ from typing import Any
 from torchsar.core.errors import InputError, unknown
 from torchsar.methods.anisotropy import Anisotropy
 from torchsar.methods.base import Method
+from torchsar.methods.capon import Capon
 from torchsar.methods.covariance import Covariance
 from torchsar.methods.dedr import Dedr
 from torchsar.methods.dictionary import Dictionary
@@ -22,7 +23,7 @@ METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
         *(Matched, PolarFormat, Point, Region, Dictionary, FusedLasso, Anisotropy, Dedr, Joint, LearnedPrior),
-        *(Covariance, Hqs, PnpAdmm, Pdhg),
+        *(Covariance, Hqs, PnpAdmm, Pdhg, Capon),
     )
 }
 TARGET = "_target_"

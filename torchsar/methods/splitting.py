@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from torchsar.measurements.base import Measurement
-from torchsar.methods.declarations import Gives, TrainingTraits
+from torchsar.methods.declarations import IMAGES_AND_VOLUMES, Gives, Needs, TrainingTraits
 from torchsar.methods.iterative import IterativeMethod, Learnable, Weight
 from torchsar.methods.point import POINT_THRESHOLD
 from torchsar.products import ImagePart
@@ -17,6 +17,9 @@ class SplittingMethod(IterativeMethod):
 
     weight: Weight = "clutter"
     """The weight of the ℓ1 penalty; with a denoiser as `prior`, its noise level."""
+
+    def needs(self) -> Needs:
+        return Needs(space_axes=IMAGES_AND_VOLUMES)
 
     def gives(self) -> Gives:
         return Gives(erases_clutter=self.weight == "clutter" and not self._is_trained)

@@ -11,6 +11,8 @@ from torchsar.operators.point_spread import PointSpread
 from torchsar.operators.pulse_mask import PulseMask
 from torchsar.operators.spotlight import Spotlight
 from torchsar.operators.stacked import Stacked
+from torchsar.operators.stripmap import Stripmap
+from torchsar.operators.tomographic import Tomographic
 
 __all__ = [
     "AspectResponses",
@@ -25,6 +27,8 @@ __all__ = [
     "PulsePhase",
     "Spotlight",
     "Stacked",
+    "Stripmap",
+    "Tomographic",
     "adjoint_error",
     "as_physics",
 ]

@@ -17,11 +17,13 @@ from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, ranges_to
 from torchsar.linalg.complex import cis, complex_dtype, wrap
 from torchsar.operators.autograd import apply_linear
 from torchsar.operators.pulsed import Backend, PulsedOperator, by_geometry
-from torchsar.operators.range_factors import Scene
+from torchsar.operators.range_factors import Scene, SubAperture
+from torchsar.operators.range_projection import RangeProjection
 from torchsar.operators.scattered import scattered_transform
 
 _TOLERANCES = {torch.complex64: 5e-4, torch.complex128: 1e-9}
 _FINEST, _FINEST_COMPILED = 1e-11, 5e-5
+_PROJECTIONS_PER_POINT = 30  # of a voxel onto a pulse, in the time that a point of a 3-D transform takes on a CPU
 
 
 class ExactRange(PulsedOperator):
@@ -33,7 +35,8 @@ class ExactRange(PulsedOperator):
     are as for `Spotlight`.
 
     The RMS error is about `tolerance`: by default 5e-4 in complex64 and 1e-9 in complex128. The cost is a few
-    non-uniform FFTs for each sub-aperture, and the nearer the antenna, the more sub-apertures there are.
+    non-uniform FFTs for each sub-aperture, and the nearer the antenna, the more sub-apertures there are. Where
+    they would be too many for a volume, each pulse is projected through a range profile instead.
 
     >>> import torchsar as ts
     >>> geometry = Geometry(frequencies=[299_792_458 / 8], positions=[[0, 0, 4]])
@@ -68,7 +71,7 @@ class ExactRange(PulsedOperator):
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
-        x = self._batched(x)
+        x = self._batched(x, self.input_shape)
         plans = self.table(self._plans, x, self._constants())
         apply = partial(apply_linear, partial(self._to_samples, plans), partial(self._to_image, plans))
         echoes = apply(x)
@@ -78,7 +81,7 @@ class ExactRange(PulsedOperator):
 
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
-        y = self._batched(y)
+        y = self._batched(y, self.output_shape)
         plans, factors = self.table(self._plans, y, self._constants()), self.table(self._factors, y)
         apply = partial(apply_linear, partial(self._to_image, plans), partial(self._to_samples, plans))
         y = torch.where(factors == 0, 0, y) * factors.conj()  # a missing sample may hold anything, NaN included
@@ -90,10 +93,10 @@ class ExactRange(PulsedOperator):
     def max_gain(self, like: Tensor) -> Tensor:
         return self.table(super().max_gain, like.new_empty(0, dtype=complex_dtype(like)))
 
-    def _to_samples(self, plans: Sequence["_Plan"], images: Tensor) -> Tensor:
-        return by_geometry([each.forward for each in plans], images, (-1,), self.output_shape)
+    def _to_samples(self, plans: Sequence["Plan"], images: Tensor) -> Tensor:
+        return by_geometry([each.forward for each in plans], images, (-1,), self.output_shape, len(self.input_shape))
 
-    def _to_image(self, plans: Sequence["_Plan"], samples: Tensor) -> Tensor:
+    def _to_image(self, plans: Sequence["Plan"], samples: Tensor) -> Tensor:
         return by_geometry([each.adjoint for each in plans], samples, self.output_shape, self.input_shape)
 
     def _first_order_terms(self, like: Tensor) -> list[tuple[Tensor, Tensor]]:
@@ -157,14 +160,14 @@ class ExactRange(PulsedOperator):
     def _tolerance(self, like: Tensor) -> float:
         return max(self.tolerance or _TOLERANCES[like.dtype], _FINEST)
 
-    def _plans(self, like: Tensor) -> list["_Plan"]:
+    def _plans(self, like: Tensor) -> list["Plan"]:
         with torch.device("cpu"):
             tolerance = self._tolerance(like)
             finufft = self._uses_finufft(like, is_coarse=tolerance >= _FINEST_COMPILED)
-            return [_Plan(scene, finufft, tolerance, like) for scene in self._scenes()]
+            return [_cheapest_plan(scene, finufft, tolerance, like) for scene in self._scenes()]
 
     def _slopes(self, like: Tensor) -> tuple[Tensor, Tensor]:
-        """(terms, ..., pulses, 3) and (terms, ..., rows, columns): see `Scene.slopes`."""
+        """(terms, ..., pulses, 3) and (terms, ..., *input_shape): see `Scene.slopes`."""
         with torch.device("cpu"):
             parts = [scene.slopes(self._tolerance(like) / 10) for scene in self._scenes()]
         towards, shares = (torch.nn.utils.rnn.pad_sequence(list(each)) for each in zip(*parts, strict=True))
@@ -181,12 +184,11 @@ class ExactRange(PulsedOperator):
         return cast_like(self.weights * cis(wrap(self._wavenumbers() * (self.reference[:, None] - usual))), like)
 
 
-class _Plan:
+class _Factored:
     """The transforms of one scene, between (batch, pixels) and (batch, pulses, frequencies)."""
 
-    def __init__(self, scene: Scene, finufft: bool, tolerance: float, like: Tensor) -> None:
-        self.shape, self.parts = scene.wavenumbers.shape, []
-        apertures = scene.sub_apertures(0.7 * tolerance)
+    def __init__(self, apertures: list[SubAperture], finufft: bool, tolerance: float, like: Tensor) -> None:
+        self.shape, self.parts = apertures[0].scene.wavenumbers.shape, []
         size = like.element_size() * sum(each.cost * (1 + 5 / each.terms) for each in apertures)
         require_memory(size, "exact ranges from so near this grid", "use a smaller grid, or tiles.size", like.device)
         for aperture in apertures:
@@ -210,6 +212,21 @@ class _Plan:
             for at_samples, at_pixels in zip(left, right, strict=True):
                 images.addcmul_(transform.adjoint(own * at_samples.conj()), at_pixels.conj())
         return images
+
+
+Plan = _Factored | RangeProjection
+
+
+def _cheapest_plan(scene: Scene, finufft: bool, tolerance: float, like: Tensor) -> Plan:
+    """The first sub-apertures tell what all would cost."""
+    may_project = scene.grid.is_volume and bool((scene.wavenumbers == scene.wavenumbers[0]).all())
+    apertures, spare = [], 0.0
+    for aperture in scene.sub_apertures(0.7 * tolerance):
+        apertures.append(aperture)
+        spare += len(aperture.pulses) * len(scene.pixels) / _PROJECTIONS_PER_POINT - aperture.cost
+        if may_project and spare < 0:
+            return RangeProjection(scene, tolerance, like)
+    return _Factored(apertures, finufft, tolerance, like)
 
 
 def _metres(name: str, values: Tensor | ArrayLike | None, shape: Sequence[int]) -> Tensor | None:

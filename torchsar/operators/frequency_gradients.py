@@ -20,11 +20,11 @@ class Transform(NamedTuple):
 
     to_samples: Map
     to_image: Map
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
 
 
 def transformed(transform: Transform, values: Tensor, omega: Tensor | None, *, adjoint: bool = False) -> Tensor:
-    """An image's samples, or with `adjoint` the reverse. `omega` is (2, ...): radians per row, and per column."""
+    """An image's samples, or with `adjoint` the reverse. `omega` is (axes, ...): radians per step along each."""
     if omega is not None and is_tracked(omega):
         return _AtFrequencies.apply(values, omega, transform, adjoint)
     forward, backward, _ = transform
@@ -68,6 +68,6 @@ class _AtFrequencies(torch.autograd.Function):
         return transformed(transform, values.movedim(in_dims[0], 0), omega, adjoint=adjoint), 0
 
 
-def _ramps(transform: Transform, like: Tensor) -> tuple[Tensor, Tensor]:
-    rows, columns = (1j * cast_like(centered_range(count), like) for count in transform.shape)
-    return rows[:, None], columns
+def _ramps(transform: Transform, like: Tensor) -> list[Tensor]:
+    ramps = (1j * cast_like(centered_range(count), like) for count in transform.shape)
+    return [each.view(-1, *[1] * (len(transform.shape) - 1 - axis)) for axis, each in enumerate(ramps)]

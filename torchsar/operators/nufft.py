@@ -1,12 +1,13 @@
 """The non-uniform Fourier transform `y[m] = Σ x[r, c] · exp(j · (ω_row[m] · r + ω_column[m] · c))`.
 
-Indices count from the middle pixel. Both implementations map (batch, rows, columns) to (batch, points) and back,
-and record no gradients.
+Indices count from the middle pixel, and a volume has a third. Both implementations map (batch, *shape) to
+(batch, points) and back, and record no gradients.
 """
 
 import math
 import os
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class Finufft:
     It always runs in float64: float32 frequencies alone would cost 1e-4 on a grid of a thousand pixels.
     """
 
-    def __init__(self, omega: Tensor, shape: tuple[int, int], like: Tensor) -> None:
+    def __init__(self, omega: Tensor, shape: tuple[int, ...], like: Tensor) -> None:
         self.shape, self.points = shape, omega.shape[1]
         self.omega = wrap(omega).contiguous().numpy(force=True)
         self.is_double = like.dtype == torch.complex128
@@ -63,7 +64,7 @@ class Gridding:
     """The transform on any device: an FFT on a finer grid, and Kaiser–Bessel interpolation."""
 
     def __init__(
-        self, omega: Tensor, shape: tuple[int, int], like: Tensor, width: int | None = None, oversampling: float = 1.5
+        self, omega: Tensor, shape: tuple[int, ...], like: Tensor, width: int | None = None, oversampling: float = 1.5
     ) -> None:
         if like.dtype == torch.complex128:
             width, oversampling = width or 13, 2.0
@@ -75,7 +76,9 @@ class Gridding:
             self.kernel.correction(2 * math.pi / length * centered_range(count, omega.device))
             for _, count, length in self.pixels
         )
-        self.correction = torch.outer(*(cast_like(each, like) for each in corrections))
+        self.correction = reduce(
+            lambda outer, inner: outer[..., None] * inner, (cast_like(c, like) for c in corrections)
+        )
 
     def forward(self, images: Tensor) -> Tensor:
         return self.kernel.gather(transform(images * self.correction, self.pixels, self.raster, 1))

@@ -22,7 +22,7 @@ Backend = Literal["auto", "finufft", "torch"]
 
 
 class PulsedOperator(LinearOperator):
-    """From an image on `grid` to samples (pulses, frequencies), each times its entry of `weights`."""
+    """From an image or a volume on `grid` to samples (pulses, frequencies), each times its entry of `weights`."""
 
     frequencies: Tensor
     positions: Tensor
@@ -44,7 +44,7 @@ class PulsedOperator(LinearOperator):
         if isinstance(weights, Tensor) and is_tracked(weights):
             name = type(self).__name__
             raise InputError(f"{name}'s weights are constants; to learn them, use Diagonal(weights) @ {name}(...)")
-        self.grid, self.backend = grid, backend
+        self.grid, self.backend, self.channel_axes = grid, backend, 0 if grid.is_volume else None
         factors = torch.ones(1, 1, dtype=torch.float64, device="cpu")
         for name, values in (("mask", mask), ("weights", weights)):
             if values is not None:
@@ -74,17 +74,17 @@ class PulsedOperator(LinearOperator):
         return merged
 
     def _uses_finufft(self, like: Tensor, is_coarse: bool = True) -> bool:
-        """Our compiled loops are faster, where the accuracy asked for `is_coarse` enough for them."""
+        """Our compiled loops are faster on images, where the accuracy asked for `is_coarse` enough for them."""
         if self.backend == "finufft" and not like.is_cpu:
             raise InputError(f"backend 'finufft' runs on the CPU only, not on {like.device}; use 'torch' or 'auto'")
         if self.backend == "auto" and like.is_cpu:
             size = math.prod(self.input_shape) + math.prod(self.output_shape)
-            return not (is_coarse and compiled("gridding", size, like.new_empty(0)))
+            return self.grid.is_volume or not (is_coarse and compiled("gridding", size, like.new_empty(0)))
         return self.backend == "finufft"
 
-    def _batched(self, values: Tensor) -> Tensor:
+    def _batched(self, values: Tensor, item: tuple[int, ...]) -> Tensor:
         try:
-            shape = np.broadcast_shapes(values.shape, (*self.batch_shape, 1, 1))
+            shape = np.broadcast_shapes(values.shape, (*self.batch_shape, *item))
         except ValueError:
             raise InputError(
                 f"this {type(self).__name__} holds a batch of shape {self.batch_shape} "
@@ -94,9 +94,9 @@ class PulsedOperator(LinearOperator):
 
 
 def by_geometry(
-    maps: Sequence[Callable[[Tensor], Tensor]], batch: Tensor, takes: Sequence[int], gives: Sequence[int]
+    maps: Sequence[Callable[[Tensor], Tensor]], batch: Tensor, takes: Sequence[int], gives: Sequence[int], axes: int = 2
 ) -> Tensor:
-    """Send each batch item through the map of its geometry."""
-    items = batch.reshape(-1, len(maps), *batch.shape[-2:]).unbind(1)
+    """Send each batch item, which has this many `axes`, through the map of its geometry."""
+    items = batch.reshape(-1, len(maps), *batch.shape[-axes:]).unbind(1)
     results = [apply(group.reshape(len(group), *takes)) for apply, group in zip(maps, items, strict=True)]
-    return torch.stack(results, 1).reshape(*batch.shape[:-2], *gives)
+    return torch.stack(results, 1).reshape(*batch.shape[:-axes], *gives)

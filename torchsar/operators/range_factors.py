@@ -49,8 +49,8 @@ class Scene:
     @cached_property
     def pixels(self) -> Tensor:
         """(pixels, 3)."""
-        axes = torch.broadcast_tensors(self.grid.x, self.grid.y[:, None], self.heights)
-        return torch.stack(axes, -1).flatten(0, 1)
+        axes = torch.broadcast_tensors(self.grid.x, self.grid.y[:, None], self.grid.z[:, None, None] + self.heights)
+        return torch.stack(axes, -1).flatten(0, -2)
 
     @cached_property
     def probes(self) -> Tensor:
@@ -62,12 +62,12 @@ class Scene:
         """(pulses, places): how much nearer than the reference each place is."""
         return self.reference[pulses, None] - ranges_to(self.antenna_positions[pulses], places)
 
-    def sub_apertures(self, tolerance: float) -> list["SubAperture"]:
+    def sub_apertures(self, tolerance: float) -> Iterator["SubAperture"]:
         """Halves of halves, for as long as that makes the transforms cheaper."""
 
         def divide(whole: SubAperture) -> Iterator[SubAperture]:
             if whole.terms > 2 and len(whole.pulses) > 1:
-                halves = [SubAperture(self, each, tolerance) for each in whole.pulses.chunk(2)]
+                halves = [SubAperture(self, each, tolerance) for each in self._halves(whole)]
                 if whole.terms > _MOST_TERMS or sum(each.cost for each in halves) < whole.cost:
                     yield from (part for each in halves for part in divide(each))
                     return
@@ -75,7 +75,14 @@ class Scene:
 
         looks = directions_of(self.antenna_positions, self.probes.mean(0))
         turned = torch.complex(looks[:, 0], looks[:, 1])
-        return list(divide(SubAperture(self, (turned * turned.sum().conj()).angle().argsort(), tolerance)))
+        return divide(SubAperture(self, (turned * turned.sum().conj()).angle().argsort(), tolerance))
+
+    def _halves(self, whole: "SubAperture") -> tuple[Tensor, ...]:
+        """In azimuth; or for a volume, whose aperture is a surface, along its longest direction."""
+        if not self.grid.is_volume:
+            return whole.pulses.chunk(2)
+        spread = whole.looks - whole.looks.mean(0)
+        return whole.pulses[(spread @ torch.linalg.eigh(spread.T @ spread).eigenvectors[:, -1]).argsort()].chunk(2)
 
     def slopes(self, tolerance: float) -> tuple[Tensor, Tensor]:
         """The unit vector from each pixel to the antenna, as `Σ first[k, pulse, :] · second[k, pixel]`."""
@@ -95,8 +102,11 @@ class SubAperture:
         wavenumbers = scene.wavenumbers[pulses]
         self.looks = directions_of(scene.antenna_positions[pulses], scene.probes.mean(0))
         self.fitted = (_chebyshev(_FITTED_PULSES) * (len(pulses) - 1)).round().long().unique()
+        if scene.grid.is_volume:
+            self.fitted = _far_apart(self.looks, _FITTED_PULSES**2)
+        self.looks_in_grid = self.looks[:, : len(scene.grid.shape)]
         band = torch.stack(wavenumbers[self.fitted].aminmax(dim=1), 1)
-        design = (band[..., None] * self.looks[self.fitted, None, :2]).flatten(0, 1)
+        design = (band[..., None] * self.looks_in_grid[self.fitted, None]).flatten(0, 1)
         self.middle = design.mean(0)
         bases, spans, turn = torch.linalg.svd(design - self.middle, full_matrices=False)
         # Along the band's own axes, which keeps the transform small. A band with no width needs no warp.
@@ -107,6 +117,9 @@ class SubAperture:
         shares = _spread(_SAMPLE_PROBES, 2)
         self.probed = (shares[:, 0] * (len(pulses) - 1)).round().long()
         self.probed_wavenumbers = torch.lerp(*wavenumbers[self.probed].aminmax(dim=1), shares[:, 1])
+        if scene.grid.is_volume:  # pulses in any order may miss the aperture's corners
+            self.probed = torch.cat([self.probed, self.fitted.repeat_interleave(2)])
+            self.probed_wavenumbers = torch.cat([self.probed_wavenumbers, band.flatten()])
         self.origin = self._warp(scene.probes).mean(1, keepdim=True)
         self.remainder = cis(self._phases(self.probed, self.probed_wavenumbers[:, None], scene.probes)[:, 0])
         energies = torch.linalg.svdvals(self.remainder).square()
@@ -141,11 +154,11 @@ class SubAperture:
         )
 
     def _warp(self, places: Tensor) -> Tensor:
-        """(2, places): where plane waves would have to come from, to fit best."""
+        """(axes, places): where plane waves would have to come from, to fit best."""
         return self.to_warped @ self.scene.paths(self.pulses[self.fitted], places)
 
     def _wavevectors(self, pulses: Tensor, wavenumbers: Tensor) -> Tensor:
-        return wavenumbers[..., None] * (self.looks[pulses, None, :2] @ self.axes.T) - self.axes @ self.middle
+        return wavenumbers[..., None] * (self.looks_in_grid[pulses, None] @ self.axes.T) - self.axes @ self.middle
 
     def _phases(self, pulses: Tensor, wavenumbers: Tensor, places: Tensor, warped: Tensor | None = None) -> Tensor:
         """(pulses, frequencies, places): what the warp leaves of the phase."""
@@ -156,6 +169,16 @@ class SubAperture:
 
 def _chebyshev(count: int) -> Tensor:
     return (1 - torch.linspace(0, math.pi, count, dtype=torch.float64, device="cpu").cos()) / 2
+
+
+def _far_apart(points: Tensor, count: int) -> Tensor:
+    """The indices of up to `count` points, each of which is the farthest from those before it."""
+    distances, chosen = (points - points.mean(0)).norm(dim=1), []
+    for _ in range(min(count, len(points))):
+        chosen.append(distances.argmax())
+        from_last = (points - points[chosen[-1]]).norm(dim=1)
+        distances = from_last if len(chosen) == 1 else distances.minimum(from_last)
+    return torch.stack(chosen).unique()
 
 
 def _spread(count: int, dimensions: int) -> Tensor:

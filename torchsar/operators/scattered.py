@@ -1,7 +1,7 @@
 """The Fourier transform between two sets of scattered points: `y[s] = Σ x[m] · exp(j · targets[s] · sources[m])`.
 
-Both sets are (2, count) and centred on zero. Each implementation maps (batch, sources) to (batch, targets) and back,
-and records no gradients.
+Both sets are (2, count) or (3, count), and centred on zero. Each implementation maps (batch, sources) to
+(batch, targets) and back, and records no gradients.
 """
 
 import math
@@ -60,6 +60,7 @@ class ScatteredFinufft:
         is_single = like.dtype == torch.complex64 and tolerance > max(1e-5, _SINGLE_ROUNDING * largest)
         self.dtype, self.tolerance = torch.complex64 if is_single else torch.complex128, tolerance
         self.points = [each.to(self.dtype.to_real()).contiguous().numpy() for each in (*sources, *targets)]
+        self.axes = len(sources)
         self.plans: dict[int, Any] = {}
 
     @property
@@ -72,15 +73,15 @@ class ScatteredFinufft:
                 "eps": self.tolerance,
                 "dtype": str(self.dtype).removeprefix("torch."),
                 "upsampfac": 1.25 if self.tolerance > 1e-8 else 2.0,
-                "nthreads": threads_for(len(self.points[0]) + len(self.points[2])),
+                "nthreads": threads_for(len(self.points[0]) + len(self.points[-1])),
             }
-            plan = finufft.Plan(3, 2, isign=1, **settings)
-            plan.setpts(**dict(zip("xyst", self.points, strict=True)))
+            plan = finufft.Plan(3, self.axes, isign=1, **settings)
+            plan.setpts(**dict(zip("xyz"[: self.axes] + "stu"[: self.axes], self.points, strict=True)))
             self.plans[process] = plan
         return self.plans[process]
 
     def forward(self, values: Tensor) -> Tensor:
-        return self._each(self.plan.execute, values, len(self.points[2]))
+        return self._each(self.plan.execute, values, len(self.points[-1]))
 
     def adjoint(self, values: Tensor) -> Tensor:
         return self._each(self.plan.execute_adjoint, values, len(self.points[0]))
@@ -101,10 +102,10 @@ class ScatteredGridding:
         width = min(13, 2 + math.ceil(digits)) if is_double else min(WIDEST_COMPILED, math.ceil(1.2 + 1.55 * digits))
         steps = math.pi / oversampling / sources.abs().amax(1, keepdim=True).clamp(min=1e-30)
         places = targets / steps
-        rows, columns = (2 * (math.ceil(reach + width / 2) + 1) for reach in places.abs().amax(1).tolist())
-        self.to_raster = Gridding(-sources * steps, (rows, columns), like, width, oversampling)
-        places = places + places.new_tensor([[rows], [columns]]) / 2
-        self.kernel = KaiserBessel(places, (rows, columns), width, like, oversampling)
+        shape = tuple(2 * (math.ceil(reach + width / 2) + 1) for reach in places.abs().amax(1).tolist())
+        self.to_raster = Gridding(-sources * steps, shape, like, width, oversampling)
+        places = places + places.new_tensor(shape)[:, None] / 2
+        self.kernel = KaiserBessel(places, shape, width, like, oversampling)
         self.correction = self.kernel.correction(sources * steps).prod(0).to(like.device, like.dtype.to_real())
 
     def forward(self, values: Tensor) -> Tensor:

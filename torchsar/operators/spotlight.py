@@ -1,7 +1,7 @@
 """The spotlight model: from reflectivity on a grid to phase history."""
 
 import math
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import torch
@@ -24,8 +24,8 @@ class Spotlight(PulsedOperator):
     """`y[p, f] = w[p, f] · Σ x(r) · exp(+j · 4πf/c · u_p · r)`, with `u_p` the unit vector towards the antenna.
 
     `w` is `weights`, and zero where `mask` is false. A leading axis on either, or on the geometry, gives each batch
-    item its own operator. `backend="auto"` takes whichever transform is faster. `normal` is a convolution,
-    whose cost does not depend on the number of samples. Gradients reach the geometry's `positions` and
+    item its own operator. The grid may be a volume. `backend="auto"` takes whichever transform is faster. `normal` is a
+    convolution, whose cost does not depend on the number of samples. Gradients reach the geometry's `positions` and
     `frequencies`, if they require any; `normal` then takes two transforms.
 
     >>> import torchsar as ts
@@ -50,20 +50,20 @@ class Spotlight(PulsedOperator):
 
     def forward(self, x: Tensor) -> Tensor:
         self.check_input(x)
-        x = self._batched(x)
+        x = self._batched(x, self.input_shape)
         transform, factors = self._plan(x)
         return transformed(transform, x, self._tracked_omega()) * factors
 
     def adjoint(self, y: Tensor) -> Tensor:
         self.check_output(y)
-        y = self._batched(y)
+        y = self._batched(y, self.output_shape)
         transform, factors = self._plan(y)
         y = torch.where(factors == 0, 0, y) * factors.conj()  # a missing sample may hold anything, NaN included
         return transformed(transform, y, self._tracked_omega(), adjoint=True)
 
     def normal(self, x: Tensor) -> Tensor:
         self.check_input(x)
-        x = self._batched(x)
+        x = self._batched(x, self.input_shape)
         if any(is_tracked(each) or is_wrapped(each) for each in self.tensors()):
             return self.adjoint(self(x))
         return self.table(self._toeplitz, x)(x)
@@ -71,27 +71,28 @@ class Spotlight(PulsedOperator):
     def max_gain(self, like: Tensor) -> Tensor:
         return self.table(self._toeplitz, like.new_empty(0, dtype=complex_dtype(like))).max_gain
 
-    def _wavevectors(self) -> tuple[Tensor, Tensor]:
-        """Along x and y: one set for a shared geometry, else one per batch item."""
+    def _wavevectors(self) -> list[Tensor]:
+        """Along each axis of the grid, from x on: one set for a shared geometry, else one per batch item."""
         k = wavevectors(self.frequencies, self.positions)
         shape = (*self.batch_shape, *self.output_shape) if k.ndim > 3 else self.output_shape
-        return k[0].expand(shape), k[1].expand(shape)
+        return [each.expand(shape) for each in k[: len(self.input_shape)]]
 
     def _omega(self) -> Tensor:
-        kx, ky = self._wavevectors()
-        return torch.stack([ky * self.grid.spacing[1], kx * self.grid.spacing[0]])
+        return torch.stack([k * step for k, step in zip(self._wavevectors(), self.grid.spacing, strict=True)][::-1])
 
     def _tracked_omega(self) -> Tensor | None:
         return self._omega() if is_tracked(self.frequencies) or is_tracked(self.positions) else None
 
-    def _transform(self, shape: tuple[int, int], like: Tensor) -> Transform:
+    def _transform(self, shape: tuple[int, ...], like: Tensor) -> Transform:
         kind, omega = Finufft if self._uses_finufft(like) else Gridding, self._omega().detach().flatten(-2)
         key, size = (kind, shape, like.dtype, like.device), omega.shape[-1] + math.prod(shape)
         with outside_transforms():
-            each_items = unwrapped(omega).detach().reshape(2, -1, omega.shape[-1]).unbind(1)
+            each_items = unwrapped(omega).detach().reshape(len(shape), -1, omega.shape[-1]).unbind(1)
             parts: list[Any] = [reused(partial(kind, each, shape, like), key, [each], size) for each in each_items]
         return Transform(
-            partial(by_geometry, [each.forward for each in parts], takes=shape, gives=self.output_shape),
+            partial(
+                by_geometry, [each.forward for each in parts], takes=shape, gives=self.output_shape, axes=len(shape)
+            ),
             partial(by_geometry, [each.adjoint for each in parts], takes=(-1,), gives=shape),
             shape,
         )
@@ -107,14 +108,14 @@ class Spotlight(PulsedOperator):
     def _factors(self, like: Tensor) -> Tensor:
         if not any(self.grid.center):
             return cast_like(self.weights, like)
-        (kx, ky), (x, y) = self._wavevectors(), self.grid.center
-        return cast_like(self.weights * cis(wrap(kx * x + ky * y)), like)
+        phases = reduce(torch.add, map(torch.mul, self._wavevectors(), self.grid.center))
+        return cast_like(self.weights * cis(wrap(phases)), like)
 
     def _toeplitz(self, like: Tensor) -> Toeplitz:
-        """`AᴴA` has the kernel `Σ w² · exp(−j · k · lag)`; a phase ramp moves its row lags to start at zero."""
-        ky, (rows, columns) = self._wavevectors()[1], self.grid.shape
+        """`AᴴA` has the kernel `Σ w² · exp(−j · k · lag)`; a phase ramp starts its first axis's lags at zero."""
+        k, (first, *others) = self._wavevectors()[-1], self.grid.shape
         strengths = cast_like(self.weights.square(), like) * cis(
-            cast_like(wrap(ky * (-self.grid.spacing[1] * (rows // 2))), like)
+            cast_like(wrap(k * (-self.grid.spacing[-1] * (first // 2))), like)
         )
-        transform = self._transform((rows, 2 * columns), like)
-        return Toeplitz(transformed(transform, strengths, self._tracked_omega(), adjoint=True))
+        transform = self._transform((first, *(2 * count for count in others)), like)
+        return Toeplitz(transformed(transform, strengths, self._tracked_omega(), adjoint=True), len(self.input_shape))

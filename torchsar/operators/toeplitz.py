@@ -3,27 +3,28 @@
 import numpy as np
 from torch import Tensor
 
-from torchsar.kernels.fourier import Filter, Window, fast_length, transform
+from torchsar.kernels.fourier import Filter, VolumeFilter, Window, fast_length, transform
 from torchsar.operators.autograd import apply_linear
 
 
 class Toeplitz:
-    """The matrix `T[n, m] = kernel[n − m]` on images.
+    """The matrix `T[n, m] = kernel[n − m]` on images, or on volumes if there are three `axes`.
 
-    `half_kernel` is (..., rows, 2 · columns): row lags from 0 and column lags from −columns. The other half follows
-    from `kernel[−lag] = conj(kernel[lag])`, which also makes the spectrum real.
+    `half_kernel` is (..., rows, 2 · columns): lags from 0 along the first axis, and from minus the length along the
+    others. The other half follows from `kernel[−lag] = conj(kernel[lag])`, which also makes the spectrum real.
     """
 
-    def __init__(self, half_kernel: Tensor) -> None:
-        rows, columns = half_kernel.shape[-2], half_kernel.shape[-1] // 2
-        down, across = (Window.whole(fast_length(2 * count - 1)) for count in (rows, columns))
-        doubled = 2 * half_kernel[..., 1:]
-        doubled[..., 0, :] /= 2
-        lags = [down._replace(size=rows), Window.centred(2 * columns - 1, across.length)]
-        self.filter = Filter(transform(doubled, lags, [down, across], -1).real.contiguous())
-        self.max_gain = self.filter.gains.amax((-2, -1))
+    def __init__(self, half_kernel: Tensor, axes: int) -> None:
+        first, *others = half_kernel.shape[-axes:]
+        lags = [Window(0, first, fast_length(2 * first - 1))]
+        lags += [Window.centred(count - 1, fast_length(count - 1)) for count in others]
+        doubled = 2 * (half_kernel[..., 1:, 1:] if axes == 3 else half_kernel[..., 1:])
+        doubled.select(-axes, 0).div_(2)
+        gains = transform(doubled, lags, [Window.whole(each.length) for each in lags], -1).real.contiguous()
+        self.filter, self.axes = VolumeFilter(gains) if axes == 3 else Filter(gains), axes
+        self.max_gain = gains.flatten(-axes).amax(-1)
         """A bound on the largest eigenvalue."""
 
     def __call__(self, images: Tensor) -> Tensor:
-        shape = np.broadcast_shapes(images.shape, (*self.max_gain.shape, 1, 1))
+        shape = np.broadcast_shapes(images.shape, (*self.max_gain.shape, *[1] * self.axes))
         return apply_linear(self.filter, self.filter, images.expand(shape))

@@ -13,6 +13,7 @@ from torchsar.methods.base import Method
 from torchsar.methods.training import with_current_values
 from torchsar.pipeline.precision import finite_power
 from torchsar.products import Map, PerTile, Product, Scalar
+from torchsar.products.volume import HEIGHT, HeightMap, height_map
 from torchsar.solvers import Solution
 from torchsar.solvers.driver import Progress
 from torchsar.tuning.search import tune
@@ -49,7 +50,14 @@ def form_image(method: Method, measurement: Measurement, margin: bool, progress:
         solution = replace(solution, image=Map().blanked(solution.image, missing), extras=extras | {MISSING: missing})
         products |= {MISSING: Map()}
     matched = measurement if method.gives().estimate == "image" else measurement.matched_power
-    return Picture(solution, products, finite_power(method.power(solution)), measurement.grid, matched, outsiders)
+    picture = Picture(solution, products, finite_power(method.power(solution)), measurement.grid, matched, outsiders)
+    return _with_heights(picture) if picture.grid.is_volume else picture
+
+
+def _with_heights(picture: Picture) -> Picture:
+    """Their kind comes first, since it draws the preview."""
+    picture = picture.with_extras({HEIGHT: height_map(picture.power, picture.grid)}, {})
+    return replace(picture, products={HEIGHT: HeightMap()} | picture.products)
 
 
 def within_grid(method: Method, measurement: Measurement, margin: bool) -> tuple[Measurement, Outsiders | None]:
@@ -75,13 +83,15 @@ def restored(method: Method, measurement: Measurement, solution: Solution) -> tu
     products, shape = products_of(method, solution), measurement.grid.shape
     maps = {f"extras[{name!r}]": each for name, each in solution.extras.items() if products[name].is_map}
     for name, values in (maps | ({"image": solution.image} if method.gives().estimate == "image" else {})).items():
-        if values.shape[-2:] != shape:
+        if values.shape[-len(shape) :] != shape:
             raise InputError(f"method {method.name!r} gave {name} of shape {tuple(values.shape)} on a grid of {shape}")
     # A solver undoes a step that is not finite, and says so.
     if not (solution.solver or solution.image.is_meta or solution.image.sum().isfinite()):
         raise InputError(
             f"method {method.name!r} gave NaN or infinity in {int((~solution.image.isfinite()).sum())} pixels"
         )
+    if measurement.grid.is_volume and solution.status.shape == solution.image.shape[:-2]:  # as from Solution.direct
+        solution = replace(solution, status=solution.status[..., 0], iterations=solution.iterations[..., 0])
     extras = {name: products[name].checked(name, each) for name, each in solution.extras.items()}
     extras = {name: products[name].restored(each, measurement.restore) for name, each in extras.items()}
     return replace(solution, image=measurement.restore(solution.image), extras=extras), products

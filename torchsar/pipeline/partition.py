@@ -57,6 +57,10 @@ class Partition:
         """The picture of all the data."""
         raise NotImplementedError
 
+    def doubts(self) -> list[str]:
+        """What a result must warn of, but takes too long to find out at each step of a training."""
+        return []
+
 
 class Whole(Partition):
     """All the data in one solve."""

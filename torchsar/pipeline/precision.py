@@ -11,6 +11,7 @@ from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.tensors import as_tensor
 from torchsar.data import PhaseHistory
 from torchsar.data.image_file import ImageFile
+from torchsar.data.raw_echoes import EchoFile
 from torchsar.data.source import Source
 from torchsar.pipeline.settings import PlanSettings
 
@@ -50,6 +51,7 @@ def finite_power(power: Tensor) -> Tensor:
 
 def _peak(source: Source) -> float:
     """About the largest magnitude in the middle of the data; zero if it cannot be known."""
+    source = source.array if isinstance(source, EchoFile) else source
     if isinstance(source, ImageFile):
         values = as_tensor("samples", source.middle(_PROBED).whole())
     else:

@@ -59,6 +59,8 @@ def reconstruct(
 @in_full_precision
 def run_plan(plan: Plan, execution: Execution, metadata: Mapping[str, Any]) -> Reconstruction:
     """The result of a plan, whose report will print `metadata`."""
+    for doubt in plan.partition.doubts():
+        warnings.warn(doubt, ModelWarning, stacklevel=4)
     started, picture, source = time.perf_counter(), plan.run(execution), plan.corrected.source
     result = Reconstruction(
         **vars(picture.solution),

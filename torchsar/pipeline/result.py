@@ -18,11 +18,13 @@ from torchsar.core.version import RESULT_VERSION, __version__
 from torchsar.corrections.autofocus.focus import Focus
 from torchsar.data import Header
 from torchsar.geometry import Grid
+from torchsar.geometry.grid import in_words
 from torchsar.io.writers import exports
 from torchsar.io.writers.folder import staged, write_report
 from torchsar.io.writers.geotiff import georeference_of, write_geotiffs
 from torchsar.io.writers.layers import tiff_layers
 from torchsar.io.writers.pictures import write_pictures
+from torchsar.io.writers.point_cloud import write_point_cloud
 from torchsar.io.writers.polsarpro import write_polsarpro
 from torchsar.io.writers.sicd import write_sicd
 from torchsar.io.writers.tables import write_table
@@ -159,9 +161,9 @@ class Reconstruction(Solution):
 
     def summary(self) -> str:
         """The method, the grid, the time and how the solve ended, in a line."""
-        (rows, columns), (dx, dy) = self.grid.shape, self.grid.spacing
-        size = f"{rows}×{columns} pixels" + (f" of {dx:.4g}×{dy:.4g} m" if self._header.has_spacing else "")
-        channels = "".join(f", {count} channels," for count in self.power.shape[:-2])
+        spacing = "×".join(f"{step:.4g}" for step in self.grid.spacing)
+        size = in_words(self.grid) + (f" of {spacing} m" if self._header.has_spacing else "")
+        channels = "".join(f", {count} channels," for count in self.power.shape[: -len(self.grid.shape)])
         parts = [f"{self.method.name}: {size}{channels} in {self.seconds:.1f} s"]
         for name, kind in self._kinds.items():
             if isinstance(kind, Scalar) and kind.reported:
@@ -249,6 +251,9 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
     view = view_of(result)
     scale = view.grey_scale(db_range)
     tensors = {"image": result.image, "power": result.power, "x": result.grid.x, "y": result.grid.y, **result.extras}
+    if result.grid.is_volume:
+        tensors["z"] = result.grid.z
+        write_point_cloud(view, stage / "points.ply", scale)
     arrays = {"format_version": np.array(RESULT_VERSION)} | {
         name: each.numpy(force=True) for name, each in tensors.items()
     }
@@ -263,13 +268,13 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
         figures["autofocus"] = drawing.name_axes(sheet, view.header)
     for name, figure in (figures | {"preview": result._preview(scale)}).items():
         drawing.write_png(figure, stage / f"{name}.png")
-    write_pictures(view, stage, scale)
+    write_pictures(view.from_above(), stage, scale)
     write_polsarpro(view, stage)
     layers = tiff_layers(view, {name: kind for name, kind in result._kinds.items() if kind.has_tiff})
     for name in exports.require_exports(export):
         if name == "mat":
             exports.write_matlab(stage / "result.mat", arrays)
-        elif georeference := georeference_of(view):
+        elif georeference := georeference_of(view.from_above()):
             write_geotiffs(view, layers, georeference, stage)
         else:
             exports.write_tiffs(view, layers, stage)

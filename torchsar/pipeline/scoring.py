@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchsar.core.errors import InputError
 from torchsar.core.tensors import cast_like
-from torchsar.data import ComplexImage, PhaseHistory
+from torchsar.data import ComplexImage, PhaseHistory, RawEchoes
 from torchsar.data.header import why_no_phase
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Source
@@ -26,7 +26,7 @@ from torchsar.metrics.probes import Probes
 from torchsar.metrics.split_look import split_look_gain, why_no_split
 from torchsar.pipeline.forming import Picture
 from torchsar.pipeline.partition import Execution
-from torchsar.pipeline.plan import Plan, make_plan
+from torchsar.pipeline.plan import Plan, gives_volume, make_plan
 from torchsar.pipeline.reconstruct import reconstruct, run_plan
 from torchsar.pipeline.result import Reconstruction
 from torchsar.pipeline.settings import PlanSettings
@@ -92,12 +92,14 @@ def _band_gains(plan: Plan, measurement: Measurement) -> Tensor | float:
 def why_no_hidden_error(measurement: Measurement) -> str | None:
     """Hidden pulses hold the echoes of the whole scene, so no image of a part of it can predict them."""
     data, operator = measurement.data, measurement.operator
+    if isinstance(data, RawEchoes) or data.header.kz:
+        return None
     if not isinstance(data, PhaseHistory):
         return _why_no_band(measurement)
-    whole = data.geometry.unambiguous_extent
-    if all(size > _COVERED * limit for size, limit in zip(measurement.grid.extent, whole, strict=True)):
+    whole, matched = data.geometry.unambiguous_extent, operator.adjoint(measurement.samples)
+    if all(size > _COVERED * limit for size, limit in zip(measurement.grid.extent[:2], whole, strict=True)):
         return None
-    fit = conjugate_gradient(operator.normal, operator.adjoint(measurement.samples), iterations=_FIT_ITERATIONS)
+    fit = conjugate_gradient(operator.normal, matched, iterations=_FIT_ITERATIONS, ndim=operator.space_axes)
     if (left := float(measurement.error(fit).mean())) < _MOST_UNEXPLAINED:
         return None
     return f"{left:.0%} of the echoes' energy is noise or comes from beyond the grid; use a larger grid"
@@ -115,6 +117,10 @@ class Scorer:
 
     @classmethod
     def of(cls, source: Source, settings: PlanSettings, hidden_share: float) -> "Scorer":
+        if gives_volume(source, settings):
+            raise InputError(
+                "compare scores images; for a volume, sweep `reconstruct` over method with hidden_share=0.2"
+            )
         plan = make_plan(source, Matched(), settings)
         matched, measurement = run_plan(plan, Execution(), {}), plan.first_measurement()
         power, reference = _first(matched.matched_power).cpu(), measurement.reference.detach()
@@ -179,6 +185,10 @@ def _formed_image(measurement: Measurement) -> ComplexImage:
 
 def _why_no_band(measurement: Measurement) -> str | None:
     data = measurement.data
+    if not isinstance(data, ComplexImage) and not data.present.all():
+        return "samples are missing, so the band has holes"
+    if isinstance(data, RawEchoes):
+        return None
     if not isinstance(data, PhaseHistory):
         if reason := why_no_phase(data.header):
             return reason
@@ -187,8 +197,6 @@ def _why_no_band(measurement: Measurement) -> str | None:
         if max(data.grid.shape) > 3 * steady_side(data.bands, data.grid.shape):
             return "the spectral centre varies too much across the image; choose a smaller window"
         return None
-    if not data.present.all():
-        return "samples are missing, so the band has holes"
     if ((data.geometry.azimuth + 45) % 90 - 45).abs().max() > _ALIGNED:
         return "the radar does not look along x or y, so its band is no upright rectangle"
     return None

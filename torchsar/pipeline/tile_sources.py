@@ -38,7 +38,7 @@ class TileSource(Protocol):
     """Data of `shape` pixels, each of which is `factors` pixels of `grid`."""
 
     grid: Grid
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     factors: list[int]
     channels: int
 
@@ -73,12 +73,8 @@ class ImageTiles:
         self.levels = Levels.of_file(self.image, self.like)
 
     def digest(self) -> str:
-        rows, columns = self.shape
-        height, bands = max(1, _STRIP_PIXELS // columns), self.image.bands or ()
-        strips = (
-            self.image.pixels(slice(top, min(top + height, rows)), slice(0, columns)) for top in range(0, rows, height)
-        )
-        return _digest(strips) + repr((self.grid, bands, [band.centers.tolist() for band in bands]))
+        bands = self.image.bands or ()
+        return digest_of_pixels(self.image) + repr((self.grid, bands, [band.centers.tolist() for band in bands]))
 
     def measure(self, spans: Sequence[range]) -> Measurement:
         assert self.image.bands is not None
@@ -119,7 +115,7 @@ class PulseTiles:
     def prepare(self, tiles: list[Tile], needs_levels: bool) -> None:
         if needs_levels:
             with torch.no_grad():
-                self.levels = self._levels(tiles)
+                self.levels = shared_levels(self, tiles)
 
     def digest(self) -> str:
         apertures = apertures_of(self.original)
@@ -135,15 +131,6 @@ class PulseTiles:
         data = narrowed(self._region(spans, 1), tile, exact=self.exact, trimmed=False)
         gain = noise_gain(self.original.geometry, data.geometry)
         return replace(self.settings.on_grid(data, tile, self.exact), fixed_levels=self.levels, noise_gain=gain)
-
-    def _levels(self, tiles: list[Tile]) -> Levels:
-        stride, peaks, sampled = Levels.stride(math.prod(self.shape)), [], []
-        for tile in tiles:
-            rows, columns = (slice(kept.start - read.start, kept.stop - read.start) for read, kept in tile)
-            magnitudes = self.measure([read for read, _ in tile]).reference[..., rows, columns].abs().flatten(-2)
-            peaks.append(magnitudes.amax(-1))
-            sampled.append(magnitudes[..., ::stride].clone())
-        return Levels.of(torch.stack(peaks).amax(0), torch.cat(sampled, -1))
 
     def _region(self, spans: Sequence[range], level: int) -> PhaseHistory | PulseFile:
         """The data of the block of 2^level tiles a side that holds this one, or all of them."""
@@ -163,6 +150,26 @@ class PulseTiles:
             data = narrowed(self._region(spans, level + 1), region, exact=self.exact, trimmed=False)
             self.regions[level] = around, data
         return self.regions[level][1]
+
+
+def shared_levels(source: TileSource, tiles: list[Tile]) -> Levels:
+    """Those of the whole conventional image, from a tile at a time."""
+    stride, peaks, sampled = Levels.stride(math.prod(source.shape)), [], []
+    for tile in tiles:
+        rows, columns = (slice(kept.start - read.start, kept.stop - read.start) for read, kept in tile)
+        magnitudes = source.measure([read for read, _ in tile]).reference[..., rows, columns].abs().flatten(-2)
+        peaks.append(magnitudes.amax(-1))
+        sampled.append(magnitudes[..., ::stride].clone())
+    return Levels.of(torch.stack(peaks).amax(0), torch.cat(sampled, -1))
+
+
+def digest_of_pixels(image: ImageFile) -> str:
+    """From a strip at a time."""
+    rows, columns = image.shape[-2:]
+    height = max(1, _STRIP_PIXELS // columns)
+    return _digest(
+        image.pixels(slice(top, min(top + height, rows)), slice(0, columns)) for top in range(0, rows, height)
+    )
 
 
 def _digest(parts: Iterable[np.ndarray | Tensor]) -> str:

@@ -202,7 +202,7 @@ def _crc(values: Tensor) -> int:
     return zlib.crc32(values.numpy(force=True).tobytes())
 
 
-def _write_part(path: Path, shape: tuple[int, int], target: Target, values: np.ndarray) -> None:
+def _write_part(path: Path, shape: tuple[int, ...], target: Target, values: np.ndarray) -> None:
     """Any process may be the first to write, and none touches a byte of another's tiles, as a mapping's pages would."""
     whole, header = (*values.shape[:-2], *shape), io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": values.dtype.str, "fortran_order": False, "shape": whole})

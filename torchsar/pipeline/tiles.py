@@ -12,6 +12,7 @@ from torchsar.core.memory import free_memory
 from torchsar.core.version import __version__
 from torchsar.data import PhaseHistory
 from torchsar.data.image_file import ImageFile
+from torchsar.data.pulse_file import PulseFile
 from torchsar.data.source import Source
 from torchsar.geometry import Grid
 from torchsar.kernels.fourier import fast_length
@@ -40,7 +41,7 @@ _ALIGNMENT = 16  # pixels; a U-Net sees tiles that start on its multiples as it 
 _SMALL_OVERLAP, _SMALLEST_CORE = 32, 32
 
 
-def needs_tiles(source: Source, needs: Needs, settings: PlanSettings) -> bool:
+def needs_tiles(source: PhaseHistory | PulseFile | ImageFile, needs: Needs, settings: PlanSettings) -> bool:
     """Whether the scene is larger than the tiles asked for, or than memory or a moving band allow."""
     if isinstance(source, ImageFile):
         grid, window = grid_for_image(source.grid, settings.grid)
@@ -159,7 +160,7 @@ class InTiles(Partition):
         )
         shape = [min(size, count) * factor for count, factor in zip(source.shape, source.factors, strict=True)]
         settings.require_room(Grid(shape, source.grid.spacing), source.channels * needs.working_images)
-        spans = _lean_spans if _is_lean(self.source, needs) else _spans
+        spans = lean_spans if _is_lean(self.source, needs) else _spans
         tiles = source.in_order(list(product(*(spans(count, size, overlap) for count in source.shape))))
         source.prepare(tiles, needs_levels=needs.corrections)
         return source, tiles
@@ -202,7 +203,7 @@ def _spans(count: int, size: int, overlap: int) -> list[Span]:
     ]
 
 
-def _lean_spans(count: int, size: int, overlap: int) -> list[Span]:
+def lean_spans(count: int, size: int, overlap: int) -> list[Span]:
     """The outer tiles keep their outer rims, and the last is only as long as it must be."""
     if count <= size:
         return [(range(count), range(count))]

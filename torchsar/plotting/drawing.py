@@ -1,7 +1,7 @@
 """Pictures of images, in dB and in metres. Nothing here touches pyplot's global state."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,6 +11,7 @@ from torch import Tensor
 from torchsar.data import Header
 from torchsar.data.header import rows_run_south
 from torchsar.geometry import Grid
+from torchsar.geometry.grid import face_of
 from torchsar.plotting.scale import Reduced, Scale, reduced
 
 if TYPE_CHECKING:
@@ -109,6 +110,21 @@ def power_sheet(
         for unused in row_axes[len(row) :]:
             unused.set_axis_off()
         add_colour_bar(figure, picture, row_axes, row_scale)
+    return figure
+
+
+def first_maps_sheet(rows: Sequence[Mapping[str, Tensor]], grid: Grid) -> "Figure":
+    """Small pictures of the first channel of each power, by title. A volume is seen from the side."""
+
+    def first(power: Tensor) -> Tensor:
+        own = power.reshape(-1, *grid.shape)[0]
+        return own.amax(1) if grid.is_volume else own
+
+    panels = [[(title, first(power)) for title, power in row.items()] for row in rows]
+    figure = power_sheet(panels, face_of(grid, 0, len(grid.shape) - 1), inches=3.0)
+    for axes in figure.axes if grid.is_volume else ():
+        if axes.get_xlabel() == _X_LABEL:
+            axes.set_ylabel("z (m)")
     return figure
 
 

@@ -28,6 +28,8 @@ class RelativePhase(Map):
 
     def doubts(self, name: str, view: ResultView) -> list[str]:
         """A few points in empty space are what it is for, so it matters only if the ground has much of the power."""
+        if view.grid.is_volume:
+            return []
         rows = slice(max(0, (view.grid.shape[0] - _PROBED_ROWS) // 2), (view.grid.shape[0] + _PROBED_ROWS) // 2)
         blank, matched = float(view.rows_of(name, rows).isnan().float().mean()), view.rows_of("matched", rows)
         if not (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from torch import Tensor
 
+from torchsar.linalg.batch import per_image
 from torchsar.plotting import drawing
 from torchsar.products.kinds import Product, Rows
 from torchsar.products.view import ResultView
@@ -29,6 +30,7 @@ class SearchRecord(Product):
 
     keys: tuple[str, ...]
     options: Mapping[str, Sequence[Any]]
+    space_axes: int = 2
 
     def numbers(self, point: Mapping[str, Any]) -> list[float]:
         """The settings as they are stored."""
@@ -42,7 +44,7 @@ class SearchRecord(Product):
         """As a method takes them: plain values where all problems agree, and else tensors (..., 1, 1)."""
         first, *others = self.chosen(extras)
         return {
-            key: value if all(each[key] == value for each in others) else extras[key][..., None, None]
+            key: value if all(each[key] == value for each in others) else per_image(extras[key], self.space_axes)
             for key, value in first.items()
         }
 

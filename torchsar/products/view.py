@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from torchsar.data import Header
 from torchsar.data.header import channel_names
 from torchsar.geometry import Grid
+from torchsar.geometry.grid import face_of
 from torchsar.plotting.scale import DbRange, Scale
 
 _STRIP_PIXELS = 2**20
@@ -42,7 +43,7 @@ class ResultView:
     @property
     def channel_names(self) -> list[str]:
         """One for each power map; none if there is only one."""
-        return channel_names(self.header, len(self.power)) if self.power.ndim > 2 else []
+        return channel_names(self.header, len(self.power)) if self.power.ndim > len(self.grid.shape) else []
 
     @property
     def channel_labels(self) -> list[str]:
@@ -51,11 +52,23 @@ class ResultView:
 
     def strips(self, height: int | None = None) -> Iterator[slice]:
         """Runs of rows, from the first, that fit in memory however large the result is."""
-        rows, columns = self.grid.shape
+        rows, columns = self.grid.shape[-2:]
         height = height or 16 * max(1, _STRIP_PIXELS // (16 * columns))
         return (slice(top, min(top + height, rows)) for top in range(0, rows, height))
 
+    def from_above(self) -> "ResultView":
+        """An image as it is; of a volume, the power of each column's brightest voxel."""
+        if not self.grid.is_volume:
+            return self
+        maps = {"power": self.power.amax(-3), "matched": self.matched_power.amax(-3)}
+        image, grid = maps["power"].sqrt(), face_of(self.grid)
+        return replace(
+            self, image=image, power=maps["power"], rows_of=lambda name, rows: maps[name][..., rows, :], grid=grid
+        )
+
     def grey_scale(self, db_range: DbRange = None) -> Scale:
         """One scale for all of the pictures and channels: the one that suits the matched filter."""
+        if self.grid.is_volume:
+            return self.from_above().grey_scale(db_range)
         parts = (self.rows_of("matched", rows) for rows in self.strips())
         return Scale.of_strips(parts, math.prod(self.power.shape)).spanning(db_range)

@@ -26,6 +26,8 @@ class Regularizer(nn.Module):
 
     has_penalty = True
     """Whether `forward` means anything. A network has a step, and no penalty."""
+    space_axes: int | None = None
+    """2 if it is for images alone and 3 if for volumes; None if it suits both. A solver refuses the other kind."""
 
     def forward(self, image: Tensor) -> Tensor:
         """The weighted penalty of each image."""
@@ -66,6 +68,13 @@ def require_regularizer(regularizer: R) -> R:
             "ts.regularizers.Denoiser, or put a penalty in the forward of a Regularizer"
         )
     return regularizer
+
+
+def require_space_axes(count: int) -> int:
+    """Raise unless it is that of an image or of a volume."""
+    if count not in (2, 3):
+        raise InputError(f"space_axes must be 2 for images or 3 for volumes, got {count!r}")
+    return count
 
 
 class _Sum(Regularizer):

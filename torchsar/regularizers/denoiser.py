@@ -15,6 +15,7 @@ from torchsar.regularizers.learned import LearnedProx, ShrinkageNet
 
 Takes = Literal["auto", "complex", "planes", "parts", "magnitude"]
 _SIGMA = 0.05
+_CONVOLUTIONS = (nn.Conv2d, nn.ConvTranspose2d, nn.Conv3d, nn.ConvTranspose3d)
 
 
 class Denoiser(LearnedProx):
@@ -51,7 +52,7 @@ class Denoiser(LearnedProx):
             return phasor(image) * self._grey(magnitude(image), sigma)
         if isinstance(first_of(self.module), ShrinkageNet):  # which respects the phase as it is
             return self.run(image, sigma)
-        turn = phasor((image * squared_magnitude(image)).sum((-2, -1), keepdim=True))
+        turn = phasor((image * squared_magnitude(image)).sum(tuple(range(-self._axes, 0)), keepdim=True))
         image = image * turn.conj()
         if self.takes != "parts":
             return turn * self.run(image, sigma)
@@ -59,8 +60,9 @@ class Denoiser(LearnedProx):
 
     def _grey(self, values: Tensor, sigma: Tensor) -> Tensor:
         channels = 3 if _image_channels(first_of(self.module)) == 3 else 1
-        batch = values.reshape(-1, 1, *values.shape[-2:]).expand(-1, channels, -1, -1)
-        result = call(self.module, batch, (sigma * torch.ones_like(values[..., :1, :1])).reshape(-1, 1, 1, 1))
+        shape = values.shape[-self._axes :]
+        batch = values.reshape(-1, 1, *shape).expand(-1, channels, *shape)
+        result = call(self.module, batch, self._per_image(sigma, values).reshape(-1, *[1] * (batch.ndim - 1)))
         if result.shape != batch.shape:
             raise InputError(f"the network gave shape {tuple(result.shape)} for images of shape {tuple(batch.shape)}")
         return result.mean(1).to(values.dtype).reshape(values.shape)
@@ -84,7 +86,7 @@ def _form_for(denoiser: Callable[..., Tensor]) -> str:
 def _image_channels(denoiser: Callable[..., Tensor]) -> int | None:
     """Those of its images, if it has convolutions. The first of them may take a map of the noise level too."""
     layers = denoiser.modules() if isinstance(denoiser, nn.Module) else ()
-    convolutions = [each for each in layers if isinstance(each, nn.Conv2d | nn.ConvTranspose2d)]
+    convolutions = [each for each in layers if isinstance(each, _CONVOLUTIONS)]
     if not convolutions:
         return None
     return min(convolutions[0].in_channels, convolutions[-1].out_channels)

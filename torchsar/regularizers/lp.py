@@ -5,7 +5,7 @@ from torch import Tensor
 from torchsar.core.errors import InputError
 from torchsar.core.parameters import NON_NEGATIVE, Range, Scalar, as_setting, equals
 from torchsar.linalg import Hermitian, magnitude, shrink, squared_magnitude
-from torchsar.regularizers.base import Regularizer
+from torchsar.regularizers.base import Regularizer, require_space_axes
 
 P = 0.8
 EPSILON = 1e-10
@@ -42,6 +42,16 @@ class SmoothedPower(Regularizer):
     def reweight(self, power: Tensor) -> Tensor:
         """Each entry's weight in the majorizer."""
         return self.weight() * smoothed_power_weight(power, self.p(), self.epsilon())
+
+
+class SpatialPower(SmoothedPower):
+    """One that must know whether it is on images or on volumes."""
+
+    space_axes: int = 2
+
+    def __init__(self, p: Scalar = P, weight: Scalar = 0.02, epsilon: Scalar = EPSILON, *, space_axes: int = 2) -> None:
+        super().__init__(p, weight, epsilon)
+        self.space_axes = require_space_axes(space_axes)
 
 
 class Lp(SmoothedPower):

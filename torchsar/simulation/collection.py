@@ -88,6 +88,13 @@ def complex_noise(shape: Sequence[int], random: np.random.Generator) -> Tensor:
     return torch.view_as_complex(torch.from_numpy(random.normal(scale=math.sqrt(0.5), size=(*shape, 2))))
 
 
+def with_noise(samples: Tensor, snr: float | None, random: np.random.Generator) -> Tensor:
+    """White noise `snr` dB below their mean power, or none."""
+    if snr is None:
+        return samples
+    return samples + complex_noise(samples.shape, random) * samples.abs().square().mean().sqrt() / 10 ** (snr / 20)
+
+
 def simulate(
     scene: Scatterers,
     geometry: Geometry,
@@ -109,11 +116,7 @@ def simulate(
     """
     require_number("missing_pulses", missing_pulses, Range(1, zero=True))
     random = np.random.default_rng(seed)
-    samples = scene.echoes(geometry, model)
-    if snr is not None:
-        rms = samples.abs().square().mean().sqrt()
-        samples = samples + complex_noise(samples.shape, random) * rms / 10 ** (snr / 20)
-
+    samples = with_noise(scene.echoes(geometry, model), snr, random)
     mask = torch.ones_like(samples, dtype=torch.bool)
     pulses = geometry.shape[-2]
     mask[..., torch.from_numpy(random.permutation(pulses)[: round(missing_pulses * pulses)]), :] = False

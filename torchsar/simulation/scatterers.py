@@ -55,9 +55,10 @@ class Scatterers:
 
     @classmethod
     def on_grid(cls, image: Tensor, grid: Grid) -> "Scatterers":
-        """One scatterer on each pixel of `image` that is not zero."""
-        rows, columns = image.nonzero().T
-        return cls(torch.stack([grid.x[columns], grid.y[rows]], -1), image[rows, columns])
+        """One scatterer on each pixel or voxel of `image` that is not zero."""
+        *layers, rows, columns = image.nonzero().T
+        places = [grid.x[columns], grid.y[rows], *(grid.z[each] for each in layers)]
+        return cls(torch.stack(places, -1), image[*layers, rows, columns])
 
     def __add__(self, other: "Scatterers") -> "Scatterers":
         shape = np.broadcast_shapes(self.amplitudes.shape[1:], other.amplitudes.shape[1:])

@@ -21,7 +21,7 @@ from torchsar.operators import LinearOperator
 from torchsar.operators.storage import assume_operators_unchanged
 from torchsar.solvers import implicit
 from torchsar.solvers.checkpointing import recomputed
-from torchsar.solvers.problem import Problem
+from torchsar.solvers.problem import Problem, require_same_space
 from torchsar.solvers.solution import Solution, Stop
 
 State = TypeVar("State", bound=tuple)
@@ -170,6 +170,7 @@ class Solver(nn.Module, Generic[State]):
         """
         self.unroll(self)
         problem = Problem(operator, samples, self.normalize, scale, adjoint)
+        require_same_space(self, operator)
         inputs = (
             problem.backprojection,
             *self.parameters(),

@@ -12,7 +12,7 @@ from torchsar.core.errors import InputError
 from torchsar.core.memory import require_memory
 from torchsar.core.tensors import cast_like, centered_range, typical_step
 from torchsar.geometry import Geometry, Grid
-from torchsar.geometry.grid import ground_positions
+from torchsar.geometry.grid import positions_of
 from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, paths_to, wavevectors
 from torchsar.linalg.complex import cis, wrap
 
@@ -59,7 +59,7 @@ def straightened(samples: Tensor, weights: Tensor, geometry: Geometry, grid: Gri
         order[torch.linspace(0, len(order) - 1, _FITTED_PULSES, device="cpu").round().long()]
     ]
     band = torch.stack(geometry.frequencies.aminmax())
-    pixels = ground_positions(grid)
+    pixels = positions_of(grid)
     paths = paths_to(antenna_positions, pixels)
     phases = (RADIANS_PER_METRE_HERTZ * band[:, None] * paths[:, None]).flatten(0, 1)
     k = wavevectors(band, antenna_positions)[:2].flatten(1).T

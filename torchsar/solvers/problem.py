@@ -4,14 +4,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsar.core.errors import InputError, require_flag
+from torchsar.graphs import Graph
 from torchsar.linalg import Hermitian, magnitude, squared_magnitude
 from torchsar.linalg.batch import inner, largest, per_item, ratio, reciprocal
 from torchsar.linalg.complex import complex_dtype
 from torchsar.linalg.hermitian import scaled
 from torchsar.operators import LinearOperator
+from torchsar.regularizers import Regularizer
 
 T = TypeVar("T")
 
@@ -135,6 +137,17 @@ class Problem:
         unit = matched * per_item(reciprocal(size), matched)
         peak = size * magnitude(unit).flatten(-self.ndim).amax(-1)
         return torch.where(peak > 0, peak, 1)
+
+
+def require_same_space(solver: nn.Module, operator: LinearOperator) -> None:
+    """Raise if a prior for images would take a volume's layers for a batch or for channels, or the reverse."""
+    for prior in solver.modules():
+        axes = prior.space_axes if isinstance(prior, Regularizer) else 2 if isinstance(prior, Graph) else None
+        if axes == 3 and operator.space_axes < 3:
+            raise InputError(f"this {type(prior).__name__} is for volumes, but the grid has no layers")
+        if axes == 2 and operator.space_axes == 3 and operator.channel_axes is not None:
+            remedy = "use method=fused_lasso with graph=tv" if isinstance(prior, Graph) else "give it space_axes=3"
+            raise InputError(f"this {type(prior).__name__} is for images, but the operator takes volumes; {remedy}")
 
 
 def has_channels(problem: Problem) -> bool:

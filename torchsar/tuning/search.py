@@ -13,6 +13,7 @@ from torch import Tensor
 from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.parameters import require_number
 from torchsar.linalg import squared_magnitude
+from torchsar.linalg.batch import per_image
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method, scales_of, searched_keys
 from torchsar.methods.declarations import Tunable
@@ -49,9 +50,8 @@ def _all_together(method: Method, measurement: Measurement, progress: Progress |
     method = method.model_copy(update={"tune": False})
     splits, like, turns = _splits(method, measurement, main), measurement.samples.real, count()
     shape = () if method.needs().joint_channels else like.shape[:-2]
-    record = SearchRecord(
-        tuple(space.keys), {key: each.values for key, each in space.choices.items() if not each.is_numeric}
-    )
+    options = {key: each.values for key, each in space.choices.items() if not each.is_numeric}
+    record = SearchRecord(tuple(space.keys), options, measurement.operator.space_axes)
 
     def extras_of(points: Sequence[Point]) -> dict[str, Tensor]:
         numbers = like.new_tensor([record.numbers(each) for each in points]).reshape(*shape, -1)
@@ -122,7 +122,7 @@ def _one_by_one(method: Method, measurement: Measurement, progress: Progress | N
         path = _along_path(tuned.method.model_copy(update=later), key, tunables[key], rule, measurement, progress)
         curve = SearchCurve(key, by_noise=rule == "discrepancy", reported=True)
         products = {key: Scalar(reported=True), f"{key}_path": Curve(reported=True), f"{key}_curve": curve}
-        chosen = tuned.method.model_copy(update={key: path.weight[..., None, None]})
+        chosen = tuned.method.model_copy(update={key: per_image(path.weight, measurement.operator.space_axes)})
         tuned = Tuned(chosen, tuned.extras | path.extras(key), tuned.products | products)
     return tuned
 

@@ -27,6 +27,8 @@ class Focus:
     axis: Literal["x", "y"] | None = None
     offsets: Tensor | None = None
     """(pulses, 3): the metres that were added to the antenna's positions."""
+    velocity: float | None = None
+    """Of raw stripmap echoes: the one that they were focused with."""
 
     @classmethod
     def of(cls, estimate: Estimate, grid: Grid, phase_error: Tensor, **others: Any) -> "Focus":
@@ -52,12 +54,15 @@ class Focus:
     def summary(self) -> str:
         if not self.is_applied:
             return "autofocus found nothing to focus on, or nothing to mend, and changed nothing"
+        if self.velocity is not None:
+            return f"autofocus found a velocity of {self.velocity:.6g} m/s, for {self.gain:.2g} dB of sharpness"
         track = "" if self.offsets is None else f"{_rms(self.offsets.norm(dim=1)):.2g} m of track and "
         return f"autofocus took out {track}{_rms(self.phase_error):.2g} rad RMS, for {self.gain:.2g} dB of sharpness"
 
     def report(self) -> dict[str, Any]:
         found = {"applied": self.is_applied, "message": self.summary(), "phase error (rad RMS)": _rms(self.phase_error)}
         found |= {} if self.offsets is None else {"track error (m RMS)": _rms(self.offsets.norm(dim=1))}
+        found |= {} if self.velocity is None else {"velocity (m/s)": self.velocity}
         found |= {} if self.axis is None else {"axis": self.axis}
         return found | {"entropy": list(self.entropies), "sharpness gain (dB)": self.gain}
 

@@ -13,6 +13,7 @@ from torchsar.data.bands import Band, taylor_samples
 from torchsar.data.detection import UNITS
 from torchsar.data.header import Axes, Header, Provenance, channel_names, noted, warned, with_provenance
 from torchsar.data.image_file import ImageFile, stack_images
+from torchsar.data.samples import as_mask
 from torchsar.data.source import Source
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.io.decoding.array_axes import axes_of
@@ -42,7 +43,8 @@ def read(
 
     `annotate` adds to an image what the file says of the array of some name.
     """
-    is_echoes = not (options.variable or options.kind) and {"samples", "positions"} & set(arrays)
+    is_stated = options.variable or options.kind or options.describes_stripmap or options.kz
+    is_echoes = not is_stated and {"samples", "positions"} & set(arrays)
     if not options.variable:
         fields = arrays.within("data") or arrays
         has_geometry = options.frequencies or options.positions or options.angles or is_echoes
@@ -59,6 +61,8 @@ def read(
         inner = channel_names(images[-1].header, images[-1].shape[0]) if len(images[-1].shape) == 3 else [""]
         names += [f"{channel} {each}".strip() for each in inner]
     image = stack_images(images, names) if len(images) > 1 else images[0]
+    if options.describes_stripmap:
+        return _with_gaps(image, arrays.get("mask"))
     if {"bandwidth", "range_pixel_spacing", "xrange_pixel_spacing", "taylor_weights"} <= set(arrays):
         return _sample_chip(image, arrays)
     refuse_axes_of_echoes(image, arrays, options)
@@ -142,6 +146,14 @@ def _chosen(arrays: Arrays, options: ReadOptions) -> Candidates:
     raise InputError(
         f"it holds several {kind} ({', '.join(names[0] for names in found)}); choose one with input.variable"
     )
+
+
+def _with_gaps(echoes: ImageFile, mask: np.ndarray | None) -> ImageFile:
+    """`mask` is true for the samples present, or for the pulses."""
+    if mask is None:
+        return echoes
+    present = as_mask(mask.reshape(-1, 1) if mask.size == echoes.shape[-2] else mask, echoes.shape).numpy()
+    return replace(echoes, pixels=lambda *at: np.where(present[..., *at], echoes.pixels(*at), np.complex64(np.nan)))
 
 
 def _sample_chip(image: ImageFile, arrays: Arrays) -> ImageFile:

@@ -13,12 +13,12 @@ from torchsar.io.decoding.hdf5_access import links_elsewhere, require_local
 from torchsar.io.decoding.named_arrays import Arrays, StoredArray
 from torchsar.io.decoding.pixels import as_complex
 from torchsar.io.options import ReadOptions
-from torchsar.io.readers import arrays, cosmo, iceye, nisar
+from torchsar.io.readers import arrays, cosmo, iceye, nisar, nisar_raw
 from torchsar.io.readers.cf_grids import Packing, on_its_grid
 
 DESCRIPTION = "HDF5 (NISAR, ICEYE, COSMO-SkyMed, OPERA, netCDF-4 and others)"
 
-_VENDORS = (nisar, iceye, cosmo)
+_VENDORS = (nisar, nisar_raw, iceye, cosmo)
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

@@ -15,25 +15,21 @@ from torchsar.io.decoding.hdf5_access import value, window_reader
 from torchsar.io.decoding.maps import on_map
 from torchsar.io.decoding.pixels import as_complex
 from torchsar.io.decoding.stated import times, with_stated_bands
-from torchsar.io.echo_signs import STRIPMAP_ADVICE
 from torchsar.io.options import ReadOptions
 from torchsar.io.readers.cf_grids import TURNED_BAND
 
 _PRODUCTS = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("RSLC/swaths", "SLC/swaths", "GSLC/grids")]
 _DERIVED = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("GCOV", "GUNW", "GOFF", "RIFG", "RUNW", "ROFF")]
-_RAW = [f"science/{band}SAR/RRSD" for band in "LS"]
 _PARAMETERS = "metadata/processingInformation/parameters"
 _MOST_POINTS = 48  # along each axis
 _POLARIZATIONS = ("HH", "HV", "VH", "VV", "RH", "RV", "LH", "LV")
 
 
 def recognises(file: Any) -> bool:
-    return any(name in file for name in _PRODUCTS + _DERIVED + _RAW)
+    return any(name in file for name in _PRODUCTS + _DERIVED)
 
 
 def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
-    if any(name in file for name in _RAW):
-        raise InputError(f"this is NISAR's L0B, and no image. {STRIPMAP_ADVICE}")
     if derived := next((name for name in _DERIVED if name in file), None):
         raise InputError(f"a {derived[-4:]} product is multi-looked and has lost the pixels' phase; download the RSLC")
     product = file[next(name for name in _PRODUCTS if name in file)]

@@ -123,7 +123,7 @@ def write_geotiffs(result: ResultView, layers: Sequence[Layer], georeference: Ge
     where = {"gcps": [GroundControlPoint(*each) for each in georeference.points]}
     where = {"transform": rasterio.Affine(*georeference.transform)} if georeference.transform else where
     facts = {"format_version": RESULT_VERSION, "x": result.grid.x[:2].tolist(), "y": result.grid.y[:2].tolist()}
-    rows, columns = result.grid.shape
+    rows, columns = result.grid.shape[-2:]
     for layer in layers:
         file, count, dtype = (
             layer.file,

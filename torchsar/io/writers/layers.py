@@ -35,6 +35,8 @@ def tiff_layers(result: ResultView, extras: Mapping[str, Product]) -> list[Layer
     """The image, in the input's own units if that was detected; its power; and these extras."""
     detection = result.header.detection
     names = result.channel_names
+    if result.grid.is_volume:
+        names = [f"{name} z={z:.6g}".strip() for name in names or [""] for z in result.grid.z.tolist()]
     layers = [Layer("image", result.image, names, detection and detection.units), Layer("power", result.power, names)]
     for name, kind in extras.items():
         whole = result.extras[name]

@@ -49,6 +49,7 @@ def _composite(result: ResultView, scale: Scale) -> tuple[str, Callable[[slice],
     polarimetry, covariance = Polarimetry.of(result.channel_names), result.covariance
     if covariance is None:
         is_quad = polarimetry and polarimetry.mode == "full" and not (result.is_composite or result.header.detection)
+        is_quad = is_quad and result.image.is_complex()  # a volume from above has no phase
         return ("pauli.png", partial(_pauli, result, polarimetry)) if polarimetry and is_quad else None
     if polarimetry is None:
         last = len(result.power) - 1

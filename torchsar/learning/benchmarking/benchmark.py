@@ -204,8 +204,8 @@ class Benchmark:
             for label, method in self._methods.items():
                 picture = picture_of(method.model_copy(update=chosen[label]), example, self.settings)
                 maps[label] = picture.power
-            rows.append([(name, power.reshape(-1, *power.shape[-2:])[0]) for name, power in maps.items()])
-        return drawing.power_sheet(rows, picture.grid, inches=3.0)
+            rows.append(maps)
+        return drawing.first_maps_sheet(rows, picture.grid)
 
     def _key(self, label: str, condition: Condition, examples: Sequence[Example], more: object) -> str:
         keys = self.settings.model_dump(include=set(PlanSettings.model_fields) - {"device"})

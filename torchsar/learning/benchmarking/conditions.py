@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from torchsar.core.errors import InputError
-from torchsar.data import ComplexImage, PhaseHistory
+from torchsar.data import ComplexImage, PhaseHistory, RawEchoes
 from torchsar.learning.datasets import Example, Simulated
 from torchsar.learning.items import example_of
 from torchsar.learning.task import Split, example_seed
@@ -77,7 +77,7 @@ def _degraded(example: Example, condition: Condition, seed: int) -> Example:
         samples = samples + (noise * 10 ** (-condition.snr / 20)).to(samples) * size
         data = Measured(data.operator, samples) if isinstance(data, Measured) else replace(data, samples=samples)
     if condition.missing_pulses:
-        if not isinstance(data, PhaseHistory):
+        if not isinstance(data, PhaseHistory | RawEchoes):
             raise InputError(f"missing_pulses needs phase history, but an example is a {type(data).__name__}")
         pulses = data.shape[-2]
         is_kept = torch.from_numpy(random.permutation(pulses) >= round(condition.missing_pulses * pulses))

@@ -1,0 +1,6 @@
+# Voxels that follow the resolution along each axis.
+defaults:
+  - auto
+  - _self_
+
+volume: true

@@ -1,0 +1,3 @@
+# Keys and defaults: torchsar.methods.Capon
+defaults:
+  - /schema/capon@_here_

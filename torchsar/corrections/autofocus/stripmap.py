@@ -1,0 +1,145 @@
+"""Whether raw echoes focus under their radar's keys, and the velocity at which they focus best."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torchsar.core.errors import InputError
+from torchsar.corrections.autofocus.focus import Focus, Mode
+from torchsar.corrections.autofocus.phase_errors import entropy
+from torchsar.data.raw_echoes import EchoFile
+from torchsar.geometry import Grid
+from torchsar.geometry.stripmap import WIDEST_SINE, azimuth_rate, doppler_band
+from torchsar.io.band_estimation.doppler import Survey, focused, probe
+from torchsar.linalg import squared_magnitude
+from torchsar.linalg.complex import cis
+
+_SPECKLE, _FEATURELESS = 2.0, 2.05  # contrasts
+_CLEARLY_MORE, _CHANCE = 1.4, 0.15  # a factor on the contrast beyond speckle's, and a term
+_LINES, _ENVELOPE_WAVES = 64, 3.0
+_LARGEST_STEP, _FINEST_PHASE = 0.25, 0.05  # of a chirp's curvature; and radians at the edge of its band
+_ROUNDS, _REFOCUSINGS = 6, 3
+_SIGNIFICANT = 7.0  # over the root of the number of pixels: three deviations of speckle's contrast
+_MOST_AMBIGUITIES = 12
+
+
+def focus_echoes(echoes: EchoFile, mode: Mode) -> tuple[EchoFile, Focus]:
+    """With the velocity that gives a strip of the scene its highest contrast."""
+    if mode not in (True, "phase"):
+        raise InputError(f"autofocus={mode} does not apply to raw echoes; autofocus=true refines their velocity")
+    survey, stated = Survey.of(echoes), echoes.radar
+    part, grid = probe(echoes, survey)
+    before = after = focused(part, grid)
+    for _ in range(_REFOCUSINGS):
+        factor, was, now = _velocity_factor(part, grid, after, _ROUNDS)
+        if now < was * (1 + _SIGNIFICANT / math.sqrt(min(_LINES, grid.shape[1]) * part.shape[-2])):
+            break
+        echoes = replace(echoes, radar=replace(echoes.radar, velocity=factor * echoes.radar.velocity))
+        part, grid = probe(echoes, survey)
+        after = focused(part, grid)
+    doppler = doppler_band(stated) * torch.linspace(-0.5, 0.5, grid.shape[0], dtype=torch.float64, device="cpu")
+    rates = [azimuth_rate(each, grid.center[0]) for each in (stated, echoes.radar)]
+    phase_error = math.pi * doppler**2 * (1 / rates[1] - 1 / rates[0])
+    powers = [squared_magnitude(each / each.norm() * after.norm()) for each in (before, after)]
+    entropies = float(entropy(before)), float(entropy(after))
+    return echoes, Focus(phase_error, powers[0], powers[1], grid, entropies, "y", velocity=echoes.radar.velocity)
+
+
+def why_unfocused(echoes: EchoFile) -> str | None:
+    """The key that seems to be wrong, if a strip of the scene is far sharper with another value, or is not sharp."""
+    survey, radar = Survey.of(echoes), echoes.radar
+    part, grid = probe(echoes, survey)
+    image = focused(part, grid)
+    own = _contrast(image.T)
+    rivals = {words: (own, _contrast(focused(*probe(each, survey)).T)) for words, each in _mistakes(echoes, survey)}
+    rivals |= _other_ambiguities(echoes, survey, own)
+    factor, *contrasts = _velocity_factor(part, grid, image, 2)
+    rivals[f"a velocity near {factor * radar.velocity:.4g}; set autofocus=true"] = contrasts[0], contrasts[1]
+    centre = 2 * grid.spacing[0] * math.sqrt(1 - radar.squint_sine**2) / radar.wavelength
+    change, was, now = _sharpest(image, centre, -(radar.sampling_rate**2) / radar.chirp_rate, 2)
+    rivals[f"input.chirp_rate near {radar.chirp_rate / (1 + change):.3g}, or another sampling_rate"] = was, now
+    gains = {words: now / was for words, (was, now) in rivals.items() if _is_clearly_sharper(now, was)}
+    if gains:
+        best = max(gains, key=lambda words: gains[words])
+        return f"the echoes do not focus well: their contrast is {gains[best]:.1f} times as high with {best}"
+    if own < _FEATURELESS:
+        return "the echoes focus to nothing but speckle; unless the scene is featureless, check the radar's keys"
+    return None
+
+
+def _is_clearly_sharper(contrast: float, than: float) -> bool:
+    return contrast - _SPECKLE > _CLEARLY_MORE * max(than - _SPECKLE, 0) + _CHANCE
+
+
+def _mistakes(echoes: EchoFile, survey: Survey) -> Iterator[tuple[str, EchoFile]]:
+    """The echoes under the other sign of the chirp, of the phase, and of both."""
+    radar, array = echoes.radar, echoes.array
+    conjugated = replace(array, pixels=lambda *window: array.pixels(*window).conj())
+    mirrored = replace(radar, doppler_centroid=-survey.centroid(radar.prf, -(radar.doppler_centroid or 0.0)))
+    flipped = f"input.chirp_rate={-radar.chirp_rate:g}"
+    yield flipped, replace(echoes, radar=replace(radar, chirp_rate=-radar.chirp_rate))
+    yield "input.sign=-1", replace(echoes, array=conjugated, radar=mirrored)
+    both = replace(mirrored, chirp_rate=-radar.chirp_rate)
+    yield f"input.sign=-1 and {flipped}", replace(echoes, array=conjugated, radar=both)
+
+
+def _other_ambiguities(echoes: EchoFile, survey: Survey, own: float) -> dict[str, tuple[float, float]]:
+    """Centroids that are whole PRFs away, for as long as the contrast rises."""
+    radar, found = echoes.radar, {}
+    for sign in (1, -1):
+        last = own
+        for count in range(1, _MOST_AMBIGUITIES):
+            centroid = (radar.doppler_centroid or 0.0) + sign * count * radar.prf
+            if abs(centroid) * radar.wavelength >= WIDEST_SINE * radar.velocity:
+                break
+            other = replace(echoes, radar=replace(radar, doppler_centroid=centroid))
+            if (contrast := _contrast(focused(*probe(other, survey)).T)) <= last:
+                break
+            found[f"input.doppler_centroid={centroid:.5g}"], last = (own, contrast), contrast
+    return found
+
+
+def _velocity_factor(echoes: EchoFile, grid: Grid, image: Tensor, rounds: int) -> tuple[float, float, float]:
+    """The best one, and the contrast without and with it."""
+    radar = echoes.radar
+    curvature = radar.prf**2 / azimuth_rate(radar, grid.center[0])
+    change, was, now = _sharpest(image.T, (radar.doppler_centroid or 0.0) / radar.prf, curvature, rounds)
+    return (1 + change) ** -0.5, was, now
+
+
+def _sharpest(lines: Tensor, centre: float, curvature: float, rounds: int) -> tuple[float, float, float]:
+    """The share by which the chirp `π · curvature · f²` that compressed these lines falls short, and both contrasts.
+
+    Each round tries steps of every size, since a scene of little contrast gives a walk no slope to follow.
+    """
+    lines = lines[squared_magnitude(lines).square().sum(1).argsort(descending=True)[:_LINES]]
+    count = lines.shape[1]
+    spectrum = torch.fft.fftshift(torch.fft.fft(lines).roll(-round(centre * count), 1), 1)
+    phases = -math.pi * curvature * torch.fft.fftshift(torch.fft.fftfreq(count, dtype=torch.float64, device="cpu")) ** 2
+
+    def contrast_at(change: float) -> float:
+        # On twice the pixels, where it does not matter how a point falls between them.
+        return _contrast(torch.fft.ifft(spectrum * cis(change * phases).to(spectrum), 2 * count))
+
+    sizes = math.ceil(math.log2(max(2.0, _LARGEST_STEP * float(phases.abs().max()) / _FINEST_PHASE)))
+    steps, best = [sign * _LARGEST_STEP / 2**each for each in range(sizes) for sign in (1, -1)], 0.0
+    contrasts = {best: contrast_at(best)}
+    for _ in range(rounds):
+        contrasts |= {
+            each: contrast_at(each) for step in steps if (each := best + step) > -0.9 and each not in contrasts
+        }
+        best = max(contrasts, key=lambda change: contrasts[change])
+    return best, contrasts[0.0], contrasts[best]
+
+
+def _contrast(lines: Tensor) -> float:
+    """`mean(I²)` over that of the lines' smooth envelope, so that the beam's shape does not count. Speckle has 2."""
+    power = squared_magnitude(lines)
+    waves = torch.fft.rfft(power.mean(0))
+    envelope = torch.fft.irfft(
+        waves * (-((torch.arange(len(waves), device="cpu") / _ENVELOPE_WAVES) ** 2)).exp(), power.shape[1]
+    )
+    return float(power.square().mean() / envelope.square().mean().clamp(min=1e-37))

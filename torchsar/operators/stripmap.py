@@ -1,0 +1,151 @@
+"""The stripmap model: from a scene to raw echoes."""
+
+import copy
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchsar.core.errors import InputError, require_count
+from torchsar.core.memory import require_memory
+from torchsar.core.tensors import as_pair
+from torchsar.data.samples import as_mask
+from torchsar.geometry import Grid
+from torchsar.geometry.stripmap import StripmapRadar
+from torchsar.linalg.complex import complex_dtype
+from torchsar.operators.autograd import apply_linear
+from torchsar.operators.base import LinearOperator
+from torchsar.operators.chirp_scaling import ChirpScaling, Screens
+from torchsar.operators.storage import TensorStore
+
+_CACHED_ENTRIES = 2**17  # a block of Doppler bins stays in the CPU's cache from one screen to the next
+_SAME_SPACING = 1e-3
+_WORKING_ARRAYS = 6
+
+
+class Stripmap(LinearOperator):
+    """The echoes (pulses, samples) of `shape` that `radar` records of a scene, by inverse chirp scaling.
+
+    A pixel of amplitude `a` gives samples of size `|a|` while it is in the beam, with its range migration; the adjoint
+    is the matched filter. `grid` is any window of `radar.grid(*shape)`, or reaches beyond it, and nothing wraps around.
+    `mask` is true for the samples present, and (pulses, 1) for whole pulses. A leading axis on it is a batch.
+
+    >>> radar = StripmapRadar(carrier=1e10, chirp_rate=1e13, pulse_length=4e-6, sampling_rate=5e7, prf=200,
+    ...                       velocity=100, near_range=5e3, doppler_centroid=0, doppler_bandwidth=160)
+    >>> operator = Stripmap(radar, (512, 256))
+    >>> operator.adjoint(torch.ones(512, 256)).shape
+    torch.Size([512, 256])
+    """
+
+    mask: Tensor | None
+
+    def __init__(
+        self,
+        radar: StripmapRadar,
+        shape: Sequence[int],
+        grid: Grid | None = None,
+        *,
+        mask: Tensor | ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(radar, StripmapRadar) or radar.doppler_centroid is None:
+            raise InputError("Stripmap takes a ts.StripmapRadar with a doppler_centroid; ts.read estimates one")
+        pulses, samples = (require_count("shape", count) for count in as_pair("shape", shape))
+        grid = grid or radar.grid(pulses, samples)
+        if grid.is_volume or not all(map(partial(math.isclose, rel_tol=_SAME_SPACING), grid.spacing, radar.spacing)):
+            raise InputError("a stripmap scene is an image with pixels of {:.6g}×{:.6g} m".format(*radar.spacing))
+        if grid.x[0] <= 0:
+            raise InputError("a stripmap scene's x is the range of closest approach, so the grid must lie at x > 0")
+        super().__init__(grid.shape, (pulses, samples))
+        self.radar, self.grid = radar, grid
+        self._plans = _Plans(radar, grid, self.output_shape)
+        batch = getattr(mask, "shape", ())[:-2]
+        self.hold("mask", None if mask is None else as_mask(mask, (*batch, pulses, samples)))
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return () if self.mask is None else tuple(self.mask.shape[:-2])
+
+    def forward(self, x: Tensor) -> Tensor:
+        self.check_input(x)
+        x = x.to(complex_dtype(x))
+        plan = self._plans.on(x)
+        return self._masked(apply_linear(plan.to_echoes, plan.to_scene, x))
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        self.check_output(y)
+        y = y.to(complex_dtype(y))
+        plan = self._plans.on(y)
+        return apply_linear(plan.to_scene, plan.to_echoes, self._masked(y))
+
+    def mean_gain(self, like: Tensor) -> Tensor:
+        return self.table(super().mean_gain, like.new_empty(0, dtype=complex_dtype(like)))
+
+    def max_gain(self, like: Tensor) -> Tensor:
+        return like.real.new_full((), self._plans.on(like).max_gain)
+
+    def absorb(self, weights: Tensor) -> LinearOperator | None:
+        if weights.dtype != torch.bool:
+            return None
+        merged = copy.copy(self)
+        merged._buffers = dict(self._buffers)
+        mask = weights.cpu() if self.mask is None else self.mask.cpu() & weights.cpu()
+        merged.hold("mask", mask.expand(*mask.shape[:-2], *self.output_shape))
+        return merged
+
+    def _masked(self, echoes: Tensor) -> Tensor:
+        return echoes if self.mask is None else torch.where(self.table(self._mask_on, echoes), echoes, 0)
+
+    def _mask_on(self, like: Tensor) -> Tensor:
+        assert self.mask is not None
+        return self.mask.to(like.device)
+
+
+class _Plans(TensorStore):
+    """Those of one geometry, which its operators share whatever their masks."""
+
+    def __init__(self, radar: StripmapRadar, grid: Grid, shape: tuple[int, ...]) -> None:
+        super().__init__()
+        self.geometry = radar, grid, shape
+
+    def on(self, like: Tensor) -> "_Plan":
+        return self.table(self._plan, like.new_empty(0, dtype=complex_dtype(like)))
+
+    def _plan(self, like: Tensor) -> "_Plan":
+        return _Plan(ChirpScaling(*self.geometry), like)
+
+
+class _Plan:
+    """The screens in blocks of Doppler bins, and the FFTs between them. It takes no derivatives."""
+
+    def __init__(self, scaling: ChirpScaling, like: Tensor) -> None:
+        self.lengths, self.max_gain = scaling.lengths, scaling.max_gain
+        self.scene_shape, self.echo_shape = scaling.grid.shape, scaling.shape
+        what = "focusing with FFTs of {:,}×{:,} samples".format(*self.lengths)
+        remedy = "check the radar's keys and grid.center, or set input.doppler_bandwidth"
+        require_memory(_WORKING_ARRAYS * math.prod(self.lengths) * like.element_size(), what, remedy, like.device)
+        size = max(1, _CACHED_ENTRIES // self.lengths[1])
+        self.blocks = [scaling.screens(slice(at, at + size), like.dtype) for at in range(0, self.lengths[0], size)]
+        if not like.is_cpu:  # an accelerator has no cache to fit
+            self.blocks = [Screens(*(torch.cat(each).to(like.device) for each in zip(*self.blocks, strict=True)))]
+
+    def to_echoes(self, scene: Tensor) -> Tensor:
+        return self._through(scene, self.blocks, self.echo_shape, is_adjoint=False)
+
+    def to_scene(self, echoes: Tensor) -> Tensor:
+        return self._through(echoes, [each[::-1] for each in self.blocks], self.scene_shape, is_adjoint=True)
+
+    def _through(
+        self, values: Tensor, blocks: Sequence[Sequence[Tensor]], shape: Sequence[int], is_adjoint: bool
+    ) -> Tensor:
+        rows, columns = shape
+        spectrum, top = torch.fft.fft(values, self.lengths[0], -2), 0
+        result = values.new_empty(*values.shape[:-2], self.lengths[0], columns)
+        for screens in blocks:
+            first, second, third = (each.conj() if is_adjoint else each for each in screens)
+            bins, top = slice(top, top + len(first)), top + len(first)
+            lines = torch.fft.fft(spectrum[..., bins, :] * first, self.lengths[1]).mul_(second)
+            torch.mul(torch.fft.ifft(lines)[..., :columns], third, out=result[..., bins, :])
+        return torch.fft.ifft(result, dim=-2)[..., :rows, :].contiguous()

@@ -1,0 +1,112 @@
+"""Raw stripmap echoes: whole, or in blocks if the strip is long."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import product
+
+import torch
+
+from torchsar.core.errors import InputError
+from torchsar.corrections.autofocus.stripmap import why_unfocused
+from torchsar.data.raw_echoes import EchoFile
+from torchsar.geometry import Grid
+from torchsar.geometry.stripmap import aperture
+from torchsar.io.band_estimation.doppler import Survey
+from torchsar.measurements.base import Measurement
+from torchsar.measurements.echoes import EchoMeasurement, grid_for_echoes
+from torchsar.measurements.levels import Levels
+from torchsar.methods.declarations import Needs
+from torchsar.pipeline.partition import Whole
+from torchsar.pipeline.settings import PlanSettings
+from torchsar.pipeline.tile_sources import Tile, TileSource, digest_of_pixels, shared_levels, tile_grid
+from torchsar.pipeline.tiles import InTiles, lean_spans
+
+_OPERATOR_IMAGES = 24  # the screens and the padded FFTs of a block that is two apertures long
+_FEWEST_COLUMNS = 256
+
+
+class _OfEchoes:
+    source: EchoFile
+
+    def doubts(self) -> list[str]:
+        is_simulated = self.source.header.wavefronts == "exact"
+        return [] if is_simulated else list(filter(None, [why_unfocused(self.source)]))
+
+
+class WholeStrip(_OfEchoes, Whole):
+    """In one solve."""
+
+    def _measure(self) -> Measurement:
+        grid, settings = grid_for_echoes(self.source, self.settings.grid), self.settings
+        settings.require_room(grid, math.prod(self.source.shape[:-2]) * self.method.needs().working_images)
+        return replace(EchoMeasurement.of(self.source, grid, settings.like), seed=settings.seed)
+
+
+class InBlocks(_OfEchoes, InTiles):
+    """Each block of the scene is solved from the pulses and samples that hold its echoes."""
+
+    @cached_property
+    def _shape(self) -> tuple[int, ...]:
+        return block_shape(self.source, self.method.needs(), self.settings)
+
+    @cached_property
+    def _size(self) -> tuple[int, int]:
+        return min(self._shape), self.settings.tiles.overlap
+
+    def measurements(self) -> Iterator[Measurement]:
+        blocks = self._prepared[0]
+        spans = [(max(0, n - size) // 2, min(size, n)) for n, size in zip(blocks.shape, self._shape, strict=True)]
+        yield replace(blocks.measure([range(first, first + size) for first, size in spans]), seed=self.settings.seed)
+
+    @cached_property
+    def _prepared(self) -> tuple[TileSource, list[Tile]]:
+        (rows, columns), overlap, needs = self._shape, self.settings.tiles.overlap, self.method.needs()
+        blocks = _Blocks(self.source, self.settings)
+        if min(rows, columns) <= 2 * overlap and self.settings.tiles.size:
+            raise InputError(f"tiles.size={self.settings.tiles.size} must be more than twice tiles.overlap={overlap}")
+        self.settings.require_room(Grid(self._shape, 1.0), blocks.channels * needs.working_images)
+        in_azimuth = overlap
+        if needs.corrections and Survey.of(self.source).has_gaps:  # their aliases reach as far as an aperture
+            in_azimuth = max(overlap, int(min(aperture(self.source.radar, blocks.grid.center[0]) / 2, rows / 4)))
+        tiles = list(product(*map(lean_spans, blocks.shape, self._shape, (in_azimuth, overlap))))
+        blocks.prepare(tiles, needs_levels=needs.corrections)
+        return blocks, tiles
+
+
+def needs_blocks(source: EchoFile, needs: Needs, settings: PlanSettings) -> bool:
+    """Whether the scene is larger than a block."""
+    return block_shape(source, needs, settings) != grid_for_echoes(source, settings.grid).shape
+
+
+def block_shape(source: EchoFile, needs: Needs, settings: PlanSettings) -> tuple[int, ...]:
+    """`tiles.size`; or what `tiles.memory` holds, and at least two apertures long, since each block reads one more."""
+    grid, tiles = grid_for_echoes(source, settings.grid), settings.tiles
+    if tiles.size is not None or tiles.memory is None:
+        return tuple(min(count, tiles.size or count) for count in grid.shape)
+    images = math.prod(source.shape[:-2]) * needs.working_images + _OPERATOR_IMAGES
+    pixels, (all_rows, all_columns) = 1e9 * tiles.memory / (images * settings.like.element_size()), grid.shape
+    least = _FEWEST_COLUMNS + 2 * tiles.overlap
+    rows = int(min(all_rows, max(2 * aperture(source.radar, grid.center[0]), pixels / all_columns, pixels**0.5, least)))
+    return rows, min(all_columns, max(math.ceil(pixels / rows), least))
+
+
+class _Blocks:
+    def __init__(self, source: EchoFile, settings: PlanSettings) -> None:
+        self.source, self.like, self.grid = source, settings.like, grid_for_echoes(source, settings.grid)
+        self.shape, self.factors, self.channels = self.grid.shape, [1, 1], math.prod(source.shape[:-2])
+        self.levels: Levels | None = None
+
+    def in_order(self, tiles: list[Tile]) -> list[Tile]:
+        return tiles
+
+    @torch.no_grad()
+    def prepare(self, tiles: list[Tile], needs_levels: bool) -> None:
+        self.levels = shared_levels(self, tiles) if needs_levels else None
+
+    def digest(self) -> str:
+        return digest_of_pixels(self.source.array) + repr((self.source.radar, self.grid))
+
+    def measure(self, spans: Sequence[range]) -> Measurement:
+        return replace(EchoMeasurement.of(self.source, tile_grid(self, spans), self.like), fixed_levels=self.levels)
