@@ -62,7 +62,7 @@ class Experiment(BaseExperiment):
         return choose_device("mps" if is_apple else self.device)
 
     def _jobs(self) -> Iterator[tuple[str, Job]]:
-        names = [*METHODS, _TRAINING]
+        names = [*(name for name, each in METHODS.items() if not each().needs().stack), _TRAINING]
         for name in names if self.methods is None else self.methods:
             if name not in names:
                 raise unknown("method", name, names)

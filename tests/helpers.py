@@ -23,6 +23,12 @@ def relative_error(result, reference):
     return float((result - reference).norm() / reference.norm())
 
 
+def arrays(folder):
+    """Those of the result in an output folder."""
+    with np.load(f"{folder}/result.npz") as result:
+        return dict(result)
+
+
 def random_geometry(pulses=9, frequencies=7, distance=1e4, seed=0, channels=()):
     """Uneven frequencies, and an uneven track that is not a circle."""
     random = np.random.default_rng(seed)

@@ -21,6 +21,8 @@ BENCHMARKS = (
     "learned",
     "joint",
     "covariance",
+    "volumes",
+    "stripmap",
     "gradients",
     "training",
     "scaling",

@@ -16,14 +16,13 @@ from .harness import GOTCHA_GRID, GOTCHA_KEYS, Row, command_memory, data_folder,
 from .peers import planned_finufft, radians_per_pixel
 
 _OVERSAMPLINGS = (1.5, 2.0)  # FINUFFT cannot reach 1e-4 in complex64 with less
-_GAP = 1e-5
 
 
 def run() -> Iterator[Row]:
     data = gotcha()
     yield from _normal(data)
     for weight in (0.02, 0.005):
-        yield _lasso(data, weight)
+        yield lasso(data, GOTCHA_GRID, weight, "ℓ1")
     yield command_memory("`point` on Gotcha", "reconstruct", data_folder() / "gotcha", *GOTCHA_KEYS)
 
 
@@ -53,31 +52,40 @@ def _error(result: torch.Tensor, exact: torch.Tensor) -> float:
     return float((result / result.norm() - exact / exact.norm()).norm())
 
 
-def _lasso(data: ts.PhaseHistory, weight: float) -> Row:
+def lasso(
+    data: ts.PhaseHistory,
+    grid: ts.Grid,
+    weight: float,
+    name: str,
+    *,
+    gap: float = 1e-5,
+    most_steps: int = 60,
+    rounds: int = 5,
+) -> Row:
     """The peer is handed its exact step size for free, and stops at the first iteration that is good enough.
 
     It has no margin, so neither has torchsar here.
     """
-    operator = ts.operators.Spotlight(data.geometry, GOTCHA_GRID)
+    operator = ts.operators.Spotlight(data.geometry, grid)
     samples = data.samples.to(torch.complex128)
     penalty = weight * float(operator.adjoint(samples).abs().max())
 
     def objective(image: torch.Tensor | np.ndarray) -> float:
-        image = torch.as_tensor(image).reshape(GOTCHA_GRID.shape).to(torch.complex128)
+        image = torch.as_tensor(image).reshape(grid.shape).to(torch.complex128)
         return float((operator(image) - samples).abs().square().sum() / 2 + penalty * image.abs().sum())
 
-    ours = partial(ts.reconstruct, data, method="point", p=1, weight=weight, grid=GOTCHA_GRID, margin=False)
+    ours = partial(ts.reconstruct, data, method="point", p=1, weight=weight, grid=grid, margin=False)
     optimum = objective(ours(dtype="complex128", tolerance=1e-6, iterations=200).image)
     step = 1 / _largest_eigenvalue(operator)
     pools = ThreadpoolController()
 
     def peer(oversampling: float, iterations: int, callback: Callable[[np.ndarray], None] | None = None) -> None:
-        plan = planned_finufft(data.geometry, GOTCHA_GRID, oversampling)
+        plan = planned_finufft(data.geometry, grid, oversampling)
         model = pylops.FunctionOperator(
-            lambda x: plan.execute(x.reshape(GOTCHA_GRID.shape)),
+            lambda x: plan.execute(x.reshape(grid.shape)),
             lambda y: plan.execute_adjoint(y).ravel(),
             samples.numel(),
-            int(np.prod(GOTCHA_GRID.shape)),
+            int(np.prod(grid.shape)),
             dtype="complex64",
         )
         measured = data.samples.numpy().astype(np.complex64).ravel()
@@ -87,20 +95,20 @@ def _lasso(data: ts.PhaseHistory, weight: float) -> Row:
             )
 
     gaps: list[float] = []
-    peer(2.0, 60, lambda image: gaps.append(objective(image) / optimum - 1))
-    needed = 1 + next(index for index, gap in enumerate(gaps) if gap <= _GAP)
+    peer(2.0, most_steps, lambda image: gaps.append(objective(image) / optimum - 1))
+    needed = 1 + next(index for index, each in enumerate(gaps) if each <= gap)
     result = ours()
-    gap = objective(result.image) / optimum - 1
-    if gap > _GAP:
-        raise RuntimeError(f"torchsar stopped {gap:.1e} above the optimum")
-    times = median_seconds([ours, *(partial(peer, oversampling, needed) for oversampling in _OVERSAMPLINGS)], rounds=5)
-    what = f"ℓ1 at weight {weight}, set-up included ({int(result.iterations)} steps, gap {gap:.0e})"
+    left = objective(result.image) / optimum - 1
+    if left > gap:
+        raise RuntimeError(f"torchsar stopped {left:.1e} above the optimum")
+    times = median_seconds([ours, *(partial(peer, oversampling, needed) for oversampling in _OVERSAMPLINGS)], rounds)
+    what = f"{name} at weight {weight}, set-up included ({int(result.iterations)} steps, gap {left:.0e})"
     return versus(what, times[0], f"PyLops FISTA on FINUFFT ({needed} steps)", min(times[1:]))
 
 
 def _largest_eigenvalue(operator: ts.operators.Spotlight) -> float:
     def product(vector: np.ndarray) -> np.ndarray:
-        return operator.normal(torch.from_numpy(vector).reshape(GOTCHA_GRID.shape)).numpy().ravel()
+        return operator.normal(torch.from_numpy(vector).reshape(operator.input_shape)).numpy().ravel()
 
-    size = int(np.prod(GOTCHA_GRID.shape))
+    size = int(np.prod(operator.input_shape))
     return float(eigsh(LinearOperator((size, size), product, dtype=np.complex64), k=1, tol=1e-2)[0][0])

@@ -8,11 +8,12 @@ from torchsar.geometry.ranges import SPEED_OF_LIGHT
 
 
 def radians_per_pixel(geometry: ts.Geometry, grid: ts.Grid) -> np.ndarray:
-    """The frequency of each sample along rows and columns, in [−π, π)."""
+    """The frequency of each sample along each axis of the grid, in [−π, π)."""
     positions = geometry.positions.numpy()
     directions = positions / np.linalg.norm(positions, axis=-1, keepdims=True)
     wavenumbers = 4 * np.pi / SPEED_OF_LIGHT * geometry.frequencies.numpy()
-    phases = np.stack([np.outer(directions[:, axis], wavenumbers).ravel() * grid.spacing[axis] for axis in (1, 0)])
+    axes = reversed(range(len(grid.shape)))
+    phases = np.stack([np.outer(directions[:, axis], wavenumbers).ravel() * grid.spacing[axis] for axis in axes])
     return (phases + np.pi) % (2 * np.pi) - np.pi
 
 

@@ -120,5 +120,21 @@ def test_mask(cli):
 
 def test_speed_on_the_cpu_alone(cli):
     cli("experiment", "speed", "size=16", "rounds=1", "device=cpu", "output=out")
-    assert [row["what"] for row in table("speed")] == [*METHODS, "a training step of hqs on 8"]
+    assert [row["what"] for row in table("speed")] == [
+        *(name for name in METHODS if name != "capon"),
+        "a training step of hqs on 8",
+    ]
     assert all(float(row["cpu (s)"]) > 0 for row in table("speed"))
+
+
+def test_volumes(cli):
+    cli("experiment", "volumes", "separations=[1.5]", "draws=1", "output=out")
+    assert float(table("passes")[0]["tuned"]) == 1
+    assert float(table("stack")[0]["capon"]) > 0.9
+
+
+def test_stripmap(cli):
+    small = "radars=[airborne] squints=[2] size=32 missing_pulses=[0.5] scenes=1"
+    cli("experiment", "stripmap", *small.split(), "output=out")
+    assert float(table("errors")[0]["tuned (dB)"]) < float(table("errors")[0]["matched (dB)"]) - 10
+    assert float(table("focus")[0]["worst width (%)"]) < 3

@@ -13,9 +13,12 @@ from tests.habits import Call, check_fork, direction, every_habit
 from tests.helpers import Stateless, dense, randn, random_geometry, relative_error
 from torchsar import dictionaries as atoms
 from torchsar import operators as ops
+from torchsar.operators.reshaped import Reshaped
 from torchsar.operators.spectrum import Spectrum
+from torchsar.simulation.sparse_scenes import small_radar
 
 GRID = ts.Grid((5, 6), (0.3, 0.2), center=(3.0, -2.0))
+VOLUME = ts.Grid((3, 2, 4), (0.3, 0.2, 0.4), center=(3.0, -2.0, 1.0))
 SAMPLES = (9, 7)
 
 
@@ -23,10 +26,10 @@ def spotlight(**options):
     return ops.Spotlight(random_geometry(), GRID, **options)
 
 
-def exact_range(offsets=None, **options):
+def exact_range(offsets=None, grid=GRID, **options):
     """In VHF, so that the suite's nudges of the geometry are small against a wavelength."""
     geometry = random_geometry(distance=600)
-    return ops.ExactRange(ts.Geometry(geometry.frequencies / 50, geometry.positions), GRID, offsets, **options)
+    return ops.ExactRange(ts.Geometry(geometry.frequencies / 50, geometry.positions), grid, offsets, **options)
 
 
 def real(*shape):
@@ -40,6 +43,10 @@ class Shear(nn.Module):
 
     def forward(self, image):
         return (image * self.gains).cumsum(-1)[..., 1:, :] + 2j * image[..., :-1, :]
+
+
+def every_third_row(grid):
+    return ts.Grid((3, 4), (grid.spacing[0], 3 * grid.spacing[1]), grid.center)
 
 
 def pulse_mask():
@@ -56,6 +63,13 @@ OPERATORS = {
     "exact range": lambda: exact_range(mask=real(*SAMPLES) > -1),
     "exact range, torch": lambda: exact_range(backend="torch"),
     "exact range, learned": lambda: exact_range(nn.Parameter(real(9, 3) / 50), heights=nn.Parameter(real(5, 6) / 50)),
+    "spotlight, volume": lambda: ops.Spotlight(random_geometry(), VOLUME, mask=real(*SAMPLES) > -1),
+    "spotlight, volume, torch": lambda: ops.Spotlight(random_geometry(), VOLUME, backend="torch"),
+    "exact range, volume": lambda: exact_range(nn.Parameter(real(9, 3) / 50), VOLUME),
+    "tomographic": lambda: ops.Tomographic(nn.Parameter(real(4)), VOLUME),
+    "reshaped": lambda: Reshaped(ops.Tomographic(real(2), VOLUME), (6, 4), (2, 8)),
+    "stripmap": lambda: ops.Stripmap(small_radar(6, 250.0), (12, 10), mask=real(12, 10) > -1),
+    "stripmap, skipping rows": lambda: ops.Stripmap(r := small_radar(8), (5, 9), every_third_row(r.grid(5, 9))),
     "point spread": lambda: ops.PointSpread(randn(5, 6)),
     "point spread, finer": lambda: ops.PointSpread(randn(4, 3), grid_shape=(7, 6), band_center=(0.3, -0.2)),
     "point spread, learned": lambda: ops.PointSpread(nn.Parameter(randn(5, 4))),
@@ -87,6 +101,7 @@ OPERATORS = {
     "angular, rectangular": lambda: atoms.AngularDictionary(7),
     "angular, hamming": lambda: atoms.AngularDictionary(6, "hamming"),
     "graph, tv": lambda: ts.graphs.TotalVariation().on(randn(5, 6)),
+    "graph, layers": lambda: ts.graphs.LayeredVariation(3).on(randn(6, 4)),
     "graph, extended": lambda: ts.graphs.Extended((0.3, 0.2), 0.4, window=5).on(randn(5, 4)),
     "graph, non-local": lambda: ts.graphs.Nonlocal(0.3, window=5).on(randn(4, 7)),
     "graph, edge list": lambda: ts.graphs.EdgeList([[0, 7], [3, 2], [7, 3]], [1, 2, 0.5]).on(randn(2, 4)),

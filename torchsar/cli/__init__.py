@@ -50,7 +50,7 @@ _COMMANDS = {
     "benchmark": ("set methods and trained runs side by side, as a paper's table", "[FILE...] [key=value ...] [-m]"),
     "experiment": (
         "redraw an experiment: multifeature, graph, anisotropy, dedr, multichannel, learning, tuning, weights, "
-        "autofocus, mask; or time the methods on your device: speed",
+        "autofocus, mask, volumes, stripmap; or time the methods on your device: speed",
         "NAME [FILE...] [key=value ...] [-m]",
     ),
 }

@@ -14,6 +14,7 @@ from torchsar.data.source import Source
 from torchsar.geometry.stripmap import REQUIRED_KEYS, aperture
 from torchsar.io.options import ReadOptions
 from torchsar.io.reading import open_source
+from torchsar.measurements.echoes import grid_for_echoes
 from torchsar.measurements.grids import GridRequest, grid_for_pulses
 
 
@@ -68,7 +69,7 @@ def describe(data: Source) -> dict[str, Any]:
 
 def _describe_echoes(data: EchoFile) -> dict[str, Any]:
     (*channels, pulses, samples), radar = data.shape, data.radar
-    grid = radar.grid(pulses, samples)
+    grid = grid_for_echoes(data, GridRequest())
     return {
         "raw stripmap echoes": f"{pulses} pulses × {samples} samples" + "".join(f" × {n} channels" for n in channels),
         **{key: f"{getattr(radar, key):.7g}" for key in (*REQUIRED_KEYS, "doppler_centroid", "doppler_bandwidth")},

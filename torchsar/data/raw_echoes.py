@@ -120,8 +120,7 @@ class EchoFile:
 
     def seeing(self, grid: Grid) -> "EchoFile":
         """The part that holds the echoes of a scene."""
-        first, last = lit_pulses(self.radar, grid)
-        spans = (first, last + grid.shape[0] - 1), lit_samples(self.radar, grid)
+        spans = lit_pulses(self.radar, grid), lit_samples(self.radar, grid)
         return self.cut(*map(_within, spans, self.shape[-2:]))
 
     def load(self) -> RawEchoes:

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from numbers import Real
 
+from torch import Tensor
+
 from torchsar.core.errors import InputError
 from torchsar.core.parameters import require_number
 from torchsar.geometry.grid import Grid
@@ -119,11 +121,21 @@ def azimuth_rate(radar: StripmapRadar, closest_range: float) -> float:
     return 2 * radar.velocity**2 * _cosine(radar.squint_sine) ** 3 / (radar.wavelength * closest_range)
 
 
+def pulses_per_row(radar: StripmapRadar, grid: Grid) -> int:
+    """More than one if the grid skips rows."""
+    return max(1, round(grid.spacing[1] / radar.spacing[1]))
+
+
+def row_pulses(radar: StripmapRadar, grid: Grid) -> Tensor:
+    """The pulse of the record at which the radar is abreast of each row."""
+    return grid.y / grid.spacing[1] * pulses_per_row(radar, grid) - radar.first_pulse
+
+
 def lit_pulses(radar: StripmapRadar, grid: Grid) -> tuple[float, float]:
-    """The first and the last pulse of the record that see the grid's first row."""
-    row = float(grid.y[0]) / grid.spacing[1] - radar.first_pulse
-    pulses = [row - _lead(radar, x, sine) for x in grid.x[[0, -1]].tolist() for sine in beam_sines(radar)]
-    return min(pulses), max(pulses)
+    """The first and the last pulse of the record that see the grid."""
+    leads = [_lead(radar, x, sine) for x in grid.x[[0, -1]].tolist() for sine in beam_sines(radar)]
+    first, last = row_pulses(radar, grid)[[0, -1]].tolist()
+    return first - max(leads), last - min(leads)
 
 
 def lit_samples(radar: StripmapRadar, grid: Grid) -> tuple[float, float]:

@@ -12,7 +12,6 @@ from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, directions_of, wav
 _PROBED_PULSES, _PROBED_FREQUENCIES = 64, 8
 _SAME_DIRECTION = 1e-7  # radians
 _STEEP = math.sin(math.radians(60))
-_CLOSE_GAPS = 0.25  # the quantile that counts: where gaps are uneven, the wide ones raise sidelobes and no alias
 
 
 def voxel_resolution(geometry: Geometry) -> list[float]:
@@ -29,10 +28,11 @@ def height_resolution(geometry: Geometry) -> float:
     return 2 * math.pi / (math.sqrt(12) * float(thickness)) if thickness > 1e-9 * k.abs().max() else math.inf
 
 
-def unambiguous_box(geometry: Geometry) -> list[float]:
+def unambiguous_box(geometry: Geometry, quantile: float = 0.5) -> list[float]:
     """Metres along x, y and z of a box in which no scatterer has an alias; infinite where nothing is sampled.
 
     The steps in frequency, azimuth and elevation each repeat the scene along a direction, and each bounds one axis.
+    Of uneven steps, this `quantile` counts: the wide ones raise sidelobes, but only the narrowest give a true alias.
     """
     looks = directions_of(geometry.antenna_positions).reshape(-1, *geometry.positions.shape[-2:])[0]
     probes = looks[:: -(-len(looks) // _PROBED_PULSES)]
@@ -50,7 +50,7 @@ def unambiguous_box(geometry: Geometry) -> list[float]:
 
     def nearest(others: Tensor) -> Tensor:
         steps = gaps.masked_fill(~others, math.inf).amin(1).sort().values
-        return wavenumbers.mean() * steps[int(_CLOSE_GAPS * len(steps))]
+        return wavenumbers.mean() * steps[int(quantile * len(steps))]
 
     in_range = repeat(along, typical_step(wavenumbers) * probes.norm(dim=1).mean())
     in_azimuth, in_elevation = repeat(across, nearest(is_beside)), repeat(up, nearest(~is_beside))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -10,30 +11,34 @@ from torch.nn.functional import pad
 
 from torchsar.core.errors import InputError
 from torchsar.core.reuse import reused
-from torchsar.core.tensors import cast_like
+from torchsar.core.tensors import cast_like, centered_range
 from torchsar.data import RawEchoes
 from torchsar.data.bands import Band, taper, window_samples
 from torchsar.data.raw_echoes import EchoFile
 from torchsar.geometry import Grid, StripmapRadar
-from torchsar.geometry.stripmap import aperture, doppler_band, lit_pulses
+from torchsar.geometry.stripmap import aperture, doppler_band, lit_pulses, pulses_per_row, row_pulses
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.batch import ratio, reciprocal
 from torchsar.linalg.circulant import filtered, point_response
 from torchsar.linalg.complex import cis, wrap
 from torchsar.measurements.base import Generators, Measurement, choose_hidden
-from torchsar.measurements.grids import GridRequest
+from torchsar.measurements.grids import PIXELS_PER_CELL, GridRequest
 from torchsar.operators import LinearOperator, Mask, Stripmap
 from torchsar.operators.diagonal import Modulation
 
 
 def grid_for_echoes(source: EchoFile, request: GridRequest) -> Grid:
-    """The record's own scene, or the window of its pixels that was asked for."""
-    own = source.radar.grid(*source.shape[-2:])
-    spacing, center = request.spacing or own.spacing, request.center or own.center
-    if not all(math.isclose(*steps, rel_tol=1e-2) for steps in zip(spacing, own.spacing, strict=True)):
-        raise InputError(
-            "raw echoes are focused to their own pixels of {:.4g}×{:.4g} m; leave out grid.spacing".format(*own.spacing)
-        )
+    """The record's own scene, or the window of it that was asked for. One far shorter than the aperture skips rows."""
+    whole, (dx, dy) = source.radar.grid(*source.shape[-2:]), source.radar.spacing
+    cell = aperture(source.radar, whole.center[0]) / source.shape[-2]
+    spacing = request.spacing or (dx, dy * max(1, int(cell / PIXELS_PER_CELL)))
+    every = max(1, round(spacing[1] / dy))
+    if all(map(partial(math.isclose, rel_tol=1e-2), spacing, (dx, dy * every))):  # as rounded as a user types them
+        spacing = dx, dy * every
+    own, center = (
+        Grid((-(-whole.shape[0] // every), whole.shape[1]), spacing, whole.center),
+        request.center or whole.center,
+    )
     shifts = [round((want - have) / step) for want, have, step in zip(center, own.center, own.spacing, strict=True)]
     if any(2 * abs(shift) > count for shift, count in zip(shifts, own.shape[::-1], strict=True)):
         raise InputError(
@@ -112,8 +117,8 @@ class EchoMeasurement(Measurement):
         counts = cast_like(radar.pulse_length * radar.sampling_rate * pulses, self.samples)
         if self.data.mask is None:
             return counts
-        present, rows = self.data.mask.sum(-1) / self.data.shape[-1], torch.arange(grid.shape[0], device="cpu")
-        middle = Grid((grid.shape[0], 1), grid.spacing, grid.center)
+        present, middle = self.data.mask.sum(-1) / self.data.shape[-1], Grid(1, grid.spacing, grid.center)
+        rows = pulses_per_row(radar, grid) * centered_range(grid.shape[0]).long()
         first, end = ((rows + round(each)).clamp(0, present.shape[-1]) for each in lit_pulses(radar, middle))
         totals = pad(present.double().cumsum(-1), (1, 0))
         shares = (totals[..., end] - totals[..., first]) / (end - first).clamp(min=1)
@@ -137,7 +142,7 @@ class EchoMeasurement(Measurement):
     def _band_middle(self) -> Tensor:
         radar = self.data.radar
         in_range = 4 * math.pi / radar.wavelength * math.sqrt(1 - radar.squint_sine**2)
-        in_azimuth = 2 * math.pi * (radar.doppler_centroid or 0.0) / (radar.prf * self.grid.spacing[1])
+        in_azimuth = 2 * math.pi * (radar.doppler_centroid or 0.0) / (radar.prf * radar.spacing[1])
         return torch.tensor([in_range, in_azimuth], dtype=torch.float64, device="cpu") * (self.chirp is None)
 
 
@@ -148,5 +153,5 @@ def _model(unmasked: LinearOperator, data: RawEchoes, chirp: Tensor | None) -> L
 
 def _chirp(radar: StripmapRadar, pulses: int, grid: Grid) -> Tensor:
     """It undoes the phase of each pixel's echo in the middle of the record."""
-    ahead = (grid.y / grid.spacing[1] - radar.first_pulse - pulses / 2) * radar.velocity / radar.prf
+    ahead = (row_pulses(radar, grid) - pulses / 2) * radar.velocity / radar.prf
     return cis(wrap(4 * math.pi / radar.wavelength * torch.hypot(grid.x, ahead[:, None])))

@@ -164,7 +164,7 @@ def warn_of_model_limits(geometry: Geometry, grid: Grid, *, recentred: bool = Fa
 def _limits(geometry: Geometry, grid: Grid) -> tuple[Sequence[float], Sequence[float]]:
     """The resolution and the unambiguous extent along each axis of the grid."""
     if grid.is_volume:
-        return voxel_resolution(geometry), unambiguous_box(geometry)
+        return voxel_resolution(geometry), unambiguous_box(geometry, quantile=0)
     return geometry.resolution, geometry.unambiguous_extent
 
 

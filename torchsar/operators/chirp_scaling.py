@@ -11,7 +11,16 @@ from torch import Tensor
 
 from torchsar.geometry import Grid
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
-from torchsar.geometry.stripmap import WIDEST_SINE, StripmapRadar, azimuth_rate, doppler_band, lit_pulses, lit_samples
+from torchsar.geometry.stripmap import (
+    WIDEST_SINE,
+    StripmapRadar,
+    azimuth_rate,
+    doppler_band,
+    lit_pulses,
+    lit_samples,
+    pulses_per_row,
+    row_pulses,
+)
 from torchsar.kernels.fourier import fast_length
 from torchsar.linalg.complex import cis, wrap
 
@@ -42,9 +51,11 @@ class ChirpScaling:
     @cached_property
     def lengths(self) -> tuple[int, int]:
         """Those of the FFTs in azimuth and range, with which no echo wraps around into the record."""
-        rows, columns = self.grid.shape
-        (first, last), (nearest, farthest) = lit_pulses(self.radar, self.grid), lit_samples(self.radar, self.grid)
-        spans = (first, last + rows - 1, rows, self.shape[0]), (nearest, farthest, columns, self.shape[1])
+        radar, (rows, columns) = self.radar, self.grid.shape
+        spans = (
+            (*lit_pulses(radar, self.grid), rows * pulses_per_row(radar, self.grid), self.shape[0]),
+            (*lit_samples(radar, self.grid), columns, self.shape[1]),
+        )
         in_azimuth, in_range = (
             fast_length(max(pixels, count, max(end, count - start) + _tail(end - start - pixels)))
             for start, end, pixels, count in spans
@@ -70,7 +81,7 @@ class ChirpScaling:
         at_frequencies = beyond_walk - math.pi * coupling * unscaled**2
         at_frequencies -= frequencies * (math.pi * unscaled / rate + 4 * math.pi / c * shift)
 
-        start = (float(self.grid.y[0]) / self.grid.spacing[1] - radar.first_pulse) / radar.prf
+        start = float(row_pulses(radar, self.grid)[0]) / radar.prf
         at_columns = -4 * math.pi / radar.wavelength * x * own_cosine - 2 * math.pi * doppler * start
         at_columns += 4 * math.pi * rate * (1 - cosine / reference) * ((x - middle) / (c * cosine)) ** 2
         at_columns += math.pi / 4 * (math.copysign(1, radar.chirp_rate) - 1)

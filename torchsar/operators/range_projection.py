@@ -13,8 +13,8 @@ from torchsar.linalg.complex import cis, wrap
 from torchsar.operators.range_factors import Scene
 
 _PROFILE_ENTRIES = 2**21
-# Lagrange's interpolation errs by this factor, times the radians between bins to the power of its width.
-_ERROR_FACTORS = {2: 1 / 8, 6: 1 / 204}
+# Lagrange's interpolation errs by less than this factor, times the radians between bins to the power of its width.
+_ERROR_FACTORS = {2: 1 / 2, 6: 1 / 204}
 _FINEST_LINEAR = 1e-4
 
 
@@ -29,7 +29,9 @@ class RangeProjection:
         step = (tolerance / _ERROR_FACTORS[width]) ** (1 / width) / max(float(band.max()) - middle, 1e-6 * middle)
         bins = 2 * (math.ceil(radius / step) + width)
         self.whole = Projection(scene.pixels.T.contiguous(), scene.antenna_positions, ranges, middle, step, bins, width)
-        self.to_band = cast_like(cis(wrap(step * centered_range(bins)[:, None] * (band - middle))), like)
+        turns = step * (band - middle)
+        droop = (turns / (2 * math.pi)).sinc().square() if width == 2 else 1  # that of linear interpolation
+        self.to_band = cast_like(cis(wrap(centered_range(bins)[:, None] * turns)) / droop, like)
         self.factors = cast_like(cis(wrap((scene.reference - ranges)[:, None] * band)), like)
 
     def forward(self, volumes: Tensor) -> Tensor:

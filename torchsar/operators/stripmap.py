@@ -8,13 +8,14 @@ from functools import partial
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchsar.core.errors import InputError, require_count
 from torchsar.core.memory import require_memory
 from torchsar.core.tensors import as_pair
 from torchsar.data.samples import as_mask
 from torchsar.geometry import Grid
-from torchsar.geometry.stripmap import StripmapRadar
+from torchsar.geometry.stripmap import StripmapRadar, pulses_per_row
 from torchsar.linalg.complex import complex_dtype
 from torchsar.operators.autograd import apply_linear
 from torchsar.operators.base import LinearOperator
@@ -30,8 +31,9 @@ class Stripmap(LinearOperator):
     """The echoes (pulses, samples) of `shape` that `radar` records of a scene, by inverse chirp scaling.
 
     A pixel of amplitude `a` gives samples of size `|a|` while it is in the beam, with its range migration; the adjoint
-    is the matched filter. `grid` is any window of `radar.grid(*shape)`, or reaches beyond it, and nothing wraps around.
-    `mask` is true for the samples present, and (pulses, 1) for whole pulses. A leading axis on it is a batch.
+    is the matched filter. `grid` is any window of `radar.grid(*shape)`, may reach beyond it, and may skip rows.
+    Nothing wraps around. `mask` is true for the samples present, and (pulses, 1) for whole pulses. A leading axis on
+    it is a batch.
 
     >>> radar = StripmapRadar(carrier=1e10, chirp_rate=1e13, pulse_length=4e-6, sampling_rate=5e7, prf=200,
     ...                       velocity=100, near_range=5e3, doppler_centroid=0, doppler_bandwidth=160)
@@ -54,8 +56,12 @@ class Stripmap(LinearOperator):
             raise InputError("Stripmap takes a ts.StripmapRadar with a doppler_centroid; ts.read estimates one")
         pulses, samples = (require_count("shape", count) for count in as_pair("shape", shape))
         grid = grid or radar.grid(pulses, samples)
-        if grid.is_volume or not all(map(partial(math.isclose, rel_tol=_SAME_SPACING), grid.spacing, radar.spacing)):
-            raise InputError("a stripmap scene is an image with pixels of {:.6g}×{:.6g} m".format(*radar.spacing))
+        own = radar.spacing[0], radar.spacing[1] * pulses_per_row(radar, grid)
+        if grid.is_volume or not all(map(partial(math.isclose, rel_tol=_SAME_SPACING), grid.spacing, own)):
+            raise InputError(
+                "raw echoes are focused to their own pixels of {:.6g}×{:.6g} m, or to a whole multiple of that along "
+                "y; leave out grid.spacing".format(*radar.spacing)
+            )
         if grid.x[0] <= 0:
             raise InputError("a stripmap scene's x is the range of closest approach, so the grid must lie at x > 0")
         super().__init__(grid.shape, (pulses, samples))
@@ -84,7 +90,10 @@ class Stripmap(LinearOperator):
         return self.table(super().mean_gain, like.new_empty(0, dtype=complex_dtype(like)))
 
     def max_gain(self, like: Tensor) -> Tensor:
-        return like.real.new_full((), self._plans.on(like).max_gain)
+        plan = self._plans.on(like)
+        if plan.every > 1:  # how much of the gain skipped rows lose depends on the record's length
+            return self.table(super().max_gain, like.new_empty(0, dtype=complex_dtype(like)))
+        return like.real.new_full((), plan.max_gain)
 
     def absorb(self, weights: Tensor) -> LinearOperator | None:
         if weights.dtype != torch.bool:
@@ -123,6 +132,7 @@ class _Plan:
     def __init__(self, scaling: ChirpScaling, like: Tensor) -> None:
         self.lengths, self.max_gain = scaling.lengths, scaling.max_gain
         self.scene_shape, self.echo_shape = scaling.grid.shape, scaling.shape
+        self.every = pulses_per_row(scaling.radar, scaling.grid)
         what = "focusing with FFTs of {:,}×{:,} samples".format(*self.lengths)
         remedy = "check the radar's keys and grid.center, or set input.doppler_bandwidth"
         require_memory(_WORKING_ARRAYS * math.prod(self.lengths) * like.element_size(), what, remedy, like.device)
@@ -132,15 +142,17 @@ class _Plan:
             self.blocks = [Screens(*(torch.cat(each).to(like.device) for each in zip(*self.blocks, strict=True)))]
 
     def to_echoes(self, scene: Tensor) -> Tensor:
-        return self._through(scene, self.blocks, self.echo_shape, is_adjoint=False)
+        if self.every > 1:
+            scene = pad(scene.unsqueeze(-2), (0, 0, 0, self.every - 1)).flatten(-3, -2)
+        pulses, samples = self.echo_shape
+        return self._through(scene, self.blocks, samples, is_adjoint=False)[..., :pulses, :].contiguous()
 
     def to_scene(self, echoes: Tensor) -> Tensor:
-        return self._through(echoes, [each[::-1] for each in self.blocks], self.scene_shape, is_adjoint=True)
+        rows, columns = self.scene_shape
+        scene = self._through(echoes, [each[::-1] for each in self.blocks], columns, is_adjoint=True)
+        return scene[..., : rows * self.every : self.every, :].contiguous()
 
-    def _through(
-        self, values: Tensor, blocks: Sequence[Sequence[Tensor]], shape: Sequence[int], is_adjoint: bool
-    ) -> Tensor:
-        rows, columns = shape
+    def _through(self, values: Tensor, blocks: Sequence[Sequence[Tensor]], columns: int, is_adjoint: bool) -> Tensor:
         spectrum, top = torch.fft.fft(values, self.lengths[0], -2), 0
         result = values.new_empty(*values.shape[:-2], self.lengths[0], columns)
         for screens in blocks:
@@ -148,4 +160,4 @@ class _Plan:
             bins, top = slice(top, top + len(first)), top + len(first)
             lines = torch.fft.fft(spectrum[..., bins, :] * first, self.lengths[1]).mul_(second)
             torch.mul(torch.fft.ifft(lines)[..., :columns], third, out=result[..., bins, :])
-        return torch.fft.ifft(result, dim=-2)[..., :rows, :].contiguous()
+        return torch.fft.ifft(result, dim=-2)

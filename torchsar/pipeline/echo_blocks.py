@@ -12,7 +12,7 @@ from torchsar.core.errors import InputError
 from torchsar.corrections.autofocus.stripmap import why_unfocused
 from torchsar.data.raw_echoes import EchoFile
 from torchsar.geometry import Grid
-from torchsar.geometry.stripmap import aperture
+from torchsar.geometry.stripmap import aperture, pulses_per_row
 from torchsar.io.band_estimation.doppler import Survey
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.echoes import EchoMeasurement, grid_for_echoes
@@ -23,7 +23,7 @@ from torchsar.pipeline.settings import PlanSettings
 from torchsar.pipeline.tile_sources import Tile, TileSource, digest_of_pixels, shared_levels, tile_grid
 from torchsar.pipeline.tiles import InTiles, lean_spans
 
-_OPERATOR_IMAGES = 24  # the screens and the padded FFTs of a block that is two apertures long
+_OPERATOR_IMAGES = 16  # the screens and the padded FFTs of a block that is two apertures long
 _FEWEST_COLUMNS = 256
 
 
@@ -69,7 +69,7 @@ class InBlocks(_OfEchoes, InTiles):
         self.settings.require_room(Grid(self._shape, 1.0), blocks.channels * needs.working_images)
         in_azimuth = overlap
         if needs.corrections and Survey.of(self.source).has_gaps:  # their aliases reach as far as an aperture
-            in_azimuth = max(overlap, int(min(aperture(self.source.radar, blocks.grid.center[0]) / 2, rows / 4)))
+            in_azimuth = max(overlap, int(min(_aperture_rows(self.source, blocks.grid) / 2, rows / 4)))
         tiles = list(product(*map(lean_spans, blocks.shape, self._shape, (in_azimuth, overlap))))
         blocks.prepare(tiles, needs_levels=needs.corrections)
         return blocks, tiles
@@ -85,11 +85,15 @@ def block_shape(source: EchoFile, needs: Needs, settings: PlanSettings) -> tuple
     grid, tiles = grid_for_echoes(source, settings.grid), settings.tiles
     if tiles.size is not None or tiles.memory is None:
         return tuple(min(count, tiles.size or count) for count in grid.shape)
-    images = math.prod(source.shape[:-2]) * needs.working_images + _OPERATOR_IMAGES
+    images = math.prod(source.shape[:-2]) * needs.working_images + _OPERATOR_IMAGES * pulses_per_row(source.radar, grid)
     pixels, (all_rows, all_columns) = 1e9 * tiles.memory / (images * settings.like.element_size()), grid.shape
     least = _FEWEST_COLUMNS + 2 * tiles.overlap
-    rows = int(min(all_rows, max(2 * aperture(source.radar, grid.center[0]), pixels / all_columns, pixels**0.5, least)))
+    rows = int(min(all_rows, max(2 * _aperture_rows(source, grid), pixels / all_columns, pixels**0.5, least)))
     return rows, min(all_columns, max(math.ceil(pixels / rows), least))
+
+
+def _aperture_rows(source: EchoFile, grid: Grid) -> float:
+    return aperture(source.radar, grid.center[0]) / pulses_per_row(source.radar, grid)
 
 
 class _Blocks:

@@ -85,7 +85,10 @@ class _Sum(Regularizer):
         self.first, self.second = first, second
 
     def forward(self, image: Tensor) -> Tensor:
-        return self.first(image) + self.second(image)
+        penalties = self.first(image), self.second(image)
+        batch = min(each.ndim for each in penalties)  # one may be of each layer or channel, and the other of all
+        first, second = (each.flatten(batch).sum(-1) if each.ndim > batch else each for each in penalties)
+        return first + second
 
     def majorize(self, image: Tensor) -> Hermitian:
         return self.first.majorize(image) + self.second.majorize(image)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from torchsar.core.errors import InputError
-from torchsar.methods.base import Method, is_rule
+from torchsar.methods.base import Method, is_rule, scales_of
 from torchsar.methods.declarations import Choice, Tunable
 
 Point = dict[str, Any]
@@ -27,7 +27,7 @@ class Space:
             raise InputError(f"method {method.name!r} declares no settings to tune; leave out method.tune")
         keys = [key for key in declared if is_free(method, key)] if method.tune is True else list(method.tune or ())
         wanted = {key: each for key, each in declared.items() if key in keys}
-        for key in declared:
+        for key in scales_of(method):
             if is_rule(getattr(method, key), "discrepancy") or (
                 is_rule(getattr(method, key), "auto") and key not in keys
             ):

@@ -78,7 +78,9 @@ def _mistakes(echoes: EchoFile, survey: Survey) -> Iterator[tuple[str, EchoFile]
     """The echoes under the other sign of the chirp, of the phase, and of both."""
     radar, array = echoes.radar, echoes.array
     conjugated = replace(array, pixels=lambda *window: array.pixels(*window).conj())
-    mirrored = replace(radar, doppler_centroid=-survey.centroid(radar.prf, -(radar.doppler_centroid or 0.0)))
+    stated = radar.doppler_centroid or 0.0  # which may be that of the echoes as they are, or of their conjugate
+    near = min((stated, -stated), key=lambda each: abs(survey.centroid(radar.prf, each) - each))
+    mirrored = replace(radar, doppler_centroid=-survey.centroid(radar.prf, near))
     flipped = f"input.chirp_rate={-radar.chirp_rate:g}"
     yield flipped, replace(echoes, radar=replace(radar, chirp_rate=-radar.chirp_rate))
     yield "input.sign=-1", replace(echoes, array=conjugated, radar=mirrored)

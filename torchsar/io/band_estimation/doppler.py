@@ -22,7 +22,8 @@ _PROBED_PULSES, _PROBED_COLUMNS = 4096, 256
 _CLEAR_CORRELATION, _FAR_OFF = 0.1, 0.25  # between neighbouring pulses; and of the PRF
 _POINT_ROWS, _BINS = 24.0, 256
 _EDGE, _SHOULDER = 0.25, 0.6  # of the spectrum's height over its floor; a chirp's is a quarter at its band's edge
-_SHARP_EDGES, _TAPERED_REACH = 0.8, 1.8  # a sinc⁴ pattern has 0.62, and is 25 dB down at that many times its edge
+_SHARP_EDGES = 0.8  # the width at the shoulder over that at the edge; a sinc⁴ pattern has 0.62
+_TAPERED_REACH = 3.0  # times the edge, where such a pattern is 25 dB down once the weights have cubed it
 
 
 class Survey(NamedTuple):
