@@ -1,6 +1,7 @@
 """The main job on Gotcha at 512×512: the normal operator, an ℓ1 solve, and the command's memory."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -67,15 +68,15 @@ def lasso(
     It has no margin, so neither has torchsar here.
     """
     operator = ts.operators.Spotlight(data.geometry, grid)
-    samples = data.samples.to(torch.complex128)
-    penalty = weight * float(operator.adjoint(samples).abs().max())
+    samples, precision = data.samples.to(torch.complex128), torch.complex128 if gap < 1e-4 else torch.complex64
+    penalty = weight * float(operator.adjoint(samples.to(precision)).abs().max())
 
     def objective(image: torch.Tensor | np.ndarray) -> float:
-        image = torch.as_tensor(image).reshape(grid.shape).to(torch.complex128)
-        return float((operator(image) - samples).abs().square().sum() / 2 + penalty * image.abs().sum())
+        image = torch.as_tensor(image).reshape(grid.shape).to(precision)
+        return float((operator(image) - samples).abs().square().sum() / 2 + penalty * image.abs().double().sum())
 
     ours = partial(ts.reconstruct, data, method="point", p=1, weight=weight, grid=grid, margin=False)
-    optimum = objective(ours(dtype="complex128", tolerance=1e-6, iterations=200).image)
+    optimum = objective(ours(dtype=precision, tolerance=1e-6, iterations=200).image)
     step = 1 / _largest_eigenvalue(operator)
     pools = ThreadpoolController()
 
@@ -94,8 +95,14 @@ def lasso(
                 model, measured, niter=iterations, eps=2 * penalty, alpha=step, tol=0, callback=callback
             )
 
+    def watch(image: np.ndarray) -> None:
+        gaps.append(objective(image) / optimum - 1)
+        if gaps[-1] <= gap:
+            raise StopIteration
+
     gaps: list[float] = []
-    peer(2.0, most_steps, lambda image: gaps.append(objective(image) / optimum - 1))
+    with suppress(StopIteration):
+        peer(_OVERSAMPLINGS[0], most_steps, watch)
     needed = 1 + next(index for index, each in enumerate(gaps) if each <= gap)
     result = ours()
     left = objective(result.image) / optimum - 1

@@ -113,6 +113,10 @@ def test_the_default_grid_follows_each_axis():
     assert ts.reconstruct(lone_point(geometry), "matched", grid={"shape": [5, None, None]}).grid.shape[0] == 5
 
 
+def test_the_limits_of_many_pulses_take_little_memory():
+    assert height_resolution(passes(512, 0.4, 1.2, 256)) == pytest.approx(1.2, rel=0.1)
+
+
 def test_limits_are_told():
     one_pass = lone_point(ts.simulation.circular_aperture(pulses=16, frequencies=16))
     with pytest.raises(ts.InputError, match="resolves no height"):

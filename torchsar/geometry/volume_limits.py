@@ -24,7 +24,8 @@ def height_resolution(geometry: Geometry) -> float:
     """The height of a point's response, which may lean. It is infinite if the wavevectors lie in a plane."""
     k = _band(geometry)
     k = (k - k.mean(1, keepdim=True)).T
-    thickness = (k[:, 2:] - k[:, :2] @ torch.linalg.pinv(k[:, :2], rtol=1e-9) @ k[:, 2:]).square().mean().sqrt()
+    slopes = torch.linalg.pinv(k[:, :2], rtol=1e-9) @ k[:, 2]
+    thickness = (k[:, 2] - k[:, :2] @ slopes).square().mean().sqrt()
     return 2 * math.pi / (math.sqrt(12) * float(thickness)) if thickness > 1e-9 * k.abs().max() else math.inf
 
 

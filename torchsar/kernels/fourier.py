@@ -54,13 +54,11 @@ def transform(images: Tensor, given: list[Window], wanted: list[Window], sign: i
     return images
 
 
-def along_layers(volumes: Tensor, given: Window, wanted: Window, sign: int) -> Tensor:
-    """The same along the first of three axes alone."""
-    lines = volumes.flatten(-2)
-    if not (lines.shape[-1] >= _LANES and (loops := _loops(lines, [given, wanted]))):
-        return _along(-3, volumes, given, wanted, sign)
-    lines = _pass(loops, _Stack.of(lines), given, wanted, sign, is_transposed=False).tensor(lines.shape[:-2])
-    return lines.unflatten(-1, volumes.shape[-2:])
+def down_columns(images: Tensor, given: Window, wanted: Window, sign: int) -> Tensor:
+    """The same along the first of two axes alone."""
+    if not (images.shape[-1] >= _LANES and (loops := _loops(images, [given, wanted]))):
+        return _along(-2, images, given, wanted, sign)
+    return _pass(loops, _Stack.of(images), given, wanted, sign, is_transposed=False).tensor(images.shape[:-2])
 
 
 def _along(axis: int, images: Tensor, given: Window, wanted: Window, sign: int) -> Tensor:
@@ -133,7 +131,8 @@ class VolumeFilter:
 
     def __call__(self, volumes: Tensor) -> Tensor:
         layers = self.every._replace(size=volumes.shape[-3])
-        return along_layers(self.images(along_layers(volumes, layers, self.every, -1)), self.every, layers, 1)
+        spectra = down_columns(volumes.flatten(-2), layers, self.every, -1).unflatten(-1, volumes.shape[-2:])
+        return down_columns(self.images(spectra).flatten(-2), self.every, layers, 1).unflatten(-1, volumes.shape[-2:])
 
 
 def _loops(images: Tensor, windows: list[Window], *others: Tensor) -> ModuleType | None:

@@ -33,7 +33,7 @@ class Screens(NamedTuple):
     """For some Doppler frequencies, which are their rows."""
 
     at_columns: Tensor
-    """Azimuth compression, the phase that the scaling leaves, and the gain."""
+    """Azimuth compression, the phase that the scaling leaves, and the gain, with that of both inverse FFTs."""
     at_frequencies: Tensor
     """Range compression, the migration of the middle range, and the spectra of the chirp and the beam."""
     at_samples: Tensor
@@ -89,7 +89,7 @@ class ChirpScaling:
         first, second, third = (
             cis(wrap(each).to(dtype.to_real())) for each in (at_columns, at_frequencies, at_samples)
         )
-        first *= self.column_gains.to(dtype.to_real())
+        first *= (self.column_gains / math.prod(self.lengths)).to(dtype.to_real())
         return Screens(first, second.mul_(self._spectra(doppler, frequencies).to(dtype)), third)
 
     @cached_property

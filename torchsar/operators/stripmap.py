@@ -16,6 +16,7 @@ from torchsar.core.tensors import as_pair
 from torchsar.data.samples import as_mask
 from torchsar.geometry import Grid
 from torchsar.geometry.stripmap import StripmapRadar, pulses_per_row
+from torchsar.kernels.fourier import Window, down_columns
 from torchsar.linalg.complex import complex_dtype
 from torchsar.operators.autograd import apply_linear
 from torchsar.operators.base import LinearOperator
@@ -144,20 +145,22 @@ class _Plan:
     def to_echoes(self, scene: Tensor) -> Tensor:
         if self.every > 1:
             scene = pad(scene.unsqueeze(-2), (0, 0, 0, self.every - 1)).flatten(-3, -2)
-        pulses, samples = self.echo_shape
-        return self._through(scene, self.blocks, samples, is_adjoint=False)[..., :pulses, :].contiguous()
+        return self._through(scene, self.blocks, self.echo_shape, is_adjoint=False)
 
     def to_scene(self, echoes: Tensor) -> Tensor:
         rows, columns = self.scene_shape
-        scene = self._through(echoes, [each[::-1] for each in self.blocks], columns, is_adjoint=True)
-        return scene[..., : rows * self.every : self.every, :].contiguous()
+        scene = self._through(echoes, [each[::-1] for each in self.blocks], (rows * self.every, columns), is_adjoint=True)
+        return scene[..., :: self.every, :].contiguous()
 
-    def _through(self, values: Tensor, blocks: Sequence[Sequence[Tensor]], columns: int, is_adjoint: bool) -> Tensor:
-        spectrum, top = torch.fft.fft(values, self.lengths[0], -2), 0
-        result = values.new_empty(*values.shape[:-2], self.lengths[0], columns)
+    def _through(
+        self, values: Tensor, blocks: Sequence[Sequence[Tensor]], shape: Sequence[int], is_adjoint: bool
+    ) -> Tensor:
+        (rows, columns), doppler, top = shape, Window.whole(self.lengths[0]), 0
+        spectrum = down_columns(values, doppler._replace(size=values.shape[-2]), doppler, -1)
+        result = spectrum if spectrum.shape[-1] == columns else spectrum.new_empty(*spectrum.shape[:-1], columns)
         for screens in blocks:
             first, second, third = (each.conj() if is_adjoint else each for each in screens)
             bins, top = slice(top, top + len(first)), top + len(first)
             lines = torch.fft.fft(spectrum[..., bins, :] * first, self.lengths[1]).mul_(second)
-            torch.mul(torch.fft.ifft(lines)[..., :columns], third, out=result[..., bins, :])
-        return torch.fft.ifft(result, dim=-2)
+            torch.mul(torch.fft.ifft(lines, norm="forward")[..., :columns], third, out=result[..., bins, :])
+        return down_columns(result, doppler, doppler._replace(size=rows), 1)
