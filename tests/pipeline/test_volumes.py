@@ -1,5 +1,6 @@
 """Volumes from phase history and from stacks, through the whole pipeline."""
 
+import csv
 from pathlib import Path
 
 import cvxpy as cp
@@ -211,3 +212,16 @@ def test_gradients_reach_a_network_on_volumes(observe, prior):
     model = ts.learning.Trainable(ts.methods.Hqs(iterations=2, tolerance=None), prior=prior)
     (model(data, grid=grid).image - truth).abs().sum().backward()
     assert all(each.grad.abs().sum() > 0 for each in model.network.parameters())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("data", ["volumes", "stack", "stripmap"])
+def test_training_and_the_benchmark_take_each_model(data, cli):
+    prior = "network" if data == "stripmap" else "volume_network"
+    small = f"data={data}", "data.size=16"
+    training = f"train.prior={prior} train.steps=12 train.batch_size=2 train.examples=2 method.iterations=3"
+    cli("train", "method=hqs", *small, *training.split(), "output=run")
+    cli("benchmark", "methods=[matched,run]", *small, "snr=[15]", "examples=2", "output=out")
+    with Path("out/items.csv").open(encoding="utf-8") as file:
+        matched, _, trained, _ = (float(row["error_db"]) for row in csv.DictReader(file))
+    assert trained < matched - 3

@@ -65,7 +65,8 @@ def score(
     if example.truth is None:
         raise InputError(f"the loss {loss!r} needs the true scene; for real data use train.loss=hidden")
     truth = cast_like(example.truth, measurement.samples)
-    require_on_grid(truth, measurement.grid.shape)
+    batch = truth.shape[:-3] if measurement.grid.is_volume else ()
+    require_on_grid(truth, (*batch, *measurement.grid.shape))
     if loss in ("power", "log_power"):
         if measurement.grid.is_volume:
             raise InputError(f"the loss {loss!r} is for images; for a volume, use train.loss=complex or magnitude")

@@ -21,7 +21,7 @@ from torchsar.methods.declarations import Needs
 from torchsar.pipeline.partition import Whole
 from torchsar.pipeline.settings import PlanSettings
 from torchsar.pipeline.tile_sources import Tile, TileSource, digest_of_pixels, shared_levels, tile_grid
-from torchsar.pipeline.tiles import InTiles, lean_spans
+from torchsar.pipeline.tiles import ALIGNMENT, InTiles, lean_spans
 
 _OPERATOR_IMAGES = 16  # the screens and the padded FFTs of a block that is two apertures long
 _FEWEST_COLUMNS = 256
@@ -89,7 +89,9 @@ def block_shape(source: EchoFile, needs: Needs, settings: PlanSettings) -> tuple
     pixels, (all_rows, all_columns) = 1e9 * tiles.memory / (images * settings.like.element_size()), grid.shape
     least = _FEWEST_COLUMNS + 2 * tiles.overlap
     rows = int(min(all_rows, max(2 * _aperture_rows(source, grid), pixels / all_columns, pixels**0.5, least)))
-    return rows, min(all_columns, max(math.ceil(pixels / rows), least))
+    # Of one width: a narrow last one would see only the record's edge, where the chirps are cut short.
+    blocks = math.ceil((all_columns - 2 * tiles.overlap) / (max(pixels / rows, least) - 2 * tiles.overlap))
+    return rows, min(all_columns, ALIGNMENT + 2 * tiles.overlap + (all_columns - 2 * tiles.overlap) // max(blocks, 1))
 
 
 def _aperture_rows(source: EchoFile, grid: Grid) -> float:

@@ -37,7 +37,7 @@ from torchsar.tuning.search import tune
 _LARGEST_WHOLE = 2048**2  # pixels of the grid
 _MOST_PIXELS_PER_SAMPLE = 64  # a grid with more is a mistake, and is refused for its memory
 _SIZE, _LEAN_SIZE = 512, 704  # `learned` solves the second in 1.2 GB
-_ALIGNMENT = 16  # pixels; a U-Net sees tiles that start on its multiples as it sees the whole
+ALIGNMENT = 16  # pixels; a U-Net sees tiles that start on its multiples as it sees the whole
 _SMALL_OVERLAP, _SMALLEST_CORE = 32, 32
 
 
@@ -208,7 +208,7 @@ def lean_spans(count: int, size: int, overlap: int) -> list[Span]:
     if count <= size:
         return [(range(count), range(count))]
     core = size - 2 * overlap
-    core = core // _ALIGNMENT * _ALIGNMENT or core
+    core = core // ALIGNMENT * ALIGNMENT or core
     starts = range(0, count - size + core, core)
     last = min(size, fast_length(count - starts[-1]))
     ends = [0, *(at + (size - core) // 2 for at in starts[1:]), count]
