@@ -12,4 +12,5 @@ weights: null # the output folder of torchsar train, whose solver then replaces 
 prior: null # a network of your own, as package.Class; its arguments are prior.NAME
 export: [] # tiff, mat: further formats for the result
 hidden_share: 0 # above 0, also solve without this share of the data, and report how well it is predicted
+quicklook_range: null # [black,white] of quicklook.png in absolute dB; null for one that suits all the files of a run
 db_range: null # of the pictures: dB below the matched filter's peak, or [low,high]; null suits the scene

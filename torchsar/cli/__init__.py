@@ -18,6 +18,7 @@ _EXAMPLES = {
     "enhance": """\
 torchsar enhance scene.nitf output=out
 torchsar enhance downloads/ output=pictures
+torchsar enhance PRODUCT.SAFE calibrate=sigma0 map=true dem=dem.tif
 torchsar enhance scene.tiff input.rows=[0,2000] db_range=[-45,-10]""",
     "demo": """\
 torchsar demo
@@ -57,14 +58,32 @@ _COMMANDS = {
 _KEYS = """
 main keys (--cfg prints them all):
   method                                  matched, pfa, point (default), region, dictionary, fused_lasso,
-                                          anisotropy, dedr, joint, covariance, learned (what enhance runs);
+                                          anisotropy, dedr, joint, covariance, learned (what enhance runs), capon;
                                           with a denoiser as prior: hqs, pnp_admm, primal_dual
   method.weight, method.p                 the regularization weight (a number, or auto), and the exponent
   grid.shape, grid.spacing, grid.center   [rows,columns], metres, [x,y]; by default from the data
+  grid=volume, input.kz                   voxels from several passes; heights from a stack
+  calibrate, map, dem                     see `torchsar enhance --help`
   subapertures.width                      degrees: image a wide aperture in parts
   model, autofocus                        auto, plane or exact ranges; true takes out phase errors
   db_range                                the pictures' span in dB below the peak, or [low,high]
   device, seed, output, overwrite         auto, cpu, cuda; an integer; the folder to write; true or false"""
+_ENHANCE_KEYS = """
+keys:
+  calibrate                   sigma0, gamma0 or beta0, by the product's own tables
+  map                         true writes map.tiff: north up, in dB
+  dem                         a raster of heights, for the map and to flatten gamma0
+  geoid                       egm96, egm2008 or metres, if the DEM does not say what it is above
+  map_crs, map_spacing        such as EPSG:3035, and metres; by default the UTM zone, and the data's own
+  input.bounds                [west,south,east,north] in degrees: read and map only these
+  input.rows, input.columns   [first,end]: a window in pixels
+  input.channel, input.swath  such as VV, and IW2
+  autofocus                   true takes out phase errors
+  quicklook_range, db_range   [black,white] in absolute dB; and the other pictures' span below the peak
+  export                      [tiff] or [mat]
+  device, output, overwrite   auto, cpu or cuda; the folder to write; true or false
+
+`torchsar reconstruct --help` lists the methods and their keys, and --cfg prints all keys."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -133,7 +152,7 @@ def _command_parser(name: str) -> argparse.ArgumentParser:
         prog=f"torchsar {name}",
         usage=f"torchsar {name} {usage}",
         description=summary[0].upper() + summary[1:] + ".",
-        epilog=_examples([name]) + ("\n" + _KEYS if name in ("demo", "reconstruct", "enhance") else ""),
+        epilog=_examples([name]) + "\n" + {"demo": _KEYS, "reconstruct": _KEYS, "enhance": _ENHANCE_KEYS}.get(name, ""),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("words", nargs="*", help=argparse.SUPPRESS)

@@ -48,7 +48,7 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     if not inputs:
         raise InputError("no file was given; try `torchsar compare FILE`")
     settings = _CompareSettings.parse(config)
-    source = open_source(inputs, **settings.input)
+    source = open_source(inputs, **settings.reading)
     methods = _methods(settings, source)
     scorer = Scorer.of(source, settings, settings.hidden_share)
     matched = scorer.matched.matched_power

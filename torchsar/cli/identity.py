@@ -14,13 +14,13 @@ from torchsar.io.finding import all_files, companions_of, find_files
 from torchsar.io.stamps import Stamp
 from torchsar.io.writers.folder import REPORT
 
-_NOT_DECIDING = ("format_version", "inputs", "output", "overwrite", "export", "db_range", "device")
+_NOT_DECIDING = ("format_version", "inputs", "output", "overwrite", "export", "db_range", "quicklook_range", "device")
 _FILE_KEYS = (("method", "locations"), ("method", "edges"), ("input", "annotation"))
 
 
 def files_named_by(config: Mapping[str, Any]) -> list[Path]:
-    """The tables, the annotation and the weights that its keys name."""
-    values = [(config.get(group) or {}).get(key) for group, key in _FILE_KEYS]
+    """The tables, the annotation, the DEM and the weights that its keys name."""
+    values = [config.get("dem"), *((config.get(group) or {}).get(key) for group, key in _FILE_KEYS)]
     return [Path(each) for each in values if isinstance(each, str)] + _weights(config)
 
 
@@ -43,7 +43,7 @@ def holds_result(folder: Path, config: Mapping[str, Any], inputs: Sequence[str])
         is_same = report["fingerprint"] == fingerprint(config, stamps) or (
             _stated_keys(stored) == _stated_keys(config) and report["fingerprint"] == fingerprint(as_written, earlier)
         )
-        is_same = is_same and all(stored[key] == config[key] for key in ("export", "db_range"))
+        is_same = is_same and all(stored.get(key) == config[key] for key in ("export", "db_range", "quicklook_range"))
         return is_same and all((folder / name).exists() for name in report["files"])
     return False
 
@@ -53,11 +53,11 @@ def _deciding_keys(config: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _stated_keys(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Without those that are null, as a key is that an earlier release lacked, and without the limit on memory."""
+    """Without those that are null or false, as a key is that an earlier release lacked, or the limit on memory."""
     return {
         key: _stated_keys(value) if isinstance(value, Mapping) else value
         for key, value in _deciding_keys(config).items()
-        if value is not None and key != "memory"
+        if value is not None and value is not False and key != "memory"
     }
 
 

@@ -23,6 +23,7 @@ from torchsar.data.source import Source
 from torchsar.io.writers.config import absolute, write_config
 from torchsar.io.writers.exports import require_exports
 from torchsar.io.writers.folder import staged, write_report
+from torchsar.io.writers.quicklook import require_range
 from torchsar.linalg import squared_magnitude
 from torchsar.methods.base import Method
 from torchsar.methods.priors import with_prior
@@ -49,6 +50,7 @@ class ImagingSettings(ComputeSettings):
     prior: Any = None
     export: str | list[str]
     db_range: Any
+    quicklook_range: Any = None
     hidden_share: float = Field(ge=0, lt=1)
 
 
@@ -66,8 +68,8 @@ def write_image(
 ) -> Summary:
     """Reconstruct what `load` returns, and write the output folder. `settings` are the `config`, parsed.
 
-    A `group` shares the tiles, if there are any. For `enhance`, a georeferenced input is exported as GeoTIFF,
-    and a polarimetric one gets more products.
+    A `group` shares the tiles, if there are any. For `enhance`, a georeferenced input is exported as GeoTIFF unless it
+    is mapped, and a polarimetric one gets more products.
     """
     group = group or ProcessGroup()
     method, exports, is_first = checked_method(settings), require_exports(settings.export), group.rank == 0
@@ -78,7 +80,7 @@ def write_image(
     ):
         stamps = stamps_of(config, inputs)  # before the files are read, so that a later change is one
         noted, source, run = _note_warnings(), load(), fingerprint(config, stamps)
-        if is_enhance and source.header.georeference and "tiff" not in exports:
+        if is_enhance and source.header.georeference and not settings.map and "tiff" not in exports:
             exports += require_exports("tiff")
         if is_enhance and not source.header.detection and settings.subapertures.width is None:
             added = method._added_by_enhance(source.header.channels)
@@ -86,6 +88,9 @@ def write_image(
         for note in _notes_on(source) if is_first else ():
             print(f"note: {note}")
         plan = make_plan(source, method, settings)
+        notes = [each for each in plan.corrected.source.header.provenance.notes if each not in _notes_on(source)]
+        for note in notes if is_first else ():
+            print(f"note: {note}")
         if not (is_first or plan.partition.is_tiled):
             return {}
         if isinstance(source, ImageFile) and not source.header.kz:
@@ -105,8 +110,9 @@ def write_image(
             _warn_of_erasure(method, lambda: result.rows_of("matched", slice(middle, middle + _PROBED_PIXELS)))
         if not plan.partition.is_tiled:
             _warn_if_empty(result)
-        with staged(folder, settings.overwrite) as stage:
-            report = result.report() | write_files(result, stage, exports, settings.db_range) | figures
+        with staged(folder, settings.overwrite) as stage, progress_bar("map") as mapping:
+            written = write_files(result, stage, exports, settings.db_range, settings.quicklook_range, mapping)
+            report = result.report() | written | figures | ({"notes": notes} if notes else {})
             write_config(stage, config, inputs)
             write_report(stage, {"inputs": absolute(inputs), "fingerprint": run, **report, "warnings": noted})
             others = sorted(file.name for file in stage.iterdir() if file.name != "preview.png")
@@ -119,6 +125,8 @@ def write_image(
 def checked_method(settings: ImagingSettings) -> Method:
     """The method that the settings name, or the trained one that replaces it."""
     Scale(1.0, -1.0).spanning(settings.db_range)  # a bad range must not wait for the solve to be found
+    if settings.quicklook_range is not None:
+        require_range(settings.quicklook_range)
     method = method_of(settings.method)
     if settings.weights is None:
         if (network := own_prior(settings.prior, settings.seed)) is None:

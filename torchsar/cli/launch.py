@@ -2,6 +2,8 @@
 
 import argparse
 import shutil
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -19,6 +21,8 @@ from torchsar.core.errors import InputError
 from torchsar.io.writers.config import absolute, to_yaml
 from torchsar.io.writers.folder import require_writable
 from torchsar.solvers.driver import Progress
+
+_LOG_SECONDS = 20.0
 
 
 def launch(primary: str, job: Job, arguments: argparse.Namespace, *, may_be_done: bool = False) -> None:
@@ -57,11 +61,16 @@ def launch(primary: str, job: Job, arguments: argparse.Namespace, *, may_be_done
 
 @contextmanager
 def progress_bar(label: str, hidden: bool = False) -> Iterator[Progress]:
-    """A bar on a terminal, which appears once the work has taken a moment."""
+    """A bar on a terminal, which appears once the work has taken a moment. A log gets a line now and then."""
+    logged = time.monotonic()
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     with tqdm(desc=label, total=1.0, bar_format=layout, delay=0.5, leave=False, disable=hidden or None) as bar:
 
         def advance(done: int, most: int) -> None:
+            nonlocal logged
             bar.update(min(done / most, 1 - 1e-9) - bar.n)
+            if bar.disable and not hidden and time.monotonic() > logged + _LOG_SECONDS:
+                print(f"{label} {done / most:.0%}", file=sys.stderr, flush=True)
+                logged = time.monotonic()
 
         yield advance

@@ -19,4 +19,4 @@ def _job(config: dict[str, Any], inputs: list[str], folder: Path) -> Summary:
     if not inputs:
         raise InputError("no file was given; try `torchsar reconstruct FILE`, or `torchsar demo`, which needs none")
     settings = ImagingSettings.parse(config)
-    return write_image(config, settings, lambda: open_source(inputs, **settings.input), inputs, folder)
+    return write_image(config, settings, lambda: open_source(inputs, **settings.reading), inputs, folder)

@@ -31,6 +31,11 @@ class ComputeSettings(RunSettings, PlanSettings):
         flags = [key for key, field in PlanSettings.model_fields.items() if field.annotation is bool and key in keys]
         return {**keys, **{key: _flag(key, keys[key]) for key in flags}}
 
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The keys for `open_source`. Bounds are found on the terrain that the map is on."""
+        return self.input | ({"dem": self.input.get("dem") or self.dem} if self.input.get("bounds") else {})
+
     def for_this_process(self) -> Self:
         """Under torchrun, with this process's own GPU."""
         if process_count() > 1 and self.output is None:

@@ -7,8 +7,10 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 from torchsar.core.errors import InputError, unknown
 from torchsar.core.tensors import as_float64
+from torchsar.data.calibration import Calibration
 from torchsar.data.detection import Detection
 from torchsar.geometry.georeference import Georeference, GroundPlane
+from torchsar.geometry.range_doppler import RangeDoppler
 
 T = TypeVar("T", "Header", "Provenance")
 NO_SPACING = "pixels; set input.spacing for metres"
@@ -43,7 +45,7 @@ class Provenance:
     sicd: Path | None = None
     """The SICD whose XML describes these pixels."""
     calibration: str = ""
-    """What the product has for a radiometric calibration, such as `a constant`. It is not applied."""
+    """What the product has for a radiometric calibration, such as `a constant`."""
     has_estimated_band: bool = False
     has_even_gain: bool = False
     """Whether a processor has already equalized the radar's gain across its band."""
@@ -72,6 +74,14 @@ class Header:
     """The row and the column at which this window starts in the image that `georeference` describes."""
     detection: Detection | None = None
     """Of an image that has no phase, and whose samples are amplitudes."""
+    sensor: RangeDoppler | None = None
+    """Of an image whose file has an orbit."""
+    incidence: float | None = None
+    """Degrees, in the middle of an image that is in slant range."""
+    calibration: tuple[Calibration, ...] = ()
+    """One for each channel, or none."""
+    bounds: tuple[float, float, float, float] | None = None
+    """West, south, east and north, if the image was cut to hold them."""
     kz: tuple[float, ...] = ()
     """Of a co-registered stack: each image's vertical wavenumber in rad/m. The result is then a volume."""
     provenance: Provenance = field(default_factory=Provenance)
@@ -130,7 +140,9 @@ def common_header(headers: Sequence[Header]) -> Header:
     if len({each.detection and each.detection.units for each in headers}) > 1:
         raise InputError("these images mix complex pixels, amplitudes, intensities or dB; give one kind at a time")
     header = replace(_agreed(headers), provenance=provenance, detection=headers[0].detection)
-    return header if len({each.first_pixel for each in headers}) == 1 else replace(header, georeference=None)
+    return (
+        header if len({each.first_pixel for each in headers}) == 1 else replace(header, georeference=None, sensor=None)
+    )
 
 
 def _agreed(items: Sequence[T]) -> T:
@@ -142,6 +154,7 @@ def _agreed(items: Sequence[T]) -> T:
 def describe(header: Header, shape: Sequence[int]) -> dict[str, Any]:
     """The `metadata` of data of this shape: the header in words."""
     source, names = header.provenance, list(header.channels)
+    when = " unless calibrate is set" if header.calibration else ", as torchsar does not read them"
     entries = {
         "format": source.format,
         **({"channels": names} if len(shape) == 3 else {"channel": names[0] if len(names) == 1 else ""}),
@@ -153,7 +166,8 @@ def describe(header: Header, shape: Sequence[int]) -> dict[str, Any]:
         "sign": source.sign,
         "path": source.sicd and str(source.sicd),
         "place": header.georeference,
-        "calibration": source.calibration and f"{source.calibration}, not applied",
+        "orbit": header.sensor,
+        "calibration": source.calibration and f"{source.calibration}, not applied{when}",
         "first pixel": header.first_pixel if isinstance(header.georeference, Georeference) else None,
         "units": None if header.has_spacing else NO_SPACING,
     }

@@ -123,6 +123,8 @@ def stack_images(images: Sequence[ImageFile], names: Sequence[str]) -> ImageFile
     if len(set(names)) < len(names):
         names = [f"{name} {index}" for index, name in enumerate(names)]
     header = replace(common_header([image.header for image in images]), channels=tuple(names))
+    calibration = tuple(each for image in images for each in image.header.calibration)
+    header = replace(header, calibration=calibration if len(calibration) == len(names) else ())
     return replace(images[0], shape=(len(names), *images[0].shape[-2:]), pixels=pixels, header=header)
 
 

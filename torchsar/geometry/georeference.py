@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+
+from torchsar.geometry.grid import Grid
 
 WGS84 = "EPSG:4326"
 
@@ -69,6 +72,33 @@ class Georeference:
         kind = f"{len(self.points)} control points" if self.points else "a sensor model"
         kind = "a map grid" if self.transform else kind
         return kind + (f" in {self.crs}" if self.crs and len(self.crs) < 20 else "")
+
+
+class Frame(NamedTuple):
+    """Where a result's pixels lie in the file, from the first pixel's outer corner: `top + height · row`, and so on."""
+
+    top: float
+    left: float
+    height: float
+    width: float
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, grid: Grid, source: Grid, first_pixel: tuple[int, int]) -> "Frame":
+        """For a `grid` over the `source`, which starts at `first_pixel` of the file."""
+        width, height = (ours / theirs for ours, theirs in zip(grid.spacing[:2], source.spacing, strict=True))
+        left = first_pixel[1] + float(grid.x[0] - source.x[0]) / source.spacing[0] + (1 - width) / 2
+        top = first_pixel[0] + float(grid.y[0] - source.y[0]) / source.spacing[1] + (1 - height) / 2
+        return cls(top, left, height, width, grid.shape[-2:])
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The file's row in the middle of each of the result's."""
+        return self.top + self.height * (np.arange(self.shape[0]) + 0.5) - 0.5
+
+    @property
+    def columns(self) -> np.ndarray:
+        return self.left + self.width * (np.arange(self.shape[1]) + 0.5) - 0.5
 
 
 @dataclass(frozen=True, repr=False)

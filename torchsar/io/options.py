@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import PositiveFloat, PositiveInt, field_validator
 
 from torchsar.core.errors import InputError
 from torchsar.core.settings import Settings
@@ -34,6 +34,12 @@ class ReadOptions(Settings):
     """[first, end) of the rows of an image to read."""
     columns: Span = None
     """[first, end) of its columns."""
+    bounds: tuple[float, float, float, float] | None = None
+    """[west, south, east, north] in degrees: read only the part of an image that shows them, and map only them."""
+    dem: Path | None = None
+    """The terrain on which `bounds` are found. A command takes its own `dem`."""
+    doppler_geometry: Literal["zero", "native"] | None = None
+    """Of a NISAR image; null for zero in an RSLC, and for native in the earlier layout."""
     sign: Literal[-1, 1] | None = None
     """The sign of the exponent in `exp(±j · 4πf/c · u·r)` that the samples follow: the opposite of CPHD's SGN.
 
@@ -115,6 +121,17 @@ class ReadOptions(Settings):
         """Or that they are a formed image."""
         scales = self.spacing, self.band_width, self.band_center, self.band_window, self.kz
         return self.kind == "image" or any(each is not None for each in scales)
+
+    @field_validator("bounds")
+    @classmethod
+    def _require_box(cls, bounds: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        """East goes on beyond 180° if they cross the antimeridian."""
+        if bounds is None:
+            return None
+        west, south, east, north = bounds
+        if not (-90 <= south < north <= 90 and 0 < (east - west) % 360 <= 180):
+            raise InputError(f"input.bounds={list(bounds)} must be [west,south,east,north], in degrees")
+        return west, south, west + (east - west) % 360, north
 
     def burst_index(self, count: int) -> int:
         """That of `burst` among `count`, from 0."""

@@ -21,18 +21,24 @@ from torchsar.data.stacking import as_channels
 from torchsar.io.band_estimation.doppler import with_doppler
 from torchsar.io.band_estimation.estimating import with_estimates
 from torchsar.io.decoding.detected import with_measured_speckle
+from torchsar.io.earth.footprint import Footprint, cut_to
 from torchsar.io.echo_signs import checked_for_echoes
 from torchsar.io.options import ReadOptions
 from torchsar.io.raw_echoes import as_echoes, cleaned, without_offset
 
 _BAND_KEYS = ("band_width", "band_center", "band_drift", "band_window")
-_IMAGE_KEYS = ("rows", "spacing", "kz", *_BAND_KEYS)
+_IMAGE_KEYS = ("rows", "bounds", "spacing", "kz", *_BAND_KEYS)
 _KEYS_OF_OTHERS = {
     "a formed image": ("pulses", "sign"),
     "phase history": (*_IMAGE_KEYS, "columns"),
     "raw echoes": (*_IMAGE_KEYS, "frequencies", "positions", "angles"),
 }
-_PRODUCT_KEYS = {"swath": "Sentinel-1 and NISAR", "burst": "Sentinel-1 and COSAR", "annotation": "Sentinel-1"}
+_PRODUCT_KEYS = {
+    "swath": "Sentinel-1 and NISAR",
+    "burst": "Sentinel-1 and COSAR",
+    "annotation": "Sentinel-1",
+    "doppler_geometry": "NISAR",
+}
 PULSE_KEYS = frozenset({"pulses", "channel", "sign"})
 """A reader of phase history that stays on disk applies these itself."""
 
@@ -105,7 +111,8 @@ def _channels(shape: Sequence[int], header: Header, options: ReadOptions) -> tup
         return choose_channels(header.channels or [header.polarization or "0"], options), header
     names = channel_names(header, shape[0])
     kept = choose_channels(names, options)
-    return kept, replace(header, channels=tuple(names[index] for index in kept))
+    tables = tuple(header.calibration[index] for index in kept) if len(header.calibration) == shape[0] else ()
+    return kept, replace(header, channels=tuple(names[index] for index in kept), calibration=tables)
 
 
 def _of_pulses(data: PhaseHistory, options: ReadOptions) -> PhaseHistory:
@@ -149,6 +156,8 @@ def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
         checked_for_echoes(whole) if is_bare and not (options.describes_an_image or whole.header.detection) else whole
     )
     image = whole.cut(options.span("rows", whole.shape[-2]), options.span("columns", whole.shape[-1]))
+    if options.bounds is not None:
+        image = cut_to(image, Footprint.of_image(image, "input.bounds", options.dem, None), options.bounds)
     kept, header = _channels(image.shape, image.header, options)
     if options.kz is not None:
         header = replace(header, kz=_wavenumbers(options.kz, image.shape, kept))

@@ -11,6 +11,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from torchsar.core.autocast import in_full_precision
+from torchsar.core.errors import InputError
 from torchsar.core.settings import Settings
 from torchsar.learning.batching import batched
 from torchsar.learning.channel_looks import ChannelLookPairs
@@ -134,6 +135,8 @@ def example_seed(seed: int, split: Split, index: int) -> int:
 
 def plan_for(example: Example, method: Method, settings: PlanSettings) -> Plan:
     """The plan that `reconstruct` would make for the example, but with no tiles that were not asked for."""
+    if settings.calibrate or settings.map or settings.dem:
+        raise InputError("calibrate, map and dem apply to results, and not to training or its scores; leave them out")
     keys = {} if example.grid is None else {"grid": GridRequest.of(example.grid)}
     return make_plan(example.data, method, settings.model_copy(update=keys), tiles_unasked=False)
 

@@ -149,7 +149,9 @@ class _Plan:
 
     def to_scene(self, echoes: Tensor) -> Tensor:
         rows, columns = self.scene_shape
-        scene = self._through(echoes, [each[::-1] for each in self.blocks], (rows * self.every, columns), is_adjoint=True)
+        scene = self._through(
+            echoes, [each[::-1] for each in self.blocks], (rows * self.every, columns), is_adjoint=True
+        )
         return scene[..., :: self.every, :].contiguous()
 
     def _through(

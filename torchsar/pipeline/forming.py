@@ -37,6 +37,10 @@ class Picture:
     """The matched filter's power, or the measurement from which it can be had if anyone asks."""
     outsiders: Outsiders | None = None
 
+    @property
+    def matched_power(self) -> Tensor:
+        return self.matched if isinstance(self.matched, Tensor) else self.matched.matched_power
+
     def with_extras(self, extras: dict[str, Tensor], products: Products) -> "Picture":
         return replace(self, solution=_with_more(self.solution, extras), products=self.products | products)
 

@@ -10,12 +10,14 @@ from torchsar.core.processes import ProcessGroup
 from torchsar.corrections.narrowing import noise_gain
 from torchsar.corrections.region_of_interest import for_region
 from torchsar.data.image_file import ImageFile
+from torchsar.mapping.calibration import Calibrator
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.grids import grid_for_image, grid_for_pulses
 from torchsar.measurements.images import ImageMeasurement
 from torchsar.measurements.measured import Measured, OperatorMeasurement
 from torchsar.measurements.windows import window_of
 from torchsar.methods.base import Method
+from torchsar.pipeline.calibrating import calibrated
 from torchsar.pipeline.forming import Picture, form_image
 from torchsar.pipeline.settings import PlanSettings
 from torchsar.solvers.driver import Progress
@@ -40,6 +42,7 @@ class Partition:
     """A `Source`, or `Measured`."""
     method: Method
     settings: PlanSettings
+    calibrator: Calibrator | None = None
 
     is_tiled: ClassVar[bool] = False
     is_composite: ClassVar[bool] = False
@@ -57,6 +60,10 @@ class Partition:
         """The picture of all the data."""
         raise NotImplementedError
 
+    def calibrated(self, picture: Picture) -> Picture:
+        """That of all the data or of a tile, as backscatter if that was asked for."""
+        return picture if self.calibrator is None else calibrated(picture, self.calibrator, self.source)
+
     def doubts(self) -> list[str]:
         """What a result must warn of, but takes too long to find out at each step of a training."""
         return []
@@ -69,7 +76,7 @@ class Whole(Partition):
         yield self._measure()
 
     def form(self, execution: Execution) -> Picture:
-        return form_image(self.method, self._measure(), self.margin, execution.progress)
+        return self.calibrated(form_image(self.method, self._measure(), self.margin, execution.progress))
 
     def _measure(self) -> Measurement:
         source, settings, needs = self.source, self.settings, self.method.needs()

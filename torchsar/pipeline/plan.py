@@ -32,6 +32,7 @@ from torchsar.measurements.measured import Measured
 from torchsar.measurements.settings import choose_device
 from torchsar.methods.base import Method
 from torchsar.methods.declarations import Needs
+from torchsar.pipeline.calibrating import prepared_for_map
 from torchsar.pipeline.echo_blocks import InBlocks, WholeStrip, needs_blocks
 from torchsar.pipeline.forming import Picture, form_image
 from torchsar.pipeline.partition import AsMeasured, Execution, Partition, Whole
@@ -99,13 +100,14 @@ def make_plan(
         source = joined_passes(loaded(source))
     if reason := why_unsuited(method, source, settings):
         raise InputError(reason)
+    source, calibrator = prepared_for_map(source, settings)
     source, settings = in_safe_precision(source, settings)
     corrected = Corrected(source)
     for correct in (_estimate_doppler, _equalize, _keep_frequencies, _autofocus):
         corrected = correct(corrected, needs, settings)
     may_tile = needs.measurement is None and (tiles_unasked or settings.tiles.size is not None)
     kind = _partition_for(corrected.source, needs, settings, may_tile)
-    return Plan(corrected, kind(corrected.source, method, settings), time.perf_counter() - started)
+    return Plan(corrected, kind(corrected.source, method, settings, calibrator), time.perf_counter() - started)
 
 
 def _partition_for(source: Source, needs: Needs, settings: PlanSettings, may_tile: bool) -> type[Partition]:
@@ -121,7 +123,7 @@ def _partition_for(source: Source, needs: Needs, settings: PlanSettings, may_til
 def _plan_as_measured(data: Measured, method: Method, settings: PlanSettings) -> Plan:
     if reason := why_unsuited(method, data, settings):
         raise InputError(reason)
-    for key in ("frequency_fraction", "autofocus", "subapertures", "tiles"):
+    for key in ("frequency_fraction", "autofocus", "subapertures", "tiles", "calibrate", "map", "dem"):
         if getattr(settings, key) != PlanSettings.model_fields[key].default:
             raise InputError(f"{key} needs a known geometry, so it does not apply to ts.Measured; leave it out")
     return Plan(Corrected(data), AsMeasured(data, method, settings), 0.0)

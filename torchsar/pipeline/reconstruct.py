@@ -13,10 +13,12 @@ from torchsar.core.errors import ModelWarning
 from torchsar.core.settings import Settings
 from torchsar.data.image_file import ImageFile
 from torchsar.data.source import Data, Source
+from torchsar.mapping.settings import MapSettings
 from torchsar.measurements.measured import Measured
 from torchsar.methods.base import Method
 from torchsar.methods.priors import Prior, with_prior
 from torchsar.methods.registry import make_method
+from torchsar.pipeline.calibrating import doubts_of_level
 from torchsar.pipeline.partition import Execution
 from torchsar.pipeline.plan import Plan, make_plan
 from torchsar.pipeline.result import Reconstruction, view_of
@@ -74,9 +76,12 @@ def run_plan(plan: Plan, execution: Execution, metadata: Mapping[str, Any]) -> R
         _products=picture.products,
         _matched=picture.matched,
         _source_grid=source.grid if isinstance(source, ImageFile) else None,
+        _mapping=MapSettings(**plan.partition.settings.pick(*MapSettings.model_fields)),
         _on_disk=execution.scratch if plan.partition.is_tiled else None,
     )
     view = view_of(result)
+    for doubt in doubts_of_level(view) if plan.partition.calibrator else ():
+        warnings.warn(doubt, ModelWarning, stacklevel=4)
     for name, kind in result._kinds.items():
         for doubt in kind.doubts(name, view):
             warnings.warn(doubt, ModelWarning, stacklevel=4)

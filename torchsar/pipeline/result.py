@@ -26,8 +26,17 @@ from torchsar.io.writers.layers import tiff_layers
 from torchsar.io.writers.pictures import write_pictures
 from torchsar.io.writers.point_cloud import write_point_cloud
 from torchsar.io.writers.polsarpro import write_polsarpro
+from torchsar.io.writers.quicklook import (
+    BACKSCATTER_RANGE,
+    QUICKLOOK,
+    require_range,
+    write_map_quicklook,
+    write_quicklook,
+)
 from torchsar.io.writers.sicd import write_sicd
 from torchsar.io.writers.tables import write_table
+from torchsar.mapping.maps import MAP, write_map
+from torchsar.mapping.settings import MapSettings
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
 from torchsar.pipeline.forming import INTENSITY_FACTOR, MISSING, Products
@@ -41,6 +50,7 @@ from torchsar.products.responses import Aspect
 from torchsar.products.search_record import SEARCH, SearchRecord
 from torchsar.products.view import ResultView
 from torchsar.solvers import Solution, Stop
+from torchsar.solvers.driver import Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,6 +81,7 @@ class Reconstruction(Solution):
     _header: Header = field(default_factory=Header)
     _products: Products = field(default_factory=dict)
     _source_grid: Grid | None = None
+    _mapping: MapSettings | None = None
     _on_disk: Path | None = None
 
     @cached_property
@@ -99,13 +110,14 @@ class Reconstruction(Solution):
         record = self._kinds.get(SEARCH)
         return record.words(self.extras) if isinstance(record, SearchRecord) else []
 
-    def rows_of(self, name: str, rows: slice) -> Tensor:
+    def rows_of(self, name: str, rows: slice, columns: slice | None = None) -> Tensor:
         """Part of `image`, `power`, `matched` (its power) or an extra map. Of a result on disk, only that is read."""
+        columns = columns or slice(None)
         if self._on_disk is not None:
-            return read_part(self._on_disk, name, (rows, slice(None)))
+            return read_part(self._on_disk, name, (rows, columns))
         if name == "matched":
-            return self.matched_power[..., rows, :]
-        return (self.extras | {"image": self.image, "power": self.power})[name][..., rows, :]
+            return self.matched_power[..., rows, columns]
+        return (self.extras | {"image": self.image, "power": self.power})[name][..., rows, columns]
 
     def preview(self, db_range: DbRange = None) -> "Figure":
         """A matplotlib figure that sets the matched filter beside the result.
@@ -199,6 +211,7 @@ class Reconstruction(Solution):
             "iterations": self.iterations,
             "messages": self.messages,
             "history": self.history,
+            **({"calibrated": self._mapping.calibrate} if self._mapping and self._mapping.calibrate else {}),
             **({"tuned": words} if (words := self._tuned_words) else {}),
             **({"autofocus": self.focus.report()} if self.focus else {}),
         }
@@ -220,10 +233,14 @@ class Reconstruction(Solution):
         overwrite: bool = False,
         export: str | Sequence[str] = (),
         db_range: DbRange = None,
+        quicklook_range: Sequence[float] | None = None,
     ) -> None:
-        """Write `result.npz`, the pictures and `report.json`, whole or not at all. `export` adds `tiff` or `mat`."""
+        """Write `result.npz`, the pictures and `report.json`, whole or not at all. `export` adds `tiff` or `mat`.
+
+        A result that was made with `map=True` is geocoded here, into `map.tiff`.
+        """
         with staged(Path(folder), overwrite) as stage:
-            write_report(stage, self.report() | write_files(self, stage, export, db_range))
+            write_report(stage, self.report() | write_files(self, stage, export, db_range, quicklook_range))
 
 
 def view_of(result: Reconstruction) -> ResultView:
@@ -246,7 +263,14 @@ def view_of(result: Reconstruction) -> ResultView:
     )
 
 
-def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str], db_range: DbRange) -> dict[str, Any]:
+def write_files(
+    result: Reconstruction,
+    stage: Path,
+    export: str | Sequence[str],
+    db_range: DbRange,
+    quicklook_range: Sequence[float] | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
     """Everything but the report, which is to hold what this returns."""
     view = view_of(result)
     scale = view.grey_scale(db_range)
@@ -278,5 +302,15 @@ def write_files(result: Reconstruction, stage: Path, export: str | Sequence[str]
             write_geotiffs(view, layers, georeference, stage)
         else:
             exports.write_tiffs(view, layers, stage)
-    write_sicd(view, {"method": result.method.name, **dict(result.method)}, stage / "result.nitf")
-    return {"picture": {"black (dB)": scale.low, "white (dB)": scale.high, "0 dB": scale.peak}}
+    if not (result._mapping and result._mapping.calibrate):  # its polynomials would calibrate it once more
+        write_sicd(view, {"method": result.method.name, **dict(result.method)}, stage / "result.nitf")
+    facts = {"picture": {"black (dB)": scale.low, "white (dB)": scale.high, "0 dB": scale.peak}}
+    mapping = result._mapping or MapSettings()
+    low, high = require_range(quicklook_range or (BACKSCATTER_RANGE if mapping.calibrate else scale.absolute))
+    facts["quicklook"] = {"black (dB)": low, "white (dB)": high}
+    if mapping.map:
+        facts["map"] = write_map(view, result._kinds, mapping, stage / MAP, progress)
+        write_map_quicklook(stage / MAP, stage / QUICKLOOK, (low, high))
+    else:
+        write_quicklook(view.from_above(), stage / QUICKLOOK, (low, high))
+    return facts

@@ -121,6 +121,8 @@ class Scorer:
             raise InputError(
                 "compare scores images; for a volume, sweep `reconstruct` over method with hidden_share=0.2"
             )
+        if settings.map:
+            raise InputError("compare writes no map; use `reconstruct` or `enhance` with map=true")
         plan = make_plan(source, Matched(), settings)
         matched, measurement = run_plan(plan, Execution(), {}), plan.first_measurement()
         power, reference = _first(matched.matched_power).cpu(), measurement.reference.detach()

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, NonNegativeFloat, NonNegativeInt, Positive
 from torchsar.core.errors import InputError, unknown
 from torchsar.core.parameters import Range, require_number
 from torchsar.core.settings import Flag, Settings
+from torchsar.mapping.settings import MapSettings
 from torchsar.measurements.settings import MeasurementSettings
 
 
@@ -54,8 +55,8 @@ def _require_fraction(fraction: Any) -> float:
     return require_number("frequency_fraction", fraction, Range(1))
 
 
-class PlanSettings(MeasurementSettings):
-    """The corrections, in the order in which they apply, and the partition."""
+class PlanSettings(MapSettings, MeasurementSettings):
+    """The corrections, in the order in which they apply, and the partition. Calibration and the map come last."""
 
     equalize: Flag = True
     """Divide phase history by the radar's gain across its band, where that is uneven."""

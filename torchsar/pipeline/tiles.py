@@ -109,6 +109,7 @@ class InTiles(Partition):
         extras |= {name: products[name].joined(each, mosaic) for name, each in pieces.items()}
         solution = Solution(image, outcome.status, outcome.iterations, {}, extras, outcome.solver)
         factor = calibration(self.method, middle)
+        factor = {name: each**0 for name, each in factor.items()} if self.calibrator else factor
         whole = Picture(solution, products, power, source.grid, matched)
         return whole.with_extras(tuned.extras | factor, tuned.products | dict.fromkeys(factor, Scalar()))
 
@@ -123,7 +124,7 @@ class InTiles(Partition):
     def _solve(self, method: Method, tile: Tile, progress: Progress | None) -> SolvedTile:
         source = self._prepared[0]
         measurement = source.measure([read for read, _ in tile])
-        picture = form_image(method, measurement, self.margin, progress)
+        picture = self.calibrated(form_image(method, measurement, self.margin, progress))
         solution, products, data = picture.solution, picture.products, measurement.data
         target, (rows, columns) = zip(*map(placement, tile, source.factors, source.shape), strict=True)
         window = TileWindow(rows, columns, measurement.grid, data.geometry if isinstance(data, PhaseHistory) else None)
@@ -134,7 +135,7 @@ class InTiles(Partition):
         for name, values in (
             ("image", solution.image),
             ("power", picture.power),
-            ("matched", measurement.matched_power),
+            ("matched", picture.matched_power),
         ):
             maps[name] = values[..., rows, columns]
         extras.pop(INTENSITY_FACTOR, None)  # the middle tile's stands for all

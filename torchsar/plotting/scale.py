@@ -64,6 +64,11 @@ class Scale:
             raise InputError(f"db_range must be a span such as 40, or [low,high] such as [-50,-10]; got {db_range!r}")
         return replace(self, low=db_range[0], high=db_range[1])
 
+    @property
+    def absolute(self) -> tuple[int, int]:
+        """Black and white, in whole dB above a power of 1."""
+        return math.floor(self.low + 10 * math.log10(self.peak)), math.ceil(self.high + 10 * math.log10(self.peak))
+
     def decibels(self, power: Tensor) -> np.ndarray:
         """Power in dB, no lower than the scale."""
         return (10 * (power.detach().cpu().double().nan_to_num() / self.peak).log10()).clamp(min=self.low).numpy()

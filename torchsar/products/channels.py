@@ -26,6 +26,8 @@ _MUCH_GROUND = 0.3  # of the power; the centre of Frankfurt has 0.4
 class RelativePhase(Map):
     """Of each later channel to the first, beside the extra `coherence`."""
 
+    may_be_averaged = False
+
     def doubts(self, name: str, view: ResultView) -> list[str]:
         """A few points in empty space are what it is for, so it matters only if the ground has much of the power."""
         if view.grid.is_volume:

@@ -27,6 +27,10 @@ class CovarianceMap(Map):
         missing = missing.expand(values.shape[1:])
         return torch.where(missing[:, None] | missing, torch.nan, values)
 
+    def calibrated(self, values: Tensor, gains: Tensor, intensity_factor: Tensor, signal_share: Tensor) -> Tensor:
+        """The noise stays in, since taking it out could leave a matrix that is no covariance."""
+        return values * (intensity_factor * gains[:, None] * gains)
+
 
 class _OfPairs(Quantity):
     """Of the first channel with each later one."""

@@ -45,6 +45,10 @@ class Product:
         """With the phase that the model took out of the image, if it shares that phase."""
         return values
 
+    def calibrated(self, values: Tensor, gains: Tensor, intensity_factor: Tensor, signal_share: Tensor) -> Tensor:
+        """Once the image has been multiplied by `gains`, and the power has kept `signal_share` of its intensity."""
+        return values
+
     def blanked(self, values: Tensor, missing: Tensor) -> Tensor:
         """Marked where nothing was measured."""
         return values
@@ -110,6 +114,9 @@ class Map(Product):
         in_any_channel = missing.reshape(-1, *missing.shape[-2:]).any(0)
         return torch.where(missing if values.shape == missing.shape else in_any_channel, torch.nan, values)
 
+    def calibrated(self, values: Tensor, gains: Tensor, intensity_factor: Tensor, signal_share: Tensor) -> Tensor:
+        return values if self.title is None else values * (gains if values.is_complex() else gains.square())
+
     def cropped(self, values: Tensor, tile: TileWindow) -> Tensor:
         return values[..., tile.rows, tile.columns]
 
@@ -128,6 +135,9 @@ class ImagePart(Map):
 
     def restored(self, values: Tensor, restore: Callable[[Tensor], Tensor]) -> Tensor:
         return restore(values)
+
+    def calibrated(self, values: Tensor, gains: Tensor, intensity_factor: Tensor, signal_share: Tensor) -> Tensor:
+        return values * gains
 
 
 class Scalar(Product):

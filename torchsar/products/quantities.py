@@ -66,4 +66,10 @@ class Quantity(Map):
         return avg_pool2d(maps, factor, ceil_mode=True) if self.may_be_averaged else maps[:, ::factor, ::factor]
 
 
-UNCERTAINTY = Quantity(label="half-width of the 90% interval (dB)")
+class _Uncertainty(Quantity):
+    def calibrated(self, values: Tensor, gains: Tensor, intensity_factor: Tensor, signal_share: Tensor) -> Tensor:
+        """The same error is a larger share of what is left without the noise."""
+        return 10 * (1 + (10 ** (values / 10) - 1) / torch.where(signal_share > 0, signal_share, 1)).log10()
+
+
+UNCERTAINTY = _Uncertainty(label="half-width of the 90% interval (dB)")

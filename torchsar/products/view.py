@@ -17,12 +17,12 @@ _STRIP_PIXELS = 2**20
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ResultView:
-    """`rows_of(name, rows)` reads a strip of `image`, `power`, `matched` or an extra map, from disk if need be."""
+    """`rows_of(name, rows, columns)` reads a strip or a window of `image`, `power`, `matched` or an extra map."""
 
     image: Tensor
     power: Tensor
     extras: Mapping[str, Tensor]
-    rows_of: Callable[[str, slice], Tensor]
+    rows_of: Callable[..., Tensor]
     grid: Grid
     source_grid: Grid | None
     """That of the formed image that was read."""

@@ -21,7 +21,7 @@ def open_raster(file: Location, driver: str, page: int | None = None) -> Raster:
     require_extra("rasterio", "formats", "a raster file")
     import rasterio
 
-    _check_companions(file)
+    check_companions(file)
     name = (
         f"/vsizip/{{{Path(str(file.root.filename)).resolve()}}}/{file.at}"
         if isinstance(file, zipfile.Path)
@@ -82,7 +82,7 @@ def _name_of(crs: Any) -> str | None:
     return name if (name := crs.to_string()).startswith("EPSG:") else crs.to_wkt()
 
 
-def _check_companions(file: Location) -> None:
+def check_companions(file: Location) -> None:
     """GDAL opens a raster's masks and overviews with any driver, so each must be what its name says."""
     name = file.name.lower()
     for other in folder_of(file).iterdir():

@@ -2,7 +2,11 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from torchsar.data.bands import Band, hamming_samples, kaiser_samples, taylor_samples
 from torchsar.data.image_file import ImageFile, Unknown
@@ -39,6 +43,13 @@ def with_stated_bands(
             bands.append(Band(min(width, 1.0), window=window or "none"))
             unknown.append(Unknown.CENTER | doubt | (Unknown.NOTHING if window else Unknown.WINDOW))
     return replace(image, bands=(bands[0], bands[1]), unknown=(unknown[0], unknown[1]))
+
+
+def seconds_after(start: str, moments: Sequence[Any]) -> np.ndarray:
+    """Of times in ISO 8601, all in UTC."""
+    texts = [each.decode() if isinstance(each, bytes) else each for each in (start, *moments)]
+    stamps = np.array([each.strip("\0 Z") for each in texts], "datetime64[ns]")
+    return (stamps[1:] - stamps[0]) / np.timedelta64(1, "s")
 
 
 def times(*factors: float | None) -> float | None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from torchsar.core.errors import InputError
+from torchsar.data.calibration import Calibration
 from torchsar.data.header import SLANT_RANGE_AND_AZIMUTH, Axes, noted, with_provenance
 from torchsar.data.image_file import ImageFile
 from torchsar.io.decoding.locations import Location, beside, stem_of
@@ -38,6 +39,8 @@ def described(image: ImageFile, raster: Raster, file: Location) -> ImageFile | N
     header = replace(
         header,
         axes=Axes("azimuth", "slant range", azimuth=0) if rows_are_range else SLANT_RANGE_AND_AZIMUTH,
+        calibration=Calibration.of_constant("beta0", properties.get("iceye:calibration_factor")),
+        incidence=properties.get("view:incidence_angle"),
         polarization="".join(properties.get("sar:polarizations", [])[:1]),
     )
     image = replace(image, header=header)

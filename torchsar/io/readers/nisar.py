@@ -17,6 +17,7 @@ from torchsar.io.decoding.pixels import as_complex
 from torchsar.io.decoding.stated import times, with_stated_bands
 from torchsar.io.options import ReadOptions
 from torchsar.io.readers.cf_grids import TURNED_BAND
+from torchsar.io.readers.nisar_geometry import calibration_of, sensor_of
 
 _PRODUCTS = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("RSLC/swaths", "SLC/swaths", "GSLC/grids")]
 _DERIVED = [f"science/{band}SAR/{kind}" for band in "LS" for kind in ("GCOV", "GUNW", "GOFF", "RIFG", "RUNW", "ROFF")]
@@ -55,12 +56,15 @@ def read(path: Path, file: Any, options: ReadOptions) -> ImageFile:
     others = ", ".join(each for each in swaths if each != name)
     facts = {"swath": name} | ({"other swaths": f"{others}; choose with input.swath"} if others else {})
     calibration = "look-up tables" if "metadata/calibrationInformation/geometry" in product.parent else ""
-    provenance = Provenance("NISAR", facts, applied_keys=frozenset({"swath"}), calibration=calibration)
-    header = Header(channels=tuple(polarizations), has_spacing=False, provenance=provenance)
+    provenance = Provenance(
+        "NISAR", facts, applied_keys=frozenset({"swath", "doppler_geometry"}), calibration=calibration
+    )
+    tables = tuple(filter(None, [calibration_of(swath)])) * len(polarizations)
+    header = Header(channels=tuple(polarizations), has_spacing=False, calibration=tables, provenance=provenance)
     if not spans and any(str(name).startswith("validSamples") for name in swath):
         header = noted(header, "its table of valid samples is empty or of another size, and is left out")
     image = ImageFile((len(polarizations), *swath[polarizations[0]].shape), pixels, header)
-    return _on_a_map(image, swath) if product.name.endswith("grids") else _in_radar_coordinates(image, swath)
+    return _on_a_map(image, swath) if product.name.endswith("grids") else _in_radar_coordinates(image, swath, options)
 
 
 def _valid_spans(swath: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
@@ -89,15 +93,19 @@ def _on_a_map(image: ImageFile, swath: Any) -> ImageFile:
     return on_map(image, Georeference(f"EPSG:{int(code)}", transform))
 
 
-def _in_radar_coordinates(image: ImageFile, swath: Any) -> ImageFile:
+def _in_radar_coordinates(image: ImageFile, swath: Any, options: ReadOptions) -> ImageFile:
     spacing = value(swath, "slantRangeSpacing"), value(swath, "sceneCenterAlongTrackSpacing")
     widths = (
         times(value(swath, "processedRangeBandwidth"), spacing[0], 2 / SPEED_OF_LIGHT),
         times(value(swath, "processedAzimuthBandwidth"), value(swath.parent, "zeroDopplerTimeSpacing")),
     )
-    image = replace(image, header=replace(image.header, axes=SLANT_RANGE_AND_AZIMUTH))
+    # The mission's RSLC is at zero Doppler. The layout before it kept the processor's geometry.
+    is_native = options.doppler_geometry == "native" if options.doppler_geometry else "/SLC/" in swath.name
+    heights = _stated_heights(swath.parent.parent)
+    sensor = sensor_of(swath, float(np.nanmean(heights)) if np.isfinite(heights).any() else 0.0, is_native)
+    image = replace(image, header=replace(image.header, axes=SLANT_RANGE_AND_AZIMUTH, sensor=sensor))
     image = on_map(image.with_spacing(spacing if all(spacing) else None), _control_points(swath))
-    if image.header.georeference and not np.isfinite(_stated_heights(swath.parent.parent)).any():
+    if image.header.georeference and not np.isfinite(heights).any():
         image = replace(
             image, header=noted(image.header, "it states no terrain height, so it is placed on the ellipsoid")
         )

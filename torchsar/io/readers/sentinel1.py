@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from torchsar.core.errors import InputError, unknown
+from torchsar.data.calibration import Calibration
 from torchsar.data.detection import amplitudes_of
 from torchsar.data.header import noted, with_provenance
 from torchsar.data.image_file import ImageFile
@@ -20,11 +21,13 @@ from torchsar.io.decoding.stated import with_stated_bands
 from torchsar.io.options import ReadOptions
 from torchsar.io.readers import rasters
 from torchsar.io.readers.sentinel1_annotation import Annotation
+from torchsar.io.readers.sentinel1_calibration import calibration_beside
 
 DESCRIPTION = "Sentinel-1 SAFE"
 MANIFEST = "manifest.safe"
 
 _MEASUREMENT = re.compile(r"s1\w-(\w+)-(\w+)-([hv]{2})-.*-(\d+)\.tiff?", re.IGNORECASE)
+_NO_ANNOTATION = "the annotation of one polarization is missing; choose another with input.channel"
 _ASF_BURST = re.compile(r"S1_\d+_([IE]W\d)_(\d{8}T\d{6})_([HV]{2})_")
 
 
@@ -149,6 +152,10 @@ def _swath(annotation: Annotation, files: Sequence[Location], options: ReadOptio
                 "{} is not the {}×{} {} pixels of its annotation".format(file.name, *annotation.shape, kind)
             )
     image = _image(annotation, layers)
+    if image.header.provenance.calibration:
+        described = [annotation_of(file) for file in files] if len(files) > 1 else [annotation.file]
+        tables = (calibration_beside(each) if each else Calibration({}, doubt=_NO_ANNOTATION) for each in described)
+        image = replace(image, header=replace(image.header, calibration=tuple(tables)))
     if len(files) > 1:
         image = replace(image, header=replace(image.header, channels=tuple(map(_polarization, files)), polarization=""))
     if options.burst is None:
@@ -170,6 +177,6 @@ def _image(annotation: Annotation, layers: Sequence[Raster]) -> ImageFile:
         return values if len(layers) > 1 else values[0]
 
     own = layers[0].georeference if layers and not annotation.bursts else None
-    header = replace(annotation.header, georeference=annotation.georeference or own)
+    header = replace(annotation.header, georeference=annotation.georeference or own, sensor=annotation.sensor)
     shape = (*[len(layers)] * (len(layers) > 1), *annotation.shape)
     return ImageFile(shape, pixels, header, annotation.spacing, annotation.bands if annotation.is_complex else None)

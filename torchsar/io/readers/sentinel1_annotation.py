@@ -4,6 +4,7 @@ The centre of the azimuth band follows ESA's note on TOPS deramping, COPE-GSEG-E
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -16,6 +17,8 @@ from torchsar.data.bands import Band
 from torchsar.data.detection import Detection
 from torchsar.data.header import SLANT_RANGE_AND_AZIMUTH, Axes, Header, Provenance
 from torchsar.geometry.georeference import WGS84, Georeference
+from torchsar.geometry.orbit import Orbit
+from torchsar.geometry.range_doppler import Burst, RangeDoppler, RangePolynomials, lines_of
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
 from torchsar.io.decoding.locations import Location, beside
 from torchsar.io.decoding.stated import named_window
@@ -30,7 +33,7 @@ class Annotation:
 
     def __init__(self, file: Location, swath: str = "", polarization: str = "") -> None:
         """ASF's XML of a burst wraps the annotations of all swaths and polarizations, of which these are taken."""
-        self.root = ElementTree.fromstring(file.read_bytes())
+        self.file, self.root = file, ElementTree.fromstring(file.read_bytes())
         if self.root.tag == "burst":
             self.root = _unwrapped(self.root, swath, polarization)
         self._has_calibration = beside(file, f"calibration/calibration-{file.name}") is not None
@@ -58,6 +61,7 @@ class Annotation:
             polarization=_text(self.root, "adsHeader/polarisation"),
             axes=SLANT_RANGE_AND_AZIMUTH if self.is_complex else Axes("ground range", "azimuth", azimuth=1),
             detection=None if self.is_complex else Detection(self._looks, units="amplitude"),
+            incidence=float(self.root.findtext(f"{_IMAGE}/incidenceAngleMidSwath") or 0) * self.is_complex or None,
             provenance=Provenance("Sentinel-1", facts, applied_keys=keys, calibration=calibration),
         )
 
@@ -120,6 +124,65 @@ class Annotation:
         return replace(
             grid, bursts=tuple((index * self.shape[0] // self.bursts, at) for index, at in enumerate(starts))
         )
+
+    @property
+    def sensor(self) -> RangeDoppler | None:
+        """None if the annotation lacks a part of it."""
+        with suppress(InputError):
+            return self._sensor()
+        return None
+
+    def _sensor(self) -> RangeDoppler:
+        start = (
+            _time(self._bursts[0], "azimuthTime")
+            if self._bursts
+            else _time(self.root, f"{_IMAGE}/productFirstLineUtcTime")
+        )
+
+        def seconds(elements: list[Element], key: str) -> tuple[float, ...]:
+            return tuple(float((_time(each, key) - start) / np.timedelta64(1, "s")) for each in elements)
+
+        def polynomials(origin: str, terms: str) -> RangePolynomials | None:
+            if self.is_complex:
+                return None
+            if not (records := self.root.findall("coordinateConversion/coordinateConversionList/coordinateConversion")):
+                raise InputError("its annotation lacks coordinateConversion")
+            coefficients = tuple(tuple(map(float, _text(each, terms).split())) for each in records)
+            origins = tuple(float(_text(each, origin)) for each in records)
+            return RangePolynomials(seconds(records, "azimuthTime"), origins, coefficients)
+
+        vectors, bursts = self.root.findall("generalAnnotation/orbitList/orbit"), self._valid_bursts()
+        states = (
+            [[float(_text(each, f"{kind}/{axis}")) for axis in "xyz"] for each in vectors]
+            for kind in ("position", "velocity")
+        )
+        positions, velocities = states
+        last = lines_of(np.array([self.shape[0]]), bursts)[0] * self._line_time
+        heights = [float(each.text or 0) for each in self.root.findall("generalAnnotation/terrainHeightList/*/value")]
+        metres = SPEED_OF_LIGHT / 2
+        return RangeDoppler(
+            orbit=Orbit.through(seconds(vectors, "time"), positions, velocities, (0, last)),
+            side="right",
+            first_time=0.0,
+            line_time=self._line_time,
+            near_range=metres * self._number(f"{_IMAGE}/slantRangeTime") if self.is_complex else 0.0,
+            range_spacing=metres / self._number(f"{_PRODUCT}/rangeSamplingRate")
+            if self.is_complex
+            else self.spacing[0],
+            height=float(np.mean(heights or [0])),
+            to_ground_range=polynomials("sr0", "srgrCoefficients"),
+            to_slant_range=polynomials("gr0", "grsrCoefficients"),
+            bursts=bursts,
+        )
+
+    def _valid_bursts(self) -> tuple[Burst, ...]:
+        if not self._bursts:
+            return ()
+        bursts, is_valid = [], (self.valid_columns[0] >= 0).reshape(self.bursts, -1)
+        for index, (burst, own) in enumerate(zip(self._bursts, is_valid, strict=True)):
+            first, rows = index * len(own), np.flatnonzero(own).tolist() or [0, len(own) - 1]
+            bursts.append(Burst(first + rows[0], first + rows[-1], self._line_at(_time(burst, "azimuthTime")) - first))
+        return tuple(bursts)
 
     def burst_at(self, time: np.datetime64) -> int | None:
         """The index of the burst that starts then, to within half of the time between bursts."""

@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polygrid2d
 
 from torchsar.core.errors import InputError, require_extra
 from torchsar.data.bands import Band, taylor_samples
+from torchsar.data.calibration import Backscatter, Calibration
 from torchsar.data.header import Axes, Header, Provenance, noted
 from torchsar.data.image_file import ImageFile, Unknown
 from torchsar.geometry.georeference import WGS84, Georeference
+from torchsar.geometry.table import Table
 from torchsar.io.decoding.pixels import amplitude_only, as_complex, quiet, require_bytes, size_doubts
 from torchsar.io.decoding.stated import named_window
 from torchsar.io.options import ReadOptions
@@ -22,6 +25,8 @@ DESCRIPTION = "SICD"
 
 _PIXEL_BYTES = {"RE32F_IM32F": 8, "RE16I_IM16I": 4, "AMP8I_PHS8I": 2}
 _UNIFORM_WIDTH = 0.886  # the half-power width of a sinc, in resolution cells
+_SCALES: dict[Backscatter, str] = {"sigma0": "SigmaZeroSFPoly", "gamma0": "GammaZeroSFPoly", "beta0": "BetaZeroSFPoly"}
+_TABLE_SIDE = 65
 _FACTS = {"collector": "CollectionInfo/CollectorName", "polarization": "ImageFormation/TxRcvPolarizationProc"}
 
 
@@ -55,10 +60,15 @@ def read(path: Path, options: ReadOptions) -> ImageFile:
     spacing = float(text(xml, "Grid/Col/SS")), float(text(xml, "Grid/Row/SS"))
     stated = {name: text(xml, at) for name, at in _FACTS.items() if find(xml, at) is not None}
     calibration = "polynomials" if xml.findall("{*}Radiometric/*/{*}Coef") else ""
+    is_slant = getattr(find(xml, "Grid/ImagePlane"), "text", "") == "SLANT"
     header = Header(
         polarization=stated.pop("polarization", ""),
         axes=Axes("azimuth", "range", azimuth=0),
         georeference=Georeference(WGS84),
+        calibration=_calibration(xml, shape) if calibration else (),
+        incidence=float(text(xml, "SCPCOA/IncidenceAng"))
+        if is_slant and find(xml, "SCPCOA/IncidenceAng") is not None
+        else None,
         provenance=Provenance("SICD", stated, warnings=doubts, sicd=path.absolute(), calibration=calibration),
     )
     stored_pixels = partial(_through_sarkit, path, xml) if sarkit_knows(xml) else partial(_through_sarpy, path)
@@ -84,7 +94,7 @@ def ground_positions(path: Path, pixels: np.ndarray) -> np.ndarray:
         import sarkit.sicd
         from sarkit import wgs84
 
-        metres = (pixels - _pixel_of_center(xml)) * [float(text(xml, f"Grid/{axis}/SS")) for axis in ("Row", "Col")]
+        metres = (pixels - pixel_of_center(xml)) * steps_of(xml)
         places = sarkit.sicd.image_to_constant_hae_surface(xml, metres, float(text(xml, "GeoData/SCP/LLH/HAE")))[0]
         return wgs84.cartesian_to_geodetic(places)[:, [1, 0, 2]]
 
@@ -154,7 +164,7 @@ def _inside(polygon: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
     return inside | on_edge
 
 
-def _pixel_of_center(xml: Any) -> np.ndarray:
+def pixel_of_center(xml: Any) -> np.ndarray:
     """The row and the column of the scene's centre point, counted from this file's first pixel."""
     return np.array(
         [
@@ -206,16 +216,44 @@ def _through_sarpy(path: Path, rows: slice, columns: slice) -> np.ndarray:
         return np.array(reader.read(rows, columns, squeeze=False))
 
 
+def terms_of(polynomial: Any) -> np.ndarray:
+    """The coefficients of one in both coordinates, by their exponents; zeros if there is none."""
+    terms = np.zeros((11, 11))
+    for term in () if polynomial is None else polynomial:
+        terms[int(term.get("exponent1")), int(term.get("exponent2"))] = float(term.text)
+    return terms
+
+
+def steps_of(xml: Any) -> list[float]:
+    """The metres from one row to the next, and from one column."""
+    return [float(text(xml, f"Grid/{axis}/SS")) for axis in ("Row", "Col")]
+
+
+def _calibration(xml: Any, shape: tuple[int, int]) -> tuple[Calibration, ...]:
+    """The polynomials are smooth, so a table holds them."""
+    rows, columns = (np.linspace(-1, count, _TABLE_SIDE) for count in shape)
+    down, across = (
+        (at - middle) * step
+        for at, middle, step in zip((rows, columns), pixel_of_center(xml), steps_of(xml), strict=True)
+    )
+    try:
+        gains = {
+            kind: polygrid2d(down, across, terms_of(find(xml, f"Radiometric/{name}"))) for kind, name in _SCALES.items()
+        }
+    except (ValueError, TypeError, IndexError) as error:
+        return (Calibration({}, doubt=f"its polynomials are damaged ({error})"),)
+    divisors = {kind: Table(rows, columns, each**-0.5) for kind, each in gains.items() if (each > 0).all()}
+    return (Calibration(divisors, doubt="" if divisors else "it has no positive polynomial for a backscatter"),)
+
+
 def _band(xml: Any, axis: str) -> tuple[Band, Unknown]:
     """The band, whose centre is a polynomial in both coordinates; and whether its window is left open."""
     grid = find(xml, f"Grid/{axis}")
-    terms, polynomial = np.zeros((11, 11)), find(grid, "DeltaKCOAPoly")
-    for term in () if polynomial is None else polynomial:
-        terms[int(term.get("exponent1")), int(term.get("exponent2"))] = float(term.text)
+    terms = terms_of(find(grid, "DeltaKCOAPoly"))
     row_step, column_step, step = (float(text(xml, f"Grid/{name}/SS")) for name in ("Row", "Col", axis))
     # Sgn is the sign of the exponent that takes the image to its spectrum, which is −1 for an FFT.
     terms *= -int(text(grid, "Sgn")) * step * np.outer(row_step ** np.arange(11), column_step ** np.arange(11))
-    middle = [int(text(xml, f"ImageData/Num{name}s")) // 2 for name in ("Row", "Col")] - _pixel_of_center(xml)
+    middle = [int(text(xml, f"ImageData/Num{name}s")) // 2 for name in ("Row", "Col")] - pixel_of_center(xml)
     terms, middle = (terms, middle) if axis == "Row" else (terms.T, middle[::-1])
     window = _window(grid)
     band = Band(min(1.0, float(text(grid, "ImpRespBW")) * step), window=window or "none")

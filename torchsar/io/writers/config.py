@@ -10,7 +10,7 @@ import yaml
 
 from torchsar.core.version import CONFIG_VERSION
 
-_PATH_KEYS = ("weights", "locations", "edges", "annotation")
+_PATH_KEYS = ("weights", "locations", "edges", "annotation", "dem")
 
 
 def absolute(paths: Sequence[str]) -> list[str]:

@@ -14,7 +14,7 @@ from torchsar.products.view import ResultView
 EXPORTS = ("tiff", "mat")
 _LARGEST_MATLAB_ARRAY = 2**31  # bytes
 _STRIP_BYTES = 2**24
-_GDAL_NODATA = 42113  # the tag
+_GDAL_METADATA, _GDAL_NODATA = 42112, 42113  # tags
 
 
 def require_exports(names: str | Sequence[str]) -> list[str]:
@@ -47,8 +47,10 @@ def write_tiffs(result: ResultView, layers: Sequence[Layer], folder: Path) -> No
     nodata = [(_GDAL_NODATA, "s", 0, "nan", True)]
     for layer in layers:
         target, image = folder / layer.file, layer.written(layer.whole)
+        scale = f'<GDALMetadata><Item name="SCALE" sample="0" role="scale">{layer.scale!r}</Item></GDALMetadata>'
+        tags = nodata + [(_GDAL_METADATA, "s", 0, scale, False)] * (layer.scale != 1)
         rows = max(1, _STRIP_BYTES // (image.shape[-1] * image.itemsize))
-        tifffile.imwrite(target, image, photometric="minisblack", rowsperstrip=rows, metadata=facts, extratags=nodata)
+        tifffile.imwrite(target, image, photometric="minisblack", rowsperstrip=rows, metadata=facts, extratags=tags)
 
 
 def write_matlab(path: Path, arrays: Mapping[str, np.ndarray]) -> None:

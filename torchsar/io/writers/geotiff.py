@@ -10,9 +10,10 @@ import numpy as np
 
 from torchsar.core.errors import ModelWarning, require_extra
 from torchsar.core.version import RESULT_VERSION
-from torchsar.geometry.georeference import WGS84, Georeference, GroundPlane
+from torchsar.geometry.georeference import WGS84, Frame, Georeference, GroundPlane
 from torchsar.io.decoding.gdal import environment
 from torchsar.io.decoding.pixels import quiet
+from torchsar.io.earth.coordinates import geodetic
 from torchsar.io.readers import sicd
 from torchsar.io.writers.layers import Layer
 from torchsar.products.view import ResultView
@@ -48,13 +49,15 @@ def _for_result(result: ResultView) -> Georeference | None:
     if isinstance(georeference, GroundPlane):
         places = (corners[:, ::-1] - 0.5) * grid.spacing + (float(grid.x[0]), float(grid.y[0]))
         return with_ground(WGS84, georeference.geodetic(places))
-    if not isinstance(georeference, Georeference) or source is None:
+    if source is None or not (georeference or result.header.sensor):
         return None
-    # In the file, from its first pixel's outer corner: column = left + width · the result's column, and rows alike.
-    width, height = (ours / theirs for ours, theirs in zip(grid.spacing, source.spacing, strict=True))
-    row, column = result.header.first_pixel
-    left = column + float(grid.x[0] - source.x[0]) / source.spacing[0] + (1 - width) / 2
-    top = row + float(grid.y[0] - source.y[0]) / source.spacing[1] + (1 - height) / 2
+    row, (top, left, height, width, _) = result.header.first_pixel[0], Frame.of(grid, source, result.header.first_pixel)
+    if georeference is None:
+        sensor = result.header.sensor
+        assert sensor is not None
+        rows, columns = (corners * (height, width) + (top, left) - 0.5).T
+        _warn(f"the TIFFs' control points are at the file's own terrain height, {sensor.height:.0f} m; see map=true")
+        return with_ground(WGS84, geodetic(sensor.ground(rows, columns, sensor.height)).T)
     if georeference.bursts:
         rows_read = max(top, row), min(top + height * grid.shape[0], row + source.shape[0])
         slope, shift = _burst_timing(georeference, *rows_read, source.spacing[1])
@@ -137,6 +140,7 @@ def write_geotiffs(result: ResultView, layers: Sequence[Layer], georeference: Ge
             rasterio.open(folder / file, "w", "GTiff", columns, rows, crs=crs, **layout, **where) as tiff,
         ):
             tiff.update_tags(TIFFTAG_IMAGEDESCRIPTION=json.dumps({"shape": list(layer.whole.shape), **facts}))
+            tiff.scales = (layer.scale,) * count
             for band, channel in enumerate(layer.bands[:count], 1):
                 tiff.set_band_description(band, channel)
             for strip in result.strips():

@@ -20,6 +20,8 @@ class Layer(NamedTuple):
     bands: Sequence[str]
     """A name for each of its maps, or none."""
     units: Units | None = None
+    scale: float = 1.0
+    """The factor that a reader of the file is to apply."""
 
     @property
     def file(self) -> str:
@@ -37,7 +39,10 @@ def tiff_layers(result: ResultView, extras: Mapping[str, Product]) -> list[Layer
     names = result.channel_names
     if result.grid.is_volume:
         names = [f"{name} z={z:.6g}".strip() for name in names or [""] for z in result.grid.z.tolist()]
-    layers = [Layer("image", result.image, names, detection and detection.units), Layer("power", result.power, names)]
+    layers = [
+        Layer("image", result.image, names, detection and detection.units),
+        Layer("power", result.power, names, scale=result.intensity_factor),
+    ]
     for name, kind in extras.items():
         whole = result.extras[name]
         layers.append(Layer(name, whole, kind.layer_names(result, math.prod(whole.shape[:-2]))))

@@ -1,0 +1,1 @@
+"""Where a file's pixels lie on the Earth, and how high the ground is there."""

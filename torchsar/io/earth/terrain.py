@@ -1,0 +1,183 @@
+"""The height of the ground above the ellipsoid: from a DEM, or as a product states it."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import grid_sample
+
+from torchsar.core.errors import InputError
+from torchsar.data import Header
+from torchsar.geometry.georeference import WGS84, Georeference
+from torchsar.geometry.table import Table
+from torchsar.io.decoding.gdal import environment
+from torchsar.io.earth.coordinates import GEODETIC, Bounds, bounds_of, crs_of, lattice_in, projected, unprojected
+from torchsar.io.earth.dem_files import open_dem
+from torchsar.io.earth.models import Model, Sensor
+
+Geoid = Literal["egm96", "egm2008"] | float | None
+_GEOIDS = {"egm96": "EPSG:4326+5773", "egm2008": "EPSG:4326+3855"}
+_LARGEST_READ, _MARGIN = 2048, 3  # pixels: on each side of a read, and for bicubic interpolation
+_HEIGHTS = -500.0, 9000.0  # any other is a void
+_NO_DATUM = (
+    "does not say what its heights are above, so they are taken as above the ellipsoid; for SRTM set geoid=egm96, "
+    "and for Copernicus geoid=egm2008"
+)
+_STATED_SIDE, _GEOID_SIDE = 65, 9
+
+
+@dataclass(frozen=True, eq=False)
+class Terrain:
+    """A raster of `shape` in `crs`. `read(rows, columns, shape)` gives a window in that shape, with NaN in voids."""
+
+    name: str
+    crs: str
+    transform: np.ndarray
+    """(2, 3), as GDAL's."""
+    shape: tuple[int, int]
+    read: Callable[[range, range, tuple[int, int]], np.ndarray]
+    is_dem: bool
+    note: str = ""
+    has_geoid_left_in: bool = False
+
+    @property
+    def bounds(self) -> Bounds:
+        rows, columns = np.meshgrid(*(np.linspace(0, count, _GEOID_SIDE) for count in self.shape))
+        x, y = self.transform @ np.stack([columns.ravel(), rows.ravel(), np.ones(rows.size)])
+        return (
+            (x.min(), y.min(), x.max(), y.max())
+            if crs_of(self.crs).is_geographic
+            else bounds_of(*unprojected(self.crs, x, y))
+        )
+
+    def pixels(self, longitudes: np.ndarray, latitudes: np.ndarray) -> np.ndarray:
+        """(2, ...): its rows and columns, from a pixel's middle."""
+        middle = self.transform @ (self.shape[1] / 2, self.shape[0] / 2, 1)
+        offsets = np.moveaxis(projected(self.crs, longitudes, latitudes, middle[0]), 0, -1) - self.transform[:, 2]
+        return np.moveaxis(offsets @ np.linalg.inv(self.transform[:, :2]).T, -1, 0)[::-1] - 0.5
+
+    def heights(self, pixels: Tensor) -> tuple[Tensor, Tensor]:
+        """At `pixels` (2, rows, columns), and whether each is known. A void takes the height that is nearest."""
+        values, rows, columns = self._around(*(each.numpy() for each in pixels.flatten(1).aminmax(dim=1)))
+        is_void = np.isnan(values)
+        down, across = (
+            (at - (span.start - 0.5)) * (2 / len(span)) - 1 for at, span in zip(pixels, (rows, columns), strict=True)
+        )
+        places = torch.stack([across, down], -1).float()[None]
+        is_known = grid_sample(torch.from_numpy(~is_void).float()[None, None], places, "nearest", align_corners=False)
+        if is_void.all():
+            return torch.zeros_like(down), is_known[0, 0] > 0
+        if is_void.any():
+            from scipy.ndimage import distance_transform_edt  # slow to import
+
+            values = values[*distance_transform_edt(is_void, return_distances=False, return_indices=True)]
+        heights = grid_sample(torch.from_numpy(values)[None, None], places, "bicubic", "border", align_corners=False)
+        return heights[0, 0].to(pixels.dtype), is_known[0, 0] > 0
+
+    def span(self, bounds: Bounds) -> tuple[float, float] | None:
+        """The lowest and the highest within these bounds, if any are known."""
+        pixels = self.pixels(*lattice_in(bounds)).reshape(2, -1)
+        if (
+            not np.isfinite(pixels).all()
+            or (pixels.max(1) < -0.5).any()
+            or (pixels.min(1) > np.add(self.shape, -0.5)).any()
+        ):
+            return None
+        values = self._around(pixels.min(1), pixels.max(1))[0]
+        return None if np.isnan(values).all() else (float(np.nanmin(values)), float(np.nanmax(values)))
+
+    def _around(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, range, range]:
+        rows, columns = (
+            range(int(np.clip(low - _MARGIN, 0, count - 1)), int(np.clip(high + _MARGIN + 1, 1, count)))
+            for low, high, count in zip(first, last, self.shape, strict=True)
+        )
+        shape = min(len(rows), _LARGEST_READ), min(len(columns), _LARGEST_READ)
+        return self.read(rows, columns, shape).astype(np.float32), rows, columns
+
+
+def read_dem(path: Path, geoid: Geoid) -> Terrain:
+    """`geoid` is the one that its heights are above, or its height in metres, where the file does not state it."""
+    with open_dem(path) as dataset:
+        if not dataset.crs or dataset.transform.is_identity or dataset.dtypes[0].startswith("complex"):
+            raise InputError(f"{path} is no DEM: it must hold real heights on a map grid with a coordinate system")
+        system, shape = crs_of(dataset.crs.to_wkt(version="WKT2_2019")), dataset.shape
+        transform, (scale, offset) = np.reshape(dataset.transform[:6], (2, 3)), (dataset.scales[0], dataset.offsets[0])
+    level = (system.sub_crs_list[0] if system.is_compound else system.to_2d()).to_wkt()
+    vertical = crs_of(_GEOIDS[geoid]) if isinstance(geoid, str) else system if system.is_compound else None
+    to_ellipsoid = None if vertical is None or isinstance(geoid, float) else _conversion(vertical.sub_crs_list[1])
+    metres = system.axis_info[2].unit_conversion_factor if system.is_compound else 1.0
+
+    def read(rows: range, columns: range, shape: tuple[int, int]) -> np.ndarray:
+        window = (rows.start, rows.stop), (columns.start, columns.stop)
+        with open_dem(path) as dataset, environment():
+            heights = metres * (
+                dataset.read(1, window=window, out_shape=shape, masked=True).astype(float) * scale + offset
+            )
+        heights = np.ma.masked_outside(heights, *_HEIGHTS).filled(np.nan)
+        if to_ellipsoid is None:
+            return heights + (geoid if isinstance(geoid, float) else 0.0)
+        down, across = (np.linspace(0, 1, _GEOID_SIDE),) * 2
+        corners = np.broadcast_arrays(
+            columns.start + across * len(columns), (rows.start + down * len(rows))[:, None], 1
+        )
+        longitudes, latitudes = unprojected(level, *np.tensordot(transform, corners, 1))
+        undulations = Table(down, across, to_ellipsoid.transform(longitudes, latitudes, 0 * latitudes)[2])
+        return heights + undulations.on_grid(*((np.arange(count) + 0.5) / count for count in shape))
+
+    is_left_in = vertical is not None and to_ellipsoid is None and not isinstance(geoid, float)
+    note = f"{path.name} {_NO_DATUM}"
+    note = (
+        vertical.sub_crs_list[1].name
+        if vertical and is_left_in
+        else note * (geoid is None and len(system.axis_info) < 3)
+    )
+    return Terrain(path.name, level, transform, shape, read, True, note, is_left_in)
+
+
+def _conversion(vertical: Any) -> Any:
+    """From heights above it to those above the ellipsoid, if PROJ has the grid. Without one it would change nothing."""
+    from pyproj.crs import CompoundCRS
+    from pyproj.transformer import TransformerGroup
+
+    with warnings.catch_warnings(action="ignore"):
+        source = CompoundCRS("heights", [crs_of(WGS84), vertical])
+        found = TransformerGroup(source, crs_of(GEODETIC), always_xy=True, allow_ballpark=False).transformers
+    return found[0] if found else None
+
+
+def stated_terrain(header: Header, model: Model, bounds: Bounds) -> Terrain:
+    """Through the heights of the product's control points, or else at its one height, well beyond these bounds."""
+    west, south, east, north = np.add(bounds, np.array([-1, -1, 1, 1]) * max(0.1, (bounds[3] - bounds[1]) / 2))
+    heights, note = np.full((_STATED_SIDE,) * 2, model.height), f"{model.height:.0f} m"
+    georeference = header.georeference
+    if isinstance(model, Sensor) and isinstance(georeference, Georeference) and georeference.grid_columns:
+        from scipy.interpolate import RBFInterpolator  # slow to import
+
+        points, stretch = np.array(georeference.points), (math.cos(math.radians((south + north) / 2)), 1)
+        points = points[:: -(-len(points) // 600)]
+        longitudes, latitudes = unprojected(str(georeference.crs), points[:, 2], points[:, 3])
+        places = projected(WGS84, longitudes, latitudes, (west + east) / 2)
+        nodes = lattice_in((west, south, east, north), _STATED_SIDE).reshape(2, -1).T * stretch
+        heights = RBFInterpolator(places.T * stretch, points[:, 4], kernel="linear", smoothing=1e-9)(nodes).reshape(
+            heights.shape
+        )
+        inside = heights[_STATED_SIDE // 4 : -_STATED_SIDE // 4, _STATED_SIDE // 4 : -_STATED_SIDE // 4]
+        note = f"about {inside.mean():.0f} m"
+    dx, dy = (east - west) / (_STATED_SIDE - 1), (north - south) / (_STATED_SIDE - 1)
+    transform = np.array([[dx, 0, west - dx / 2], [0, dy, south - dy / 2]])
+    note = f"there is no dem=, so the ground is taken at the product's own terrain height, {note}"
+    return Terrain(
+        "the product's terrain",
+        WGS84,
+        transform,
+        (_STATED_SIDE,) * 2,
+        lambda rows, columns, _: heights[np.ix_(rows, columns)],
+        False,
+        note * isinstance(model, Sensor),
+    )

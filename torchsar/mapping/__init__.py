@@ -1,0 +1,1 @@
+"""The last steps, from product to product: calibration and geocoding."""
