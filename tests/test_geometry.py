@@ -20,7 +20,7 @@ def test_resolution_and_extent_follow_the_textbook(look):
     [
         (((0, 4), 1), "shape"),
         (((2.5, 4), 1), "shape"),
-        (((1, 2, 3), 1), "shape"),
+        (((1, 2, 3, 4), 1), "shape"),
         ((4, -1), "spacing"),
         ((4, "a"), "spacing"),
     ],

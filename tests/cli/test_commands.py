@@ -49,6 +49,7 @@ def test_reconstruct_writes_what_python_returns(cli, scene):
         "config.yaml",
         "picture.png",
         "preview.png",
+        "quicklook.png",
         "report.json",
         "result.npz",
     ]

@@ -15,12 +15,12 @@ def profiles(samples, bins=None):
     return np.fft.fftshift(np.fft.ifft(np.asarray(samples), bins), -1).astype(np.complex64)
 
 
-def test_alos_raw_echoes_as_a_product_an_array_and_a_raster(real_data, tmp_path):
+def test_alos_raw_echoes_as_an_array_and_a_raster(real_data, tmp_path):
     path = real_data / "stripmap/alos_raw.h5"
     with h5py.File(path) as file:
         indices = file["science/LSAR/RRSD/swaths/frequencyA/txH/rxH/HH"][:200, :300]
     echoes = (indices["r"] + 1j * indices["i"]).astype(np.complex64)
-    for each in (path, write_npy(tmp_path / "a.npy", echoes - 15.5 - 15.5j), write_raster(tmp_path / "a.tif", echoes)):
+    for each in (write_npy(tmp_path / "a.npy", echoes - 15.5 - 15.5j), write_raster(tmp_path / "a.tif", echoes)):
         with pytest.raises(ts.InputError, match=r"raw stripmap echoes \(input\.kind=stripmap\)"):
             ts.read(each)
     assert ts.read(tmp_path / "a.npy", kind="image").samples.shape == (200, 300)

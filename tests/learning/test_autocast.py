@@ -8,6 +8,7 @@ import torchsar as ts
 from tests.helpers import point_data, randn, relative_error
 from torchsar.learning import Trainable, fit
 from torchsar.methods.registry import METHODS
+from torchsar.simulation.sparse_scenes import observe_stack, observe_strip, observe_volume
 
 GRID = ts.Grid(16, 0.25)
 
@@ -22,7 +23,7 @@ def watched_network():
 @pytest.mark.parametrize(
     ("method", "keys"),
     [
-        *((name, {}) for name in METHODS if name not in ("learned", "covariance")),
+        *((name, {}) for name in METHODS if name not in ("learned", "covariance", "capon")),
         ("dictionary", {"dictionary": "point_wavelet", "background": True}),
         ("point", {"weight": "auto", "autofocus": True}),
     ],
@@ -37,6 +38,17 @@ def test_a_method_without_a_network_gives_the_same_bits(method, keys):
     with torch.autocast("cpu"):
         assert torch.equal(ts.reconstruct(data, method, **keys).power, plain.power)
         assert torch.is_autocast_enabled("cpu")
+
+
+@pytest.mark.parametrize(
+    ("observe", "method"),
+    [(observe_stack, "capon"), (observe_stack, "point"), (observe_volume, "point"), (observe_strip, "point")],
+)
+def test_so_do_volumes_stacks_and_echoes(observe, method):
+    data, grid, _ = observe(16, 0, 20, 0)
+    plain = ts.reconstruct(data, method, grid=grid)
+    with torch.autocast("cpu"):
+        assert torch.equal(ts.reconstruct(data, method, grid=grid).power, plain.power)
 
 
 def test_the_parts_keep_their_precision_when_called_alone():

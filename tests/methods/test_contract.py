@@ -93,7 +93,9 @@ def assert_same(found, expected, tolerance):
 
 
 def test_no_method_is_left_out():
-    assert {label.split(",")[0] for label in METHODS} == {*registry.METHODS, *OWN}
+    """But for those that need a stack, which tests/pipeline/test_volumes.py has."""
+    for_images = {name for name, kind in registry.METHODS.items() if not kind().needs().stack}
+    assert {label.split(",")[0] for label in METHODS} == {*for_images, *OWN}
 
 
 @everywhere

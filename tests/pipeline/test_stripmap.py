@@ -214,3 +214,12 @@ def test_alos_shows_its_river(real_data, cli):
     assert float((looks / looks.median(1, keepdim=True).values).min()) < 0.4
     assert report["autofocus"]["velocity (m/s)"] == pytest.approx(7204, rel=0.005)
     assert not report["warnings"]
+
+
+def test_a_batch_that_shares_no_pulse_is_tuned():
+    data, grid, truth = observe_strip(32, 0, 20, 0)
+    is_even = (torch.arange(data.shape[0]) % 2 == 0)[:, None].expand(data.shape)
+    pairs = [(replace(data, mask=each), truth) for each in (is_even, ~is_even)]
+    for method in (ts.methods.Point(tune=True), ts.methods.Point(weight="auto")):
+        tuned, matched = (ts.learning.evaluate(each, pairs, grid=grid) for each in (method, ts.methods.Matched()))
+        assert all(ours["error_db"] < plain["error_db"] - 2 for ours, plain in zip(tuned, matched, strict=True))

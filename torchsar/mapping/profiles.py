@@ -21,6 +21,7 @@ from torchsar.mapping import lattice
 LAYOVER, SHADOW = 1, 2
 _STEPS_PER_POST = 3  # of the DEM
 _SPARE_STEPS = 4
+_SLACK = 4  # posts beyond the DEM, so that one that is cut to the scene flattens its edges too
 _UPRIGHT, _LEANING_ROUNDS = 0.02, 4  # radians by which a line's surface may lean and be taken as vertical
 _SHORTEST = 0.25  # range cells, over which a piece of ground is spread
 _LONGEST_MARGIN = 2000  # steps
@@ -71,7 +72,7 @@ class Profiles:
         )
         heights, in_dem = torch.full(shape, sum(span) / 2), terrain.pixels(*geodetic(places)[:2])
         for _ in range(1 if np.abs(lean).max() < _UPRIGHT else _LEANING_ROUNDS):
-            heights, is_known = terrain.heights(lattice.at_heights(in_dem, span, heights))
+            heights, is_known = terrain.heights(lattice.at_heights(in_dem, span, heights), _SLACK)
 
         looks = places - antenna[:, None]
         ahead, beside = (

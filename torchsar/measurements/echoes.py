@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -101,12 +102,16 @@ class EchoMeasurement(Measurement):
 
     def hide(self, share: float, random: Generators) -> tuple[Measurement, Measurement]:
         pulses = self.data.present.any(-1, keepdim=True)
-        pulses = pulses if isinstance(random, Sequence) else pulses.reshape(-1, *pulses.shape[-2:]).all(0)
+        pulses = pulses if isinstance(random, Sequence) else pulses.reshape(-1, *pulses.shape[-2:]).any(0)
         hidden = choose_hidden(pulses, share, random)
         return self._with_only(~hidden), self._with_only(hidden)
 
-    def _with_only(self, pulses: Tensor) -> "EchoMeasurement":
-        data = replace(self.data, mask=self.data.present & pulses)
+    def hide_singly(self, share: float, random: np.random.Generator) -> tuple[Measurement, Measurement]:
+        hidden = choose_hidden(torch.ones(self.data.shape[-2:], dtype=torch.bool, device="cpu"), share, random)
+        return self._with_only(~hidden), self._with_only(hidden)
+
+    def _with_only(self, kept: Tensor) -> "EchoMeasurement":
+        data = replace(self.data, mask=self.data.present & kept)
         operator = _model(self.unmasked, data, self.chirp)
         return replace(self, data=data, operator=operator, samples=data.samples.to(self.samples))
 

@@ -16,6 +16,7 @@ class Tomographic(LinearOperator):
 
     `kz` is each image's vertical wavenumber in rad/m, and gets a gradient if it requires one.
 
+    >>> import torch
     >>> Tomographic([0.0, 0.1, 0.3], Grid((16, 4, 5), 1.0))(torch.ones(16, 4, 5)).shape
     torch.Size([3, 4, 5])
     """

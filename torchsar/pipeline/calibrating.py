@@ -23,7 +23,7 @@ from torchsar.products import Map
 from torchsar.products.view import ResultView
 
 _LEAST_SIGNAL = 0.01  # of the noise, where that is as strong as the pixel
-_BRIGHTEST_GROUND = 15.0  # dB
+_BRIGHTEST_GROUND = 8.0  # dB
 _HUGE = 4096**2  # pixels
 _UNUSED = "dem has no effect without map=true, calibrate=gamma0 or input.bounds"
 

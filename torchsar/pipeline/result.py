@@ -39,6 +39,7 @@ from torchsar.mapping.maps import MAP, write_map
 from torchsar.mapping.settings import MapSettings
 from torchsar.measurements.base import Measurement
 from torchsar.methods.base import Method
+from torchsar.pipeline.calibrating import doubts_of_level
 from torchsar.pipeline.forming import INTENSITY_FACTOR, MISSING, Products
 from torchsar.pipeline.tile_stores import read_part
 from torchsar.plotting import drawing
@@ -306,7 +307,8 @@ def write_files(
         write_sicd(view, {"method": result.method.name, **dict(result.method)}, stage / "result.nitf")
     facts = {"picture": {"black (dB)": scale.low, "white (dB)": scale.high, "0 dB": scale.peak}}
     mapping = result._mapping or MapSettings()
-    low, high = require_range(quicklook_range or (BACKSCATTER_RANGE if mapping.calibrate else scale.absolute))
+    is_backscatter = mapping.calibrate and not doubts_of_level(view)
+    low, high = require_range(quicklook_range or (BACKSCATTER_RANGE if is_backscatter else scale.absolute))
     facts["quicklook"] = {"black (dB)": low, "white (dB)": high}
     if mapping.map:
         facts["map"] = write_map(view, result._kinds, mapping, stage / MAP, progress)

@@ -117,7 +117,7 @@ def first_maps_sheet(rows: Sequence[Mapping[str, Tensor]], grid: Grid) -> "Figur
     """Small pictures of the first channel of each power, by title. A volume is seen from the side."""
 
     def first(power: Tensor) -> Tensor:
-        own = power.reshape(-1, *grid.shape)[0]
+        own = power.reshape(-1, *power.shape[-len(grid.shape) :])[0]
         return own.amax(1) if grid.is_volume else own
 
     panels = [[(title, first(power)) for title, power in row.items()] for row in rows]

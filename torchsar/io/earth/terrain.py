@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import grid_sample
+from torch.nn.functional import grid_sample, max_pool2d, pad
 
 from torchsar.core.errors import InputError
 from torchsar.data import Header
@@ -62,23 +62,28 @@ class Terrain:
         offsets = np.moveaxis(projected(self.crs, longitudes, latitudes, middle[0]), 0, -1) - self.transform[:, 2]
         return np.moveaxis(offsets @ np.linalg.inv(self.transform[:, :2]).T, -1, 0)[::-1] - 0.5
 
-    def heights(self, pixels: Tensor) -> tuple[Tensor, Tensor]:
-        """At `pixels` (2, rows, columns), and whether each is known. A void takes the height that is nearest."""
-        values, rows, columns = self._around(*(each.numpy() for each in pixels.flatten(1).aminmax(dim=1)))
-        is_void = np.isnan(values)
+    def heights(self, pixels: Tensor, slack: int = 0) -> tuple[Tensor, Tensor]:
+        """At `pixels` (2, rows, columns), and whether each is within `slack` posts of a known one.
+
+        A void takes the height that is nearest.
+        """
+        first, last = pixels.flatten(1).aminmax(dim=1)
+        values, rows, columns = self._around(first.numpy() - slack, last.numpy() + slack)
         down, across = (
             (at - (span.start - 0.5)) * (2 / len(span)) - 1 for at, span in zip(pixels, (rows, columns), strict=True)
         )
-        places = torch.stack([across, down], -1).float()[None]
-        is_known = grid_sample(torch.from_numpy(~is_void).float()[None, None], places, "nearest", align_corners=False)
+        places, is_void = torch.stack([across, down], -1).float()[None], np.isnan(values)
+        known = max_pool2d(pad(torch.from_numpy(~is_void).float()[None, None], [2 * slack] * 4), 2 * slack + 1, 1)
+        shrunk = places * places.new_tensor([count / (count + 2 * slack) for count in values.shape[::-1]])
+        is_known = grid_sample(known, shrunk, "nearest", align_corners=False)[0, 0] > 0
         if is_void.all():
-            return torch.zeros_like(down), is_known[0, 0] > 0
+            return torch.zeros_like(down), is_known
         if is_void.any():
             from scipy.ndimage import distance_transform_edt  # slow to import
 
             values = values[*distance_transform_edt(is_void, return_distances=False, return_indices=True)]
         heights = grid_sample(torch.from_numpy(values)[None, None], places, "bicubic", "border", align_corners=False)
-        return heights[0, 0].to(pixels.dtype), is_known[0, 0] > 0
+        return heights[0, 0].to(pixels.dtype), is_known
 
     def span(self, bounds: Bounds) -> tuple[float, float] | None:
         """The lowest and the highest within these bounds, if any are known."""
