@@ -11,11 +11,13 @@ import torchsar as ts
 from tests.device.target import DEVICE, is_there
 from tests.helpers import point_data, randn, relative_error
 from torchsar.methods.registry import METHODS
+from torchsar.simulation.sparse_scenes import observe_stack, observe_strip, observe_volume
 
 CHIPS = ["mstar/T72_HB03787.015", "mstar/BMP2_HB03787.000", "mstar/BTR70_HB03787.004", "sample"]
 CAR_PARK = ts.Grid(192, 0.25, (-10, 0))
 RAIL = ts.Grid(32, 0.03, (0, 2.58))
-FOR_IMAGES = [name for name, kind in METHODS.items() if not kind().needs().pulses and kind().needs().channels == 1]
+FOR_ONE_CHANNEL = [name for name, kind in METHODS.items() if kind().needs().channels == 1 and not kind().needs().stack]
+FOR_IMAGES = [name for name, kind in METHODS.items() if not kind().needs().pulses and name in FOR_ONE_CHANNEL]
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsar.ModelWarning")
 
@@ -40,7 +42,7 @@ def test_real_chips(real_data, chip, method):
     assert is_there(there.image) and is_there(there.power)
 
 
-@pytest.mark.parametrize("method", [name for name, kind in METHODS.items() if kind().needs().channels == 1])
+@pytest.mark.parametrize("method", FOR_ONE_CHANNEL)
 def test_gotcha(gotcha, method):
     assert is_there(assert_same_picture(gotcha, method, grid=CAR_PARK)[1].image)
 
@@ -98,6 +100,27 @@ def test_other_settings_on_a_chip(t72, method, keys):
 )
 def test_other_settings_on_gotcha(gotcha, keys):
     assert_same_picture(gotcha, "point", grid=CAR_PARK, **keys)
+
+
+@pytest.mark.parametrize(
+    ("observe", "method", "keys"),
+    [
+        *((observe_volume, name, {}) for name in ("matched", "point", "region", "hqs")),
+        (observe_volume, "point", {"model": "exact", "iterations": 5}),
+        *((observe_stack, name, {}) for name in ("matched", "capon", "point")),
+        *((observe_strip, name, {}) for name in ("matched", "point", "learned")),
+    ],
+)
+def test_volumes_stacks_and_echoes(observe, method, keys):
+    data, grid, _ = observe(32 if observe is observe_strip else 16, 0, 20, 0.3 * (observe is not observe_stack))
+    assert is_there(assert_same_picture(data, method, grid=grid, **keys)[1].image)
+
+
+def test_a_calibrated_map(real_data, tmp_path):
+    image, keys = ts.read(real_data / "terrain/envisat.h5", rows=(200, 264)), {"calibrate": "gamma0", "map": True}
+    _, there = assert_same_picture(image, "matched", dem=real_data / "terrain/envisat_dem.tif", **keys)
+    there.save(tmp_path / "out")
+    assert (tmp_path / "out/map.tiff").is_file()
 
 
 def test_the_rail_scan(real_data):

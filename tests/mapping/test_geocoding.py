@@ -139,7 +139,7 @@ def test_without_a_dem_the_products_own_heights_put_its_grid_in_place(two_swaths
     line, sample, *place, height = max(
         header.georeference.points[40:-40], key=lambda point: point[4] * (point[1] > 999)
     )
-    first, last, shift = min(header.sensor.bursts, key=lambda each: abs((each[0] + each[1]) / 2 + each[2] - line + 300))
+    _, _, shift = min(header.sensor.bursts, key=lambda each: abs((each[0] + each[1]) / 2 + each[2] - line + 300))
     top, left = round(line - 0.5 - shift) - 40, round(sample) - 40
     found = pixel_maps(replace(header, first_pixel=(top, left)), (100, 80), (2.33, 13.9))
     assert height > 1500

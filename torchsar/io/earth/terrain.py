@@ -10,7 +10,6 @@ from typing import Any, Literal
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import grid_sample, max_pool2d, pad
 
 from torchsar.core.errors import InputError
 from torchsar.data import Header
@@ -23,7 +22,7 @@ from torchsar.io.earth.models import Model, Sensor
 
 Geoid = Literal["egm96", "egm2008"] | float | None
 _GEOIDS = {"egm96": "EPSG:4326+5773", "egm2008": "EPSG:4326+3855"}
-_LARGEST_READ, _MARGIN = 2048, 3  # pixels: on each side of a read, and for bicubic interpolation
+_LARGEST_READ, _MARGIN = 2048, 8  # posts: on each side of a read, and until a spline has forgotten its edge
 _HEIGHTS = -500.0, 9000.0  # any other is a void
 _NO_DATUM = (
     "does not say what its heights are above, so they are taken as above the ellipsoid; for SRTM set geoid=egm96, "
@@ -65,25 +64,22 @@ class Terrain:
     def heights(self, pixels: Tensor, slack: int = 0) -> tuple[Tensor, Tensor]:
         """At `pixels` (2, rows, columns), and whether each is within `slack` posts of a known one.
 
-        A void takes the height that is nearest.
+        A cubic spline has smooth slopes, which the area factor needs. Torch's bicubic kernel ripples even on a plane.
         """
-        first, last = pixels.flatten(1).aminmax(dim=1)
-        values, rows, columns = self._around(first.numpy() - slack, last.numpy() + slack)
-        down, across = (
-            (at - (span.start - 0.5)) * (2 / len(span)) - 1 for at, span in zip(pixels, (rows, columns), strict=True)
-        )
-        places, is_void = torch.stack([across, down], -1).float()[None], np.isnan(values)
-        known = max_pool2d(pad(torch.from_numpy(~is_void).float()[None, None], [2 * slack] * 4), 2 * slack + 1, 1)
-        shrunk = places * places.new_tensor([count / (count + 2 * slack) for count in values.shape[::-1]])
-        is_known = grid_sample(known, shrunk, "nearest", align_corners=False)[0, 0] > 0
-        if is_void.all():
-            return torch.zeros_like(down), is_known
-        if is_void.any():
-            from scipy.ndimage import distance_transform_edt  # slow to import
+        from scipy.ndimage import map_coordinates, maximum_filter  # slow to import
 
-            values = values[*distance_transform_edt(is_void, return_distances=False, return_indices=True)]
-        heights = grid_sample(torch.from_numpy(values)[None, None], places, "bicubic", "border", align_corners=False)
-        return heights[0, 0].to(pixels.dtype), is_known
+        first, last = pixels.flatten(1).aminmax(dim=1)
+        values, *spans = self._around(first.numpy() - slack, last.numpy() + slack)
+        places = np.stack(
+            [
+                (at - (span.start - 0.5)) * (count / len(span)) - 0.5 + _MARGIN
+                for at, span, count in zip(pixels.numpy(), spans, values.shape, strict=True)
+            ]
+        )
+        values = np.pad(values, _MARGIN, constant_values=np.nan)
+        is_known = map_coordinates(maximum_filter(~np.isnan(values), 2 * slack + 1), places, order=0)
+        heights = map_coordinates(_filled(values), places, order=3, mode="nearest")
+        return torch.from_numpy(heights).to(pixels.dtype), torch.from_numpy(is_known)
 
     def span(self, bounds: Bounds) -> tuple[float, float] | None:
         """The lowest and the highest within these bounds, if any are known."""
@@ -104,6 +100,21 @@ class Terrain:
         )
         shape = min(len(rows), _LARGEST_READ), min(len(columns), _LARGEST_READ)
         return self.read(rows, columns, shape).astype(np.float32), rows, columns
+
+
+def _filled(heights: np.ndarray) -> np.ndarray:
+    """In a void, the slope at its nearest edge goes on for `_MARGIN` posts, and then the ground is level."""
+    from scipy.ndimage import distance_transform_edt  # slow to import
+
+    if (is_void := np.isnan(heights)).all():
+        return np.zeros_like(heights)
+    edges = distance_transform_edt(is_void, return_distances=False, return_indices=True)[:, is_void]
+    inwards = edges - np.nonzero(is_void)
+    inwards = np.rint(inwards * np.minimum(1, _MARGIN / np.hypot(*inwards))).astype(int)
+    mirrored = heights[*(edges + inwards).clip(0, np.subtract(heights.shape, 1)[:, None])]
+    filled = heights.copy()
+    filled[is_void] = heights[*edges] + np.nan_to_num(heights[*edges] - mirrored)
+    return filled
 
 
 def read_dem(path: Path, geoid: Geoid) -> Terrain:
