@@ -23,6 +23,7 @@ BENCHMARKS = (
     "covariance",
     "volumes",
     "stripmap",
+    "maps",
     "gradients",
     "training",
     "scaling",

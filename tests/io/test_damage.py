@@ -3,6 +3,7 @@
 import resource
 from pathlib import Path
 
+import h5py
 import numpy as np
 import psutil
 import pytest
@@ -29,7 +30,20 @@ MAKERS = {
     "npz": lambda path: save_npz(path, DATA),
     "cphd": lambda path: write_cphd(path, DATA),
     "sicd": None,
+    "nisar l0b": None,
 }
+
+
+def write_short_l0b(path, real):
+    """The first 40 pulses, and what the reader needs of the rest."""
+    with h5py.File(real) as source, h5py.File(path, "w") as target:
+
+        def copy(name, item):
+            if isinstance(item, h5py.Dataset) and any(each in name for each in ("swaths", "orbit", "lookDirection")):
+                target[name] = item[:40] if "swaths" in name and item.shape[:1] == (1000,) else item[()]
+                target[name].attrs.update({"units": item.attrs["units"]} if "units" in item.attrs else {})
+
+        source.visititems(copy)
 
 
 @pytest.fixture(params=MAKERS)
@@ -37,6 +51,8 @@ def whole(request, tmp_path):
     path = tmp_path / "whole.npz"
     if request.param == "sicd":
         write_sicd(path, request.getfixturevalue("real_data") / "xml" / "example-sicd-1.3.0.xml", "RE16I_IM16I")
+    elif request.param == "nisar l0b":
+        write_short_l0b(path, request.getfixturevalue("real_data") / "stripmap/alos_raw.h5")
     else:
         MAKERS[request.param](path)
     return path

@@ -75,3 +75,12 @@ def test_the_proximal_step_is_the_minimum(p):
 def test_settings_out_of_range(options):
     with pytest.raises(ts.InputError, match=f"{next(iter(options))} must be a number"):
         Lp(**options)
+
+
+def test_a_volumes_gradient_has_a_majorizer_too():
+    regularizer, x = MagnitudeGradient(0.5, 0.3, space_axes=3).double(), randn(3, 4, 5).requires_grad_()
+    curvature, other = regularizer.majorize(x), randn(3, 4, 5, seed=1)
+    rise = ((other.conj() * curvature(other)).sum() - (x.conj() * curvature(x)).sum()).real / 2
+    assert regularizer(other) - regularizer(x) <= rise
+    assert relative_error(curvature(x), torch.autograd.grad(regularizer(x), x)[0]) < 1e-10
+    assert relative_error(curvature.diagonal.flatten(), dense(curvature, (3, 4, 5)).diagonal()) < 1e-10

@@ -41,13 +41,15 @@ class Levels(NamedTuple):
         rows, columns = image.shape[-2:]
         stride = cls.stride(rows * columns)
         height = max(1, _STRIP_PIXELS // columns)
-        peaks = []
-        sampled = []
+        # Small blocks that were kept from each strip would pin the large ones around them, 3 GB for a GRD.
+        peak = like.real.new_zeros(image.shape[:-2])
+        sampled = peak.new_zeros(*peak.shape, -(-rows * columns // stride))
         for top in range(0, rows, height):
             magnitudes = image.cut(slice(top, top + height), slice(None)).load().samples.to(like).abs().flatten(-2)
-            peaks.append(magnitudes.amax(-1))
-            sampled.append(magnitudes[..., -top * columns % stride :: stride].clone())
-        return cls.of(torch.stack(peaks).amax(0), torch.cat(sampled, -1))
+            peak.copy_(peak.maximum(magnitudes.amax(-1)))
+            own, first = magnitudes[..., -top * columns % stride :: stride], -(-top * columns // stride)
+            sampled[..., first : first + own.shape[-1]] = own
+        return cls.of(peak, sampled)
 
     @property
     def clutter(self) -> Tensor:

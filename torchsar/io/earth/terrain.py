@@ -76,9 +76,9 @@ class Terrain:
                 for at, span, count in zip(pixels.numpy(), spans, values.shape, strict=True)
             ]
         )
-        values = np.pad(values, _MARGIN, constant_values=np.nan)
-        is_known = map_coordinates(maximum_filter(~np.isnan(values), 2 * slack + 1), places, order=0)
-        heights = map_coordinates(_filled(values), places, order=3, mode="nearest")
+        is_known = map_coordinates(maximum_filter(np.pad(~np.isnan(values), _MARGIN), 2 * slack + 1), places, order=0)
+        extended = np.pad(_filled(values), _MARGIN, "reflect", reflect_type="odd")
+        heights = map_coordinates(extended, places.clip(0, np.reshape(extended.shape, (2, 1, 1)) - 1), mode="mirror")
         return torch.from_numpy(heights).to(pixels.dtype), torch.from_numpy(is_known)
 
     def span(self, bounds: Bounds) -> tuple[float, float] | None:
@@ -106,8 +106,8 @@ def _filled(heights: np.ndarray) -> np.ndarray:
     """In a void, the slope at its nearest edge goes on for `_MARGIN` posts, and then the ground is level."""
     from scipy.ndimage import distance_transform_edt  # slow to import
 
-    if (is_void := np.isnan(heights)).all():
-        return np.zeros_like(heights)
+    if (is_void := np.isnan(heights)).all() or not is_void.any():
+        return np.nan_to_num(heights)
     edges = distance_transform_edt(is_void, return_distances=False, return_indices=True)[:, is_void]
     inwards = edges - np.nonzero(is_void)
     inwards = np.rint(inwards * np.minimum(1, _MARGIN / np.hypot(*inwards))).astype(int)
