@@ -5,11 +5,14 @@ from pathlib import Path
 
 import numpy as np
 from scipy.io import savemat
+from torchsar.experiments.stripmap import RADARS
 
 import torchsar as ts
 from tests.helpers import point_data, save_npz
 from tests.io.files import banded, write_gotcha, write_raster, zipped
 from tests.io.nga import write_sicd
+from tests.mapping.products import copy_of, put, window, write_dem
+from torchsar.simulation.sparse_scenes import observe_stack, passes
 
 SMALLER = {
     "train": ["train.steps=1", "train.batch_size=2", "train.examples=1", "train.crop=24", "data.size=16"],
@@ -68,7 +71,29 @@ def pairs(path, real_data):
     np.save(path / "pair.npy", np.stack([banded((48, 48), (ts.Band(0.8),) * 2, seed) for seed in (0, 1)]))
 
 
+def scan(path, real_data):
+    geometry = passes(8, 0.4, 1.0, 12)
+    save_npz(path, ts.simulation.simulate(ts.simulation.Scatterers([[0.5, 0, 1]], [1]), geometry, snr=20))
+
+
+def raw(path, real_data):
+    radar = RADARS["airborne"][0]
+    scene = ts.simulation.Scatterers([radar.grid(192, 192).center], [1])
+    np.save(path, ts.simulation.stripmap_echoes(scene, radar, (192, 192), snr=10).samples.numpy())
+
+
+def product(path, real_data):
+    numbers = np.random.default_rng(0).integers(100, 400, (64, 64))
+    copy_of(next((real_data / "rome").glob("*GRD*.SAFE")), lambda tiff: put(tiff, 8000, 12000, numbers)).rename(path)
+
+
 WRITERS = {
+    "scan.npz": scan,
+    "stack.npy": lambda path, _: np.save(path, observe_stack(16, 0, 20, 0)[0].samples.numpy()),
+    "raw.npy": raw,
+    "raw.h5": lambda path, data: shutil.copyfile(data / "stripmap/alos_raw.h5", path),
+    "PRODUCT.SAFE": product,
+    "dem.tif": lambda path, _: write_dem(path, np.full((50, 50), 100), 11, 44, 0.1),
     "my_pairs/": pairs,
     **dict.fromkeys(["first.tiff", "second.tiff"], lambda path, _: write_raster(path, chip())),
     **dict.fromkeys(["HH.npy", "HV.npy", "VV.npy"], chip_file),
@@ -102,5 +127,7 @@ def provide(words, real_data):
         smaller += ["grid.shape=[16,16]"]
     if "S1A_IW_SLC.zip" in words:
         smaller += ["grid.shape=[32,32]"]
+    if "PRODUCT.SAFE" in words:
+        smaller += window(8000, 12000, 64)
     keys = {each.partition("=")[0] for each in smaller}
     return [word for word in words if word.partition("=")[0] not in keys] + smaller

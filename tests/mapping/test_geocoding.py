@@ -49,7 +49,7 @@ def test_envisat_lies_where_isce_puts_it(real_data):
     errors = np.hypot(*(found.at(*places, axis) - pixels[axis] for axis in (0, 1)))[is_clear]
     assert is_clear.mean() > 0.85
     assert np.nanmedian(errors) < 0.1
-    assert np.nanquantile(errors, 0.9) < 0.25
+    assert np.nanquantile(errors, 0.99) < 0.25
 
 
 @pytest.mark.parametrize(("name", "group"), [("grd", "IW/VV"), ("slc", "IW1/VV")])
