@@ -20,6 +20,7 @@ from tests.mapping.products import Map, by_sarsen, copy_of, isce_answers, put, w
 from torchsar.geometry.georeference import Georeference
 from torchsar.io.earth import coordinates
 from torchsar.io.earth.coordinates import earth_centred, geodetic
+from torchsar.io.earth.footprint import Footprint
 from torchsar.io.earth.models import model_of
 from torchsar.io.earth.terrain import read_dem
 from torchsar.io.readers import sicd
@@ -271,10 +272,19 @@ def test_a_mosaic_of_local_files_is_a_dem_and_no_other_is():
 def test_mistakes_are_refused_before_the_solve(real_data, rome_dem, cli):
     envisat, chip = real_data / "terrain/envisat.h5", next((real_data / "mstar").glob("T72*"))
     Path("text.tif").write_text("no raster")
+    Path("cut.tif").write_bytes(write_dem(Path("cut.tif"), np.ones((99, 99)), -116, 35, 0.01).read_bytes()[:2000])
     for words, message in (
         ((envisat, f"dem={rome_dem}"), "the DEM misses the scene"),
         ((envisat, "dem=absent.tif"), "no such file"),
         ((envisat, "dem=text.tif"), "is no DEM"),
+        ((envisat, "dem=cut.tif"), "cut.tif: its heights cannot be read"),
+        ((envisat, "dem=."), "gdalbuildvrt"),
+        ((envisat, "dem=[a.tif,b.tif]"), "gdalbuildvrt"),
+        ((envisat, f"dem={real_data}/detected/flood_db.tif"), "bands, and a DEM one"),
+        ((envisat, "geoid=true"), "geoid must be"),
+        ((envisat, "geoid=4850"), "geoid must be"),
+        ((envisat, "input.dem=cut.tif"), "set dem="),
+        ((real_data / "more/cropped_sicd_040.nitf",), "geometry is incomplete"),
         ((envisat, "map_crs=EPSG:4326"), "is not projected"),
         ((envisat, "map_crs=mercator"), "unknown coordinate system"),
         ((envisat, "map_spacing=0.01"), "raise map_spacing"),
@@ -314,3 +324,82 @@ def test_help_for_enhance_has_its_users_keys(capsys):
     printed = capsys.readouterr().out
     assert all(key in printed for key in ("calibrate", "map_crs", "dem", "input.bounds"))
     assert not any(key in printed for key in ("method.weight", "subapertures", "hqs"))
+
+
+ALPS = "input.bounds=[11.1,46.56,11.12,46.57]", "input.channel=VH", "method=matched"
+
+
+def test_a_joint_map_replaces_only_its_own_and_goes_with_its_swaths(two_swaths, cli):
+    Path("other.SAFE").symlink_to(two_swaths)
+    cli("enhance", two_swaths, *ALPS, "map=true", "output=out")
+    before = Path("out/map.tiff").read_bytes()
+    assert "already holds map.tiff" in cli("enhance", "other.SAFE", *ALPS, "map=true", "output=out", fails=True)
+    assert Path("out/map.tiff").read_bytes() == before
+    assert not list(Path("out").glob("other*"))
+    cli("enhance", two_swaths, *ALPS, "overwrite=true", "output=out")
+    assert all(each.is_dir() for each in Path("out").iterdir())
+
+
+def test_without_a_dem_the_swaths_share_one_terrain(two_swaths):
+    heights = []
+    for swath in ("IW1", "IW2"):
+        terrain = Footprint.of_image(open_source(two_swaths, swath=swath), "", None, None).terrain
+        places = terrain.pixels(*coordinates.lattice_in((11.0, 46.4, 11.2, 46.7)))
+        heights.append(terrain.heights(torch.from_numpy(places.copy()))[0])
+    assert heights[0].std() > 50
+    assert heights[0] == pytest.approx(heights[1], abs=0.01)
+    with pytest.raises(ts.InputError, match=r"misses the image.*input\.swath"):
+        open_source(two_swaths, bounds=(10.9, 46.56, 10.92, 46.58))
+
+
+@pytest.mark.parametrize(
+    ("unit", "crs", "metres", "doubt"),
+    [
+        ("ft", "EPSG:32611", 304.8, ""),
+        ("US survey foot", "EPSG:2229", 304.8, ""),
+        ("Meters", "EPSG:2229", 1000, ""),
+        ("", "EPSG:2229", 1000, "grid in feet"),
+        ("dB", "EPSG:32611", 1000, "the unit 'db'"),
+    ],
+)
+def test_the_unit_of_a_dem(unit, crs, metres, doubt):
+    with rasterio.open(write_dem(Path("dem.tif"), np.full((4, 4), 1000), 5e5, 4e6, 30, crs), "r+") as file:
+        file.units = (unit,)
+    dem = read_dem(Path("dem.tif"), None)
+    assert float(dem.heights(torch.ones(2, 1, 1))[0]) == pytest.approx(metres)
+    assert [doubt in each for each in dem.doubts] == [True] * bool(doubt)
+
+
+def test_a_dem_beside_the_inputs_with_any_name_and_a_tile_that_changes(real_data, cli):
+    Path("in").mkdir()
+    Path("in/scene.h5").symlink_to(real_data / "nisar/SanAnd_129.h5")
+    Path("in/höhe(1).vrt").write_text(
+        '<VRTDataset rasterXSize="4" rasterYSize="4"><SRS>EPSG:4979</SRS><GeoTransform>-120,1,0,36,0,-1</GeoTransform>'
+        '<VRTRasterBand dataType="Float32" band="1"><SimpleSource><SourceFilename relativeToVRT="1">tile.tif'
+        "</SourceFilename></SimpleSource></VRTRasterBand></VRTDataset>"
+    )
+    words = "enhance", "in", "method=matched", "map=true", "dem=in/höhe(1).vrt", "output=out"
+    write_dem("in/tile.tif", np.full((4, 4), 170), -120, 36, 1)
+    cli(*words)
+    assert "already done" in cli(*words)
+    write_dem("in/tile.tif", np.full((4, 4), 270), -120, 36, 1, compress="deflate")
+    assert "already holds" in cli(*words, fails=True)
+
+
+def test_what_a_method_erases_is_no_gap_in_the_map(real_data):
+    image = ts.read(real_data / "terrain/envisat.h5", rows=(100, 196), columns=(150, 246))
+    ts.reconstruct(image, "matched", map=True, map_crs=pyproj.CRS(32611)).save("matched")
+    with pytest.warns(ts.ModelWarning, match="is no backscatter|not absolute") as said:
+        ts.reconstruct(image, "point", weight=0.3, map=True, calibrate="beta0").save("point")
+    assert any("is no backscatter" in str(each.message) for each in said)
+    matched, point = (Map(f"{each}/map.tiff").bands[0] for each in ("matched", "point"))
+    assert np.array_equal(np.isnan(point), np.isnan(matched))
+    assert np.nanmin(point) == pytest.approx(-300)
+
+
+def test_an_aircraft_behind_a_high_mountain_sees_shadow(real_data):
+    longitudes, latitudes = np.meshgrid(np.linspace(-118.6, -118.2, 500), np.linspace(34.4, 34.0, 500))
+    peak = 5000 * np.exp(-((longitudes + 118.426) ** 2 + (latitudes - 34.14) ** 2) / 0.015**2)
+    write_dem("dem.tif", 170 + peak, -118.6, 34.4, 0.0008)
+    ts.reconstruct(ts.read(real_data / "nisar/SanAnd_129.h5"), "matched", map=True, dem="dem.tif").save("out")
+    assert np.nanmedian(Map("out/map.tiff").bands[1]) == 2

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
@@ -16,14 +16,15 @@ from torchsar.data.image_file import ImageFile
 from torchsar.io.earth.footprint import Footprint
 from torchsar.io.inputs import Input
 from torchsar.io.reading import open_source
-from torchsar.io.writers.folder import REPORT, require_writable, staged
+from torchsar.io.writers.folder import REPORT, refuse_clash, require_writable, staged
 from torchsar.io.writers.quicklook import QUICKLOOK, write_map_quicklook
 from torchsar.linalg import squared_magnitude
 from torchsar.mapping.grid import map_system
-from torchsar.mapping.maps import MAP, merge_maps
+from torchsar.mapping.maps import MAP, merge_maps, tags_of
 from torchsar.plotting.scale import Scale
 
 _PROBED_FILES, _PROBED_PIXELS = 8, 512
+_PRODUCT = "mosaic_of"
 
 
 def recorded_range(folders: Sequence[Path]) -> list[float] | None:
@@ -46,12 +47,6 @@ def probed_range(inputs: Sequence[Input], settings: ImagingSettings) -> list[flo
     return [min(low for low, _ in ranges), max(high for _, high in ranges)] if ranges else None
 
 
-def products_in_swaths(inputs: Sequence[Input]) -> list[list[Input]]:
-    """Those whose swaths lie side by side, as the vignettes of the wave mode do not."""
-    swaths = [each for each in inputs if each.swath and not each.swath.startswith("WV")]
-    return [list(group) for _, group in groupby(swaths, lambda each: each.files)]
-
-
 def shared_lattice(swaths: Sequence[Input], settings: ImagingSettings) -> dict[str, Any]:
     """The keys with which all their maps fit together: the middle one's own."""
     if (image := _opened(swaths[len(swaths) // 2], settings.input | {"bounds": None})) is not None:
@@ -61,13 +56,40 @@ def shared_lattice(swaths: Sequence[Input], settings: ImagingSettings) -> dict[s
     return {}
 
 
-def write_mosaic(results: Sequence[Path], folder: Path, overwrite: bool) -> None:
-    """Of the swaths' maps, with its quicklook. It replaces an earlier mosaic, but no result unasked."""
-    require_writable(folder, overwrite)
-    with staged(folder, overwrite=True) as stage:
-        merge_maps([each / MAP for each in results], stage / MAP)
-        write_map_quicklook(stage / MAP, stage / QUICKLOOK, recorded_range(results) or ())
-    print(f"wrote {folder / MAP}, with {len(results)} swath{'s' * (len(results) > 1)}")
+class Mosaic(NamedTuple):
+    """The joint map of a product's swaths, and its quicklook. Its tags say which product's it is."""
+
+    swaths: list[Input]
+    folder: Path
+
+    @classmethod
+    def all_of(cls, inputs: Sequence[Input], folder: Path) -> list["Mosaic"]:
+        """The vignettes of the wave mode do not lie side by side, and have none."""
+        swaths = [each for each in inputs if each.swath and not each.swath.startswith("WV")]
+        products = [list(group) for _, group in groupby(swaths, lambda each: each.files)]
+        return [cls(each, folder if len(each) == len(inputs) else folder / _name_of(each)) for each in products]
+
+    def require_room(self, overwrite: bool) -> None:
+        require_writable(self.folder, overwrite)
+        if not self._is_there():
+            refuse_clash(self.folder, (MAP, QUICKLOOK), overwrite)
+
+    def write(self, results: Sequence[Path]) -> None:
+        with staged(self.folder, overwrite=True) as stage:
+            merge_maps([each / MAP for each in results], stage / MAP, {_PRODUCT: _name_of(self.swaths)})
+            write_map_quicklook(stage / MAP, stage / QUICKLOOK, recorded_range(results) or ())
+        print(f"wrote {self.folder / MAP}, with {len(results)} swath{'s' * (len(results) > 1)}")
+
+    def remove(self) -> None:
+        for name in (MAP, QUICKLOOK) if self._is_there() else ():
+            (self.folder / name).unlink(missing_ok=True)
+
+    def _is_there(self) -> bool:
+        return tags_of(self.folder / MAP).get(_PRODUCT) == _name_of(self.swaths)
+
+
+def _name_of(swaths: Sequence[Input]) -> str:
+    return swaths[0].name.removesuffix(f"-{swaths[0].swath}")
 
 
 def _opened(source: Input, options: dict[str, Any]) -> ImageFile | None:

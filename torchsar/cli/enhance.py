@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from torchsar.cli.batches import probed_range, products_in_swaths, recorded_range, shared_lattice, write_mosaic
+from torchsar.cli.batches import Mosaic, probed_range, recorded_range, shared_lattice
 from torchsar.cli.identity import holds_result
 from torchsar.cli.imaging import ImagingSettings, checked_method, write_image
 from torchsar.cli.launch import launch
@@ -12,6 +12,7 @@ from torchsar.cli.sweep import Summary
 from torchsar.core.errors import InputError, in_a_line
 from torchsar.core.processes import ProcessGroup, joined
 from torchsar.io.decoding.pixels import DetectedImageError
+from torchsar.io.earth.dem_files import dem_files
 from torchsar.io.earth.footprint import OutsideError
 from torchsar.io.inputs import Input, separate_inputs
 from torchsar.io.options import ReadOptions
@@ -35,13 +36,16 @@ def _job(config: dict[str, Any], paths: list[str], folder: Path) -> Summary:
     # A bad key is one mistake, and not one for each file.
     checked_method(settings), require_exports(settings.export), ReadOptions.parse(settings.input, "input.")
     inputs = separate_inputs(paths, by_swath=settings.input.get("swath") is None)
+    terrain = {each.resolve() for each in dem_files(settings.dem)} if settings.dem else set()
+    inputs = [each for each in inputs if each.files[0].resolve() not in terrain] or inputs
     with joined() as group:
         if len(inputs) == 1:
             return _enhance(inputs[0], config, folder, group) or {}
-        products = products_in_swaths(inputs) if settings.map else []
-        lattices = {
-            each.name: keys for swaths in products for keys in [shared_lattice(swaths, settings)] for each in swaths
-        }
+        mosaics = Mosaic.all_of(inputs, folder)
+        lattices: dict[str, dict[str, Any]] = {}
+        for mosaic in mosaics if settings.map else ():
+            mosaic.require_room(settings.overwrite)
+            lattices |= dict.fromkeys((each.name for each in mosaic.swaths), shared_lattice(mosaic.swaths, settings))
         levels = settings.quicklook_range
         if levels is None and not settings.calibrate:  # a backscatter has a fixed one
             results = [] if settings.overwrite else [folder / each.name for each in inputs]
@@ -54,8 +58,8 @@ def _job(config: dict[str, Any], paths: list[str], folder: Path) -> Summary:
                 levels = levels or recorded_range([folder / each.name] * (outcomes[each.name] is True))
         outcomes = {name: outcome for share in group.gather(outcomes) for name, outcome in share.items()}
     if group.rank == 0:
-        for swaths in products:
-            _merge(swaths, outcomes, folder, settings.overwrite, is_alone=len(swaths) == len(inputs))
+        for mosaic in mosaics:
+            _merge(mosaic, outcomes, folder, settings.map)
         _conclude(inputs, outcomes, folder)
     return {}
 
@@ -73,7 +77,7 @@ def _attempt(source: Input, label: str, config: dict[str, Any], folder: Path, le
             return None
         cause, file = in_a_line(error), str(source.files[0])
         print("failed; going on", flush=True)
-        return cause if file in cause else f"{file}: {cause}"
+        return (cause if file in cause else f"{file}: {cause}") + f" (swath {source.swath})" * bool(source.swath)
 
 
 def _enhance(
@@ -101,13 +105,17 @@ def _enhance(
     )
 
 
-def _merge(swaths: list[Input], outcomes: dict[str, _Outcome], folder: Path, overwrite: bool, is_alone: bool) -> None:
-    """Unless one of them has failed."""
-    own = [outcomes[each.name] for each in swaths]
-    results = [folder / each.name for each in swaths if isinstance(outcomes[each.name], bool)]
-    target = folder if is_alone else folder / swaths[0].name.removesuffix(f"-{swaths[0].swath}")
-    if results and not any(isinstance(each, str) for each in own) and (True in own or not (target / MAP).exists()):
-        write_mosaic(results, target, overwrite)
+def _merge(mosaic: Mosaic, outcomes: dict[str, _Outcome], folder: Path, is_wanted: bool) -> None:
+    """An earlier one goes once any of its swaths is new."""
+    own = [outcomes[each.name] for each in mosaic.swaths]
+    results = [folder / each.name for each in mosaic.swaths if isinstance(outcomes[each.name], bool)]
+    if is_wanted and results and not any(isinstance(each, str) for each in own):
+        if True in own or not (mosaic.folder / MAP).exists():
+            mosaic.write(results)
+    elif True in own:
+        mosaic.remove()
+        if is_wanted:
+            print(f"note: a swath has failed, so {mosaic.folder / MAP} is not written")
 
 
 def _conclude(inputs: list[Input], outcomes: dict[str, _Outcome], folder: Path) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 from torchsar.cli.stored_config import load_saved
+from torchsar.io.earth.dem_files import dem_files
 from torchsar.io.finding import all_files, companions_of, find_files
 from torchsar.io.stamps import Stamp
 from torchsar.io.writers.folder import REPORT
@@ -20,8 +21,9 @@ _FILE_KEYS = (("method", "locations"), ("method", "edges"), ("input", "annotatio
 
 def files_named_by(config: Mapping[str, Any]) -> list[Path]:
     """The tables, the annotation, the DEM and the weights that its keys name."""
-    values = [config.get("dem"), *((config.get(group) or {}).get(key) for group, key in _FILE_KEYS)]
-    return [Path(each) for each in values if isinstance(each, str)] + _weights(config)
+    values = [(config.get(group) or {}).get(key) for group, key in _FILE_KEYS]
+    terrain = dem_files(Path(config["dem"])) if isinstance(config.get("dem"), str) else []
+    return [*terrain, *(Path(each) for each in values if isinstance(each, str)), *_weights(config)]
 
 
 def stamps_of(config: Mapping[str, Any], inputs: Sequence[str]) -> list[Stamp]:

@@ -34,6 +34,8 @@ class ComputeSettings(RunSettings, PlanSettings):
     @property
     def reading(self) -> dict[str, Any]:
         """The keys for `open_source`. Bounds are found on the terrain that the map is on."""
+        if self.input.get("dem") and self.map and not self.dem:
+            raise InputError("input.dem only finds input.bounds; set dem=, which serves the map too")
         return self.input | ({"dem": self.input.get("dem") or self.dem} if self.input.get("bounds") else {})
 
     def for_this_process(self) -> Self:

@@ -9,7 +9,7 @@ from typing import Any
 
 from torchsar.cli.stored_config import load_saved
 
-_PATH_KEYS = ("weights", "method.locations", "method.edges", "input.annotation")
+_PATH_KEYS = ("weights", "method.locations", "method.edges", "input.annotation", "dem", "input.dem")
 _OVERRIDE = re.compile(r"~[\w.@/]+$|[+~]{0,2}[A-Za-z_][\w.@]*(/[a-z_]+)?=", re.ASCII)
 _PRIOR = re.compile(r"\+{0,2}prior(\.[\w.]+=.*|=(?!null$|\{).*)", re.DOTALL)
 

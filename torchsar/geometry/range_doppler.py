@@ -48,6 +48,8 @@ class RangeDoppler:
     range_spacing: float
     height: float = 0.0
     """Of the terrain above the ellipsoid, as the processor took it."""
+    terrain: tuple[tuple[float, ...], ...] = ()
+    """The same at some places, as longitude, latitude and height, where several images share them."""
     to_ground_range: RangePolynomials | None = None
     to_slant_range: RangePolynomials | None = None
     closing: Table | None = None

@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torchsar.core.errors import InputError
 from torchsar.core.version import RESULT_VERSION
 from torchsar.geometry.georeference import Frame, GroundPlane
 from torchsar.io.decoding.gdal import environment
+from torchsar.io.decoding.pixels import quiet
 from torchsar.io.earth.footprint import Footprint
 from torchsar.io.earth.models import Sensor, model_of, placed_by
 from torchsar.io.earth.terrain import read_dem
@@ -28,6 +30,7 @@ from torchsar.products.view import ResultView
 from torchsar.solvers.driver import Progress
 
 MAP = "map.tiff"
+_ERASED = 1e-30
 _MOSAIC_SIDE, _DEEPEST = 1024, 128  # pixels
 
 
@@ -67,6 +70,8 @@ def _placed(view: ResultView, settings: MapSettings) -> tuple[Footprint, Frame]:
 def _layers(view: ResultView, kinds: Mapping[str, Product], settings: MapSettings) -> Iterator[Layer]:
     def read(name: str, factor: float, rows: slice, columns: slice) -> Tensor:
         values = view.rows_of(name, rows, columns)
+        if name == "power" and not values.all():  # what a method has erased is not the same as no data
+            values = torch.where(view.rows_of("matched", rows, columns) > 0, values.clamp(min=_ERASED / factor), values)
         return factor * values.reshape(-1, *values.shape[-2:])
 
     channels = view.channel_names or [view.header.polarization or "".join(view.header.channels)]
@@ -80,7 +85,7 @@ def _layers(view: ResultView, kinds: Mapping[str, Product], settings: MapSetting
             yield Layer(names, partial(read, name, 1.0), getattr(kind, "may_be_averaged", True))
 
 
-def merge_maps(parts: Sequence[Path], path: Path) -> None:
+def merge_maps(parts: Sequence[Path], path: Path, tags: Mapping[str, str]) -> None:
     """Maps on one lattice as one. Where they overlap, a pixel is of the one in which it lies deepest."""
     import rasterio
     from scipy.ndimage import distance_transform_cdt  # slow to import
@@ -108,7 +113,18 @@ def merge_maps(parts: Sequence[Path], path: Path) -> None:
                 kept = values[inner][:, : shape[0] - top, : shape[1] - left]
                 yield (slice(top, top + kept.shape[1]), slice(left, left + kept.shape[2])), kept
 
-        write_cog(path, first.crs.to_wkt(), (step, 0, west, 0, -step, north), shape, names, blocks(), first.tags())
+        write_cog(
+            path, first.crs.to_wkt(), (step, 0, west, 0, -step, north), shape, names, blocks(), {**first.tags(), **tags}
+        )
+
+
+def tags_of(path: Path) -> dict[str, str]:
+    """None, if it is no map."""
+    import rasterio
+
+    with environment(), quiet(), suppress(OSError), rasterio.open(path, driver="GTiff") as dataset:
+        return dataset.tags()
+    return {}
 
 
 def _padded(dataset: Any, top: int, left: int, side: int) -> np.ndarray | None:

@@ -20,11 +20,12 @@ from torchsar.mapping import lattice
 
 LAYOVER, SHADOW = 1, 2
 _STEPS_PER_POST = 3  # of the DEM
-_SPARE_STEPS = 4
+_SPARE_STEPS, _LONGEST_STEP = 4, 16  # the second in samples, or a coarse DEM would lead beyond the radar's view
 _SLACK = 4  # posts beyond the DEM, so that one that is cut to the scene flattens its edges too
 _UPRIGHT, _LEANING_ROUNDS = 0.02, 4  # radians by which a line's surface may lean and be taken as vertical
 _SHORTEST = 0.25  # range cells, over which a piece of ground is spread
 _LONGEST_MARGIN = 2000  # steps
+_STEEPEST = math.radians(5)  # of incidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +53,19 @@ class Profiles:
         line_metres, sample_metres = list(ground_steps(sensor, row, column))[in_file]
         here = sensor.ground(row, column, span[0])
         posts = terrain.pixels(*geodetic(here[:, None] + np.c_[np.zeros(3), np.eye(3)])[:2])
-        metres = max(metres, 1 / np.linalg.norm(posts[:, 1:] - posts[:, :1], 2) / _STEPS_PER_POST)
+        post_metres = 1 / np.linalg.norm(posts[:, 1:] - posts[:, :1], 2)
+        metres = max(metres, min(post_metres / _STEPS_PER_POST, _LONGEST_STEP * sample_metres))
         slope = math.tan(float(incidence_at(sensor, row, column)))
         step = max(1.0, metres / sample_metres)
         margin = min((span[1] - span[0]) * (slope + 1 / slope) / sample_metres, _LONGEST_MARGIN * step)
-        down, across = _even(lines, max(1.0, metres / line_metres), 0), _even(samples, step, margin)
+        nearest = [np.full(2, sum(lines) / 2), samples[0] + np.arange(2)][in_file]
+        before = min(
+            margin, max(0, _samples_to_nadir(sensor, nearest[0], nearest[1], sum(span) / 2) - (_SPARE_STEPS + 1) * step)
+        )
+        down, across = (
+            _even(lines, max(1.0, metres / line_metres)),
+            _even((samples[0] - before, samples[1] + margin), step),
+        )
         shape = len(down), len(across)
 
         rows, columns = np.meshgrid(
@@ -125,12 +134,17 @@ class Profiles:
         )[0, 0]
 
 
-def _even(span: tuple[float, float], step: float, margin: float) -> np.ndarray:
-    first, last = (
-        math.floor((end + sign * margin) / step) + sign * _SPARE_STEPS for end, sign in zip(span, (-1, 1), strict=True)
-    )
-    return step * np.arange(first, last + 1)
+def _samples_to_nadir(sensor: Sensor, rows: np.ndarray, columns: np.ndarray, height: float) -> float:
+    """From the first of two neighbours in range to `_STEEPEST`. An aircraft over mountains comes that near."""
+    ground = sensor.ground(rows, columns, height)
+    looks = sensor.antenna(rows, columns) - ground
+    near, far = np.linalg.norm(looks, axis=0)
+    return float((near - (looks * upwards(ground)).sum(0)[0] / math.cos(_STEEPEST)) / abs(far - near))
+
+
+def _even(span: tuple[float, float], step: float) -> np.ndarray:
+    return step * np.arange(math.floor(span[0] / step) - _SPARE_STEPS, math.floor(span[1] / step) + _SPARE_STEPS + 1)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=0)
+    return vectors / np.linalg.norm(vectors, axis=0).clip(1e-30)

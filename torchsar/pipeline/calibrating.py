@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import torch
@@ -17,6 +18,7 @@ from torchsar.io.earth.footprint import Footprint, cut_to
 from torchsar.io.earth.models import Sensor
 from torchsar.mapping.calibration import Calibrator
 from torchsar.mapping.grid import MapGrid
+from torchsar.methods.base import Method
 from torchsar.pipeline.forming import INTENSITY_FACTOR, MISSING, Picture
 from torchsar.pipeline.settings import PlanSettings
 from torchsar.products import Map
@@ -36,11 +38,14 @@ def prepared_for_map(source: Source, settings: PlanSettings) -> tuple[Source, Ca
         raise InputError("calibrate, map and dem apply to images, and not to volumes; leave them out")
     if not isinstance(source, ImageFile):
         if settings.calibrate or settings.dem or not isinstance(source.header.georeference, GroundPlane):
-            raise InputError("calibrate and dem need a vendor's image, and so does map, but for CPHD; leave them out")
+            raise InputError("calibrate and dem need a vendor's image, and map that or a CPHD file; leave them out")
         return source, None
     header, footprint = source.header, None
-    if settings.map or settings.dem or header.sensor or header.provenance.sicd:
+    if settings.map or settings.dem:
         footprint = Footprint.of_image(source, "map=true" if settings.map else "dem", settings.dem, settings.geoid)
+    elif header.sensor or header.provenance.sicd:
+        with suppress(InputError):  # it would give the incidence, which most tables do not need
+            footprint = Footprint.of_image(source, "calibrate", None, None)
     is_sensor = footprint is not None and isinstance(footprint.model, Sensor)
     if settings.dem and not is_sensor:
         raise InputError(
@@ -48,12 +53,12 @@ def prepared_for_map(source: Source, settings: PlanSettings) -> tuple[Source, Ca
         )
     doubts = [] if settings.map or not settings.dem or settings.calibrate == "gamma0" or header.bounds else [_UNUSED]
     if footprint is not None:
-        source, footprint = _within_dem(source, footprint, settings)
         doubts += footprint.doubts()
+        source, footprint = _within_dem(source, footprint, settings)
         if settings.map:
             MapGrid.of(footprint, settings)
-        if (settings.map or settings.dem) and footprint.terrain.note and not footprint.terrain.has_geoid_left_in:
-            source = replace(source, header=noted(source.header, footprint.terrain.note))
+        if (settings.map or settings.dem) and footprint.note:
+            source = replace(source, header=noted(source.header, footprint.note))
     calibrator = Calibrator(source.header, settings, footprint if is_sensor else None) if settings.calibrate else None
     for doubt in doubts + (calibrator.doubts() if calibrator else []):
         warnings.warn(doubt, ModelWarning, stacklevel=5)
@@ -124,3 +129,12 @@ def doubts_of_level(view: ResultView) -> list[str]:
     level = 10 * float(middle[middle > 0].median().log10())
     doubt = f"the typical backscatter is {level:+.0f} dB, which no ground has; the file's calibration is not absolute"
     return [doubt] * (level > _BRIGHTEST_GROUND)
+
+
+def doubts_of_method(method: Method) -> list[str]:
+    """Only a conventional image and a mean power keep the level of the ground."""
+    doubt = (
+        f"method={method.name} shrinks the ground and gathers points, so its power is in calibrated units but is no "
+        "backscatter; to measure one, use matched, learned or dedr"
+    )
+    return [] if method.gives().conventional or method.gives().mean_power else [doubt]

@@ -18,7 +18,7 @@ from torchsar.measurements.measured import Measured
 from torchsar.methods.base import Method
 from torchsar.methods.priors import Prior, with_prior
 from torchsar.methods.registry import make_method
-from torchsar.pipeline.calibrating import doubts_of_level
+from torchsar.pipeline.calibrating import doubts_of_level, doubts_of_method
 from torchsar.pipeline.partition import Execution
 from torchsar.pipeline.plan import Plan, make_plan
 from torchsar.pipeline.result import Reconstruction, view_of
@@ -80,7 +80,7 @@ def run_plan(plan: Plan, execution: Execution, metadata: Mapping[str, Any]) -> R
         _on_disk=execution.scratch if plan.partition.is_tiled else None,
     )
     view = view_of(result)
-    for doubt in doubts_of_level(view) if plan.partition.calibrator else ():
+    for doubt in doubts_of_level(view) + doubts_of_method(plan.method) if plan.partition.calibrator else ():
         warnings.warn(doubt, ModelWarning, stacklevel=4)
     for name, kind in result._kinds.items():
         for doubt in kind.doubts(name, view):

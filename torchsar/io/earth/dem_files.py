@@ -15,6 +15,7 @@ _DRIVERS = (
     *("GTiff", "SRTMHGT", "DTED", "USGSDEM", "AAIGrid", "GRASSASCIIGrid", "netCDF", "HFA", "GPKG", "JP2OpenJPEG"),
     *("GSAG", "GSBG", "GS7BG", "SAGA", "RST", "BT", "PCRaster", "EHdr", "ENVI", "ISCE", "ROI_PAC", "XYZ"),
 )
+JOIN_TILES = "join tiles with `gdalbuildvrt dem.vrt *.tif`"
 _DEEPEST = 4  # VRTs within each other
 
 
@@ -23,6 +24,8 @@ def open_dem(path: Path, depth: int = 0) -> Any:
     require_extra("rasterio", "formats", "a DEM")
     import rasterio
 
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, and a DEM is one file; {JOIN_TILES}")
     if not path.is_file():
         raise InputError(f"{path}: no such file, to be the DEM")
     check_companions(path)
@@ -37,6 +40,15 @@ def open_dem(path: Path, depth: int = 0) -> Any:
             raise InputError(f"{path} refers to another file for its overviews, which is not followed")
         return dataset
     raise InputError(f"{path} is no DEM in a format that is read; convert it to GeoTIFF with gdal_translate")
+
+
+def dem_files(path: Path, depth: int = 0) -> list[Path]:
+    """Itself, and the tiles of a VRT."""
+    is_mosaic = path.is_file() and b"<VRTDataset" in head_of(path)
+    return [
+        path,
+        *(file for each in (_sources(path, depth) if is_mosaic else ()) for file in dem_files(each, depth + 1)),
+    ]
 
 
 def _sources(path: Path, depth: int) -> list[Path]:

@@ -23,12 +23,12 @@ from torchsar.io.earth.coordinates import (
     upwards,
 )
 from torchsar.io.earth.models import Model, Sensor, model_of
-from torchsar.io.earth.terrain import Geoid, Terrain, read_dem, stated_terrain
+from torchsar.io.earth.terrain import HIGHEST_GEOID, Geoid, Terrain, read_dem, stated_terrain
 
 _SIDE, _LEVELS = 17, 17
 _REACH = 0.2  # degrees: how far terrain may lie from where the stated height puts it
 _SPARE = 4  # pixels around a crop
-_TYPICAL_GEOID, _HIGHEST_GEOID = 30, 107  # metres from the ellipsoid: its RMS, and at most
+_TYPICAL_GEOID = 30  # metres from the ellipsoid, as an RMS
 
 
 class OutsideError(InputError):
@@ -99,6 +99,18 @@ class Footprint:
         assert isinstance(self.model, Sensor)
         return float(incidence_at(self.model, *self.middle))
 
+    @property
+    def note(self) -> str:
+        """What is assumed of the terrain."""
+        if self.dem or not isinstance(self.model, Sensor):
+            return "" if self.terrain.has_geoid_left_in else self.terrain.note
+        low, high = (f"{each:.0f}" for each in self.span)
+        return (
+            f"there is no dem=, so the ground is taken at the product's own terrain height, "
+            f"{low if low == high else f'{low} to {high}'} m; each 100 m that this is off moves the map by "
+            f"{100 / math.tan(self.incidence):.0f} m"
+        )
+
     def window(self, bounds: Bounds) -> tuple[slice, slice] | None:
         """The file's rows and columns, within these, that show the terrain in some bounds."""
         if (shared := shared_bounds(bounds_of(*self.places[0]), bounds)) is None:
@@ -127,13 +139,14 @@ class Footprint:
             return []
         if not (share := self.places[1]) and self.window(dem.bounds) is None:
             raise self._missed(self._bounds_at(*self.span))
-        doubts = [f"{dem.name} covers {share:.0%} of the image, and the rest has no data"] * (share < 0.8)
+        part = f"{dem.name} covers about {max(share, 0.01):.0%} of the image, and the rest has no data"
+        doubts = [*dem.doubts, *[part] * (share < 0.8)]
         if dem.has_geoid_left_in:
             shift = 1 / math.tan(self.incidence)
             doubts.append(
                 f"{dem.name} holds {dem.note}, and PROJ has no grid of that geoid, so its heights are taken as above "
-                f"the ellipsoid. That is an error of typically {_TYPICAL_GEOID} m and at most {_HIGHEST_GEOID} m, "
-                f"which moves the map by {_TYPICAL_GEOID * shift:.0f} m or up to {_HIGHEST_GEOID * shift:.0f} m; fetch "
+                f"the ellipsoid. That is an error of typically {_TYPICAL_GEOID} m and at most {HIGHEST_GEOID} m, "
+                f"which moves the map by {_TYPICAL_GEOID * shift:.0f} m or up to {HIGHEST_GEOID * shift:.0f} m; fetch "
                 "the grid with `pyproj sync`, or give the geoid's height here as geoid=METRES"
             )
         return doubts
@@ -167,9 +180,9 @@ def incidence_at(sensor: Sensor, rows: np.ndarray | float, columns: np.ndarray |
 def cut_to(image: ImageFile, footprint: Footprint, bounds: Bounds) -> ImageFile:
     """The part of the image that shows what lies in the bounds."""
     if (window := footprint.window(bounds)) is None:
-        raise OutsideError(
-            f"input.bounds={list(bounds)} misses the image, which spans {in_words(bounds_of(*footprint.places[0]))}"
-        )
+        own = in_words(bounds_of(*footprint.places[0]))
+        others = "".join(f"; this is {each}" for each in image.header.provenance.notes if "input.swath" in each)
+        raise OutsideError(f"input.bounds={list(bounds)} misses the image, which lies within {own}{others}")
     rows, columns = (
         slice(each.start - first, each.stop - first)
         for each, first in zip(window, image.header.first_pixel, strict=True)

@@ -79,7 +79,7 @@ class SicdModel:
         self.middle, self.steps = sicd.pixel_of_center(self.xml), sicd.steps_of(self.xml)
         try:
             is_whole = bool(np.isfinite(self.ground(self.middle[0], self.middle[1], self.height)).all())
-        except (ValueError, TypeError, AttributeError):
+        except (ValueError, TypeError, AttributeError, AssertionError):
             is_whole = False
         if not is_whole:
             raise InputError(f"{path.name}: its geometry is incomplete, so its pixels cannot be placed on the ground")

@@ -1,6 +1,7 @@
 """The height of the ground above the ellipsoid: from a DEM, or as a product states it."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,14 +22,16 @@ from torchsar.io.earth.dem_files import open_dem
 from torchsar.io.earth.models import Model, Sensor
 
 Geoid = Literal["egm96", "egm2008"] | float | None
-_GEOIDS = {"egm96": "EPSG:4326+5773", "egm2008": "EPSG:4326+3855"}
+GEOIDS = {"egm96": "EPSG:4326+5773", "egm2008": "EPSG:4326+3855"}
+HIGHEST_GEOID = 107  # metres from the ellipsoid
+_METRES = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "cm": 0.01, "dm": 0.1, "km": 1000.0, "m": 1.0}
 _LARGEST_READ, _MARGIN = 2048, 8  # posts: on each side of a read, and until a spline has forgotten its edge
 _HEIGHTS = -500.0, 9000.0  # any other is a void
 _NO_DATUM = (
     "does not say what its heights are above, so they are taken as above the ellipsoid; for SRTM set geoid=egm96, "
     "and for Copernicus geoid=egm2008"
 )
-_STATED_SIDE, _GEOID_SIDE = 65, 9
+_STATED_SIDE, _MOST_STATED, _GEOID_SIDE = 513, 600, 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +44,9 @@ class Terrain:
     """(2, 3), as GDAL's."""
     shape: tuple[int, int]
     read: Callable[[range, range, tuple[int, int]], np.ndarray]
-    is_dem: bool
     note: str = ""
     has_geoid_left_in: bool = False
+    doubts: tuple[str, ...] = ()
 
     @property
     def bounds(self) -> Bounds:
@@ -122,19 +125,26 @@ def read_dem(path: Path, geoid: Geoid) -> Terrain:
     with open_dem(path) as dataset:
         if not dataset.crs or dataset.transform.is_identity or dataset.dtypes[0].startswith("complex"):
             raise InputError(f"{path} is no DEM: it must hold real heights on a map grid with a coordinate system")
+        if dataset.count > 1:
+            raise InputError(f"{path} has {dataset.count} bands, and a DEM one; take that out with gdal_translate -b")
+        unit = (dataset.units[0] or "").lower()
         system, shape = crs_of(dataset.crs.to_wkt(version="WKT2_2019")), dataset.shape
         transform, (scale, offset) = np.reshape(dataset.transform[:6], (2, 3)), (dataset.scales[0], dataset.offsets[0])
     level = (system.sub_crs_list[0] if system.is_compound else system.to_2d()).to_wkt()
-    vertical = crs_of(_GEOIDS[geoid]) if isinstance(geoid, str) else system if system.is_compound else None
+    vertical = crs_of(GEOIDS[geoid]) if isinstance(geoid, str) else system if system.is_compound else None
     to_ellipsoid = None if vertical is None or isinstance(geoid, float) else _conversion(vertical.sub_crs_list[1])
-    metres = system.axis_info[2].unit_conversion_factor if system.is_compound else 1.0
+    metres, doubts = _height_unit(path, system, unit)
+    if geoid and len(system.axis_info) == 3 and not system.is_compound:
+        doubts += (f"{path.name} states heights above the ellipsoid, and geoid={geoid} is added to them all the same",)
 
     def read(rows: range, columns: range, shape: tuple[int, int]) -> np.ndarray:
         window = (rows.start, rows.stop), (columns.start, columns.stop)
         with open_dem(path) as dataset, environment():
-            heights = metres * (
-                dataset.read(1, window=window, out_shape=shape, masked=True).astype(float) * scale + offset
-            )
+            try:
+                stored = dataset.read(1, window=window, out_shape=shape, masked=True)
+            except OSError:
+                raise InputError(f"{path}: its heights cannot be read; the file is damaged or cut short") from None
+        heights = metres * (stored.astype(float) * scale + offset)
         heights = np.ma.masked_outside(heights, *_HEIGHTS).filled(np.nan)
         if to_ellipsoid is None:
             return heights + (geoid if isinstance(geoid, float) else 0.0)
@@ -147,13 +157,23 @@ def read_dem(path: Path, geoid: Geoid) -> Terrain:
         return heights + undulations.on_grid(*((np.arange(count) + 0.5) / count for count in shape))
 
     is_left_in = vertical is not None and to_ellipsoid is None and not isinstance(geoid, float)
-    note = f"{path.name} {_NO_DATUM}"
-    note = (
-        vertical.sub_crs_list[1].name
-        if vertical and is_left_in
-        else note * (geoid is None and len(system.axis_info) < 3)
-    )
-    return Terrain(path.name, level, transform, shape, read, True, note, is_left_in)
+    note = f"{path.name} {_NO_DATUM}" * (geoid is None and len(system.axis_info) < 3)
+    note = vertical.sub_crs_list[1].name if vertical and is_left_in else note
+    return Terrain(path.name, level, transform, shape, read, note, is_left_in, doubts)
+
+
+def _height_unit(path: Path, system: Any, unit: str) -> tuple[float, tuple[str, ...]]:
+    """In metres, by the coordinate system or else by the band's `unit`; and any doubt of it."""
+    if system.is_compound:
+        return system.axis_info[2].unit_conversion_factor, ()
+    for word in re.findall("[a-z]+", unit.replace("ftus", "ft")):
+        if metres := _METRES.get(re.sub("met(er|re)s?", "m", word)):
+            return metres, ()
+    advice = "its heights are taken as metres; if they are feet, say so with `gdal_edit -units ft`"
+    if unit:
+        return 1.0, (f"{path.name} has the unit {unit!r}, and {advice}",)
+    is_in_feet = system.is_projected and system.axis_info[0].unit_conversion_factor != 1
+    return 1.0, (f"{path.name} is on a grid in feet, but {advice}",) * is_in_feet
 
 
 def _conversion(vertical: Any) -> Any:
@@ -168,32 +188,35 @@ def _conversion(vertical: Any) -> Any:
 
 
 def stated_terrain(header: Header, model: Model, bounds: Bounds) -> Terrain:
-    """Through the heights of the product's control points, or else at its one height, well beyond these bounds."""
-    west, south, east, north = np.add(bounds, np.array([-1, -1, 1, 1]) * max(0.1, (bounds[3] - bounds[1]) / 2))
-    heights, note = np.full((_STATED_SIDE,) * 2, model.height), f"{model.height:.0f} m"
-    georeference = header.georeference
-    if isinstance(model, Sensor) and isinstance(georeference, Georeference) and georeference.grid_columns:
+    """Through the heights of the product's control points, or else at its one height around these bounds.
+
+    The first does not depend on the bounds, so that all swaths and windows of a product agree.
+    """
+    points = _stated_heights(header) if isinstance(model, Sensor) else None
+    bounds = bounds if points is None else bounds_of(*points[:2])
+    west, south, east, north = np.add(bounds, np.array([-1, -1, 1, 1]) * max(0.1, (bounds[3] - bounds[1]) / 8))
+    dx, dy = (east - west) / (_STATED_SIDE - 1), (north - south) / (_STATED_SIDE - 1)
+    stretch, surface = (math.cos(math.radians((south + north) / 2)), 1), None
+    if points is not None:
         from scipy.interpolate import RBFInterpolator  # slow to import
 
-        points, stretch = np.array(georeference.points), (math.cos(math.radians((south + north) / 2)), 1)
-        points = points[:: -(-len(points) // 600)]
-        longitudes, latitudes = unprojected(str(georeference.crs), points[:, 2], points[:, 3])
-        places = projected(WGS84, longitudes, latitudes, (west + east) / 2)
-        nodes = lattice_in((west, south, east, north), _STATED_SIDE).reshape(2, -1).T * stretch
-        heights = RBFInterpolator(places.T * stretch, points[:, 4], kernel="linear", smoothing=1e-9)(nodes).reshape(
-            heights.shape
-        )
-        inside = heights[_STATED_SIDE // 4 : -_STATED_SIDE // 4, _STATED_SIDE // 4 : -_STATED_SIDE // 4]
-        note = f"about {inside.mean():.0f} m"
-    dx, dy = (east - west) / (_STATED_SIDE - 1), (north - south) / (_STATED_SIDE - 1)
+        places = projected(WGS84, points[0], points[1], (west + east) / 2).T * stretch
+        surface = RBFInterpolator(places, points[2], kernel="linear", smoothing=1e-9)
+
+    def read(rows: range, columns: range, shape: tuple[int, int]) -> np.ndarray:
+        nodes = np.stack(np.meshgrid(west + dx * np.array(columns), south + dy * np.array(rows)), -1) * stretch
+        return np.full(shape, model.height) if surface is None else surface(nodes.reshape(-1, 2)).reshape(shape)
+
     transform = np.array([[dx, 0, west - dx / 2], [0, dy, south - dy / 2]])
-    note = f"there is no dem=, so the ground is taken at the product's own terrain height, {note}"
-    return Terrain(
-        "the product's terrain",
-        WGS84,
-        transform,
-        (_STATED_SIDE,) * 2,
-        lambda rows, columns, _: heights[np.ix_(rows, columns)],
-        False,
-        note * isinstance(model, Sensor),
-    )
+    return Terrain("the product's terrain", WGS84, transform, (_STATED_SIDE,) * 2, read)
+
+
+def _stated_heights(header: Header) -> np.ndarray | None:
+    """(3, count): longitudes, latitudes and heights."""
+    georeference = header.georeference
+    if header.sensor is not None and header.sensor.terrain:
+        return np.transpose(header.sensor.terrain)
+    if not (isinstance(georeference, Georeference) and georeference.grid_columns):
+        return None
+    x, y, heights = np.transpose(georeference.points[:: -(-len(georeference.points) // _MOST_STATED)])[2:]
+    return np.array([*unprojected(str(georeference.crs), x, y), heights])

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
@@ -139,8 +141,20 @@ def _product(folder: Location, options: ReadOptions) -> ImageFile:
     if annotation is None:
         raise InputError(f"the annotation of {swaths[name][0].name} is missing; the download may be incomplete")
     image = _swath(Annotation(annotation), swaths[name], options)
+    if (sensor := image.header.sensor) and sensor.bursts and len(swaths) > 1:
+        image = replace(image, header=replace(image.header, sensor=replace(sensor, terrain=_terrain(swaths))))
     hint = f"swath {name} of {', '.join(swaths)}; choose another with input.swath"
     return replace(image, header=noted(image.header, *[hint] * (options.swath is None and len(swaths) > 1)))
+
+
+def _terrain(swaths: dict[str, list[Location]]) -> tuple[tuple[float, ...], ...]:
+    """The geolocation grids of all the swaths that can be read."""
+    points: list[tuple[float, ...]] = []
+    for files in swaths.values():
+        with suppress(InputError, ParseError):
+            if (file := annotation_of(files[0])) and (grid := Annotation(file).georeference):
+                points += [point[2:] for point in grid.points]
+    return tuple(points)
 
 
 def _swath(annotation: Annotation, files: Sequence[Location], options: ReadOptions) -> ImageFile:

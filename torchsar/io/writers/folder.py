@@ -25,7 +25,7 @@ def require_writable(folder: Path, overwrite: bool) -> None:
         raise InputError(f"{nearest} is a file; the output must be a folder")
     if not os.access(nearest, os.W_OK):
         raise InputError(f"{nearest}: no permission to write there; choose another output folder")
-    _refuse_clash(folder, _RESULT_FILES, overwrite)
+    refuse_clash(folder, _RESULT_FILES, overwrite)
 
 
 @contextmanager
@@ -54,7 +54,7 @@ def _publish(stage: Path, folder: Path, overwrite: bool) -> None:
             stage.rename(folder)
             return
     names = sorted(_files_in(stage), key=lambda name: name == REPORT)
-    _refuse_clash(folder, names, overwrite)
+    refuse_clash(folder, names, overwrite)
     # The report goes first, so that a kill leaves no mix of two runs that passes for one.
     outdated = (_listed_files(folder) - set(names)) | {REPORT} if overwrite else set()
     for name in sorted(outdated.intersection(_files_in(folder)), key=lambda name: name != REPORT):
@@ -105,7 +105,7 @@ def replace_file(path: Path, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _refuse_clash(folder: Path, names: Sequence[str], overwrite: bool) -> None:
+def refuse_clash(folder: Path, names: Sequence[str], overwrite: bool) -> None:
     clash = next((name for name in names if (folder / name).exists()), None)
     if clash and not overwrite:
         raise InputError(f"{folder} already holds {clash}; choose another output folder, or set overwrite=true")

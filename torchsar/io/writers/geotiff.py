@@ -81,7 +81,7 @@ def _for_result(result: ResultView) -> Georeference | None:
         return None
     try:
         return with_ground(georeference.crs, sicd.ground_positions(path, in_file - 0.5))
-    except (ValueError, TypeError, AttributeError):  # its geometry is incomplete
+    except (ValueError, TypeError, AttributeError, AssertionError):  # its geometry is incomplete
         return georeference
 
 
