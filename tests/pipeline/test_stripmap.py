@@ -223,3 +223,40 @@ def test_a_batch_that_shares_no_pulse_is_tuned():
     for method in (ts.methods.Point(tune=True), ts.methods.Point(weight="auto")):
         tuned, matched = (ts.learning.evaluate(each, pairs, grid=grid) for each in (method, ts.methods.Matched()))
         assert all(ours["error_db"] < plain["error_db"] - 2 for ours, plain in zip(tuned, matched, strict=True))
+
+
+WIDE_BAND = ts.StripmapRadar(
+    **{"carrier": 1.3e9, "chirp_rate": 6e14, "pulse_length": 5e-7, "sampling_rate": 3.6e8, "prf": 130, "velocity": 80},
+    near_range=400,
+    doppler_centroid=240,
+    doppler_bandwidth=60,
+)
+
+
+def test_a_wide_band_with_a_squint_focuses_across_the_swath():
+    shape, columns = (384, 640), [130, 320, 510]
+    grid = WIDE_BAND.grid(*shape)
+    data = stripmap_echoes(Scatterers([[grid.x[each], grid.y[192]] for each in columns], [1] * 3), WIDE_BAND, shape)
+    assert ts.reconstruct(data, "matched").image[192, columns] == pytest.approx([1] * 3, abs=0.1)
+    with pytest.warns(ts.ModelWarning, match="columns focus at a time"):
+        assert ts.reconstruct(data, "matched", tiles={"memory": None}).image[192, 130].abs() < 0.85
+
+
+def test_gaps_that_a_method_cannot_know_or_allow_for_are_told():
+    data, _ = points_of(small_radar(32), (96, 80), 4, snr=20)
+    is_even, is_outside = torch.arange(96)[:, None] % 2 == 0, (torch.arange(96)[:, None] - 48).abs() > 6
+    with pytest.warns(ts.ModelWarning) as said:
+        ts.reconstruct(ts.RawEchoes(data.samples * is_even, data.radar), "matched")
+        ts.reconstruct(ts.RawEchoes(data.samples, data.radar, is_outside), "learned")
+    assert all(any(words in str(each.message) for each in said) for words in ("are all zero", "13 pulses in a row"))
+
+
+@pytest.mark.filterwarnings("ignore:the echoes do not focus")
+@pytest.mark.parametrize("cycles", [3, 4, 6])
+def test_autofocus_never_blurs(cycles):
+    data, _ = points_of(AIRBORNE, SHAPE, 6, snr=10)
+    error = torch.exp(2j * torch.sin(2 * np.pi * cycles * torch.arange(SHAPE[0]) / SHAPE[0]))[:, None]
+    before, after = ts.reconstruct(
+        replace(data, samples=data.samples * error), "matched", autofocus=True
+    ).focus.entropies
+    assert after <= before

@@ -225,3 +225,52 @@ def test_training_and_the_benchmark_take_each_model(data, cli):
     with Path("out/items.csv").open(encoding="utf-8") as file:
         matched, _, trained, _ = (float(row["error_db"]) for row in csv.DictReader(file))
     assert trained < matched - 3
+
+
+@pytest.mark.parametrize("elevations", [[40], [30, 35, 40, 45]], ids=len)
+def test_full_circles_have_no_alias_in_height(elevations):
+    azimuth, elevation = np.meshgrid(np.radians(np.arange(0, 360, 3)), np.radians(elevations))
+    looks = np.stack([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], -1)
+    geometry = ts.Geometry(np.linspace(1e9, 2e9, 32), 100 * looks.reshape(-1, 3))
+    data = ts.simulation.simulate(ts.simulation.Scatterers([[0, 0, 0.6]], [1]), geometry)
+    result = ts.reconstruct(data, "matched", grid={"shape": [None, 12, 12]})
+    assert float(result.grid.z[brightest(result.power)[0]]) == pytest.approx(0.6, abs=result.grid.spacing[2])
+    assert result.power[(result.grid.z - 0.6).abs() > 0.3].max() < 0.05
+
+
+def test_the_limits_are_those_around_the_grid_and_not_the_origin():
+    x, y = np.meshgrid(*[np.linspace(-0.03, 0.03, 16)] * 2)
+    geometry = ts.Geometry(np.linspace(77e9, 81e9, 16), np.stack([x, y, 0 * x], -1).reshape(-1, 3))
+    data = ts.simulation.simulate(ts.simulation.Scatterers([[0, 0, 0.25]], [1]), geometry, model="exact")
+    result = ts.reconstruct(data, "matched", grid=ts.Grid((9, 5, 5), (0.002, 0.002, 0.02), (0, 0, 0.25)))
+    assert tuple(brightest(result.power)) == (4, 2, 2)
+
+
+def test_an_incomplete_image_of_a_stack_is_named_and_so_is_the_order_of_files(cli):
+    images, kz = observe_stack(16, 0, 20, 0)[0].samples.numpy(), f"input.kz={list(STACK_KZ)}".replace(" ", "")
+    Path("in").mkdir()
+    images[3, :8] = np.nan
+    for index, image in enumerate(images):
+        np.save(f"in/slc{index + 5}.npy", image)
+    printed = cli("reconstruct", "in", kz, "method=matched", "output=out")
+    assert "in this order: slc10.npy, slc11.npy, slc12.npy, slc5.npy" in printed
+    assert "image slc8.npy lacks 50%" in printed
+    images[3] = np.nan
+    np.save("dead.npy", images)
+    with pytest.raises(ts.InputError, match="image 3 lacks 100%"):
+        ts.reconstruct(ts.read("dead.npy", kz=list(STACK_KZ)))
+
+
+def test_training_on_ones_own_stack(cli):
+    np.save("stack.npy", observe_stack(16, 0, 20, 0)[0].samples.numpy())
+    keys = "method=hqs method.iterations=2 train.prior=volume_network train.steps=1 train.examples=1 train.batch_size=1"
+    cli("train", "stack.npy", f"input.kz={list(STACK_KZ)}".replace(" ", ""), *keys.split(), "output=run")
+    assert ts.learning.load("run").network is not None
+
+
+def test_misnamed_receivers_are_told():
+    data = lone_point()
+    geometry = {"frequencies": data.geometry.frequencies, "positions": data.geometry.positions}
+    np.savez("scan.npz", samples=data.samples, receiver=data.geometry.positions, **geometry)
+    with pytest.warns(ts.ModelWarning, match="must be named 'receivers'"):
+        ts.read("scan.npz")

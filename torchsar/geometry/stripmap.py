@@ -11,6 +11,7 @@ from torchsar.core.parameters import require_number
 from torchsar.geometry.grid import Grid
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
 
+_TOLERATED_PHASE = 0.3  # radians in a corner of the band; a point's own phase errs by a quarter of that
 WIDEST_SINE = 0.7
 """Of the angle from broadside. A slow platform's PRF holds Doppler frequencies beyond it, which are left out."""
 REQUIRED_KEYS = ("carrier", "chirp_rate", "pulse_length", "sampling_rate", "prf", "velocity", "near_range")
@@ -119,6 +120,13 @@ def aperture(radar: StripmapRadar, closest_range: float) -> float:
 def azimuth_rate(radar: StripmapRadar, closest_range: float) -> float:
     """How fast the Doppler frequency falls in the middle of the beam, in Hz/s."""
     return 2 * radar.velocity**2 * _cosine(radar.squint_sine) ** 3 / (radar.wavelength * closest_range)
+
+
+def focused_swath(radar: StripmapRadar) -> float:
+    """The metres of range that one chirp scaling focuses: its coupling of range and azimuth is that of the middle."""
+    cosine, edge = _cosine(max(map(abs, beam_sines(radar)))), radar.bandwidth / 2
+    coupling = edge**2 * (1 - cosine**2) / (2 * radar.carrier * cosine**3)
+    return 2 * _TOLERATED_PHASE * SPEED_OF_LIGHT / (4 * math.pi * coupling)
 
 
 def pulses_per_row(radar: StripmapRadar, grid: Grid) -> int:

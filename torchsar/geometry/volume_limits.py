@@ -1,6 +1,7 @@
 """What a collection resolves in three dimensions, and after what distance its scene repeats."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -11,7 +12,16 @@ from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, directions_of, wav
 
 _PROBED_PULSES, _PROBED_FREQUENCIES = 64, 8
 _SAME_DIRECTION = 1e-7  # radians
+_SMEARED = 6 * math.pi  # of quadratic phase, which takes a point down by about 14 dB
 _STEEP = math.sin(math.radians(60))
+
+
+def seen_from(geometry: Geometry, place: Sequence[float]) -> Geometry:
+    """With its origin there. The limits below hold around the origin, and near a scanner they change quickly."""
+    antennas = geometry.antenna_positions
+    return Geometry.of_antenna_positions(
+        geometry.frequencies, (antennas.unflatten(-1, (-1, 3)) - antennas.new_tensor(place)).flatten(-2)
+    )
 
 
 def voxel_resolution(geometry: Geometry) -> list[float]:
@@ -43,7 +53,8 @@ def unambiguous_box(geometry: Geometry, quantile: float = 0.5) -> list[float]:
     up = torch.linalg.cross(along, across)
     sideways, upwards = ((each @ looks.T).abs() for each in (across, up))  # zero for a probe's own look
     is_beside, gaps = sideways > upwards, torch.maximum(sideways, upwards)
-    gaps = gaps.masked_fill((gaps < _SAME_DIRECTION) | (along @ looks.T < 0), math.inf)
+    is_opposite = (along @ looks.T < 0) | (along[:, :2] @ looks[:, :2].T < 0)
+    gaps = gaps.masked_fill((gaps < _SAME_DIRECTION) | is_opposite, math.inf)
     wavenumbers = RADIANS_PER_METRE_HERTZ * geometry.frequencies
 
     def repeat(direction: Tensor, step: Tensor) -> Tensor:
@@ -57,7 +68,11 @@ def unambiguous_box(geometry: Geometry, quantile: float = 0.5) -> list[float]:
     in_azimuth, in_elevation = repeat(across, nearest(is_beside)), repeat(up, nearest(~is_beside))
     is_steep = along[:, 2:].abs() > _STEEP
     on_ground = in_range / along[:, :2].square().sum(1, keepdim=True)
-    vertical, level = torch.where(is_steep, in_range, in_elevation), torch.where(is_steep, in_elevation, on_ground)
+    # An alias in height lies over towards the radar, so the looks of a wide aperture do not agree on its place.
+    bend = 1 - math.cos(min(float(geometry.azimuth.max() - geometry.azimuth.min()), 180) * math.pi / 360)
+    is_smeared = wavenumbers.mean() * in_elevation[:, 2:] * along[:, 2:].abs() * bend > _SMEARED
+    vertical = torch.where(is_steep | (is_smeared & in_elevation[:, 2:].isfinite()), in_range, in_elevation)
+    level = torch.where(is_steep, in_elevation, on_ground)
     looks_along_x = azimuth.cos().abs() >= azimuth.sin().abs()
     x = torch.where(looks_along_x, level[:, 0], in_azimuth[:, 0])
     y = torch.where(looks_along_x, in_azimuth[:, 1], level[:, 1])

@@ -129,7 +129,8 @@ def _as_pulses(kind: str, sign: str, frequencies: str | None = None, angles: str
     return NoImageError(
         f"this looks like {what} and not an image: {sign}. Set input.kind={kind} (or {other}). For a turntable, set "
         f"input.frequencies={frequencies or '[first,last] in Hz'} and "
-        f"input.angles={angles or '[first,last] in degrees'}; for a track, input.positions. {_IF_AN_IMAGE}"
+        f"input.angles={angles or '[first,last] in degrees'}; for a track, input.positions. "
+        f"For stripmap echoes, input.kind=stripmap. {_IF_AN_IMAGE}"
     )
 
 

@@ -12,7 +12,7 @@ from torchsar.core.tensors import as_pair
 from torchsar.data import PhaseHistory
 from torchsar.data.bands import Band
 from torchsar.data.detection import UNITS
-from torchsar.data.header import Header, channel_names, warned, why_no_phase, with_provenance
+from torchsar.data.header import Header, channel_names, noted, warned, why_no_phase, with_provenance
 from torchsar.data.image_file import ImageFile, Unknown
 from torchsar.data.pulse_file import PulseFile
 from torchsar.data.raw_echoes import EchoFile
@@ -146,7 +146,10 @@ def _with_channels(image: ImageFile, kept: list[int]) -> ImageFile:
 def _wavenumbers(kz: list[float], shape: Sequence[int], kept: list[int]) -> tuple[float, ...]:
     """Those of the kept images, from one for each that there is."""
     if len(kz) != (count := shape[0] if len(shape) == 3 else 1):
-        raise InputError(f"input.kz has {len(kz)} entries but the stack has {count} images; they must match")
+        raise InputError(
+            f"input.kz has {len(kz)} entries but the stack has {count} images; they must match"
+            + " (input.channel_axis says along which axis they lie)" * (len(kz) in shape[1:])
+        )
     return tuple(kz[index] for index in kept)
 
 
@@ -161,6 +164,10 @@ def _of_image(whole: ImageFile, options: ReadOptions) -> ImageFile:
     kept, header = _channels(image.shape, image.header, options)
     if options.kz is not None:
         header = replace(header, kz=_wavenumbers(options.kz, image.shape, kept))
+        if image.header.channels:
+            header = noted(
+                header, f"input.kz is paired with the images in this order: {', '.join(image.header.channels)}"
+            )
     image = replace(_with_channels(image, kept), header=header)
 
     if header.detection is not None:

@@ -14,7 +14,7 @@ from torchsar.core.settings import Flag, Settings
 from torchsar.core.tensors import as_list, as_metres
 from torchsar.geometry import Geometry, Grid
 from torchsar.geometry.ranges import RADIANS_PER_METRE_HERTZ, curvature_to, wavevectors
-from torchsar.geometry.volume_limits import unambiguous_box, voxel_resolution
+from torchsar.geometry.volume_limits import seen_from, unambiguous_box, voxel_resolution
 
 PIXELS_PER_CELL = 1.5  # enough for a scatterer between pixels to keep its peak
 DEFOCUS_LIMIT = math.pi / 2  # peak to peak: the usual bound of the polar format algorithm
@@ -164,7 +164,8 @@ def warn_of_model_limits(geometry: Geometry, grid: Grid, *, recentred: bool = Fa
 def _limits(geometry: Geometry, grid: Grid) -> tuple[Sequence[float], Sequence[float]]:
     """The resolution and the unambiguous extent along each axis of the grid."""
     if grid.is_volume:
-        return voxel_resolution(geometry), unambiguous_box(geometry, quantile=0)
+        around = seen_from(geometry, grid.center)
+        return voxel_resolution(around), unambiguous_box(around, quantile=0)
     return geometry.resolution, geometry.unambiguous_extent
 
 

@@ -47,4 +47,4 @@ class StackMeasurement(OperatorMeasurement):
         return image * self.level
 
     def to_model(self, image: Tensor) -> Tensor:
-        return image.nan_to_num() * reciprocal(self.level)
+        return torch.where(image.isnan(), 0, image) * reciprocal(self.level)

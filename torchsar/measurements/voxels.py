@@ -8,7 +8,7 @@ import numpy as np
 from torchsar.core.errors import InputError, ModelWarning
 from torchsar.geometry import Geometry, Grid
 from torchsar.geometry.collection import nearest_range
-from torchsar.geometry.volume_limits import height_resolution, unambiguous_box, voxel_resolution
+from torchsar.geometry.volume_limits import height_resolution, seen_from, unambiguous_box, voxel_resolution
 from torchsar.kernels.fourier import fast_length
 from torchsar.measurements.grids import FOLDING_LIMIT, PIXELS_PER_CELL, GridRequest, two_digits
 
@@ -18,8 +18,9 @@ _MOST_VOXELS = 2**31  # along an axis
 
 def voxels_for_pulses(geometry: Geometry, request: GridRequest) -> Grid:
     """Each axis samples its own resolution over its unambiguous extent, but stays clear of the antennas."""
-    box, blur = unambiguous_box(geometry), height_resolution(geometry)
     counts, steps, center = (request.by_axis(key) for key in ("shape", "spacing", "center"))
+    geometry = seen_from(geometry, [each or 0.0 for each in center])
+    box, blur = unambiguous_box(geometry), height_resolution(geometry)
     extents = [min(each, math.sqrt(2) * nearest_range(geometry)) for each in box]
     extents[2] = extents[2] if math.isfinite(box[2]) else min(extents)
     has_one_elevation = math.isinf(box[2]) and not geometry.is_wide

@@ -34,7 +34,7 @@ class Stripmap(LinearOperator):
     A pixel of amplitude `a` gives samples of size `|a|` while it is in the beam, with its range migration; the adjoint
     is the matched filter. `grid` is any window of `radar.grid(*shape)`, may reach beyond it, and may skip rows.
     Nothing wraps around. `mask` is true for the samples present, and (pulses, 1) for whole pulses. A leading axis on
-    it is a batch.
+    it is a batch. A wide band with a squint is exact only near the middle range; `reconstruct` then goes in blocks.
 
     >>> radar = StripmapRadar(carrier=1e10, chirp_rate=1e13, pulse_length=4e-6, sampling_rate=5e7, prf=200,
     ...                       velocity=100, near_range=5e3, doppler_centroid=0, doppler_bandwidth=160)

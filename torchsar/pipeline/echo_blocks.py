@@ -12,27 +12,59 @@ from torchsar.core.errors import InputError
 from torchsar.corrections.autofocus.stripmap import why_unfocused
 from torchsar.data.raw_echoes import EchoFile
 from torchsar.geometry import Grid
-from torchsar.geometry.stripmap import aperture, pulses_per_row
+from torchsar.geometry.stripmap import aperture, focused_swath, pulses_per_row
 from torchsar.io.band_estimation.doppler import Survey
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.echoes import EchoMeasurement, grid_for_echoes
 from torchsar.measurements.levels import Levels
+from torchsar.methods.base import Method
 from torchsar.methods.declarations import Needs
 from torchsar.pipeline.partition import Whole
 from torchsar.pipeline.settings import PlanSettings
 from torchsar.pipeline.tile_sources import Tile, TileSource, digest_of_pixels, shared_levels, tile_grid
-from torchsar.pipeline.tiles import ALIGNMENT, InTiles, lean_spans
+from torchsar.pipeline.tiles import ALIGNMENT, InTiles, centred_spans, lean_spans
 
 _OPERATOR_IMAGES = 16  # the screens and the padded FFTs of a block that is two apertures long
-_FEWEST_COLUMNS = 256
+_FEWEST_COLUMNS, _NARROWEST = 256, 16  # of a block: for the sake of memory, and of focus
+_DIMMING = 4  # times the focused swath, where a point loses 5%
+_LONG_GAP = 0.15  # of an aperture
 
 
 class _OfEchoes:
     source: EchoFile
+    method: Method
+    settings: PlanSettings
 
     def doubts(self) -> list[str]:
         is_simulated = self.source.header.wavefronts == "exact"
-        return [] if is_simulated else list(filter(None, [why_unfocused(self.source)]))
+        found = self._of_width(), *(() if is_simulated else (self._of_gaps(), why_unfocused(self.source)))
+        return list(filter(None, found))
+
+    def _of_width(self) -> str | None:
+        grid = grid_for_echoes(self.source, self.settings.grid)
+        columns, focused = (
+            block_shape(self.source, self.method.needs(), self.settings)[1],
+            _focused_columns(self.source, grid),
+        )
+        kept = columns - 2 * self.settings.tiles.overlap * (columns < grid.shape[1])
+        if kept <= _DIMMING * focused:
+            return None
+        return (
+            f"at this bandwidth and squint, {focused} columns focus at a time but {kept} are solved as one, so the "
+            "outer ones are dimmed and blurred; lower tiles.size and tiles.overlap"
+        )
+
+    def _of_gaps(self) -> str | None:
+        survey, radar = Survey.of(self.source), self.source.radar
+        if survey.zero_runs > 2:  # a scene of points leaves pulses empty at its ends
+            return "many pulses are all zero, and count as measured; if they are missing, give RawEchoes a mask"
+        seen = min(aperture(radar, radar.grid(*self.source.shape[-2:]).center[0]), self.source.shape[-2])
+        if self.method.gives().mean_power and survey.longest_gap > _LONG_GAP * seen:
+            return (
+                f"{survey.longest_gap} pulses in a row are missing, and method={self.method.name} takes all ground as "
+                "seen alike, so its levels may be decibels off; take each side of the gap with input.pulses"
+            )
+        return None
 
 
 class WholeStrip(_OfEchoes, Whole):
@@ -70,7 +102,11 @@ class InBlocks(_OfEchoes, InTiles):
         in_azimuth = overlap
         if needs.corrections and Survey.of(self.source).has_gaps:  # their aliases reach as far as an aperture
             in_azimuth = max(overlap, int(min(_aperture_rows(self.source, blocks.grid) / 2, rows / 4)))
-        tiles = list(product(*map(lean_spans, blocks.shape, self._shape, (in_azimuth, overlap))))
+        # A lean block at the swath's edge keeps columns that are far from its middle.
+        in_range = lean_spans if columns <= _focused_columns(self.source, blocks.grid) else centred_spans
+        tiles: list[Tile] = list(
+            product(lean_spans(blocks.shape[0], rows, in_azimuth), in_range(blocks.shape[1], columns, overlap))
+        )
         blocks.prepare(tiles, needs_levels=needs.corrections)
         return blocks, tiles
 
@@ -91,7 +127,13 @@ def block_shape(source: EchoFile, needs: Needs, settings: PlanSettings) -> tuple
     rows = int(min(all_rows, max(2 * _aperture_rows(source, grid), pixels / all_columns, pixels**0.5, least)))
     # Of one width: a narrow last one would see only the record's edge, where the chirps are cut short.
     blocks = math.ceil((all_columns - 2 * tiles.overlap) / (max(pixels / rows, least) - 2 * tiles.overlap))
-    return rows, min(all_columns, ALIGNMENT + 2 * tiles.overlap + (all_columns - 2 * tiles.overlap) // max(blocks, 1))
+    columns = min(all_columns, ALIGNMENT + 2 * tiles.overlap + (all_columns - 2 * tiles.overlap) // max(blocks, 1))
+    focused = _focused_columns(source, grid)
+    return rows, columns if columns <= focused else min(all_columns, max(focused, _NARROWEST) + 2 * tiles.overlap)
+
+
+def _focused_columns(source: EchoFile, grid: Grid) -> int:
+    return int(focused_swath(source.radar) / grid.spacing[0])
 
 
 def _aperture_rows(source: EchoFile, grid: Grid) -> float:

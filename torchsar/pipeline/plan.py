@@ -186,7 +186,7 @@ def _why_no_volume(method: Method, source: Source | Measured, settings: PlanSett
     if 3 not in method.needs().space_axes:
         return (
             f"method {method.name!r} as set forms images, and no volumes; use matched, point, region, joint, hqs, "
-            "pnp_admm, primal_dual, or fused_lasso with graph=tv"
+            "pnp_admm, primal_dual, fused_lasso with graph=tv, or for a stack capon"
         )
     width, size = settings.subapertures.width, settings.tiles.size
     for key, value in (("autofocus", settings.autofocus), ("subapertures.width", width), ("tiles.size", size)):

@@ -161,7 +161,7 @@ class InTiles(Partition):
         )
         shape = [min(size, count) * factor for count, factor in zip(source.shape, source.factors, strict=True)]
         settings.require_room(Grid(shape, source.grid.spacing), source.channels * needs.working_images)
-        spans = lean_spans if _is_lean(self.source, needs) else _spans
+        spans = lean_spans if _is_lean(self.source, needs) else centred_spans
         tiles = source.in_order(list(product(*(spans(count, size, overlap) for count in source.shape))))
         source.prepare(tiles, needs_levels=needs.corrections)
         return source, tiles
@@ -195,7 +195,8 @@ def _fitted_to_band(image: Source, settings: PlanSettings, needs: Needs) -> Tile
     return Tiles(size=max(_SMALLEST_CORE, int(core) // 16 * 16) + 2 * overlap, overlap=overlap)
 
 
-def _spans(count: int, size: int, overlap: int) -> list[Span]:
+def centred_spans(count: int, size: int, overlap: int) -> list[Span]:
+    """Each tile keeps its middle, so the outer ones reach beyond the scene."""
     if count <= size:
         return [(range(count), range(count))]
     core = size - 2 * overlap

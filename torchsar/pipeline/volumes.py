@@ -1,10 +1,13 @@
 """The partitions that give a volume."""
 
 import math
+import warnings
 from dataclasses import replace
 
+from torchsar.core.errors import InputError, ModelWarning
 from torchsar.core.memory import require_memory
-from torchsar.data import PhaseHistory
+from torchsar.data import ComplexImage, PhaseHistory
+from torchsar.data.header import channel_names
 from torchsar.data.image_file import ImageFile
 from torchsar.geometry.grid import in_words
 from torchsar.measurements.base import Measurement
@@ -14,6 +17,7 @@ from torchsar.measurements.voxels import voxels_for_pulses, voxels_for_stack
 from torchsar.measurements.windows import window_of
 from torchsar.pipeline.partition import Whole
 
+_LARGE_GAP = 0.05
 _CONVOLUTION_VOLUMES = 24  # the normal operator works on eight times the voxels
 
 
@@ -44,4 +48,20 @@ class InProfiles(Whole):
         require_memory(
             size, f"a grid of {in_words(grid)}", "choose a window with input.rows and input.columns", like.device
         )
-        return replace(StackMeasurement.of_stack(window_of(stack, ground).load(), grid, like), seed=self.settings.seed)
+        data = window_of(stack, ground).load()
+        _check_coverage(data)
+        return replace(StackMeasurement.of_stack(data, grid, like), seed=self.settings.seed)
+
+
+def _check_coverage(stack: ComplexImage) -> None:
+    """A pixel needs all the images, so one with large gaps spoils the others."""
+    if stack.mask is None:
+        return
+    present = stack.mask.expand(stack.samples.shape).flatten(1)
+    lost = (present.any(0) & ~present).sum(1) / present.any(0).sum().clamp(min=1)
+    share, name = float(lost.max()), channel_names(stack.header, len(lost))[int(lost.argmax())]
+    doubt = f"image {name} lacks {share:.0%} of the stack's pixels, which get no profile; input.channel leaves it out"
+    if share == 1:
+        raise InputError(doubt)
+    if share > _LARGE_GAP:
+        warnings.warn(doubt, ModelWarning, stacklevel=2)

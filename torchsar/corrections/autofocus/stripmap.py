@@ -37,9 +37,11 @@ def focus_echoes(echoes: EchoFile, mode: Mode) -> tuple[EchoFile, Focus]:
         factor, was, now = _velocity_factor(part, grid, after, _ROUNDS)
         if now < was * (1 + _SIGNIFICANT / math.sqrt(min(_LINES, grid.shape[1]) * part.shape[-2])):
             break
-        echoes = replace(echoes, radar=replace(echoes.radar, velocity=factor * echoes.radar.velocity))
-        part, grid = probe(echoes, survey)
-        after = focused(part, grid)
+        changed = replace(echoes, radar=replace(echoes.radar, velocity=factor * echoes.radar.velocity))
+        probed = probe(changed, survey)
+        if entropy(image := focused(*probed)) >= entropy(after):  # the blur is not that of a velocity
+            break
+        echoes, (part, grid), after = changed, probed, image
     doppler = doppler_band(stated) * torch.linspace(-0.5, 0.5, grid.shape[0], dtype=torch.float64, device="cpu")
     rates = [azimuth_rate(each, grid.center[0]) for each in (stated, echoes.radar)]
     phase_error = math.pi * doppler**2 * (1 / rates[1] - 1 / rates[0])
@@ -66,7 +68,10 @@ def why_unfocused(echoes: EchoFile) -> str | None:
         best = max(gains, key=lambda words: gains[words])
         return f"the echoes do not focus well: their contrast is {gains[best]:.1f} times as high with {best}"
     if own < _FEATURELESS:
-        return "the echoes focus to nothing but speckle; unless the scene is featureless, check the radar's keys"
+        return (
+            "the echoes focus to nothing but speckle; unless the scene is featureless, check the radar's keys, and "
+            "that the pulses are the rows"
+        )
     return None
 
 

@@ -36,6 +36,10 @@ class Survey(NamedTuple):
     brightest: tuple[int, int]
     """The pulse and the sample around which the echoes are strongest."""
     has_gaps: bool
+    longest_gap: int
+    """Of missing pulses."""
+    zero_runs: int
+    """The most stretches of all-zero pulses in a run."""
 
     @classmethod
     def of(cls, echoes: EchoFile) -> "Survey":
@@ -43,11 +47,14 @@ class Survey(NamedTuple):
         length = min(pulses, max(16, _RUN_SAMPLES // count))
         starts = np.linspace(0, pulses - length, min(_RUNS, -(-pulses // length))).round().astype(int).tolist()
         sums, by_sample, by_run = np.zeros(4, complex), np.zeros(count), []
+        gaps, zero_runs = [0], 0
         for start in starts:
             window = echoes.array.pixels(slice(start, start + length), slice(0, count))
             run = np.asarray(window.numpy(force=True) if isinstance(window, Tensor) else window, complex)
             run = run.reshape(-1, length, count)[0]
-            present, run = ~np.isnan(run), np.nan_to_num(run)
+            present, run = ~np.isnan(run), np.where(np.isnan(run), 0, run)
+            gaps += _stretches(~present.any(1))
+            zero_runs = max(zero_runs, len(_stretches(present.any(1) & ~run.any(1))))
             sums += present.sum(), run.sum(), (present[1:] & present[:-1]).sum(), np.vdot(run[:-1], run[1:])
             power = run.real**2 + run.imag**2
             by_sample += power.sum(0)
@@ -59,11 +66,17 @@ class Survey(NamedTuple):
         sample = np.convolve(by_sample, np.ones(min(count, math.ceil(chirp))), "same").argmax()
         correlation = complex(product / max(pairs.real, 1) / mean_power)
         has_gaps = bool(known.real < 0.99 * len(starts) * length * count)
-        return cls(complex(total / known), math.sqrt(mean_power), correlation, (max(by_run)[1], int(sample)), has_gaps)
+        mean, brightest = complex(total / known), (max(by_run)[1], int(sample))
+        return cls(mean, math.sqrt(mean_power), correlation, brightest, has_gaps, max(gaps), zero_runs)
 
     def centroid(self, prf: float, near: float) -> float:
         """The Doppler centroid within half a PRF of `near`."""
         return near + (cmath.phase(self.correlation) / (2 * math.pi) * prf - near + prf / 2) % prf - prf / 2
+
+
+def _stretches(flags: np.ndarray) -> list[int]:
+    """The length of each that is true."""
+    return np.diff(np.flatnonzero(np.diff(np.r_[False, flags, False])))[::2].tolist()
 
 
 def with_doppler(echoes: EchoFile) -> EchoFile:
@@ -86,6 +99,7 @@ def with_doppler(echoes: EchoFile) -> EchoFile:
         radar = replace(
             radar, doppler_bandwidth=radar.prf * _band_width(image, (radar.doppler_centroid or 0) / radar.prf)
         )
+        header = noted(header, f"input.doppler_bandwidth is estimated as {radar.doppler_bandwidth:.4g} Hz")
     return replace(echoes, radar=radar, header=header)
 
 

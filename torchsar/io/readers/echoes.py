@@ -50,9 +50,8 @@ def read(arrays: Arrays, kind: str, options: ReadOptions) -> PhaseHistory:
             present = None if present is None else np.asarray(present.any(-1, keepdims=True))
         frequencies, own = _frequencies(arrays, options, matrices[0].shape[-1], own)
         geometry = Geometry(frequencies, _positions(arrays, options, matrix.shape[-2]), _receivers(arrays, options))
-        return [
-            PhaseHistory(each, geometry, present, header=warned(own, *_doubts(geometry, options))) for each in matrices
-        ]
+        doubts = _doubts(geometry, options) + _unread_receivers(arrays)
+        return [PhaseHistory(each, geometry, present, header=warned(own, *doubts)) for each in matrices]
 
     def laid_out(frequency_axis: int) -> PhaseHistory:
         first, *others = readings(frequency_axis)
@@ -177,6 +176,11 @@ def _positions(arrays: Arrays, options: ReadOptions, count: int) -> np.ndarray:
 
 def _receivers(arrays: Arrays, options: ReadOptions) -> np.ndarray | None:
     return _by_pulse(arrays["receivers"]) if "receivers" in arrays and options.angles is None else None
+
+
+def _unread_receivers(arrays: Arrays) -> list[str]:
+    names = [] if "receivers" in arrays else [each for each in arrays if each.lower().startswith("receiver")]
+    return [f"{each!r} is not read; a second antenna's positions must be named 'receivers'" for each in names]
 
 
 def _by_pulse(positions: np.ndarray) -> np.ndarray:
