@@ -1,6 +1,7 @@
 """Resolution in height: two points that lie over each other, from eight passes and from a stack of eight images."""
 
 import math
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -19,7 +20,7 @@ from torchsar.solvers.driver import Progress
 
 from .common import BaseExperiment, Outcome, Table, counted, without_doubts
 
-_LAYERS_PER_CELL, _DIP, _PATCH = 8, 0.5, 9
+_LAYERS_PER_CELL, _ON_LAYERS, _DIP, _PATCH = 8, 10, 0.5, 9
 
 
 def pair_in_height(
@@ -38,6 +39,16 @@ def pair_in_height(
     amplitudes = np.exp([0, 1j * (random.uniform(0, 2 * math.pi) if phase is None else phase)])
     data = ts.simulation.simulate(ts.simulation.Scatterers(places, amplitudes), geometry, snr=snr, seed=seed)
     return data, grid, heights.tolist()
+
+
+def pair_on_voxels(separation: float, snr: float, seed: int) -> tuple[ts.PhaseHistory, ts.Grid, list[float]]:
+    """The same for two points on voxels, of which one is straight above the other."""
+    random, geometry = np.random.default_rng(seed), passes(8, 0.4, 1.0, 16)
+    step, layers = height_resolution(geometry) / _ON_LAYERS, round(separation * _ON_LAYERS)
+    heights = [step * each for each in (-(layers // 2), layers - layers // 2)]
+    scene = ts.simulation.Scatterers([[0, 0, each] for each in heights], np.exp([0, 2j * math.pi * random.random()]))
+    grid = ts.Grid((5 * _ON_LAYERS, 8, 12), (0.25, 0.25, step))
+    return ts.simulation.simulate(scene, geometry, snr=snr, seed=seed), grid, heights
 
 
 def is_separated(result: ts.Reconstruction, heights: list[float]) -> bool:
@@ -65,14 +76,21 @@ class Experiment(BaseExperiment):
     @without_doubts()
     def run(self, inputs: list[str], progress: Progress) -> Outcome:
         methods = {"matched": ts.methods.Matched(), "point": ts.methods.Point(), "tuned": ts.methods.Point(tune=True)}
-        of_passes: Table = [{"separation": each, **dict.fromkeys(methods, 0.0)} for each in self.separations]
-        for row, draw in counted(list(product(of_passes, range(self.draws))), progress):
-            data, grid, heights = pair_in_height(row["separation"], self.snr, self.seed + draw)
+        pairs: dict[str, Callable[..., tuple[ts.PhaseHistory, ts.Grid, list[float]]]] = {
+            "on_voxels": pair_on_voxels,
+            "between_voxels": pair_in_height,
+        }
+        tables: dict[str, Table] = {
+            name: [{"separation": each, **dict.fromkeys(methods, 0.0)} for each in self.separations] for name in pairs
+        }
+        trials = [(pairs[name], row, draw) for name in pairs for row, draw in product(tables[name], range(self.draws))]
+        for pair, row, draw in counted(trials, progress):
+            data, grid, heights = pair(row["separation"], self.snr, self.seed + draw)
             for name, method in methods.items():
                 result = ts.reconstruct(data, method, grid=grid, device=self.device)
                 row[name] = round(row[name] + is_separated(result, heights) / self.draws, 3)
-        of_stack = [self._stack(each, methods | {"capon": ts.methods.Capon()}) for each in self.separations]
-        return Outcome({"separated": _plot(passes=of_passes, stack=of_stack)}, {"passes": of_passes, "stack": of_stack})
+        tables["stack"] = [self._stack(each, methods | {"capon": ts.methods.Capon()}) for each in self.separations]
+        return Outcome({"separated": _plot(**tables)}, tables)
 
     def _stack(self, separation: float, methods: dict[str, ts.methods.Method]) -> dict[str, float]:
         """The share of a patch's pixels that show both. Each has phases of its own, as Capon needs."""

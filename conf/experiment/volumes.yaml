@@ -7,4 +7,4 @@ defaults:
 device: auto
 separations: [0.4, 0.6, 1.0, 1.5] # in height resolutions
 snr: 10 # dB per sample
-draws: 10
+draws: 20

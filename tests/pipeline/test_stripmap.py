@@ -240,6 +240,8 @@ def test_a_wide_band_with_a_squint_focuses_across_the_swath():
     assert ts.reconstruct(data, "matched").image[192, columns] == pytest.approx([1] * 3, abs=0.1)
     with pytest.warns(ts.ModelWarning, match="columns focus at a time"):
         assert ts.reconstruct(data, "matched", tiles={"memory": None}).image[192, 130].abs() < 0.85
+    with pytest.warns(ts.ModelWarning, match="take a narrower grid"):
+        ts.operators.Stripmap(WIDE_BAND, shape)
 
 
 def test_gaps_that_a_method_cannot_know_or_allow_for_are_told():

@@ -12,6 +12,7 @@ from torchsar.geometry.grid import Grid
 from torchsar.geometry.ranges import SPEED_OF_LIGHT
 
 _TOLERATED_PHASE = 0.3  # radians in a corner of the band; a point's own phase errs by a quarter of that
+DIMMING_SWATHS = 4  # times `focused_swath`, where a point at the edge loses about 5%
 WIDEST_SINE = 0.7
 """Of the angle from broadside. A slow platform's PRF holds Doppler frequencies beyond it, which are left out."""
 REQUIRED_KEYS = ("carrier", "chirp_rate", "pulse_length", "sampling_rate", "prf", "velocity", "near_range")

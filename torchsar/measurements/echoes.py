@@ -24,8 +24,9 @@ from torchsar.linalg.circulant import filtered, point_response
 from torchsar.linalg.complex import cis, wrap
 from torchsar.measurements.base import Generators, Measurement, choose_hidden
 from torchsar.measurements.grids import PIXELS_PER_CELL, GridRequest
-from torchsar.operators import LinearOperator, Mask, Stripmap
+from torchsar.operators import LinearOperator, Mask
 from torchsar.operators.diagonal import Modulation
+from torchsar.operators.stripmap import StripmapBlock
 
 
 def grid_for_echoes(source: EchoFile, request: GridRequest) -> Grid:
@@ -66,7 +67,7 @@ class EchoMeasurement(Measurement):
         data, pulses = source.seeing(grid).load(), source.shape[-2]
         radar, shape = data.radar, data.shape[-2:]
         operator: LinearOperator = reused(
-            lambda: Stripmap(radar, shape, grid), (radar, shape, grid), [], 8 * math.prod(grid.shape)
+            lambda: StripmapBlock(radar, shape, grid), (radar, shape, grid), [], 8 * math.prod(grid.shape)
         )
         is_short = pulses < aperture(radar, float(source.radar.near_range))
         chirp = cast_like(_chirp(source.radar, pulses, grid), like) if is_short else None

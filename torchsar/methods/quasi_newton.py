@@ -43,6 +43,7 @@ class QuasiNewtonMethod(IterativeMethod):
     """Short solves that lead up to the last, each with about a third of the weights of the one before it.
 
     Below p = 1 they find a better minimum where the weights are small. None cuts above a fifth of the peak.
+    Volumes take none, since a higher weight merges scatterers that lie over each other.
     """
 
     def needs(self) -> Needs:
@@ -56,7 +57,7 @@ class QuasiNewtonMethod(IterativeMethod):
             "tolerance": self.tolerance and max(self.tolerance, _STAGE_TOLERANCE),
         }
         short |= {} if self._is_trained else {"iterations": -(-self.iterations // _STAGE_SHARE)}
-        for stage in range(self.continuation, 0, -1):
+        for stage in range(0 if measurement.grid.is_volume else self.continuation, 0, -1):
             # To normalize by a higher peak is to raise every weight.
             factor = self._headroom(measurement).clamp(1, _STAGE_FACTOR**stage)
             raised = Levels(*(each * factor for each in measurement.levels))

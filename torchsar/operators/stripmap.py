@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Sequence
 from functools import partial
 
@@ -10,12 +11,12 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsar.core.errors import InputError, require_count
+from torchsar.core.errors import InputError, ModelWarning, require_count
 from torchsar.core.memory import require_memory
 from torchsar.core.tensors import as_pair
 from torchsar.data.samples import as_mask
 from torchsar.geometry import Grid
-from torchsar.geometry.stripmap import StripmapRadar, pulses_per_row
+from torchsar.geometry.stripmap import DIMMING_SWATHS, StripmapRadar, focused_swath, pulses_per_row
 from torchsar.kernels.fourier import Window, down_columns
 from torchsar.linalg.complex import complex_dtype
 from torchsar.operators.autograd import apply_linear
@@ -44,6 +45,7 @@ class Stripmap(LinearOperator):
     """
 
     mask: Tensor | None
+    _warns = True
 
     def __init__(
         self,
@@ -65,6 +67,9 @@ class Stripmap(LinearOperator):
             )
         if grid.x[0] <= 0:
             raise InputError("a stripmap scene's x is the range of closest approach, so the grid must lie at x > 0")
+        if self._warns and grid.extent[0] > DIMMING_SWATHS * (width := focused_swath(radar)):
+            doubt = f"at this bandwidth and squint, only {width:.3g} m of range around the grid's middle are in focus"
+            warnings.warn(f"{doubt}; take a narrower grid", ModelWarning, stacklevel=2)
         super().__init__(grid.shape, (pulses, samples))
         self.radar, self.grid = radar, grid
         self._plans = _Plans(radar, grid, self.output_shape)
@@ -111,6 +116,12 @@ class Stripmap(LinearOperator):
     def _mask_on(self, like: Tensor) -> Tensor:
         assert self.mask is not None
         return self.mask.to(like.device)
+
+
+class StripmapBlock(Stripmap):
+    """For those who keep only the middle of its range, or who tell of its width themselves."""
+
+    _warns = False
 
 
 class _Plans(TensorStore):

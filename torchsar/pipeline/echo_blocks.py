@@ -12,7 +12,7 @@ from torchsar.core.errors import InputError
 from torchsar.corrections.autofocus.stripmap import why_unfocused
 from torchsar.data.raw_echoes import EchoFile
 from torchsar.geometry import Grid
-from torchsar.geometry.stripmap import aperture, focused_swath, pulses_per_row
+from torchsar.geometry.stripmap import DIMMING_SWATHS, aperture, focused_swath, pulses_per_row
 from torchsar.io.band_estimation.doppler import Survey
 from torchsar.measurements.base import Measurement
 from torchsar.measurements.echoes import EchoMeasurement, grid_for_echoes
@@ -26,7 +26,6 @@ from torchsar.pipeline.tiles import ALIGNMENT, InTiles, centred_spans, lean_span
 
 _OPERATOR_IMAGES = 16  # the screens and the padded FFTs of a block that is two apertures long
 _FEWEST_COLUMNS, _NARROWEST = 256, 16  # of a block: for the sake of memory, and of focus
-_DIMMING = 4  # times the focused swath, where a point loses 5%
 _LONG_GAP = 0.15  # of an aperture
 
 
@@ -47,7 +46,7 @@ class _OfEchoes:
             _focused_columns(self.source, grid),
         )
         kept = columns - 2 * self.settings.tiles.overlap * (columns < grid.shape[1])
-        if kept <= _DIMMING * focused:
+        if kept <= DIMMING_SWATHS * focused:
             return None
         return (
             f"at this bandwidth and squint, {focused} columns focus at a time but {kept} are solved as one, so the "

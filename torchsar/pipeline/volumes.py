@@ -60,7 +60,7 @@ def _check_coverage(stack: ComplexImage) -> None:
     present = stack.mask.expand(stack.samples.shape).flatten(1)
     lost = (present.any(0) & ~present).sum(1) / present.any(0).sum().clamp(min=1)
     share, name = float(lost.max()), channel_names(stack.header, len(lost))[int(lost.argmax())]
-    doubt = f"image {name} lacks {share:.0%} of the stack's pixels, which get no profile; input.channel leaves it out"
+    doubt = f"{name} lacks {share:.0%} of the stack's pixels, which get no profile; input.channel leaves it out"
     if share == 1:
         raise InputError(doubt)
     if share > _LARGE_GAP:

@@ -15,7 +15,7 @@ from torchsar.data.header import noted, warned
 from torchsar.data.raw_echoes import EchoFile
 from torchsar.geometry import Grid
 from torchsar.linalg import squared_magnitude
-from torchsar.operators import Stripmap
+from torchsar.operators.stripmap import StripmapBlock
 
 _RUNS, _RUN_SAMPLES = 16, 2**20
 _PROBED_PULSES, _PROBED_COLUMNS = 4096, 256
@@ -119,7 +119,7 @@ def focused(echoes: EchoFile, grid: Grid) -> Tensor:
     data = echoes.seeing(grid).load()
     samples = data.samples.reshape(-1, *data.shape[-2:])[0].cpu()
     samples = (samples / samples.abs().max().clamp(min=1e-37)).to(torch.complex64)
-    image = Stripmap(data.radar, samples.shape, grid).adjoint(samples)
+    image = StripmapBlock(data.radar, samples.shape, grid).adjoint(samples)
     return image / image.abs().max().clamp(min=1e-37)
 
 
