@@ -129,7 +129,7 @@ def test_speed_on_the_cpu_alone(cli):
 
 def test_volumes(cli):
     cli("experiment", "volumes", "separations=[1.5]", "draws=1", "output=out")
-    assert float(table("passes")[0]["tuned"]) == 1
+    assert float(table("between_voxels")[0]["tuned"]) == 1
     assert float(table("stack")[0]["capon"]) > 0.9
 
 
