@@ -282,12 +282,12 @@ def test_training_on_ones_own_stack(cli):
     assert ts.learning.load("run").network is not None
 
 
-def test_misnamed_receivers_are_told():
+def test_misnamed_receivers_are_told(tmp_path):
     data = lone_point()
     geometry = {"frequencies": data.geometry.frequencies, "positions": data.geometry.positions}
-    np.savez("scan.npz", samples=data.samples, receiver=data.geometry.positions, **geometry)
+    np.savez(tmp_path / "scan.npz", samples=data.samples, receiver=data.geometry.positions, **geometry)
     with pytest.warns(ts.ModelWarning, match="must be named 'receivers'"):
-        ts.read("scan.npz")
+        ts.read(tmp_path / "scan.npz")
 
 
 @pytest.mark.slow
