@@ -11,7 +11,8 @@ from torchsar.experiments.benchmarks import covariance_cases as cases
 from torchsar.experiments.benchmarks.prior_cases import discs
 
 import torchsar as ts
-from tests.helpers import relative_error
+from tests.helpers import randn, relative_error
+from torchsar.corrections.registration import why_unregistered
 from torchsar.linalg import matrix_maps
 from torchsar.products.polarimetry import Polarimetry
 from torchsar.simulation import Scatterers, scenes, simulate
@@ -219,6 +220,26 @@ def test_channels_that_are_not_registered_are_warned_of(pair):
         estimate(like(pair, torch.stack([first, second.roll((2, -5), (0, 1))])))
     with pytest.warns(ts.ModelWarning, match="does not look like"):
         estimate(like(pair, torch.stack([first, pair.samples[1, 300:430, 40:170]])))
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("known", "bright", "gain"),
+    [
+        pytest.param(64, (0, 0), 1, id="mostly missing"),
+        pytest.param(256, (3, 9), 1e6, id="points"),
+        pytest.param(256, (1, 256), 1e3, id="lines"),
+        pytest.param(256, (3, 256), 1e6, id="bands", marks=pytest.mark.xfail(reason="they pass for one that moved")),
+    ],
+)
+def test_what_channels_do_not_share_is_no_shift(known, bright, gain, seed):
+    intensities = randn(2, 256, 256, seed=seed).abs().square()
+    intensities[:, known:], intensities[:, :, known:] = 0, 0
+    for channel, at in enumerate((20, 45)):
+        intensities[channel, at : at + bright[0], : bright[1]] *= gain
+    assert why_unregistered(intensities, ["VV", "VH"], (1.0, 1.0), alike=False) is None
+    intensities[1] = intensities[0].roll((2, -5), (0, 1))
+    assert "+2 rows and -5 columns" in why_unregistered(intensities, ["VV", "VH"], (1.0, 1.0), alike=False)
 
 
 @pytest.mark.slow
