@@ -143,6 +143,9 @@ def test_autofocus_finds_the_velocity(factor):
         ({"chirp_rate": 0.9 * AIRBORNE.chirp_rate}, r"input\.chirp_rate near (2|1\.99|2\.01)e\+13"),
         ({"sign": -1, "doppler_centroid": -330}, r"input\.sign=-1$"),
         ({"velocity": 160}, "velocity near 1(50|49)"),
+        ({"velocity": 3.6 * AIRBORNE.velocity}, r"0\.07\d+ times the azimuth chirp rate; check velocity \(m/s\)"),
+        ({"near_range": AIRBORNE.near_range / 1e3}, r"0\.0\d+ times the azimuth chirp rate"),
+        ({"near_range": AIRBORNE.near_range / 0.3048}, r"3\.2\d times the azimuth chirp rate"),
         ({"doppler_centroid": 30}, r"input\.doppler_centroid=330"),
     ],
 )

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsar.core.errors import InputError
+from torchsar.corrections.autofocus.chirps import LINES, contrast_of, sharpest_change, sharpest_curvature
 from torchsar.corrections.autofocus.focus import Focus, Mode
 from torchsar.corrections.autofocus.phase_errors import entropy
 from torchsar.data.raw_echoes import EchoFile
@@ -19,11 +20,10 @@ from torchsar.linalg.complex import cis
 
 _SPECKLE, _FEATURELESS = 2.0, 2.05  # contrasts
 _CLEARLY_MORE, _CHANCE = 1.4, 0.15  # a factor on the contrast beyond speckle's, and a term
-_LINES, _ENVELOPE_WAVES = 64, 3.0
-_LARGEST_STEP, _FINEST_PHASE = 0.25, 0.05  # of a chirp's curvature; and radians at the edge of its band
 _ROUNDS, _REFOCUSINGS = 6, 3
 _SIGNIFICANT = 7.0  # over the root of the number of pixels: three deviations of speckle's contrast
 _MOST_AMBIGUITIES = 12
+_FAR_OFF = 1.5  # a factor on the azimuth rate; the search for a velocity finds what is nearer
 
 
 def focus_echoes(echoes: EchoFile, mode: Mode) -> tuple[EchoFile, Focus]:
@@ -35,7 +35,7 @@ def focus_echoes(echoes: EchoFile, mode: Mode) -> tuple[EchoFile, Focus]:
     before = after = focused(part, grid)
     for _ in range(_REFOCUSINGS):
         factor, was, now = _velocity_factor(part, grid, after, _ROUNDS)
-        if now < was * (1 + _SIGNIFICANT / math.sqrt(min(_LINES, grid.shape[1]) * part.shape[-2])):
+        if now < was * (1 + _SIGNIFICANT / math.sqrt(min(LINES, grid.shape[1]) * part.shape[-2])):
             break
         changed = replace(echoes, radar=replace(echoes.radar, velocity=factor * echoes.radar.velocity))
         probed = probe(changed, survey)
@@ -55,13 +55,14 @@ def why_unfocused(echoes: EchoFile) -> str | None:
     survey, radar = Survey.of(echoes), echoes.radar
     part, grid = probe(echoes, survey)
     image = focused(part, grid)
-    own = _contrast(image.T)
-    rivals = {words: (own, _contrast(focused(*probe(each, survey)).T)) for words, each in _mistakes(echoes, survey)}
+    own = contrast_of(image.T)
+    rivals = {words: (own, contrast_of(focused(*probe(each, survey)).T)) for words, each in _mistakes(echoes, survey)}
     rivals |= _other_ambiguities(echoes, survey, own)
     factor, *contrasts = _velocity_factor(part, grid, image, 2)
     rivals[f"a velocity near {factor * radar.velocity:.4g}; set autofocus=true"] = contrasts[0], contrasts[1]
+    rivals |= _other_azimuth_rate(part, grid, survey, contrasts[0])
     centre = 2 * grid.spacing[0] * math.sqrt(1 - radar.squint_sine**2) / radar.wavelength
-    change, was, now = _sharpest(image, centre, -(radar.sampling_rate**2) / radar.chirp_rate, 2)
+    change, was, now = sharpest_change(image, centre, -(radar.sampling_rate**2) / radar.chirp_rate, 2)
     rivals[f"input.chirp_rate near {radar.chirp_rate / (1 + change):.3g}, or another sampling_rate"] = was, now
     gains = {words: now / was for words, (was, now) in rivals.items() if _is_clearly_sharper(now, was)}
     if gains:
@@ -103,50 +104,39 @@ def _other_ambiguities(echoes: EchoFile, survey: Survey, own: float) -> dict[str
             if abs(centroid) * radar.wavelength >= WIDEST_SINE * radar.velocity:
                 break
             other = replace(echoes, radar=replace(radar, doppler_centroid=centroid))
-            if (contrast := _contrast(focused(*probe(other, survey)).T)) <= last:
+            if (contrast := contrast_of(focused(*probe(other, survey)).T)) <= last:
                 break
             found[f"input.doppler_centroid={centroid:.5g}"], last = (own, contrast), contrast
     return found
+
+
+def _other_azimuth_rate(echoes: EchoFile, grid: Grid, survey: Survey, own: float) -> dict[str, tuple[float, float]]:
+    """The one that the echoes have, if it is far from their keys'. Their focused image may then hold nothing."""
+    radar, lines = echoes.radar, _range_compressed(echoes, survey.brightest[1], grid.shape[1])
+    curvature, was, now = sharpest_curvature(lines, survey.centroid(radar.prf, 0.0) / radar.prf)
+    factor = radar.prf**2 / azimuth_rate(radar, grid.center[0]) / curvature
+    if 1 / _FAR_OFF < factor < _FAR_OFF:
+        return {}
+    words = f"{factor:.3g} times the azimuth chirp rate; check velocity (m/s), near_range (m), prf and carrier (Hz)"
+    return {words: (max(own, was), now)}
+
+
+def _range_compressed(echoes: EchoFile, sample: int, count: int) -> Tensor:
+    """(range, pulses) of the first channel, for at least `count` ranges around this sample, with no range walk."""
+    radar, reach = echoes.radar, math.ceil((count + echoes.radar.pulse_length * echoes.radar.sampling_rate) / 2)
+    samples = echoes.cut(slice(0, echoes.shape[-2]), slice(max(0, sample - reach), sample + reach)).load().samples
+    samples = samples.detach().reshape(-1, *samples.shape[-2:])[0].cpu()
+    spectrum = torch.fft.fft((samples / samples.abs().max().clamp(min=1e-37)).to(torch.complex64))
+    frequencies = torch.fft.fftfreq(spectrum.shape[1], 1 / radar.sampling_rate, dtype=torch.float64, device="cpu")
+    times = (torch.arange(len(spectrum), dtype=torch.float64, device="cpu")[:, None] - len(spectrum) / 2) / radar.prf
+    walk = -times * (radar.doppler_centroid or 0.0) / radar.carrier
+    phases = math.pi * frequencies * (frequencies / radar.chirp_rate + 2 * walk)
+    return torch.fft.ifft(spectrum * cis(phases).to(spectrum)).T
 
 
 def _velocity_factor(echoes: EchoFile, grid: Grid, image: Tensor, rounds: int) -> tuple[float, float, float]:
     """The best one, and the contrast without and with it."""
     radar = echoes.radar
     curvature = radar.prf**2 / azimuth_rate(radar, grid.center[0])
-    change, was, now = _sharpest(image.T, (radar.doppler_centroid or 0.0) / radar.prf, curvature, rounds)
+    change, was, now = sharpest_change(image.T, (radar.doppler_centroid or 0.0) / radar.prf, curvature, rounds)
     return (1 + change) ** -0.5, was, now
-
-
-def _sharpest(lines: Tensor, centre: float, curvature: float, rounds: int) -> tuple[float, float, float]:
-    """The share by which the chirp `π · curvature · f²` that compressed these lines falls short, and both contrasts.
-
-    Each round tries steps of every size, since a scene of little contrast gives a walk no slope to follow.
-    """
-    lines = lines[squared_magnitude(lines).square().sum(1).argsort(descending=True)[:_LINES]]
-    count = lines.shape[1]
-    spectrum = torch.fft.fftshift(torch.fft.fft(lines).roll(-round(centre * count), 1), 1)
-    phases = -math.pi * curvature * torch.fft.fftshift(torch.fft.fftfreq(count, dtype=torch.float64, device="cpu")) ** 2
-
-    def contrast_at(change: float) -> float:
-        # On twice the pixels, where it does not matter how a point falls between them.
-        return _contrast(torch.fft.ifft(spectrum * cis(change * phases).to(spectrum), 2 * count))
-
-    sizes = math.ceil(math.log2(max(2.0, _LARGEST_STEP * float(phases.abs().max()) / _FINEST_PHASE)))
-    steps, best = [sign * _LARGEST_STEP / 2**each for each in range(sizes) for sign in (1, -1)], 0.0
-    contrasts = {best: contrast_at(best)}
-    for _ in range(rounds):
-        contrasts |= {
-            each: contrast_at(each) for step in steps if (each := best + step) > -0.9 and each not in contrasts
-        }
-        best = max(contrasts, key=lambda change: contrasts[change])
-    return best, contrasts[0.0], contrasts[best]
-
-
-def _contrast(lines: Tensor) -> float:
-    """`mean(I²)` over that of the lines' smooth envelope, so that the beam's shape does not count. Speckle has 2."""
-    power = squared_magnitude(lines)
-    waves = torch.fft.rfft(power.mean(0))
-    envelope = torch.fft.irfft(
-        waves * (-((torch.arange(len(waves), device="cpu") / _ENVELOPE_WAVES) ** 2)).exp(), power.shape[1]
-    )
-    return float(power.square().mean() / envelope.square().mean().clamp(min=1e-37))
