@@ -28,10 +28,11 @@ def why_unregistered(intensities: Tensor, names: Sequence[str], cell: tuple[floa
     spectra = torch.fft.rfft2((logs - smooth).clamp(-_MOST_DETAIL, _MOST_DETAIL) * is_known)
     overlaps = torch.fft.irfft2(torch.fft.rfft2(is_known.to(logs)).abs().square(), logs.shape[-2:])
     is_tried, spreads = overlaps > _LEAST_OVERLAP * overlaps[0, 0], smooth.square().mean((1, 2)).sqrt()
+    weights = is_tried / overlaps.clamp(min=1).sqrt()  # so that chance is the same at every shift
+    tried = is_tried.to(logs).sum()
     for index, name in enumerate(names[1:], 1):
-        products = torch.fft.irfft2(spectra[index] * spectra[0].conj(), logs.shape[-2:])
-        products = is_tried * products / overlaps.clamp(min=1).sqrt()  # so that chance is the same at every shift
-        by_chance = _SIGNIFICANT * ratio(products.square().sum(), is_tried.to(logs).sum()).sqrt()
+        products = weights * torch.fft.irfft2(spectra[index] * spectra[0].conj(), logs.shape[-2:])
+        by_chance = _SIGNIFICANT * ratio(products.square().sum(), tried).sqrt()
         peak = divmod(int(products.argmax()), products.shape[1])
         shift = [(at + count // 2) % count - count // 2 for at, count in zip(peak, products.shape, strict=True)]
         if products[peak] > max(by_chance, _OVER_UNSHIFTED * products[0, 0].abs()):

@@ -13,8 +13,8 @@ from torchsar.corrections.autofocus.focus import Focus, Mode
 from torchsar.corrections.autofocus.phase_errors import entropy
 from torchsar.data.raw_echoes import EchoFile
 from torchsar.geometry import Grid
-from torchsar.geometry.stripmap import WIDEST_SINE, azimuth_rate, doppler_band
-from torchsar.io.band_estimation.doppler import Survey, focused, probe
+from torchsar.geometry.stripmap import WIDEST_SINE, StripmapRadar, azimuth_rate, doppler_band
+from torchsar.io.band_estimation.doppler import Survey, first_channel, focused, probe
 from torchsar.linalg import squared_magnitude
 from torchsar.linalg.complex import cis
 
@@ -114,7 +114,7 @@ def _other_azimuth_rate(echoes: EchoFile, grid: Grid, survey: Survey, own: float
     """The one that the echoes have, if it is far from their keys'. Their focused image may then hold nothing."""
     radar, lines = echoes.radar, _range_compressed(echoes, survey.brightest[1], grid.shape[1])
     curvature, was, now = sharpest_curvature(lines, survey.centroid(radar.prf, 0.0) / radar.prf)
-    factor = radar.prf**2 / azimuth_rate(radar, grid.center[0]) / curvature
+    factor = _azimuth_curvature(radar, grid) / curvature
     if 1 / _FAR_OFF < factor < _FAR_OFF:
         return {}
     words = f"{factor:.3g} times the azimuth chirp rate; check velocity (m/s), near_range (m), prf and carrier (Hz)"
@@ -124,9 +124,8 @@ def _other_azimuth_rate(echoes: EchoFile, grid: Grid, survey: Survey, own: float
 def _range_compressed(echoes: EchoFile, sample: int, count: int) -> Tensor:
     """(range, pulses) of the first channel, for at least `count` ranges around this sample, with no range walk."""
     radar, reach = echoes.radar, math.ceil((count + echoes.radar.pulse_length * echoes.radar.sampling_rate) / 2)
-    samples = echoes.cut(slice(0, echoes.shape[-2]), slice(max(0, sample - reach), sample + reach)).load().samples
-    samples = samples.detach().reshape(-1, *samples.shape[-2:])[0].cpu()
-    spectrum = torch.fft.fft((samples / samples.abs().max().clamp(min=1e-37)).to(torch.complex64))
+    part = echoes.cut(slice(0, echoes.shape[-2]), slice(max(0, sample - reach), sample + reach))
+    spectrum = torch.fft.fft(first_channel(part))
     frequencies = torch.fft.fftfreq(spectrum.shape[1], 1 / radar.sampling_rate, dtype=torch.float64, device="cpu")
     times = (torch.arange(len(spectrum), dtype=torch.float64, device="cpu")[:, None] - len(spectrum) / 2) / radar.prf
     walk = -times * (radar.doppler_centroid or 0.0) / radar.carrier
@@ -136,7 +135,11 @@ def _range_compressed(echoes: EchoFile, sample: int, count: int) -> Tensor:
 
 def _velocity_factor(echoes: EchoFile, grid: Grid, image: Tensor, rounds: int) -> tuple[float, float, float]:
     """The best one, and the contrast without and with it."""
-    radar = echoes.radar
-    curvature = radar.prf**2 / azimuth_rate(radar, grid.center[0])
+    radar, curvature = echoes.radar, _azimuth_curvature(echoes.radar, grid)
     change, was, now = sharpest_change(image.T, (radar.doppler_centroid or 0.0) / radar.prf, curvature, rounds)
     return (1 + change) ** -0.5, was, now
+
+
+def _azimuth_curvature(radar: StripmapRadar, grid: Grid) -> float:
+    """That which the radar's keys imply, in the middle of the grid."""
+    return radar.prf**2 / azimuth_rate(radar, grid.center[0])

@@ -113,13 +113,19 @@ def probe(echoes: EchoFile, survey: Survey) -> tuple[EchoFile, Grid]:
     return part, strip.radar.grid(*strip.shape[-2:])
 
 
+def first_channel(echoes: EchoFile) -> Tensor:
+    """Its samples in complex64, on the CPU and with a peak of 1."""
+    samples = echoes.load().samples.detach()
+    samples = samples.reshape(-1, *samples.shape[-2:])[0].cpu()
+    return (samples / samples.abs().max().clamp(min=1e-37)).to(torch.complex64)
+
+
 @torch.no_grad()
 def focused(echoes: EchoFile, grid: Grid) -> Tensor:
     """The matched filter's image of the first channel, on the CPU and with a peak of 1."""
-    data = echoes.seeing(grid).load()
-    samples = data.samples.reshape(-1, *data.shape[-2:])[0].cpu()
-    samples = (samples / samples.abs().max().clamp(min=1e-37)).to(torch.complex64)
-    image = StripmapBlock(data.radar, samples.shape, grid).adjoint(samples)
+    part = echoes.seeing(grid)
+    samples = first_channel(part)
+    image = StripmapBlock(part.radar, samples.shape, grid).adjoint(samples)
     return image / image.abs().max().clamp(min=1e-37)
 
 
