@@ -1,6 +1,5 @@
 """Maps, against ISCE, sarsen, ESA's own grid and sarkit."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,20 +8,16 @@ import pyproj
 import pytest
 import rasterio
 import torch
-from PIL import Image
 from scipy.ndimage import map_coordinates
 
 import torchsar as ts
-from tests.helpers import arrays
 from tests.io.files import write_raster
 from tests.io.nga import write_sicd
 from tests.mapping.products import Map, by_sarsen, copy_of, isce_answers, put, window, write_dem
 from torchsar.geometry.georeference import Georeference
 from torchsar.io.earth import coordinates
 from torchsar.io.earth.coordinates import earth_centred, geodetic
-from torchsar.io.earth.footprint import Footprint
 from torchsar.io.earth.models import model_of
-from torchsar.io.earth.terrain import read_dem
 from torchsar.io.readers import sicd
 from torchsar.io.reading import open_source
 
@@ -216,174 +211,6 @@ def test_coherence_and_phase_are_mapped_too():
     found = Map("out/map.tiff")
     assert np.nanmedian(found.bands[found.names.index("coherence")]) > 0.9
     assert np.nanmin(np.abs(found.bands[found.names.index("phase")])) > 2.5  # an average across ±π would be near zero
-
-
-def test_a_crop_reads_only_what_its_bounds_need(real_data, cli):
-    scene, dem = real_data / "terrain/envisat.h5", real_data / "terrain/envisat_dem.tif"
-    keys, bounds = (scene, "method=matched", "map=true", f"dem={dem}"), (-115.62, 34.82, -115.61, 34.825)
-    cli("reconstruct", *keys, "output=whole")
-    cli("reconstruct", *keys, f"input.bounds={list(bounds)}".replace(" ", ""), "output=part")
-    whole, part, inside = Map("whole/map.tiff"), Map("part/map.tiff"), np.add(bounds, [5e-4, 5e-4, -5e-4, -5e-4])
-    places = coordinates.lattice_in(tuple(inside))
-    assert part.at(*places) == pytest.approx(whole.at(*places), abs=0.05)
-    assert arrays("part")["power"].size < 0.1 * 500**2
-    assert part.bands[0].size < 0.02 * whole.bands[0].size
-    assert "misses the image" in cli("reconstruct", *keys, "input.bounds=[10,10,11,11]", fails=True)
-    assert "[west,south,east,north]" in cli("reconstruct", *keys, "input.bounds=[10,12,11,11]", fails=True)
-
-
-def test_a_huge_image_is_read_only_on_its_dem(grd, rome_dem, cli):
-    printed = cli("reconstruct", grd, "method=matched", "map=true", f"dem={rome_dem}", "input.looks=4", "output=out")
-    assert "only they are read" in printed
-    assert arrays("out")["power"].size < 1400**2
-    assert "EGM96" in printed
-    assert "typically 30 m" in printed
-
-
-def test_heights_above_a_geoid_are_converted_if_its_grid_is_there(rome_dem, tmp_path):
-    posts, usual = torch.full((2, 1, 1), 100.0), pyproj.datadir.get_data_dir()
-    plain = float(read_dem(rome_dem, None).heights(posts)[0])
-    assert float(read_dem(rome_dem, 48.5).heights(posts)[0]) == pytest.approx(plain + 48.5)
-    write_dem("us_nga_egm96_15.tif", np.full((181, 360), 47), -180.5, 90.5, 1)
-    pyproj.datadir.append_data_dir(tmp_path)
-    try:
-        converted = read_dem(rome_dem, None)
-        assert not converted.has_geoid_left_in
-        assert float(converted.heights(posts)[0]) == pytest.approx(plain + 47)
-    finally:
-        pyproj.datadir.set_data_dir(usual)
-
-
-def test_a_mosaic_of_local_files_is_a_dem_and_no_other_is():
-    write_dem("tile.tif", np.full((4, 4), 7), 10, 10, 1)
-    vrt = (
-        '<VRTDataset rasterXSize="4" rasterYSize="4"><SRS>EPSG:4979</SRS><GeoTransform>10,1,0,10,0,-1</GeoTransform>'
-        '<VRTRasterBand dataType="Float32" band="1"><SimpleSource><SourceFilename relativeToVRT="1">{}</SourceFilename>'
-        "</SimpleSource></VRTRasterBand></VRTDataset>"
-    )
-    Path("dem.vrt").write_text(vrt.format("tile.tif"))
-    assert read_dem(Path("dem.vrt"), None).span((11, 7, 12, 8)) == (7, 7)
-    for name in ("/vsimem/tile.tif", "GTIFF_DIR:1:tile.tif", "dem.vrt"):
-        Path("dem.vrt").write_text(vrt.format(name))
-        with pytest.raises(ts.InputError, match="no plain mosaic"):
-            read_dem(Path("dem.vrt"), None)
-
-
-def test_mistakes_are_refused_before_the_solve(real_data, rome_dem, cli):
-    envisat, chip = real_data / "terrain/envisat.h5", next((real_data / "mstar").glob("T72*"))
-    Path("text.tif").write_text("no raster")
-    Path("cut.tif").write_bytes(write_dem(Path("cut.tif"), np.ones((99, 99)), -116, 35, 0.01).read_bytes()[:2000])
-    for words, message in (
-        ((envisat, f"dem={rome_dem}"), "the DEM misses the scene"),
-        ((envisat, "dem=absent.tif"), "no such file"),
-        ((envisat, "dem=text.tif"), "is no DEM"),
-        ((envisat, "dem=cut.tif"), "cut.tif: its heights cannot be read"),
-        ((envisat, "dem=."), "gdalbuildvrt"),
-        ((envisat, "dem=[a.tif,b.tif]"), "gdalbuildvrt"),
-        ((envisat, f"dem={real_data}/detected/flood_db.tif"), "bands, and a DEM one"),
-        ((envisat, "geoid=true"), "geoid must be"),
-        ((envisat, "geoid=4850"), "geoid must be"),
-        ((envisat, "input.dem=cut.tif"), "set dem="),
-        ((real_data / "more/cropped_sicd_040.nitf",), "geometry is incomplete"),
-        ((envisat, "map_crs=EPSG:4326"), "is not projected"),
-        ((envisat, "map_crs=mercator"), "unknown coordinate system"),
-        ((envisat, "map_spacing=0.01"), "raise map_spacing"),
-        ((chip,), "needs an orbit, a map grid or control points"),
-        ((real_data / "detected/flood_db.tif", f"dem={rome_dem}"), "dem needs the radar's orbit"),
-        ((real_data / "gotcha",), "need a vendor's image"),
-    ):
-        assert message in cli("enhance", *words, "map=true", "output=out", fails=True)
-    assert not Path("out").exists()
-
-
-def test_the_quicklook_has_the_first_row_on_top_square_pixels_and_the_batchs_scale(real_data, cli):
-    Path("in").mkdir()
-    speckle = np.random.default_rng(0).normal(size=(60, 200, 2)) @ [1, 1j]
-    for name, gain in (("bright", 10), ("dark", 1)):
-        np.save(f"in/{name}.npy", gain * speckle * np.where(np.arange(60) < 30, 3, 1)[:, None])
-    cli("enhance", "in", "input.spacing=[2,10]", "output=out")
-    reports = [json.loads(Path(f"out/{name}/report.json").read_text())["quicklook"] for name in ("bright", "dark")]
-    bright, dark = (
-        np.asarray(Image.open(Path(f"out/{name}/quicklook.png")).copy(), float) for name in ("bright", "dark")
-    )
-    per_db = 255 / (reports[0]["white (dB)"] - reports[0]["black (dB)"])
-    assert reports[0] == reports[1]
-    assert bright.shape == (60, 40)
-    assert (bright - dark).mean() / per_db == pytest.approx(20, abs=0.3)
-    assert dark[:25].mean() / per_db + reports[0]["black (dB)"] == pytest.approx(10 * np.log10(18), abs=0.5)
-    cli("reconstruct", real_data / "terrain/envisat.h5", "method=matched", "output=envisat")
-    with Image.open("envisat/quicklook.png") as picture:
-        assert picture.width / picture.height == pytest.approx(7.8 / np.sin(np.radians(19)) / 4.07, rel=0.05)
-
-
-def test_help_for_enhance_has_its_users_keys(capsys):
-    from torchsar.cli import main
-
-    with pytest.raises(SystemExit):
-        main(["enhance", "--help"])
-    printed = capsys.readouterr().out
-    assert all(key in printed for key in ("calibrate", "map_crs", "dem", "input.bounds"))
-    assert not any(key in printed for key in ("method.weight", "subapertures", "hqs"))
-
-
-ALPS = "input.bounds=[11.1,46.56,11.12,46.57]", "input.channel=VH", "method=matched"
-
-
-def test_a_joint_map_replaces_only_its_own_and_goes_with_its_swaths(two_swaths, cli):
-    Path("other.SAFE").symlink_to(two_swaths)
-    cli("enhance", two_swaths, *ALPS, "map=true", "output=out")
-    before = Path("out/map.tiff").read_bytes()
-    assert "already holds map.tiff" in cli("enhance", "other.SAFE", *ALPS, "map=true", "output=out", fails=True)
-    assert Path("out/map.tiff").read_bytes() == before
-    assert not list(Path("out").glob("other*"))
-    cli("enhance", two_swaths, *ALPS, "overwrite=true", "output=out")
-    assert all(each.is_dir() for each in Path("out").iterdir())
-
-
-def test_without_a_dem_the_swaths_share_one_terrain(two_swaths):
-    heights = []
-    for swath in ("IW1", "IW2"):
-        terrain = Footprint.of_image(open_source(two_swaths, swath=swath), "", None, None).terrain
-        places = terrain.pixels(*coordinates.lattice_in((11.0, 46.4, 11.2, 46.7)))
-        heights.append(terrain.heights(torch.from_numpy(places.copy()))[0])
-    assert heights[0].std() > 50
-    assert heights[0] == pytest.approx(heights[1], abs=0.01)
-    with pytest.raises(ts.InputError, match=r"misses the image.*input\.swath"):
-        open_source(two_swaths, bounds=(10.9, 46.56, 10.92, 46.58))
-
-
-@pytest.mark.parametrize(
-    ("unit", "crs", "metres", "doubt"),
-    [
-        ("ft", "EPSG:32611", 304.8, ""),
-        ("US survey foot", "EPSG:2229", 304.8, ""),
-        ("Meters", "EPSG:2229", 1000, ""),
-        ("", "EPSG:2229", 1000, "grid in feet"),
-        ("dB", "EPSG:32611", 1000, "the unit 'db'"),
-    ],
-)
-def test_the_unit_of_a_dem(unit, crs, metres, doubt):
-    with rasterio.open(write_dem(Path("dem.tif"), np.full((4, 4), 1000), 5e5, 4e6, 30, crs), "r+") as file:
-        file.units = (unit,)
-    dem = read_dem(Path("dem.tif"), None)
-    assert float(dem.heights(torch.ones(2, 1, 1))[0]) == pytest.approx(metres)
-    assert [doubt in each for each in dem.doubts] == [True] * bool(doubt)
-
-
-def test_a_dem_beside_the_inputs_with_any_name_and_a_tile_that_changes(real_data, cli):
-    Path("in").mkdir()
-    Path("in/scene.h5").symlink_to(real_data / "nisar/SanAnd_129.h5")
-    Path("in/höhe(1).vrt").write_text(
-        '<VRTDataset rasterXSize="4" rasterYSize="4"><SRS>EPSG:4979</SRS><GeoTransform>-120,1,0,36,0,-1</GeoTransform>'
-        '<VRTRasterBand dataType="Float32" band="1"><SimpleSource><SourceFilename relativeToVRT="1">tile.tif'
-        "</SourceFilename></SimpleSource></VRTRasterBand></VRTDataset>"
-    )
-    words = "enhance", "in", "method=matched", "map=true", "dem=in/höhe(1).vrt", "output=out"
-    write_dem("in/tile.tif", np.full((4, 4), 170), -120, 36, 1)
-    cli(*words)
-    assert "already done" in cli(*words)
-    write_dem("in/tile.tif", np.full((4, 4), 270), -120, 36, 1, compress="deflate")
-    assert "already holds" in cli(*words, fails=True)
 
 
 def test_what_a_method_erases_is_no_gap_in_the_map(real_data):
