@@ -23,7 +23,7 @@ def real_data():
     folder = os.environ.get("TORCHSAR_DATA")
     if not folder or not Path(folder).is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("TORCHSAR_DATA does not name a folder of real data")
-    return Path(folder)
+    return Path(folder).absolute()
 
 
 @pytest.fixture(scope="session")
@@ -36,10 +36,14 @@ def t72(real_data):
     return ts.read(real_data / "mstar" / "T72_HB03787.015")
 
 
-@pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    """Runs a command in a scratch folder, and returns what it printed; with `fails`, its one line of error."""
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys, in_an_empty_folder, monkeypatch):
+    """Runs a command in a scratch folder, and returns what it printed; with `fails`, its one line of error."""
     monkeypatch.setattr(sys, "path", list(sys.path))  # a method of the user's adds its folder
 
     def run(*words, fails=False):

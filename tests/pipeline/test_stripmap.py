@@ -20,11 +20,6 @@ from torchsar.simulation.sparse_scenes import observe_strip, small_radar
 AIRBORNE, SHAPE = RADARS["airborne"]
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def points_of(radar, shape, count, seed=0, **options):
     """Echoes and truth, of points that are seen whole."""
     grid, random = radar.grid(*shape), np.random.default_rng(seed)

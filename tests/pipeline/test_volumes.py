@@ -199,15 +199,14 @@ def test_capon_is_its_formula():
     assert relative_error(result.power[:, 1, 1], 1 / (steering.conj() * (inverse @ steering)).sum(0).real) < 1e-9
 
 
-def test_a_stacks_gaps_and_mistakes(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_a_stacks_gaps_and_mistakes():
     stack, grid, _ = observe_stack(16, 0, 20, 0)
     present = torch.ones(stack.samples.shape, dtype=torch.bool)
     present[2, 3, 4] = False
     result = ts.reconstruct(
         ts.ComplexImage(stack.samples, 1.0, ts.Band(), mask=present, header=stack.header), grid=grid
     )
-    result.save(tmp_path / "out")
+    result.save("out")
     assert result.power.isnan().any(0).nonzero().tolist() == [[3, 4]]
     np.save("stack.npy", stack.samples.numpy())
     with pytest.raises(ts.InputError, match="3 entries but the stack has 8"):
@@ -282,12 +281,12 @@ def test_training_on_ones_own_stack(cli):
     assert ts.learning.load("run").network is not None
 
 
-def test_misnamed_receivers_are_told(tmp_path):
+def test_misnamed_receivers_are_told():
     data = lone_point()
     geometry = {"frequencies": data.geometry.frequencies, "positions": data.geometry.positions}
-    np.savez(tmp_path / "scan.npz", samples=data.samples, receiver=data.geometry.positions, **geometry)
+    np.savez("scan.npz", samples=data.samples, receiver=data.geometry.positions, **geometry)
     with pytest.warns(ts.ModelWarning, match="must be named 'receivers'"):
-        ts.read(tmp_path / "scan.npz")
+        ts.read("scan.npz")
 
 
 @pytest.mark.slow

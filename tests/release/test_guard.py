@@ -62,8 +62,7 @@ def test_the_guard_notices_a_changed_argument(monkeypatch, change, fault):
 
 
 @pytest.mark.slow
-def test_the_examples_of_the_released_manual_run(release, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_examples_of_the_released_manual_run(release):
     for page, program in stored(release / "examples.json").items():
         exec(compile(program, page, "exec"), {"__name__": "__main__"})
 
